@@ -1,0 +1,13 @@
+// Package disk answers questions about the disk under a folder.
+package disk
+
+import "io/fs"
+
+// Space returns the bytes that an unprivileged user may still write on the
+// file system of dir, and its whole size.
+func Space(dir string) (free, total int64, err error) {
+	if free, total, err = space(dir); err != nil {
+		return 0, 0, &fs.PathError{Op: "measure free space of", Path: dir, Err: err}
+	}
+	return free, total, nil
+}
