@@ -1,0 +1,46 @@
+package hold
+
+import (
+	"bytes"
+	"context"
+	"time"
+
+	"github.com/porch-backup/porch/internal/block"
+)
+
+// The scrub reads every block once a month, a slice at a time. The pace is
+// about 4 MB/s, or a terabyte in three days of running.
+const (
+	scrubEvery = 30 * 24 * time.Hour
+	scrubSlice = 256 << 20
+	scrubRest  = time.Minute
+)
+
+// scrub verifies the next slice of blocks, if one is due.
+func (h *holder) scrub(ctx context.Context) error {
+	now := time.Now()
+	m, err := h.shelves.marker()
+	// A clock that went backwards makes the scrub early, never late.
+	if since := now.Sub(time.Unix(m.Finished, 0)); err != nil || now.Before(h.scrubAt) || since >= 0 && since < scrubEvery {
+		return err
+	}
+	h.scrubAt = now.Add(scrubRest)
+	var read int64
+	for id, err := range h.shelves.dir.All() {
+		if err != nil {
+			return err
+		}
+		if bytes.Compare(id.Append(nil), m.Scrubbed.Append(nil)) <= 0 {
+			continue
+		}
+		header, _, err := h.check(ctx, id)
+		if err != nil {
+			return err
+		}
+		m.Scrubbed = id
+		if read += block.FileSize(header.Layout); read >= scrubSlice || ctx.Err() != nil {
+			return h.shelves.mark(m)
+		}
+	}
+	return h.shelves.mark(marker{Finished: now.Unix()})
+}

@@ -1,0 +1,157 @@
+package hold
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/porch-backup/porch/internal/atomicfile"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/wire"
+)
+
+// Everything lives in one subfolder, so that any folder can be offered.
+const (
+	folder       = "porch-blocks"
+	markerName   = "scrub"
+	incomingName = "incoming"
+	formatV1     = 1
+)
+
+// shelves is the folder of held blocks.
+type shelves struct {
+	dir    block.Dir
+	digest block.Digest
+}
+
+func blocksIn(dir string) block.Dir { return block.Dir(filepath.Join(dir, folder)) }
+
+func (s *shelves) path(name string) string { return filepath.Join(string(s.dir), name) }
+
+func create(dir string) error {
+	s := shelves{dir: blocksIn(dir)}
+	if _, err := s.marker(); !errors.Is(err, ErrAbsent) {
+		return err
+	}
+	if err := atomicfile.MkdirAll(string(s.dir)); err != nil {
+		return err
+	}
+	return s.mark(marker{})
+}
+
+// ErrAbsent means that the offered folder is not there. An unplugged disk
+// leaves an empty mount point, which must not pass for blocks that were lost.
+var ErrAbsent = errors.New("the folder of held blocks is missing; plug its disk in, or run `porch hold` again to start an empty one")
+
+// marker shows that the folder is there, and how far its scrub has come.
+type marker struct {
+	Scrubbed block.ID `cbor:"1,keyasint"`
+	Finished int64    `cbor:"2,keyasint"` // when the last whole pass ended, in Unix seconds
+}
+
+func (s *shelves) marker() (marker, error) {
+	m, err := wire.Load[marker](s.path(markerName), formatV1)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return m, fmt.Errorf("%s: %w", s.dir, ErrAbsent)
+	case errors.Is(err, wire.ErrDamaged):
+		return marker{}, nil
+	}
+	return m, err
+}
+
+func (s *shelves) mark(m marker) error { return wire.Save(s.path(markerName), formatV1, m) }
+
+func open(dir string) (*shelves, error) {
+	s := &shelves{dir: blocksIn(dir)}
+	if _, err := s.marker(); err != nil {
+		return nil, err
+	}
+	return s, s.recount()
+}
+
+func (s *shelves) recount() error {
+	s.digest = block.Digest{}
+	for id, err := range s.dir.All() {
+		if err != nil {
+			return err
+		}
+		s.digest.Toggle(id)
+	}
+	return nil
+}
+
+func (s *shelves) has(id block.ID) bool {
+	_, err := os.Lstat(s.dir.Path(id))
+	return err == nil
+}
+
+// store verifies and syncs a block, and returns its header.
+func (s *shelves) store(id block.ID, file io.Reader) (block.Header, error) {
+	f, err := os.OpenFile(s.path(incomingName), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return block.Header{}, err
+	}
+	had := s.has(id)
+	h, err := block.Verify(io.TeeReader(file, f), id)
+	if err == nil {
+		err = s.dir.Commit(f, id)
+	}
+	if err != nil {
+		_ = f.Close()
+		_ = os.Remove(f.Name())
+	} else if !had {
+		s.digest.Toggle(id)
+	}
+	return h, err
+}
+
+// verify reads a whole block. One that is missing or unreadable is as bad as
+// one that is wrong, provided that its disk is still there.
+func (s *shelves) verify(id block.ID) (block.Header, error) {
+	var h block.Header
+	f, err := os.Open(s.dir.Path(id))
+	if err == nil {
+		h, err = block.Verify(f, id)
+		_ = f.Close()
+	}
+	if err == nil || errors.Is(err, wire.ErrNewer) {
+		return h, err
+	}
+	if _, absent := s.marker(); absent != nil {
+		return h, absent
+	}
+	if block.IsLoss(err) {
+		err = fmt.Errorf("%w: %w", block.ErrBad, err)
+	}
+	return h, err
+}
+
+func (s *shelves) remove(id block.ID) error {
+	had := s.has(id)
+	err := s.dir.Remove(id)
+	if err == nil && had {
+		s.digest.Toggle(id)
+	}
+	return err
+}
+
+// Usage returns how many blocks an offered folder holds, and their size.
+func Usage(dir string) (blocks int, bytes int64, err error) {
+	s, err := open(dir)
+	if err != nil {
+		return 0, 0, err
+	}
+	for id, err := range s.dir.All() {
+		if err != nil {
+			return 0, 0, err
+		}
+		if info, err := os.Stat(s.dir.Path(id)); err == nil {
+			blocks, bytes = blocks+1, bytes+info.Size()
+		}
+	}
+	return blocks, bytes, nil
+}

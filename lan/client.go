@@ -1,0 +1,157 @@
+package lan
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wire"
+)
+
+// Link is what a device remembers of its gateway.
+type Link struct {
+	Gateway identity.Key `json:"gateway" cbor:"1,keyasint"`
+	// Address is where the gateway last answered.
+	Address string `json:"address" cbor:"2,keyasint"`
+	// Discover allows mDNS when it does not answer there.
+	Discover bool          `json:"discover" cbor:"3,keyasint"`
+	Vault    archive.Vault `json:"vault"    cbor:"4,keyasint"`
+}
+
+// Client is a paired device's connection to its gateway. It is safe for
+// concurrent use.
+//
+// Its vault calls wait, for as long as the context allows, while the gateway
+// answers that it cannot serve them yet. They give up with ErrUnreachable when
+// it stops answering at all: after seconds if it never has, and otherwise after
+// long enough for a router to reboot. Any other error is a refusal with a
+// wire.Code, and final.
+type Client struct {
+	// OnWait, if set before the first call, hears each reason for waiting, and
+	// "" when that call goes on. Concurrent calls invoke it concurrently.
+	OnWait func(reason string)
+
+	link      Link
+	dialer    *dialer
+	transport *http.Transport
+	answered  atomic.Bool
+}
+
+const (
+	firstPatience  = 3 * time.Second
+	rebootPatience = 3 * time.Minute
+)
+
+// NewClient prepares a connection, which the first call makes.
+func NewClient(device identity.Signer, link Link) *Client {
+	d := &dialer{device: device, discover: link.Discover, addr: link.Address, accept: func(key identity.Key) error {
+		if key != link.Gateway {
+			return errOtherGateway
+		}
+		return nil
+	}}
+	return &Client{link: link, dialer: d, transport: d.transport()}
+}
+
+// Link returns the link as it is now. Saving it spares the next run a search.
+func (c *Client) Link() Link {
+	link := c.link
+	link.Address, _ = c.dialer.last()
+	return link
+}
+
+// Close drops the idle connections.
+func (c *Client) Close() { c.transport.CloseIdleConnections() }
+
+// persist repeats attempt as the Client's comment says.
+func (c *Client) persist(ctx context.Context, attempt func() error) error {
+	var (
+		silentSince time.Time
+		reason      string
+	)
+	say := func(text string) {
+		if text != reason && c.OnWait != nil {
+			c.OnWait(text)
+		}
+		reason = text
+	}
+	defer say("")
+	for pause := 20 * time.Millisecond; ; pause = min(2*pause, 500*time.Millisecond) {
+		err := attempt()
+		if local, ok := errors.AsType[localError](err); ok {
+			return local.error
+		}
+		switch {
+		case err == nil || wire.Answered(err):
+			c.answered.Store(true)
+			if !errors.Is(err, wire.Unavailable) {
+				return err
+			}
+			silentSince = time.Time{}
+			say(err.Error())
+		case ctx.Err() != nil:
+		case silentSince.IsZero():
+			silentSince = time.Now()
+		case errors.Is(err, errOtherGateway), time.Since(silentSince) > c.patience():
+			if !errors.Is(err, ErrUnreachable) {
+				err = fmt.Errorf("%w: %w", ErrUnreachable, err)
+			}
+			return err
+		case c.answered.Load():
+			say("the gateway does not answer; trying again")
+		}
+		select {
+		case <-ctx.Done():
+			if reason != "" {
+				return fmt.Errorf("%w while waiting: %s", context.Cause(ctx), reason)
+			}
+			return context.Cause(ctx)
+		case <-time.After(pause):
+		}
+	}
+}
+
+func (c *Client) patience() time.Duration {
+	if c.answered.Load() {
+		return rebootPatience
+	}
+	return firstPatience
+}
+
+// localError is a failure of the device's own, which no retry mends.
+type localError struct{ error }
+
+func ask[Request, Answer any](ctx context.Context, c *Client, call wire.Call[scoped[Request], Answer], request Request) (answer Answer, err error) {
+	err = c.persist(ctx, func() (err error) {
+		answer, err = call.Do(ctx, c.transport, scoped[Request]{c.link.Vault, request})
+		return err
+	})
+	return answer, err
+}
+
+// put sends a body once the gateway has said that it has room.
+func (c *Client) put(ctx context.Context, path string, content io.ReaderAt, size int64) error {
+	req, err := wire.NewRequest(ctx, http.MethodPut, path, http.NoBody)
+	if err != nil {
+		return err
+	}
+	body := &loan{content: io.NewSectionReader(content, 0, size)}
+	if size > 0 {
+		req.Body, req.ContentLength = io.NopCloser(body), size
+		req.Header.Set("Expect", "100-continue")
+	}
+	resp, err := wire.Send(c.transport, req)
+	if readErr := body.end(); readErr != nil {
+		err = localError{readErr}
+	}
+	if resp != nil {
+		_ = resp.Body.Close()
+	}
+	return err
+}

@@ -1,0 +1,247 @@
+package lan
+
+import (
+	"context"
+	"encoding/hex"
+	"io"
+	"net/http"
+	"strconv"
+
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wire"
+)
+
+// Vaults is the gateway's store of its own home's archives. A call that cannot
+// be served now waits a moment and then fails with wire.Unavailable and the
+// reason; it may be repeated.
+type Vaults interface {
+	Status(vault archive.Vault) (Status, error)
+	// List returns the next page after a name; an empty page is the end.
+	List(vault archive.Vault, after archive.Name) (Listing, error)
+	// Put returns nil only once the content is checked and synced. It reads
+	// nothing until it has room.
+	Put(ctx context.Context, vault archive.Vault, name archive.Name, size int64, content io.Reader) error
+	// Open gathers the archive if it must.
+	Open(ctx context.Context, vault archive.Vault, name archive.Name) (Content, error)
+	Delete(vault archive.Vault, names []archive.Name) error
+	Want(vault archive.Vault, names []archive.Name) error
+	Done(vault archive.Vault, names []archive.Name) error
+}
+
+// Content is an open archive or block.
+type Content interface {
+	io.ReaderAt
+	io.Closer
+	Size() int64
+}
+
+// Household pairs devices and knows them afterwards.
+type Household interface {
+	// Code finds the pairing code for which fits is true, and says why the
+	// device may not use it, if it may not.
+	Code(device identity.Key, fits func(Code) bool) (Code, error)
+	Hello(device identity.Key) Hello
+	Locate(ctx context.Context, request Locate) (Located, error)
+	Enrol(ctx context.Context, device identity.Key, code Code, request Enrol) (Enrolled, error)
+	// VaultOf returns a paired device's vault, and refuses any other device.
+	VaultOf(device identity.Key) (archive.Vault, error)
+}
+
+// Offloader passes other homes' blocks to the devices that offer space.
+type Offloader interface {
+	Poll(ctx context.Context, device identity.Key, poll HoldPoll) (HoldWork, error)
+	Report(device identity.Key, report HoldReport) error
+	Compare(device identity.Key, page Inventory) ([]block.ID, error)
+	Give(device identity.Key, id block.ID) (Content, error)
+	TakeBack(ctx context.Context, device identity.Key, id block.ID, file io.Reader) error
+}
+
+// Service is the gateway's end of the device protocol.
+type Service struct {
+	Gateway   identity.Key
+	Household Household
+	Vaults    Vaults
+	Offloader Offloader
+}
+
+// Handler returns the routes of the device protocol.
+func (s Service) Handler() http.Handler {
+	mux := wire.NewMux()
+	s.routePairing(mux)
+	s.routeVaults(mux)
+	s.routeHolding(mux)
+	return mux
+}
+
+func caller(r *http.Request) (identity.Key, error) {
+	key, ok := identity.PeerKey(r.TLS)
+	if !ok {
+		return key, wire.Forbidden.Errorf("this route is for devices that run porch")
+	}
+	return key, nil
+}
+
+// handleProven serves a call to whoever shows a pairing code.
+func handleProven[Request, Answer any](s Service, mux *http.ServeMux, call wire.Call[proven[Request], Answer],
+	serve func(context.Context, identity.Key, Code, Request) (Answer, error),
+) {
+	call.Handle(mux, func(r *http.Request, in proven[Request]) (none Answer, err error) {
+		device, err := caller(r)
+		if err != nil {
+			return none, err
+		}
+		code, err := s.Household.Code(device, func(c Code) bool { return in.Proof.equal(c.prove(byDevice, s.Gateway, device)) })
+		if err != nil {
+			return none, err
+		}
+		return serve(r.Context(), device, code, in.Request)
+	})
+}
+
+func (s Service) routePairing(mux *http.ServeMux) {
+	handleProven(s, mux, callHello, func(_ context.Context, device identity.Key, code Code, _ wire.None) (welcome, error) {
+		return welcome{code.prove(byGateway, s.Gateway, device), s.Household.Hello(device)}, nil
+	})
+	handleProven(s, mux, callLocate, func(ctx context.Context, _ identity.Key, _ Code, request Locate) (Located, error) {
+		return s.Household.Locate(ctx, request)
+	})
+	handleProven(s, mux, callEnrol, s.Household.Enrol)
+}
+
+// paired returns the calling device and its vault.
+func (s Service) paired(r *http.Request) (identity.Key, archive.Vault, error) {
+	device, err := caller(r)
+	if err != nil {
+		return device, "", err
+	}
+	vault, err := s.Household.VaultOf(device)
+	return device, vault, err
+}
+
+func (s Service) mayUse(r *http.Request, vault archive.Vault) error {
+	_, own, err := s.paired(r)
+	if err == nil && own != vault {
+		err = wire.Forbidden.Errorf("this device is paired as %q and may not use the vault %q", own, vault)
+	}
+	return err
+}
+
+// handleScoped serves a call to the device that owns the vault.
+func handleScoped[Request, Answer any](s Service, mux *http.ServeMux, call wire.Call[scoped[Request], Answer],
+	serve func(archive.Vault, Request) (Answer, error),
+) {
+	call.Handle(mux, func(r *http.Request, in scoped[Request]) (none Answer, err error) {
+		if err := s.mayUse(r, in.Vault); err != nil {
+			return none, err
+		}
+		return serve(in.Vault, in.Request)
+	})
+}
+
+func (s Service) routeVaults(mux *http.ServeMux) {
+	handleScoped(s, mux, callStatus, func(vault archive.Vault, _ wire.None) (Status, error) { return s.Vaults.Status(vault) })
+	handleScoped(s, mux, callList, s.Vaults.List)
+	for call, serve := range map[wire.Call[scoped[[]archive.Name], wire.None]]func(archive.Vault, []archive.Name) error{
+		callDelete: s.Vaults.Delete, callWant: s.Vaults.Want, callDone: s.Vaults.Done,
+	} {
+		handleScoped(s, mux, call, func(vault archive.Vault, names []archive.Name) (wire.None, error) {
+			return wire.None{}, serve(vault, names)
+		})
+	}
+	const route = prefix + "/vaults/{vault}/{kind}/{hash}"
+	mux.Handle("PUT "+route, wire.Handler(func(_ http.ResponseWriter, r *http.Request) error {
+		vault, name, err := s.archiveOf(r)
+		if err != nil {
+			return err
+		}
+		return s.Vaults.Put(r.Context(), vault, name, r.ContentLength, r.Body)
+	}))
+	mux.Handle("GET "+route, wire.Handler(func(w http.ResponseWriter, r *http.Request) error {
+		vault, name, err := s.archiveOf(r)
+		if err != nil {
+			return err
+		}
+		content, err := s.Vaults.Open(r.Context(), vault, name)
+		if err != nil {
+			return err
+		}
+		return send(w, r, content)
+	}))
+}
+
+func (s Service) archiveOf(r *http.Request) (vault archive.Vault, name archive.Name, err error) {
+	raw, _ := hex.DecodeString(r.PathValue("vault")) // a bad name is nobody's vault
+	vault = archive.Vault(raw)
+	if err := s.mayUse(r, vault); err != nil {
+		return vault, name, err
+	}
+	if name.Kind, err = archive.ParseKind(r.PathValue("kind")); err == nil {
+		name.Hash, err = archive.ParseHash(r.PathValue("hash"))
+	}
+	if err != nil {
+		err = wire.Invalid.Errorf("bad archive name: %v", err)
+	}
+	return vault, name, err
+}
+
+// send answers with the part of content that the query names, and closes it.
+func send(w http.ResponseWriter, r *http.Request, content Content) error {
+	defer content.Close()
+	offset, err := wire.QueryInt(r, "offset", 0, content.Size())
+	if err != nil {
+		return err
+	}
+	length, err := wire.QueryInt(r, "length", content.Size()-offset, content.Size()-offset)
+	if err != nil {
+		return err
+	}
+	w.Header().Set("Content-Type", "application/octet-stream")
+	w.Header().Set("Content-Length", strconv.FormatInt(length, 10))
+	_, _ = io.Copy(w, io.NewSectionReader(content, offset, length)) // the device notices a short body
+	return nil
+}
+
+// handleHolding serves a call to any paired device.
+func handleHolding[Request, Answer any](s Service, mux *http.ServeMux, call wire.Call[Request, Answer],
+	serve func(context.Context, identity.Key, Request) (Answer, error),
+) {
+	call.Handle(mux, func(r *http.Request, request Request) (none Answer, err error) {
+		device, _, err := s.paired(r)
+		if err != nil {
+			return none, err
+		}
+		return serve(r.Context(), device, request)
+	})
+}
+
+func (s Service) routeHolding(mux *http.ServeMux) {
+	handleHolding(s, mux, callPoll, s.Offloader.Poll)
+	handleHolding(s, mux, callReport, func(_ context.Context, device identity.Key, report HoldReport) (wire.None, error) {
+		return wire.None{}, s.Offloader.Report(device, report)
+	})
+	handleHolding(s, mux, callCompare, func(_ context.Context, device identity.Key, page Inventory) ([]block.ID, error) {
+		return s.Offloader.Compare(device, page)
+	})
+	serveBlock := wire.Handler(func(w http.ResponseWriter, r *http.Request) error {
+		device, _, err := s.paired(r)
+		if err != nil {
+			return err
+		}
+		id, err := block.ParseID(r.PathValue("id"))
+		if err != nil {
+			return wire.Invalid.Errorf("%v", err)
+		}
+		if r.Method == http.MethodPut {
+			return s.Offloader.TakeBack(r.Context(), device, id, r.Body)
+		}
+		content, err := s.Offloader.Give(device, id)
+		if err != nil {
+			return err
+		}
+		return send(w, r, content)
+	})
+	mux.Handle("GET "+prefix+"/hold/blocks/{id}", serveBlock)
+	mux.Handle("PUT "+prefix+"/hold/blocks/{id}", serveBlock)
+}
