@@ -1,0 +1,211 @@
+package model
+
+import (
+	"fmt"
+	"slices"
+)
+
+// A new code means sending everything again, so it has to be worth it.
+const (
+	// cheaper is the most that a code may cost, relative to the one it replaces,
+	// to win on cost alone.
+	cheaper = 0.85
+	// poorlyAvailable is how many times the allowed unavailability a group must
+	// reach before it is replaced for that, and the gain that is then required.
+	poorlyAvailable = 4.0 / 3
+)
+
+// open starts a new current group if the owner needs or deserves one.
+func (p *planner) open() {
+	current, asks := p.current(), p.owner.Asks
+	if err := asks.Check(); err != nil && !asks.IsAuto() {
+		p.plan.Problem = err.Error()
+		return
+	}
+	var cause Cause
+	switch {
+	case current == nil:
+		cause = CauseFirst
+	case current.Asked != asks && current.Code != asks:
+		cause = CauseAsked
+	default:
+		cause = p.blocked(current)
+	}
+	if cause == "" {
+		p.improve(current)
+		return
+	}
+	next, ok := p.propose(p.tight, p.resting)
+	if !ok {
+		p.plan.Problem = p.problem(cause)
+		return
+	}
+	next.Cause = cause
+	p.change(next)
+}
+
+// blocked says why new archives cannot be placed in full in the group. A slot
+// that a resting home can take when it is back does not count.
+func (p *planner) blocked(g *Group) Cause {
+	for i, s := range g.Slots {
+		if p.isFull(s.Holder.Home) {
+			return CauseFull
+		}
+		if cause := p.unfit(s.Holder.Home); cause != "" && len(p.standIn(g, i, p.resting)) == 0 {
+			return cause
+		}
+	}
+	return ""
+}
+
+// improve opens a group with a really better code, on homes that are ready.
+func (p *planner) improve(current *Group) {
+	if !p.owner.Asks.IsAuto() {
+		return
+	}
+	// A lost slot is about to be repaired, and says nothing about the code.
+	if slices.ContainsFunc(current.Slots, func(s Slot) bool { return s.Holder.Home == 0 }) {
+		return
+	}
+	// Placing is the costly part, so see first whether the average home would do.
+	now := p.reach(current)
+	if !p.better(AutoCode(p.holders(), p.meanAvailability(), p.policy.Target), now) {
+		return
+	}
+	if next, ok := p.propose(); ok {
+		if g := next.opened(); p.better(p.reach(&g), now) {
+			next.Cause = CauseBetter
+			p.change(next)
+		}
+	}
+}
+
+// better reports whether next is worth the upload of moving from old. No two
+// codes are each better than the other.
+func (p *planner) better(next, old Reach) bool {
+	if next.Code.IsAuto() || next.Code == old.Code {
+		return false
+	}
+	was, now := old.Code.Spare(), next.Code.Spare()
+	if now < min(was, 2) {
+		return false
+	}
+	poor := func(r Reach) bool { return 1-r.Availability > poorlyAvailable*(1-p.policy.Target) }
+	switch {
+	case poor(old) && 1-old.Availability > poorlyAvailable*(1-next.Availability):
+		return true
+	case !next.MeetsTarget && next.Availability < old.Availability:
+		return false
+	case was < 2 && now > was:
+		return true
+	case next.Code.K > old.Code.K && now >= was+2 && 2*now >= 3*was:
+		return true
+	}
+	return next.MeetsTarget && next.Code.K >= old.Code.K && next.Code.Cost() <= cheaper*old.Code.Cost()
+}
+
+// propose finds a code and holders for a new group.
+func (p *planner) propose(lastResort ...[]*indexed) (Change, bool) {
+	next := Change{Action: Open, Owner: p.owner.ID, Group: 1, Code: p.owner.Asks, Asked: p.owner.Asks}
+	for _, g := range p.groups {
+		next.Group = max(next.Group, g.ID+1)
+	}
+	place := func() bool {
+		next.Holders = p.place(request{owner: p.owner.ID, code: next.Code, want: next.Code.N, refuse: p.shuns, lastResort: lastResort})
+		return len(next.Holders) == next.Code.N
+	}
+	if !next.Asked.IsAuto() {
+		return next, place()
+	}
+	holders, availability := p.holders(lastResort...), p.meanAvailability()
+	if holders == 0 {
+		return next, false
+	}
+	// The homes chosen may be less available than the average; then ask for more.
+	for range 4 {
+		code := AutoCode(holders, availability, p.policy.Target).Code
+		if code == next.Code {
+			break
+		}
+		if next.Code = code; !place() {
+			return next, false
+		}
+		if g := next.opened(); p.reach(&g).MeetsTarget {
+			break
+		}
+		sum := 0.0
+		for _, id := range next.Holders {
+			sum += p.homes[id].Availability
+		}
+		availability = min(availability, sum/float64(code.N))
+	}
+	return next, true
+}
+
+// holders counts the ready homes, and those of the other lists, that could take
+// a slot of this owner's.
+func (p *planner) holders(others ...[]*indexed) int {
+	out := slices.Concat(p.barred, p.full, []HomeID{p.owner.ID})
+	slices.Sort(out)
+	out = slices.Compact(out)
+	count := 0
+	for _, list := range append(others, p.ready) {
+		count += len(list)
+		for _, id := range out {
+			if i := position(list, id); i < len(list) && list[i].ID == id {
+				count--
+			}
+		}
+	}
+	return count
+}
+
+// meanAvailability is that of the other homes that are online and have room.
+func (p *planner) meanAvailability() float64 {
+	sum, count := p.online, len(p.ready)+len(p.tight)
+	if p.owner.usable {
+		sum, count = sum-p.owner.Availability, count-1
+	}
+	if count < 1 {
+		return PriorAvailability
+	}
+	return min(max(sum/float64(count), 0), 1)
+}
+
+func (p *planner) problem(cause Cause) string {
+	asks, have := p.owner.Asks, p.holders(p.tight, p.resting)
+	lack := "no other home has room; invite a friend, or ask one to offer more space"
+	if len(p.members) < 2 {
+		lack = "there is no other home in the circle; invite a friend"
+	}
+	if !asks.IsAuto() && have > 0 {
+		lack = fmt.Sprintf("redundancy %v needs %d other homes with room and the circle has %d; invite more, or set redundancy to auto",
+			asks, asks.N, have)
+	}
+	switch cause {
+	case CauseFirst:
+		return "nothing is offsite: " + lack
+	case CauseAsked:
+		return fmt.Sprintf("backups still use %v: %s", p.current().Code, lack)
+	}
+	return fmt.Sprintf("%s and new backups are not fully protected: %s", cause, lack)
+}
+
+// move marks the older groups whose archives would be better off in the current one.
+func (p *planner) move() {
+	current := p.current()
+	if current == nil || len(p.groups) == 1 || p.blocked(current) != "" {
+		return
+	}
+	now := p.reach(current)
+	for _, g := range p.groups {
+		if g.Current || g.Moving || g.Code == current.Code {
+			continue
+		}
+		if g.Asked != current.Asked {
+			p.change(Change{Action: Move, Cause: CauseAsked, Group: g.ID})
+		} else if p.better(now, p.reach(&g)) {
+			p.change(Change{Action: Move, Cause: CauseBetter, Group: g.ID})
+		}
+	}
+}
