@@ -1,0 +1,37 @@
+# Everything here needs only Go, except lint.
+
+# One set of flags for every target, so that they all share Go's build cache.
+export CGO_ENABLED := 0
+export GOFLAGS := $(shell go env GOFLAGS) -trimpath
+
+# The latest tag, as 1.2.0, or 1.2.0_p7 seven commits later: a form that opkg
+# and apk both accept and put in order.
+VERSION ?= $(shell git describe --tags --long --match 'v[0-9]*' 2>/dev/null \
+	| sed -E 's/^v//; s/-g[0-9a-f]+$$//; s/-0$$//; s/-([0-9]+)$$/_p\1/; s/-(alpha|beta|rc)\.?/_\1/' | grep . \
+	|| echo 0.0.0_p$$(git rev-list --count HEAD 2>/dev/null || echo 0))
+
+PKGS ?= ./...
+TEST = go run ./scripts/testreport
+TEST_ARGS = -count=1 -vet=off -timeout=20m $(TESTFLAGS) $(PKGS)
+
+.PHONY: all test test-race test-386 lint packages clean
+
+all:
+	go build -ldflags '-X github.com/porch-backup/porch/internal/version.release=$(VERSION)' -o bin/ ./cmd/...
+
+test:
+	$(TEST) $(TEST_ARGS)
+
+test-race:
+	$(TEST) CGO_ENABLED=1 -race -short $(TEST_ARGS)
+
+test-386:
+	$(TEST) GOARCH=386 -short $(TEST_ARGS)
+
+lint:
+	go vet $(PKGS)
+	golangci-lint run $(PKGS)
+	git grep -lIE '^#!(/bin/|/usr/bin/env )(ba)?sh|^# shellcheck shell=' | xargs shellcheck
+
+clean:
+	rm -rf bin dist
