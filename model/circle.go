@@ -42,8 +42,8 @@ type Circle struct {
 type indexed struct {
 	Home
 	places [locationParts]string
-	// usable homes have room and are online or resting.
-	usable, ready bool
+	// counted homes are in the circle's summed availability.
+	counted, ready bool
 }
 
 // NewCircle indexes the homes, in any order, in O(n log n).
@@ -88,11 +88,11 @@ func (c *Circle) sortMembers(roomy int64) {
 		if h.Free <= 0 || h.Away > Grace(c.policy.GoneAfter) {
 			continue
 		}
-		h.usable = true
 		if h.Away > 0 {
 			c.resting = append(c.resting, h)
 			continue
 		}
+		h.counted = true
 		c.online += h.Availability
 		if h.Free < roomy {
 			c.tight = append(c.tight, h)

@@ -31,11 +31,11 @@ func ParseCode(text string) (Code, error) {
 	}
 	left, right, ok := strings.Cut(s, "/")
 	if !ok {
-		left, right, _ = strings.Cut(s, "of")
+		left, right, _ = strings.Cut(strings.Replace(s, "-of-", "of", 1), "of")
 	}
-	k, errK := strconv.Atoi(strings.Trim(left, " -"))
-	n, errN := strconv.Atoi(strings.Trim(right, " -"))
-	if errK != nil || errN != nil || strings.HasPrefix(s, "-") || strings.Contains(s, "/-") {
+	k, errK := strconv.Atoi(strings.TrimSpace(left))
+	n, errN := strconv.Atoi(strings.TrimSpace(right))
+	if errK != nil || errN != nil {
 		return Code{}, fmt.Errorf("redundancy %q is not understood; write auto, or k/n such as 3/5", text)
 	}
 	c := Code{k, n}
@@ -125,7 +125,7 @@ func AutoCode(holders int, p, target float64) Reach {
 	}
 	var best, fallback Reach
 	var online tally
-	for n := 1; n <= min(holders, MaxN); n++ {
+	for n := 1; n <= min(holders, MaxN) && best.Code.K < MaxAutoK; n++ {
 		online.add(p)
 		tail := 0.0
 		for k := n; k >= 1; k-- {

@@ -134,7 +134,10 @@ func (c *Circle) copyset(owner HomeID, n int) (set []HomeID, anchor HomeID) {
 	for _, node := range line(rows, n, at/n-1, slope) {
 		set = append(set, HomeID(node+1))
 	}
-	return set, set[n/2]
+	// Stand-ins come from the row before the set's middle, away from its owners,
+	// who could not stand in for themselves; each slope has its own part of it.
+	middle := int(set[n/2]-1) / n
+	return set, HomeID((middle+rows-1)%rows*n + (2*slope+1)*n/(2*setsPerHome) + 1)
 }
 
 // CopysetCount is the number of sets that gives each node the scatter width.

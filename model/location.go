@@ -9,8 +9,9 @@ import (
 const locationParts = 6
 
 // Location is a label of up to six parts from the widest to the narrowest, such
-// as "eu/fr/rennes/centre". Slashes, commas or dots part it; case and the spaces
-// round a part do not matter. The empty label means "unknown".
+// as "eu/fr/rennes/centre". Slashes, commas or dots part it, or hyphens if it
+// has none of those; case and the spaces round a part do not matter. The empty
+// label means "unknown".
 type Location string
 
 // ParseLocation checks a label as typed and returns its plain form.
@@ -20,12 +21,19 @@ func ParseLocation(text string) (Location, error) {
 		return "", fmt.Errorf("location %q has %d parts; give at most %d, widest first, such as eu/fr/rennes",
 			text, len(parts), locationParts)
 	}
+	if len(parts) == 1 && strings.Contains(parts[0], "-") {
+		parts = append(parts, "") // The slash keeps the hyphen from parting it.
+	}
 	return Location(strings.Join(parts, "/")), nil
 }
 
 func (l Location) parts() []string {
 	var parts []string
-	isSeparator := func(r rune) bool { return r == '/' || r == ',' || r == '.' }
+	separators := "/,."
+	if !strings.ContainsAny(string(l), separators) {
+		separators = "-"
+	}
+	isSeparator := func(r rune) bool { return strings.ContainsRune(separators, r) }
 	for part := range strings.FieldsFuncSeq(strings.ToLower(string(l)), isSeparator) {
 		if part = strings.TrimSpace(part); part != "" {
 			parts = append(parts, part)

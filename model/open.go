@@ -35,7 +35,12 @@ func (p *planner) open() {
 		p.improve(current)
 		return
 	}
-	next, ok := p.propose(p.tight, p.resting)
+	// A first backup does not wait for a home that is away; the code can improve
+	// when it is back. A working code is not given up for a night's absence.
+	next, ok := p.propose(p.tight)
+	if !ok || cause != CauseFirst {
+		next, ok = p.propose(p.tight, p.resting)
+	}
 	if !ok {
 		p.plan.Problem = p.problem(cause)
 		return
@@ -163,7 +168,7 @@ func (p *planner) holders(others ...[]*indexed) int {
 // meanAvailability is that of the other homes that are online and have room.
 func (p *planner) meanAvailability() float64 {
 	sum, count := p.online, len(p.ready)+len(p.tight)
-	if p.owner.usable {
+	if p.owner.counted {
 		sum, count = sum-p.owner.Availability, count-1
 	}
 	if count < 1 {

@@ -41,12 +41,17 @@ func (p *planner) maintain(i int) {
 // takeBack returns a slot to a former holder that has more of it than its holder.
 func (p *planner) takeBack(g *Group, slot int) {
 	holder := g.Slots[slot].Holder
-	vacant := p.unfit(holder.Home) != ""
 	best, found := p.bestFormer(g, slot)
-	if found && (vacant || best.Reported && best.Blocks > holder.Blocks && (holder.Reported || !p.isOnline(holder.Home))) {
-		if vacant || !p.isFull(best.Home) {
-			p.change(Change{Action: Assign, Cause: CauseReturned, Group: g.ID, Slot: slot, Home: best.Home})
-		}
+	if !found {
+		return
+	}
+	ahead := holder.Reported && best.Blocks > holder.Blocks
+	if !holder.Reported && !p.isOnline(holder.Home) {
+		// The holder's count is unknown, so only a swap that needs no repair is safe.
+		ahead = best.Blocks > 0 && best.Blocks >= p.mostBlocks(g, slot)
+	}
+	if p.unfit(holder.Home) != "" || ahead && !p.isFull(best.Home) {
+		p.change(Change{Action: Assign, Cause: CauseReturned, Group: g.ID, Slot: slot, Home: best.Home})
 	}
 }
 
