@@ -10,11 +10,14 @@ VERSION ?= $(shell git describe --tags --long --match 'v[0-9]*' 2>/dev/null \
 	| sed -E 's/^v//; s/-g[0-9a-f]+$$//; s/-0$$//; s/-([0-9]+)$$/_p\1/; s/-(alpha|beta|rc)\.?/_\1/' | grep . \
 	|| echo 0.0.0_p$$(git rev-list --count HEAD 2>/dev/null || echo 0))
 
+SOURCE_DATE_EPOCH ?= $(shell git log -1 --format=%ct 2>/dev/null || echo 0)
+FEED_KEY ?= .feed-key
+
 PKGS ?= ./...
 TEST = go run ./scripts/testreport
 TEST_ARGS = -count=1 -vet=off -timeout=20m $(TESTFLAGS) $(PKGS)
 
-.PHONY: all test test-race test-386 lint packages clean
+.PHONY: all test test-race test-386 lint packages version clean
 
 all:
 	go build -ldflags '-X github.com/porch-backup/porch/internal/version.release=$(VERSION)' -o bin/ ./cmd/...
@@ -32,6 +35,14 @@ lint:
 	go vet $(PKGS)
 	golangci-lint run $(PKGS)
 	git grep -lIE '^#!(/bin/|/usr/bin/env )(ba)?sh|^# shellcheck shell=' | xargs shellcheck
+
+# ONLY=mipsel_24kc builds one architecture or archive.
+packages:
+	rm -rf dist
+	go run ./packaging -out dist -version $(VERSION) -date $(SOURCE_DATE_EPOCH) -key '$(FEED_KEY)' -only '$(ONLY)'
+
+version:
+	@echo $(VERSION)
 
 clean:
 	rm -rf bin dist

@@ -1,0 +1,74 @@
+# shellcheck shell=dash
+# The part of looking after the buffer disk that needs root. Nothing here
+# formats a disk or touches what is on it, beyond making one folder.
+
+# block_field DEVICE NAME prints the UUID, TYPE or MOUNT of a partition.
+block_field() {
+	block info "$1" | sed -n "s/.* $2=\"\([^\"]*\)\".*/\1/p"
+}
+
+# holds_system PARTITION succeeds if the router itself runs from the same disk.
+holds_system() {
+	local disk="${1%%[0-9]*}"
+	block info | grep -qE "^/dev/${disk}[0-9]*:.* MOUNT=\"/(|rom|overlay|boot)\""
+}
+
+largest_usb_partition() {
+	local path name
+	for path in /sys/class/block/sd*; do
+		name=${path##*/}
+		readlink -f "$path" | grep -q /usb || continue
+		holds_system "$name" && continue
+		case $(block_field "/dev/$name" TYPE) in
+		ext[234] | btrfs | f2fs | xfs | exfat | ntfs) echo "$(cat "$path/size") /dev/$name" ;;
+		esac
+	done | sort -rn | sed -n '1s/.* //p'
+}
+
+# mount_for_good DEVICE prints where a partition is mounted. Unless the user has
+# seen to that already, it mounts it there, now and at every boot and plug-in.
+mount_for_good() {
+	local uuid target
+	uuid=$(block_field "$1" UUID)
+	if [ -z "$uuid" ]; then
+		complain "$1 holds no file system; format it with mkfs.ext4"
+		return 1
+	fi
+	target=$(block_field "$1" MOUNT)
+	if [ -n "$target" ] && uci -q show fstab | grep -qE "\.target='$target/?'"; then
+		echo "$target"
+		return
+	fi
+	# Mounted by hand or by its device name, it would be elsewhere next time.
+	target=${target:-/mnt/porch}
+	[ -f /etc/config/fstab ] || touch /etc/config/fstab
+	uci -q delete fstab.porch
+	uci set fstab.porch=mount
+	uci set "fstab.porch.uuid=$uuid"
+	uci set "fstab.porch.target=$target"
+	case $(block_field "$1" TYPE) in
+	exfat | ntfs | vfat) uci set "fstab.porch.options=noatime,uid=$(id -u porch),gid=$(id -g porch)" ;;
+	*) uci set fstab.porch.options=noatime ;;
+	esac
+	block mount >&2
+	if [ "$(block_field "$1" MOUNT)" != "$target" ]; then
+		uci revert fstab.porch
+		complain "cannot mount $1 on $target; is kmod-fs-$(block_field "$1" TYPE) installed, and the old disk unplugged?"
+		return 1
+	fi
+	uci commit fstab
+	echo "$target"
+}
+
+# prepare_buffer DIR makes the folder for porchd, but only on a mounted disk:
+# on a bare mount point it would be in the router's flash.
+prepare_buffer() {
+	local parent
+	parent=$(readlink -f "$(dirname "${1:-/}")") && [ -d "$parent" ] || return 0
+	[ -d "$1" ] && parent=$1
+	case $(df -P "$parent" | awk 'NR == 2 { print $1, $6 }') in
+	*" /" | *" /rom" | *" /overlay" | /dev/mtd* | /dev/ubi*) ;;
+	/dev/*) own "$1" 2>/dev/null ;;
+	esac
+	return 0
+}

@@ -1,0 +1,54 @@
+package main
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"fmt"
+)
+
+// apk is for OpenWrt 25.12 and later. It is version 2 of the format, which
+// apk-tools 3 installs: one tar, cut into a gzip stream each for control and data.
+func (r *release) apk(p packed, arch string) ([]byte, error) {
+	info := fmt.Appendf(nil, "pkgname = %s\npkgver = %s\npkgdesc = %s\nurl = https://%s\nbuilddate = %d\n",
+		p.name, r.packageVersion(), p.description, module, r.date.Unix())
+	info = fmt.Appendf(info, "size = %d\narch = %s\norigin = porch\nlicense = Apache-2.0\n", p.installedSize, arch)
+	for _, name := range p.depends {
+		info = fmt.Appendf(info, "depend = %s\n", name)
+	}
+	info = fmt.Appendf(info, "datahash = %x\n", sha256.Sum256(p.apkData))
+	control, err := tarball([]file{
+		{".PKGINFO", 0o644, info},
+		{".post-install", 0o755, p.postinst},
+		// Without a stop here, procd would keep the old binary running.
+		{".pre-upgrade", 0o755, upgrading(p.prerm)},
+		{".post-upgrade", 0o755, upgrading(p.postinst)},
+		{".pre-deinstall", 0o755, p.prerm},
+	}, apkControl, r.date)
+	return append(gzipped(control), p.apkData...), err
+}
+
+// upgrading sets the variable that opkg would.
+func upgrading(script []byte) []byte {
+	return bytes.Replace(script, []byte("\n"), []byte("\nexport PKG_UPGRADE=1\n"), 1)
+}
+
+// apkSideFiles tells OpenWrt's helpers and sysupgrade what opkg's database
+// used to: without them no user is made and no service started.
+func apkSideFiles(p pkg) []file {
+	var list, sums []byte
+	for _, f := range p.files {
+		list = fmt.Appendf(list, "/%s\n", f.name)
+		if isConfig(f) {
+			sums = fmt.Appendf(sums, "/%s %x\n", f.name, sha256.Sum256(f.data))
+		}
+	}
+	base := "lib/apk/packages/" + p.name
+	files := []file{{base + ".list", 0o644, list}}
+	if sums != nil {
+		files = append(files, file{base + ".conffiles", 0o644, p.conffiles()}, file{base + ".conffiles_static", 0o644, sums})
+	}
+	if p.user != "" {
+		files = append(files, file{base + ".rusers", 0o644, []byte(p.user + "\n")})
+	}
+	return files
+}

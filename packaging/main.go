@@ -1,0 +1,102 @@
+// Packaging builds everything that a release consists of, with Go alone. Run it
+// from the top of the repository, or as "make packages".
+//
+// The same source, Go version and feed key always give the same bytes.
+package main
+
+import (
+	"crypto/sha256"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+)
+
+// versionForm is what both opkg and apk accept.
+var versionForm = regexp.MustCompile(`^\d+(\.\d+)*(_(alpha|beta|rc|p)\d*)*$`)
+
+// release is one run's settings, and the checksums of what it has written.
+type release struct {
+	source  string // the top of the repository
+	out     string
+	version string
+	date    time.Time
+	key     feedKey
+	build   func(program string, t target) ([]byte, error)
+
+	sums []string
+}
+
+func main() {
+	if err := run(); err != nil {
+		fmt.Fprintln(os.Stderr, "packaging:", err)
+		os.Exit(1)
+	}
+}
+
+func run() error {
+	r := release{source: "."}
+	r.build = r.compile
+	flag.StringVar(&r.out, "out", "dist", "the folder to write to")
+	flag.StringVar(&r.version, "version", "0.0.0", "such as 1.2.0 or 1.2.0_rc1")
+	epoch := flag.Int64("date", 0, "the time of every file, in seconds since 1970")
+	keyFile := flag.String("key", ".feed-key", "the usign secret key that signs the feeds; made if it is missing")
+	only := flag.String("only", "", "build just these OpenWrt architectures or archives (porch_linux_amd64), with commas between")
+	flag.Parse()
+	r.date = time.Unix(*epoch, 0).UTC()
+	if !versionForm.MatchString(r.version) {
+		return fmt.Errorf("apk would refuse the version %q; write it like 1.2.0 or 1.2.0_rc1", r.version)
+	}
+	var err error
+	if r.key, err = loadOrMakeKey(*keyFile); err != nil {
+		return err
+	}
+	return r.writeAll(strings.FieldsFunc(*only, func(c rune) bool { return c == ',' || c == ' ' }))
+}
+
+func (r *release) writeAll(only []string) error {
+	unwanted := func(name string) bool { return len(only) > 0 && !slices.Contains(only, name) }
+	for _, name := range only {
+		if !slices.Contains(names(), name) {
+			return fmt.Errorf("there is no %q; choose from %s", name, strings.Join(names(), ", "))
+		}
+	}
+	for _, router := range routers {
+		if archs := slices.DeleteFunc(slices.Clone(router.archs), unwanted); len(archs) > 0 {
+			if err := r.writeOpenWrt(router.target, archs); err != nil {
+				return err
+			}
+		}
+	}
+	for _, a := range archives {
+		if !unwanted(a.name()) {
+			if err := r.writeArchive(a); err != nil {
+				return err
+			}
+		}
+	}
+	return errors.Join(
+		r.writeUnlisted("openwrt/porch.pub", r.key.public()),
+		r.writeUnlisted("SHA256SUMS", []byte(strings.Join(r.sums, ""))),
+	)
+}
+
+func (r *release) write(name string, data []byte) error {
+	r.sums = append(r.sums, fmt.Sprintf("%x  %s\n", sha256.Sum256(data), name))
+	return r.writeUnlisted(name, data)
+}
+
+// writeUnlisted keeps a file out of SHA256SUMS. That leaves nothing there that
+// depends on the key, so anyone can rebuild a release and compare the lists.
+func (r *release) writeUnlisted(name string, data []byte) error {
+	path := filepath.Join(r.out, name)
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+		return err
+	}
+	return os.WriteFile(path, data, 0o644)
+}
