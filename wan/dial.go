@@ -1,0 +1,281 @@
+package wan
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/quic-go/quic-go"
+
+	"github.com/porch-backup/porch/internal/identity"
+)
+
+const (
+	dialTimeout    = 4 * time.Second        // for one address
+	connectTimeout = 10 * time.Second       // for all ways to a peer together
+	stagger        = 100 * time.Millisecond // between a peer's addresses
+	headStart      = 500 * time.Millisecond // of plain dialling over an introduction
+	closeLag       = 20 * time.Millisecond
+)
+
+// dial is one attempt to connect to a peer, shared by all who wait for it.
+type dial struct {
+	node   *Node
+	key    identity.Key
+	ctx    context.Context // ends once there is a direct link
+	cancel context.CancelFunc
+	ready  chan struct{} // closed once there is any link, or no hope of one
+
+	mu      sync.Mutex
+	pending int // ways still being tried
+	tried   map[string]bool
+	won     bool // a direct handshake has completed
+	link    *link
+	err     error
+}
+
+func (n *Node) linkTo(ctx context.Context, to Contact) (*link, error) {
+	if l := n.pool.to(to.Key); l != nil {
+		return l, nil
+	}
+	return n.connect(to, true).wait(ctx)
+}
+
+// connect starts to dial a peer, or adds the contact's addresses to the
+// attempt under way. With help, it also asks for an introduction.
+func (n *Node) connect(to Contact, help bool) *dial {
+	d := n.dialTo(to.Key)
+	defer d.release()
+	d.race(to.Addrs, 0)
+	if help {
+		d.try("introduction", func() error {
+			if len(to.Addrs) > 0 && !sleep(d.ctx, headStart) {
+				return nil
+			}
+			return n.seekIntroduction(d)
+		})
+	}
+	return d
+}
+
+// dialTo returns the attempt for a peer, which stays open until release.
+func (n *Node) dialTo(key identity.Key) *dial {
+	p := &n.pool
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if d := p.dials[key]; d != nil && d.hold() {
+		return d
+	}
+	d := &dial{node: n, key: key, ready: make(chan struct{}), pending: 1, tried: map[string]bool{}}
+	d.ctx, d.cancel = context.WithTimeout(n.ctx, connectTimeout)
+	if p.dials == nil {
+		p.dials = map[identity.Key]*dial{}
+	}
+	p.dials[key] = d
+	return d
+}
+
+func (d *dial) hold() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.pending == 0 || d.ctx.Err() != nil || d.link != nil && !d.link.alive() {
+		return false
+	}
+	d.pending++
+	return true
+}
+
+func (d *dial) release() {
+	d.mu.Lock()
+	d.pending--
+	over := d.pending == 0
+	if over && d.link == nil {
+		close(d.ready)
+	}
+	d.mu.Unlock()
+	if !over {
+		return
+	}
+	d.cancel()
+	p := &d.node.pool
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.dials[d.key] == d {
+		delete(p.dials, d.key)
+	}
+}
+
+// try runs one way of connecting, unless this attempt has tried it already.
+// The caller holds the attempt open.
+func (d *dial) try(name string, way func() error) {
+	d.mu.Lock()
+	if d.tried[name] {
+		d.mu.Unlock()
+		return
+	}
+	d.tried[name] = true
+	d.pending++
+	d.mu.Unlock()
+	started := d.node.tasks.start(func() {
+		defer d.release()
+		if err := way(); err != nil && !timedOut(err) {
+			d.mu.Lock()
+			defer d.mu.Unlock()
+			if d.err == nil || errors.Is(err, identity.ErrWrongKey) {
+				d.err = err
+			}
+		}
+	})
+	if !started {
+		d.release()
+	}
+}
+
+func timedOut(err error) bool {
+	timeout, ok := errors.AsType[net.Error](err)
+	return ok && timeout.Timeout() || errors.Is(err, context.Canceled)
+}
+
+// race dials addresses a moment apart. A later round tries them afresh.
+func (d *dial) race(addrs []string, round int) {
+	for i, addr := range addrs[:min(len(addrs), 2*maxAddrs)] {
+		d.try(addr+"#"+strconv.Itoa(round), func() error {
+			if !sleep(d.ctx, time.Duration(i)*stagger) {
+				return nil
+			}
+			found, err := d.node.resolve(d.ctx, addr)
+			for _, to := range found {
+				d.try(to.String()+"@"+strconv.Itoa(round), func() error { return d.handshake(to, round > 0) })
+			}
+			return err
+		})
+	}
+}
+
+// resolve returns the addresses behind "host:port" that the socket can send to.
+func (n *Node) resolve(ctx context.Context, addr string) (found []netip.AddrPort, err error) {
+	host, portText, err := net.SplitHostPort(addr)
+	port, portErr := strconv.ParseUint(portText, 10, 16)
+	if err != nil || portErr != nil || port == 0 {
+		return nil, fmt.Errorf("%q is not an address of the form host:port", addr)
+	}
+	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	if err != nil {
+		return nil, fmt.Errorf("the name %q could not be looked up", host)
+	}
+	local := n.socket.local.Addr()
+	for _, ip := range ips[:min(len(ips), maxAddrs)] {
+		ip = ip.Unmap()
+		sameFamily := local == netip.IPv6Unspecified() || local.Is4() == ip.Is4()
+		unicast := ip.IsLoopback() || ip.IsGlobalUnicast() && !local.IsLoopback()
+		if sameFamily && unicast && !circuitSpace.Contains(ip) {
+			found = append(found, netip.AddrPortFrom(ip, uint16(port)))
+		}
+	}
+	if len(found) == 0 {
+		return nil, fmt.Errorf("%q cannot be reached from a socket on %s", addr, local)
+	}
+	return found, nil
+}
+
+func (d *dial) handshake(to netip.AddrPort, punched bool) error {
+	n := d.node
+	config := n.tls.Clone()
+	config.VerifyConnection = func(state tls.ConnectionState) error {
+		key, _ := identity.PeerKey(&state)
+		return identity.Only(d.key)(key)
+	}
+	ctx, cancel := context.WithTimeout(d.ctx, dialTimeout)
+	defer cancel()
+	conn, err := n.transport.Dial(ctx, net.UDPAddrFromAddrPort(to), config, n.quic)
+	if err != nil {
+		if errors.Is(err, identity.ErrWrongKey) {
+			return fmt.Errorf("%s: %w", to, identity.ErrWrongKey)
+		}
+		if unsent, ok := errors.AsType[*net.OpError](err); ok {
+			return fmt.Errorf("%s: %w", to, unsent.Err)
+		}
+		return plainly(err)
+	}
+	if !d.claim(conn) {
+		return conn.CloseWithError(closeUnused, closeReasons[closeUnused])
+	}
+	l, err := n.openLink(conn, true)
+	if err != nil {
+		return err
+	}
+	l.punched.Store(punched)
+	n.pool.adopt(l)
+	n.tasks.start(func() { _ = n.greet(l) }) // a link that cannot greet is closed by watch
+	return nil
+}
+
+// claim lets through the first direct connection, and a relayed one before it.
+func (d *dial) claim(conn *quic.Conn) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.won {
+		return false
+	}
+	_, relayed := circuitAt(addrPort(conn.RemoteAddr()))
+	d.won = !relayed
+	return true
+}
+
+// linked tells the attempt of a link to its peer, whichever end made it.
+func (d *dial) linked(l *link) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.link == nil && d.pending > 0 {
+		close(d.ready)
+	}
+	d.link = l
+	if !l.relayed() {
+		d.cancel()
+	}
+}
+
+func (d *dial) wait(ctx context.Context) (*link, error) {
+	select {
+	case <-d.ready:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	if l := d.node.pool.to(d.key); l != nil {
+		return l, nil
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	switch {
+	case d.node.ctx.Err() != nil:
+		return nil, errClosed
+	case d.link != nil:
+		return d.link, nil // already closed; using it tells why
+	case d.err != nil:
+		return nil, fmt.Errorf("cannot reach %s: %w", d.key, d.err)
+	}
+	return nil, fmt.Errorf("cannot reach %s: no answer; it is off, or a firewall is in the way", d.key)
+}
+
+// tidy bounds a list of addresses that came from another node, and leaves out
+// what could only lead back into this machine.
+func tidy(addrs []string, from *link) (kept []string) {
+	for _, addr := range addrs {
+		ap, err := netip.ParseAddrPort(addr)
+		usable := err != nil && len(addr) <= 260 ||
+			err == nil && (ap.Addr().IsGlobalUnicast() || ap.Addr().IsLoopback() && from.remote().Addr().IsLoopback())
+		if usable && len(kept) < maxAddrs && !slices.Contains(kept, addr) {
+			kept = append(kept, addr)
+		}
+	}
+	return kept
+}

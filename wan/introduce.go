@@ -1,0 +1,130 @@
+package wan
+
+import (
+	"context"
+	"net/http"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wire"
+)
+
+const (
+	introducers = 4                       // asked about one peer
+	meetTimeout = 3 * time.Second         // for the peer to answer a helper
+	punchTime   = 1200 * time.Millisecond // before falling back to the relay
+)
+
+// introduction tells one node of a pair about the other. In a request for one,
+// Key is the peer that is wanted and Addrs are the caller's.
+type introduction struct {
+	Key     identity.Key `cbor:"1,keyasint"`
+	Addrs   []string     `cbor:"2,keyasint,omitempty"`
+	Circuit circuitID    `cbor:"3,keyasint,omitempty"` // if the helper will relay
+}
+
+const (
+	introduceCall wire.Call[introduction, introduction] = "/line/introduce" // caller to helper
+	meetCall      wire.Call[introduction, hello]        = "/line/meet"      // helper to peer
+)
+
+// seekIntroduction asks helpers, a moment apart, to put this node in touch with
+// the attempt's peer. It dials where they see the peer, and then through them.
+func (n *Node) seekIntroduction(d *dial) error {
+	var helpers []*link
+	for _, h := range n.helpers() {
+		if l := n.pool.to(h.Key); l != nil && !l.relayed() && h.Key != d.key {
+			helpers = append(helpers, l)
+		}
+	}
+	// Right after a start there is no anchor yet.
+	if first := n.helpers(); len(helpers) == 0 && len(first) > 0 && first[0].Key != d.key {
+		if l, err := n.connect(first[0], false).wait(d.ctx); err == nil && !l.relayed() {
+			helpers = append(helpers, l)
+		}
+	}
+	for _, helper := range helpers[:min(len(helpers), introducers)] {
+		refused := make(chan struct{})
+		d.try("via "+helper.key.String(), func() error {
+			defer close(refused)
+			return n.meetVia(d, helper)
+		})
+		select {
+		case <-refused:
+		case <-time.After(punchTime + time.Second):
+		case <-d.ready:
+			return nil
+		}
+	}
+	return nil
+}
+
+func (n *Node) meetVia(d *dial, helper *link) error {
+	ctx, cancel := context.WithTimeout(d.ctx, dialTimeout)
+	defer cancel()
+	peer, err := introduceCall.Do(ctx, helper, introduction{Key: d.key, Addrs: n.Addrs()})
+	if err != nil {
+		n.config.Log.Debug().Stringer("peer", d.key).Stringer("helper", helper.key).Err(err).Msg("no introduction")
+		return nil // why the peer itself did not answer matters more
+	}
+	d.race(tidy(peer.Addrs, helper), 1)
+	if peer.Circuit == 0 || !n.circuits.addEnd(peer.Circuit, helper, n.limits.circuits) || !sleep(d.ctx, punchTime) {
+		return nil
+	}
+	if l := n.pool.to(d.key); l != nil && !l.health.doubtful() {
+		return nil
+	}
+	return d.handshake(peer.Circuit.addr(), true)
+}
+
+func (n *Node) serveIntroduce(r *http.Request, wanted introduction) (introduction, error) {
+	from := callerOf(r).link
+	if !n.config.Member(from.key) || !n.config.Member(wanted.Key) {
+		return introduction{}, wire.Forbidden.Errorf("only members of the circle are introduced to each other")
+	}
+	to := n.pool.to(wanted.Key)
+	if to == nil || to.relayed() || from.relayed() || to == from {
+		return introduction{}, wire.NotFound.Errorf("%s has no direct connection to both", n.key)
+	}
+	circuit := n.circuits.addMiddle(from, to, n.limits.circuits)
+	ctx, cancel := context.WithTimeout(r.Context(), meetTimeout)
+	defer cancel()
+	addrs := slices.Insert(tidy(wanted.Addrs, from), 0, from.remote().String())
+	answer, err := meetCall.Do(ctx, to, introduction{Key: from.key, Addrs: addrs, Circuit: circuit})
+	if err != nil {
+		return introduction{}, wire.Unavailable.Errorf("%s did not answer", wanted.Key)
+	}
+	return introduction{Key: to.key, Addrs: slices.Insert(tidy(answer.Addrs, to), 0, to.remote().String()), Circuit: circuit}, nil
+}
+
+// serveMeet opens this side's NAT for the caller, and dials it too: behind a
+// symmetric NAT that is the only direct way.
+func (n *Node) serveMeet(r *http.Request, caller introduction) (hello, error) {
+	helper := callerOf(r).link
+	if !n.known(helper.key) || helper.relayed() || caller.Key == n.key {
+		return hello{}, wire.Forbidden.Errorf("only members of the circle may make introductions")
+	}
+	if caller.Circuit != 0 {
+		n.circuits.addEnd(caller.Circuit, helper, n.limits.circuits)
+	}
+	addrs := tidy(caller.Addrs, helper)
+	for _, addr := range addrs {
+		if to, err := netip.ParseAddrPort(addr); err == nil && !circuitSpace.Contains(to.Addr()) {
+			_ = n.socket.send([]byte{packetPunch}, nil, to) // some addresses are expected to fail
+		}
+	}
+	if n.pool.dialling() < int(n.limits.handshakes) {
+		d := n.dialTo(caller.Key)
+		d.try("dial back", func() error {
+			// Usually the caller gets through first, which saves a handshake.
+			if sleep(d.ctx, punchTime/4) {
+				d.race(addrs, 1)
+			}
+			return nil
+		})
+		d.release()
+	}
+	return hello{Addrs: n.Addrs()}, nil
+}

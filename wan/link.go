@@ -1,0 +1,176 @@
+package wan
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/quic-go/quic-go"
+	"github.com/quic-go/quic-go/http3"
+
+	"github.com/porch-backup/porch/internal/identity"
+)
+
+// link is one QUIC connection. Both ends send requests over it, whichever
+// dialled, so one way through the NATs is enough.
+type link struct {
+	node    *Node
+	conn    *quic.Conn
+	client  *http3.ClientConn
+	key     identity.Key
+	dialled bool // by this node
+	opened  time.Time
+	via     *link  // the link to the relay; nil if this one is direct
+	source  []byte // sourceOption for packets that go beside the connection
+
+	addrs    atomic.Pointer[[]string] // where the peer said it is
+	stranger atomic.Bool
+	punched  atomic.Bool  // it took an introduction, so others cannot simply dial this peer
+	active   atomic.Int32 // requests under way, in both directions
+	used     atomic.Bool  // since the last look by watch
+	carried  atomic.Bool  // a circuit's packet, since the last look by watch
+	signals  atomic.Int32 // datagrams waiting to leave
+
+	circuits int // that the peer has asked for; guarded by circuits.mu
+	health   health
+	delays   delayMeter
+}
+
+// Why a link was closed: its QUIC application error code.
+const (
+	closeUnused quic.ApplicationErrorCode = iota + 1
+	closeLeaving
+	closeSilent
+	closeMoved
+	closeCrowded
+)
+
+var closeReasons = map[quic.ApplicationErrorCode]string{
+	closeUnused:  "the connection was no longer needed",
+	closeLeaving: "Porch is shutting down",
+	closeSilent:  "it stopped answering",
+	closeMoved:   "an address changed",
+	closeCrowded: "too many gateways outside the circle are connected",
+}
+
+var errClosed = errors.New("the connection to other homes is shut down")
+
+// openLink starts to serve a connection whose handshake is complete.
+func (n *Node) openLink(conn *quic.Conn, dialled bool) (*link, error) {
+	state := conn.ConnectionState()
+	key, _ := identity.PeerKey(&state.TLS) // the handshake required one
+	l := &link{node: n, conn: conn, key: key, dialled: dialled, opened: time.Now()}
+	l.source = sourceOption(addrPort(conn.LocalAddr()).Addr())
+	if id, ok := circuitAt(l.remote()); ok {
+		if l.via = n.circuits.relayOf(id); l.via == nil {
+			l.close(closeMoved)
+			return nil, errors.New("the relay is gone")
+		}
+	}
+	server, err := n.server.NewRawServerConn(conn)
+	if err != nil {
+		l.close(closeUnused)
+		return nil, err
+	}
+	// Nobody reads the HTTP/3 control streams: they carry nothing that Porch uses.
+	l.client = n.client.NewRawClientConn(conn).ClientConn
+	if !n.pool.add(l) || !n.tasks.start(func() { l.serve(server) }) {
+		l.close(closeLeaving)
+		return nil, errClosed
+	}
+	n.tasks.start(l.readSignals)
+	return l, nil
+}
+
+func (l *link) remote() netip.AddrPort { return addrPort(l.conn.RemoteAddr()) }
+func (l *link) relayed() bool          { return l.via != nil }
+func (l *link) alive() bool            { return l.conn.Context().Err() == nil }
+
+func (l *link) close(why quic.ApplicationErrorCode) {
+	_ = l.conn.CloseWithError(why, closeReasons[why]) // never fails
+}
+
+// contact is the best guess at how to reach the peer again.
+func (l *link) contact() Contact {
+	c := Contact{Key: l.key}
+	if !l.relayed() {
+		c.Addrs = append(c.Addrs, l.remote().String())
+	}
+	if addrs := l.addrs.Load(); addrs != nil {
+		c.Addrs = append(c.Addrs, *addrs...)
+	}
+	return c
+}
+
+func (l *link) serve(server *http3.RawServerConn) {
+	n := l.node
+	var strangerStreamsOpen atomic.Int32
+	for {
+		stream, err := l.conn.AcceptStream(context.Background())
+		if err != nil {
+			n.pool.remove(l)
+			n.config.Log.Debug().Stringer("peer", l.key).Err(err).Msg("connection closed")
+			return
+		}
+		done := l.begin()
+		known := n.known(l.key)
+		go func() {
+			defer done()
+			if !known {
+				mine, all := strangerStreamsOpen.Add(1), n.strangerRequests.Add(1)
+				defer strangerStreamsOpen.Add(-1)
+				defer n.strangerRequests.Add(-1)
+				if mine > strangerStreams || all > n.limits.strangerRequests {
+					stream.CancelRead(quic.StreamErrorCode(http3.ErrCodeRequestRejected))
+					stream.CancelWrite(quic.StreamErrorCode(http3.ErrCodeRequestRejected))
+					return
+				}
+			}
+			server.HandleRequestStream(stream)
+		}()
+	}
+}
+
+// begin counts a request as under way until the returned function is called.
+func (l *link) begin() func() {
+	l.active.Add(1)
+	l.used.Store(true)
+	return sync.OnceFunc(func() { l.active.Add(-1) })
+}
+
+// RoundTrip sends a request over this very connection.
+func (l *link) RoundTrip(req *http.Request) (*http.Response, error) {
+	done := l.begin()
+	resp, err := l.client.RoundTrip(req)
+	if err != nil {
+		done()
+		return nil, err
+	}
+	stop := context.AfterFunc(req.Context(), done)
+	resp.Body = &watchedBody{resp.Body, func() { stop(); done() }}
+	return resp, nil
+}
+
+// watchedBody says when a response has been read or given up.
+type watchedBody struct {
+	io.ReadCloser
+	done func()
+}
+
+func (b *watchedBody) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	if err != nil {
+		b.done()
+	}
+	return n, err
+}
+
+func (b *watchedBody) Close() error {
+	b.done()
+	return b.ReadCloser.Close()
+}

@@ -1,0 +1,104 @@
+package wan
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+
+	"github.com/quic-go/quic-go"
+)
+
+// peer is the round tripper that Node.Peer returns for another node.
+type peer struct {
+	node *Node
+	to   Contact
+}
+
+func (p peer) RoundTrip(req *http.Request) (*http.Response, error) {
+	req = addressed(req)
+	for retried := false; ; retried = true {
+		l, err := p.node.linkTo(req.Context(), p.to)
+		if err != nil {
+			if req.Body != nil {
+				_ = req.Body.Close()
+			}
+			return nil, err
+		}
+		resp, err := l.RoundTrip(req)
+		if err == nil {
+			return resp, nil
+		}
+		if req.Body != nil {
+			_ = req.Body.Close() // HTTP/3 does not if it could open no stream
+		}
+		if req.Context().Err() != nil {
+			return nil, err
+		}
+		cause := l.end(err)
+		if retried || !stale(cause) || !rewind(&req) {
+			return nil, fmt.Errorf("lost the connection to %s: %w", p.to.Key, plainly(cause))
+		}
+	}
+}
+
+// addressed returns a copy of req that names no host of the caller's choosing.
+func addressed(req *http.Request) *http.Request {
+	out := *req
+	out.Host = "porch"
+	out.URL = &url.URL{Scheme: "https", Host: out.Host, Path: req.URL.Path, RawPath: req.URL.RawPath, RawQuery: req.URL.RawQuery}
+	return &out
+}
+
+// end returns why the link closed, or err if it is still open.
+func (l *link) end(err error) error {
+	// Streams learn of the end a moment before the connection's context does.
+	ctx, cancel := context.WithTimeout(l.conn.Context(), closeLag)
+	defer cancel()
+	if <-ctx.Done(); l.alive() {
+		return err
+	}
+	return context.Cause(l.conn.Context())
+}
+
+// stale reports whether a link ended for a reason that a new one would not share.
+func stale(cause error) bool {
+	if closed, ok := errors.AsType[*quic.ApplicationError](cause); ok {
+		return closed.ErrorCode == closeUnused || closed.ErrorCode == closeMoved
+	}
+	_, reset := errors.AsType[*quic.StatelessResetError](cause)
+	return reset
+}
+
+func rewind(req **http.Request) bool {
+	again := **req
+	if again.Body != nil && again.Body != http.NoBody {
+		if again.GetBody == nil {
+			return false
+		}
+		var err error
+		if again.Body, err = again.GetBody(); err != nil {
+			return false
+		}
+	}
+	*req = &again
+	return true
+}
+
+// noApplicationProtocol is the QUIC error for TLS alert 120.
+const noApplicationProtocol = 0x100 + 120
+
+// plainly rewords QUIC's errors for people. It never repeats a peer's own text.
+func plainly(err error) error {
+	if closed, ok := errors.AsType[*quic.ApplicationError](err); ok && closeReasons[closed.ErrorCode] != "" {
+		return errors.New(closeReasons[closed.ErrorCode])
+	}
+	if _, ok := errors.AsType[*quic.StatelessResetError](err); ok {
+		return errors.New("it has restarted")
+	}
+	if refused, ok := errors.AsType[*quic.TransportError](err); ok && refused.ErrorCode == noApplicationProtocol {
+		return errors.New("it speaks another version of the protocol, or is not Porch; upgrade the older of the two")
+	}
+	return err
+}

@@ -1,0 +1,122 @@
+package wan
+
+import (
+	"context"
+	"encoding/binary"
+	"time"
+
+	"github.com/porch-backup/porch/internal/identity"
+)
+
+// A signal is a QUIC datagram: a kind, then three big-endian 64-bit numbers. Even
+// a poke has them, since its packet must be long enough to draw a stateless
+// reset from a peer that has restarted.
+const (
+	signalPoke  = 0
+	signalProbe = 1
+	signalEcho  = 2
+
+	signalSize = 1 + 3*8
+)
+
+// Delay is the answer to one probe.
+type Delay struct {
+	// Up and Down are how long the probe, and its echo, waited in queues.
+	Up, Down time.Duration
+	// Asked is when the probe left and Sent what Traffic said then; Answered
+	// and Received are the same for the echo's arrival.
+	Asked, Answered time.Time
+	Sent, Received  int64
+}
+
+// Probe measures the queues on the way to a connected peer and back. The
+// answer, if one comes, goes to Config.Measured.
+func (n *Node) Probe(to identity.Key) {
+	if l := n.pool.to(to); l != nil {
+		l.signal(signalProbe, n.micros(time.Now()), uint64(n.socket.sent.Load()), 0)
+	}
+}
+
+func (n *Node) micros(t time.Time) uint64 { return uint64(t.Sub(n.epoch).Microseconds()) }
+
+// poke makes the peer's QUIC stack answer.
+func (l *link) poke() {
+	l.signal(signalPoke, 0, 0, 0)
+	if l.relayed() {
+		l.via.poke()
+	}
+}
+
+// signal never blocks, as sending a datagram can; it drops the signal instead.
+func (l *link) signal(kind byte, a, b, c uint64) {
+	if l.signals.Add(1) > 4 {
+		l.signals.Add(-1)
+		return
+	}
+	message := append(make([]byte, 0, signalSize), kind)
+	for _, v := range []uint64{a, b, c} {
+		message = binary.BigEndian.AppendUint64(message, v)
+	}
+	go func() {
+		defer l.signals.Add(-1)
+		_ = l.conn.SendDatagram(message) // as good as lost
+	}()
+}
+
+func (l *link) readSignals() {
+	n := l.node
+	for {
+		message, err := l.conn.ReceiveDatagram(context.Background())
+		if err != nil {
+			return
+		}
+		if len(message) < signalSize {
+			continue
+		}
+		now := time.Now()
+		asked, sent := binary.BigEndian.Uint64(message[1:]), binary.BigEndian.Uint64(message[9:])
+		switch message[0] {
+		case signalProbe:
+			l.signal(signalEcho, asked, sent, n.micros(now))
+		case signalEcho:
+			if n.config.Measured == nil || asked > n.micros(now) || sent > uint64(n.socket.sent.Load()) || !n.known(l.key) {
+				continue
+			}
+			since := time.Duration(asked) * time.Microsecond
+			arrived := time.Duration(binary.BigEndian.Uint64(message[17:])) * time.Microsecond
+			d := Delay{Asked: n.epoch.Add(since), Answered: now, Sent: int64(sent), Received: n.socket.received.Load()}
+			d.Up, d.Down = l.delays.split(now, now.Sub(d.Asked), arrived-since)
+			n.config.Measured(d)
+		}
+	}
+}
+
+// baseWindow is how long a path's shortest round trip is remembered: between
+// one and two of these. After that, a route that got longer is accepted.
+const baseWindow = 10 * time.Minute
+
+// delayMeter tells queues from distance, and one direction from the other,
+// although the two clocks differ and drift.
+type delayMeter struct {
+	started  time.Time
+	shortest [2]time.Duration // round trip in this window and the one before
+	baseUp   time.Duration    // the way there with empty queues, plus the clocks' difference
+}
+
+// split takes a round trip and its first leg, measured across the two clocks,
+// and returns the time spent in queues on each leg.
+func (m *delayMeter) split(now time.Time, trip, leg time.Duration) (up, down time.Duration) {
+	switch {
+	case m.started.IsZero():
+		*m = delayMeter{now, [2]time.Duration{trip, trip}, leg}
+	case now.Sub(m.started) > baseWindow:
+		m.started, m.shortest = now, [2]time.Duration{trip, m.shortest[0]}
+	}
+	m.shortest[0] = min(m.shortest[0], trip)
+	queued := trip - min(m.shortest[0], m.shortest[1])
+	// Neither leg's queue can be negative. That pins the base whenever both
+	// are empty, which is what corrects for drift.
+	up = min(max(leg-m.baseUp, 0), queued)
+	m.baseUp = leg - up
+	return up, queued - up
+}

@@ -1,0 +1,142 @@
+package wan
+
+import (
+	"context"
+	"crypto/rand"
+	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/porch-backup/porch/internal/wire"
+)
+
+// NAT says what stands between a node and the IPv4 Internet.
+type NAT string
+
+// The kinds of NAT, as far as a node can tell them apart.
+const (
+	NATUnknown   NAT = "unknown"   // no peer has said where it sees this node
+	NATNone      NAT = "none"      // the node has a public address
+	NATMapped    NAT = "mapped"    // the router in front forwards a port
+	NATCone      NAT = "cone"      // one outer port for all peers, as far as was seen
+	NATSymmetric NAT = "symmetric" // another outer port for each peer
+	NATDouble    NAT = "double"    // the router in front is behind another
+	NATCarrier   NAT = "carrier"   // the provider shares one address among customers
+)
+
+// NAT judges from the node's own addresses, its port mapping and where peers see it.
+func (n *Node) NAT() NAT {
+	p := &n.place
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	seen, mapped := p.seenLocked(true), p.mapped.Addr()
+	ownPublic := slices.ContainsFunc(p.own, func(ip netip.Addr) bool { return ip.Is4() && isPublic(ip) })
+	switch {
+	case slices.Contains(p.own, seen.Addr()), ownPublic && !seen.IsValid():
+		return NATNone
+	case isPublic(mapped) && (!seen.IsValid() || seen.Addr() == mapped):
+		return NATMapped
+	case carrierSpace.Contains(mapped), isPublic(mapped), p.behindCarrierLocked():
+		return NATCarrier
+	case mapped.IsValid():
+		return NATDouble
+	case !seen.IsValid():
+		return NATUnknown
+	case slices.ContainsFunc(p.sightings, func(s sighting) bool { return s.addr.Addr() == seen.Addr() && s.addr != seen }):
+		return NATSymmetric
+	}
+	return NATCone
+}
+
+// behindCarrierLocked looks only at the address that leads to the Internet,
+// since VPNs number their interfaces from the carriers' range too.
+func (p *place) behindCarrierLocked() bool {
+	if !slices.ContainsFunc(p.own, carrierSpace.Contains) {
+		return false
+	}
+	// Connecting a UDP socket picks a route and sends nothing.
+	conn, err := net.Dial("udp4", "192.0.2.1:9")
+	if err != nil {
+		return false
+	}
+	defer conn.Close()
+	return carrierSpace.Contains(addrPort(conn.LocalAddr()).Addr())
+}
+
+// knock asks a peer to send a token to the caller's address from a port that
+// the caller has never spoken to. Only an open port lets that through.
+type knock struct {
+	Token [16]byte `cbor:"1,keyasint"`
+	Port  uint16   `cbor:"2,keyasint"`
+}
+
+const knockCall wire.Call[knock, wire.None] = "/line/knock"
+
+// knocks are the tokens that a node is waiting for.
+type knocks struct{ waiting sync.Map }
+
+func (k *knocks) heard(token []byte) {
+	if waiter, ok := k.waiting.LoadAndDelete(string(token)); ok {
+		if arrived, ok := waiter.(chan struct{}); ok {
+			close(arrived)
+		}
+	}
+}
+
+// Open reports whether strangers can dial this node, by having a connected
+// member try. known is false if there was nobody to ask.
+func (n *Node) Open(ctx context.Context) (open, known bool) {
+	request := knock{Port: n.socket.local.Port()}
+	_, _ = rand.Read(request.Token[:]) // never fails
+	if best, err := netip.ParseAddrPort(n.Addrs()[0]); err == nil {
+		request.Port = best.Port()
+	} else if _, port, err := net.SplitHostPort(n.Addrs()[0]); err == nil {
+		if number, err := net.LookupPort("udp", port); err == nil {
+			request.Port = uint16(number)
+		}
+	}
+	arrived := make(chan struct{})
+	n.knocks.waiting.Store(string(request.Token[:]), arrived)
+	defer n.knocks.waiting.Delete(string(request.Token[:]))
+
+	// A neighbour on the same private network proves nothing about the Internet.
+	links := n.pool.filter(func(l *link) bool {
+		ip := l.remote().Addr()
+		return !l.relayed() && (isPublic(ip) || ip.IsLoopback() && n.socket.local.Addr().IsLoopback())
+	})
+	links = slices.DeleteFunc(links, func(l *link) bool { return !n.known(l.key) })
+	for _, l := range links[:min(len(links), wantedAnchors)] {
+		ctx, cancel := context.WithTimeout(ctx, meetTimeout)
+		_, err := knockCall.Do(ctx, l, request)
+		cancel()
+		if err != nil {
+			continue
+		}
+		select {
+		case <-arrived:
+			return true, true
+		case <-time.After(headStart):
+			known = true
+		}
+	}
+	return false, known
+}
+
+func (n *Node) serveKnock(r *http.Request, request knock) (wire.None, error) {
+	from := callerOf(r)
+	if !n.known(from.key) || !from.addr.IsValid() || request.Port == 0 {
+		return wire.None{}, wire.Forbidden.Errorf("only a directly connected member may ask for a knock")
+	}
+	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(from.addr.Addr(), request.Port)))
+	if err != nil {
+		return wire.None{}, wire.Unavailable.Errorf("the knock could not be sent")
+	}
+	defer conn.Close()
+	for range 3 {
+		_, _ = conn.Write(append([]byte{packetKnock}, request.Token[:]...)) // a closed port is an answer too
+	}
+	return wire.None{}, nil
+}

@@ -1,0 +1,176 @@
+package wan
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
+)
+
+// A circuit carries the packets of a QUIC connection between two nodes through
+// a third. The relay only passes them on: it holds no key to them, and spends
+// no cryptography on them.
+type circuitID uint64
+
+const (
+	relayHeader = 1 + 8
+	maxPacket   = 1452 // the most that QUIC reads
+
+	// No pair may take more than this from a relay, whatever else limits it.
+	circuitRate  = 20e6 / 8
+	circuitBurst = 128 << 10
+	circuitIdle  = 70 // looks; longer than a connection outlives its last packet
+	circuitsEach = 64 // that one member may ask for
+)
+
+// QUIC knows a circuit by an address in the IPv6 discard prefix.
+var circuitSpace = netip.MustParsePrefix("100::/64")
+
+func (id circuitID) addr() netip.AddrPort {
+	ip := circuitSpace.Addr().As16()
+	binary.BigEndian.PutUint64(ip[8:], uint64(id))
+	return netip.AddrPortFrom(netip.AddrFrom16(ip), 1)
+}
+
+func circuitAt(addr netip.AddrPort) (circuitID, bool) {
+	ip := addr.Addr().As16()
+	return circuitID(binary.BigEndian.Uint64(ip[8:])), circuitSpace.Contains(addr.Addr())
+}
+
+// circuit is one node's part in a circuit.
+type circuit struct {
+	a, b  *link         // on the relay, the two ends; on an end, a leads to the relay and b is nil
+	limit *rate.Limiter // on the relay
+	idle  int
+}
+
+type pair struct{ a, b *link }
+
+type circuits struct {
+	mu     sync.Mutex
+	byID   map[circuitID]*circuit
+	byPair map[pair]circuitID
+}
+
+// addMiddle returns the circuit that joins two links, or 0 if there is no room.
+func (cs *circuits) addMiddle(a, b *link, most int) circuitID {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	for _, p := range []pair{{a, b}, {b, a}} {
+		if id, ok := cs.byPair[p]; ok {
+			cs.byID[id].idle = 0
+			return id
+		}
+	}
+	var random [8]byte
+	_, _ = rand.Read(random[:]) // never fails
+	id := circuitID(binary.BigEndian.Uint64(random[:]))
+	if len(cs.byID) >= most || a.circuits >= circuitsEach || id == 0 || cs.byID[id] != nil {
+		return 0
+	}
+	cs.putLocked(id, &circuit{a: a, b: b, limit: rate.NewLimiter(circuitRate, circuitBurst)})
+	cs.byPair[pair{a, b}] = id
+	a.circuits++
+	return id
+}
+
+func (cs *circuits) addEnd(id circuitID, relay *link, most int) bool {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	if c := cs.byID[id]; c != nil {
+		c.idle = 0
+		return c.a.key == relay.key && c.b == nil
+	}
+	if len(cs.byID) >= 2*most { // relaying for others leaves room for one's own
+		return false
+	}
+	cs.putLocked(id, &circuit{a: relay})
+	return true
+}
+
+func (cs *circuits) putLocked(id circuitID, c *circuit) {
+	if cs.byID == nil {
+		cs.byID, cs.byPair = map[circuitID]*circuit{}, map[pair]circuitID{}
+	}
+	cs.byID[id] = c
+}
+
+// use returns a circuit, or nil, and keeps it and the links beneath it open.
+func (cs *circuits) use(id circuitID) *circuit {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	c := cs.byID[id]
+	if c != nil {
+		c.idle = 0
+		if c.a.carried.Store(true); c.b != nil {
+			c.b.carried.Store(true)
+		}
+	}
+	return c
+}
+
+func (cs *circuits) relayOf(id circuitID) *link {
+	if c := cs.use(id); c != nil && c.b == nil {
+		return c.a
+	}
+	return nil
+}
+
+func (cs *circuits) expire() {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	for id, c := range cs.byID {
+		if c.idle++; c.idle > circuitIdle || dead(c.a) || c.b != nil && dead(c.b) {
+			delete(cs.byID, id)
+			if c.b != nil {
+				delete(cs.byPair, pair{c.a, c.b})
+				c.a.circuits--
+			}
+		}
+	}
+}
+
+// relayed handles a circuit's packet. On an end, it returns the QUIC packet inside.
+func (n *Node) relayed(packet []byte, from netip.AddrPort) ([]byte, net.Addr) {
+	if len(packet) <= relayHeader {
+		return nil, nil
+	}
+	id := circuitID(binary.BigEndian.Uint64(packet[1:]))
+	c := n.circuits.use(id)
+	if c == nil {
+		return nil, nil
+	}
+	var to *link
+	switch fromA := from == c.a.remote(); {
+	case c.b == nil && fromA:
+		return packet[relayHeader:], net.UDPAddrFromAddrPort(id.addr())
+	case c.b == nil:
+		return nil, nil
+	case fromA:
+		to = c.b
+	case from == c.b.remote():
+		to = c.a
+	default:
+		return nil, nil
+	}
+	// What exceeds a limit is dropped, and the ends' congestion control adapts.
+	size := int(wireSize(len(packet), to.remote()))
+	if c.limit.AllowN(time.Now(), size) && (n.config.Forward == nil || n.config.Forward(to.key, size)) {
+		_ = n.socket.send(packet, to.source, to.remote()) // as good as lost
+	}
+	return nil, nil
+}
+
+func (n *Node) sendRelayed(id circuitID, packet []byte) {
+	relay := n.circuits.relayOf(id)
+	if relay == nil || relayHeader+len(packet) > maxPacket {
+		return
+	}
+	var buffer [maxPacket]byte
+	wrapped := append(binary.BigEndian.AppendUint64(append(buffer[:0], packetRelay), uint64(id)), packet...)
+	_ = n.socket.send(wrapped, relay.source, relay.remote()) // as good as lost
+}
