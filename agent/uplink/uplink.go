@@ -1,0 +1,166 @@
+// Package uplink is a gateway's way to other homes: it joins the transport to
+// the scheduler, keeps the port mapped, and remembers the month's traffic.
+package uplink
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/scheduler"
+	"github.com/porch-backup/porch/wan"
+)
+
+// Config describes an Uplink. See wan.Config for Handler, Member and Helpers,
+// which may be called before Open returns.
+type Config struct {
+	Settings Settings
+	Signer   identity.Signer
+	StateDir string
+	Handler  http.Handler
+	Member   func(identity.Key) bool
+	Helpers  func() []wan.Contact
+	Log      zerolog.Logger
+
+	// LANInterface, if known, is never taken for the WAN interface: on a machine
+	// that is not the router, its counters say nothing about the line.
+	LANInterface string
+}
+
+// Uplink is a running transport with its scheduler.
+type Uplink struct {
+	log    zerolog.Logger
+	node   *wan.Node
+	pacer  *scheduler.Scheduler
+	line   *line
+	keeper *keeper
+
+	stop context.CancelFunc
+	done chan struct{}
+
+	mu       sync.Mutex
+	settings Settings
+}
+
+// Open starts to listen.
+func Open(config Config) (*Uplink, error) {
+	u := &Uplink{log: config.Log, done: make(chan struct{}), settings: config.Settings}
+	var err error
+	if u.keeper, err = openKeeper(config.StateDir, config.Log); err != nil {
+		return nil, err
+	}
+	ready := make(chan struct{}) // the node and the scheduler need each other
+	u.node, err = wan.Listen(wan.Config{
+		Signer: config.Signer, Listen: config.Settings.Listen, Public: string(config.Settings.Public),
+		Handler: config.Handler, Member: config.Member, Helpers: config.Helpers, Log: config.Log,
+		Forward: func(to identity.Key, size int) bool {
+			<-ready
+			return u.pacer.Forward(to, size)
+		},
+		Measured: func(d wan.Delay) {
+			<-ready
+			u.pacer.Measured(scheduler.Delay(d))
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	u.line = newLine(u.node, config.LANInterface)
+	u.line.refresh(config.Settings.Interface)
+	u.pacer = scheduler.New(u.line, config.Settings.Limits, u.keeper.saved)
+	close(ready)
+	u.node.Mark(uint8(config.Settings.DSCP))
+	var ctx context.Context
+	ctx, u.stop = context.WithCancel(context.Background())
+	go u.run(ctx)
+	return u, nil
+}
+
+func (u *Uplink) run(ctx context.Context) {
+	defer close(u.done)
+	ticker := time.NewTicker(5 * time.Second)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+			return
+		}
+		settings := u.Settings()
+		u.line.refresh(settings.Interface)
+		if err := u.keeper.keep(u.pacer.Memory, settings.Cap, false); err != nil {
+			u.log.Warn().Err(err).Msg("the month's traffic could not be saved")
+		}
+	}
+}
+
+// Close fails the transfers under way, and tells peers that the gateway is going.
+func (u *Uplink) Close() error {
+	u.stop()
+	<-u.done
+	err := u.node.Close()
+	u.pacer.Close()
+	return errors.Join(err, u.keeper.keep(u.pacer.Memory, u.Settings().Cap, true))
+}
+
+// Peer returns the way to a peer; see wan.Node.Peer.
+func (u *Uplink) Peer(to wan.Contact) http.RoundTripper { return u.node.Peer(to) }
+
+// Addrs returns where others may reach this gateway, best first.
+func (u *Uplink) Addrs() []string { return u.node.Addrs() }
+
+// AddrsChanged returns a channel that is closed when Addrs next changes.
+func (u *Uplink) AddrsChanged() <-chan struct{} { return u.node.AddrsChanged() }
+
+// Sending paces a block on its way out. Reads may wait for as long as a pause
+// lasts, and fail once ctx has ended. Pass each read on at once: a buffer after
+// this reader turns an even flow into bursts.
+func (u *Uplink) Sending(ctx context.Context, flow scheduler.Flow, body io.Reader) io.Reader {
+	return u.pacer.Sending(ctx, flow, body)
+}
+
+// Receiving paces a block on its way in, as Sending does.
+func (u *Uplink) Receiving(ctx context.Context, flow scheduler.Flow, body io.Reader) io.Reader {
+	return u.pacer.Receiving(ctx, flow, body)
+}
+
+// Settings returns the settings in force.
+func (u *Uplink) Settings() Settings {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return u.settings
+}
+
+// Apply changes the settings without disturbing a transfer. Only Listen needs a restart.
+func (u *Uplink) Apply(s Settings) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if s.Listen != u.settings.Listen {
+		u.log.Warn().Str("wan_listen", s.Listen).Msg("a new wan_listen takes effect when porchd is restarted")
+		s.Listen = u.settings.Listen
+	}
+	u.settings = s
+	u.node.SetPublic(string(s.Public))
+	u.node.Mark(uint8(s.DSCP))
+	u.line.refresh(s.Interface)
+	u.pacer.Apply(s.Limits)
+}
+
+// Pause holds every block transfer for a time, or until Resume if that is 0.
+// The pause holds even on an error, but would then not outlast a restart.
+func (u *Uplink) Pause(d time.Duration) error {
+	u.pacer.Pause(d)
+	return u.keeper.keep(u.pacer.Memory, u.Settings().Cap, false)
+}
+
+// Resume ends a pause.
+func (u *Uplink) Resume() error {
+	u.pacer.Resume()
+	return u.keeper.keep(u.pacer.Memory, u.Settings().Cap, false)
+}

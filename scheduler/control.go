@@ -1,0 +1,173 @@
+package scheduler
+
+import (
+	"bytes"
+	"fmt"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/porch-backup/porch/internal/identity"
+)
+
+// Probes take about one byte in eighty, within these intervals.
+const (
+	probeEvery = 8000 // bytes
+	minProbe   = 40 * time.Millisecond
+	maxProbe   = 200 * time.Millisecond
+)
+
+func (s *Scheduler) run() {
+	defer close(s.done)
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	for !s.closed.Load() {
+		s.mu.Lock()
+		s.tickLocked(time.Now())
+		timer.Reset(s.probeLocked())
+		s.mu.Unlock()
+		select {
+		case <-timer.C:
+		case <-s.wake:
+		}
+	}
+	s.change(func() {})
+}
+
+func (s *Scheduler) tickLocked(now time.Time) {
+	elapsed := now.Sub(s.ticked)
+	s.ticked = now
+	sent, received := s.line.Traffic()
+	passed := s.up.tick(now, elapsed, sent) + s.down.tick(now, elapsed, received)
+	local := now.In(s.line.Zone())
+	s.meter.count(local, s.limits.CapDay, elapsed, passed)
+	s.chooseLimitsLocked(local)
+
+	s.up.floor = max(float64(s.limits.Floor), lowestRate, floorShare*max(s.up.auto.line, s.up.household.peak()))
+	s.down.floor = max(startRate/2, floorShare*max(s.down.auto.line, s.down.household.peak()))
+	if s.up.measuring() || s.down.measuring() {
+		if allSent, allReceived, ok := s.line.Total(); ok {
+			s.up.auto.yield(max(s.up.floor, s.up.household.observe(reading{now, sent, allSent})))
+			s.down.auto.yield(max(s.down.floor, s.down.household.observe(reading{now, received, allReceived})))
+		}
+	}
+	s.up.auto.rate = max(s.up.auto.rate, s.up.floor)
+	s.up.apply()
+	s.down.apply()
+	s.limitRelayLocked()
+}
+
+func (s *Scheduler) chooseLimitsLocked(local time.Time) {
+	s.up.limit, s.down.limit, s.hold, s.window = s.limits.Upload, s.limits.Download, "", ""
+	if w, ok := s.limits.Timetable.at(local); ok {
+		s.up.limit, s.window = w.limit, w.text
+	}
+	switch {
+	case s.closed.Load():
+		s.up.limit, s.down.limit = Unlimited, Unlimited // wakes the waiters, to fail
+		return
+	case s.meter.Paused && s.meter.Until != 0:
+		s.hold = "paused until " + time.Unix(s.meter.Until, 0).In(local.Location()).Format("Mon 2 Jan 15:04")
+	case s.meter.Paused:
+		s.hold = "paused until `porchd resume`"
+	case s.limits.Cap > 0 && s.meter.Used >= int64(s.limits.Cap):
+		next := monthStart(s.meter.Month+1, s.limits.CapDay, local.Location())
+		s.hold = fmt.Sprintf("the monthly_cap of %s is used up until %s", s.limits.Cap, next.Format("2 January"))
+	case s.up.limit == Off && s.window != "":
+		s.hold = "uploads are off by the upload_schedule " + s.window
+		return
+	case s.up.limit == Off:
+		s.hold = "upload_rate is off"
+		return
+	default:
+		return
+	}
+	s.up.limit, s.down.limit = Off, Off
+}
+
+// limitRelayLocked gives relayed packets up to half of the upload, or all of it
+// while the gateway has nothing of its own to send. The gate charges them.
+func (s *Scheduler) limitRelayLocked() {
+	most := s.up.rate()
+	if s.up.waiting {
+		most /= 2
+	}
+	switch limit := s.limits.Relay; {
+	case limit == Off:
+		most = 0
+	case limit > 0:
+		most = min(most, float64(limit))
+	}
+	most = min(most, 1e9)
+	burst := max(int(most/20), 8*packetPayload)
+	if most == 0 {
+		burst = 0
+	}
+	s.relay.SetLimit(rate.Limit(most))
+	s.relay.SetBurst(burst)
+}
+
+// probeLocked probes the next busy peer, and returns when to tick again.
+func (s *Scheduler) probeLocked() time.Duration {
+	var first, next identity.Key
+	before := func(a, b identity.Key) bool { return bytes.Compare(a[:], b[:]) < 0 }
+	for _, d := range []*direction{&s.up, &s.down} {
+		if !d.measuring() {
+			continue
+		}
+		for peer := range d.peers {
+			if first.IsZero() || before(peer, first) {
+				first = peer
+			}
+			if before(s.probed, peer) && (next.IsZero() || before(peer, next)) {
+				next = peer
+			}
+		}
+	}
+	if first.IsZero() {
+		if s.limits.Cap > 0 && s.up.speed+s.down.speed > startRate {
+			return maxProbe
+		}
+		return time.Second
+	}
+	if s.probed = next; next.IsZero() {
+		s.probed = first
+	}
+	s.line.Probe(s.probed)
+	if !s.up.measuring() {
+		return maxProbe
+	}
+	return probeInterval(s.up.auto.rate)
+}
+
+func probeInterval(rate float64) time.Duration {
+	return min(max(time.Duration(probeEvery/rate*float64(time.Second)), minProbe), maxProbe)
+}
+
+// Delay is the answer to a probe.
+type Delay struct {
+	// Up and Down are how long the probe, and its echo, waited in queues.
+	Up, Down time.Duration
+	// Asked is when the probe left and Sent what Line.Traffic said then;
+	// Answered and Received are the same for the echo's arrival.
+	Asked, Answered time.Time
+	Sent, Received  int64
+}
+
+// Measured takes the answer to a probe.
+func (s *Scheduler) Measured(d Delay) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.queue = d.Up; s.up.measuring() {
+		s.up.auto.observe(sample{d.Asked.Add(d.Up), d.Sent, d.Up}, s.up.limiting, s.up.floor)
+		s.up.apply()
+	}
+	if down := &s.down; down.measuring() {
+		down.auto.observe(sample{d.Answered, d.Received, d.Down}, true, down.floor)
+		// The senders set the pace, so a limit that they do not reach is dropped.
+		if down.auto.jam == nil && down.auto.rate > 2*max(down.speed, down.floor) && !down.limiting {
+			down.auto.rate = unlimited
+		}
+		down.apply()
+	}
+}

@@ -1,0 +1,115 @@
+package scheduler
+
+import (
+	"context"
+	"io"
+	"sync/atomic"
+	"time"
+
+	"github.com/porch-backup/porch/internal/identity"
+)
+
+const (
+	// How much unused rate may be made up for. A fixed rate must hold on
+	// average; Auto must not build a queue.
+	fixedDepth = 30 * time.Millisecond
+	autoDepth  = 5 * time.Millisecond
+
+	activeFor = 2 * time.Second // after a peer's last bytes
+)
+
+// direction is the budget for sending, or for receiving. The scheduler's mutex
+// guards all but gate and exempt.
+type direction struct {
+	gate   gate
+	exempt atomic.Bool // peers on this machine need not wait
+
+	limit     Limit
+	auto      auto
+	household household
+	floor     float64
+	limiting  bool
+	waiting   bool
+	peers     map[identity.Key]time.Time // when each last moved bytes
+
+	count int64
+	speed float64 // measured, smoothed over a few seconds
+}
+
+func (d *direction) rate() float64 {
+	switch d.limit {
+	case Auto:
+		return d.auto.rate
+	case Unlimited:
+		return unlimited
+	case Off:
+		return 0
+	}
+	return float64(d.limit)
+}
+
+func (d *direction) apply() {
+	depth := fixedDepth
+	if d.limit == Auto {
+		depth = autoDepth
+	}
+	d.exempt.Store(d.limit == Auto)
+	d.gate.set(d.rate(), depth)
+}
+
+// tick brings the direction up to date with Porch's own counter.
+func (d *direction) tick(now time.Time, elapsed time.Duration, count int64) (passed int64) {
+	passed, d.count = count-d.count, count
+	if elapsed > 0 {
+		weight := min(elapsed.Seconds()/2, 1)
+		d.speed += weight * (float64(passed)/elapsed.Seconds() - d.speed)
+	}
+	d.limiting, d.waiting = d.gate.used()
+	for peer, last := range d.peers {
+		if idle := now.Sub(last); idle > activeFor && (!d.waiting || idle > 2*patience) {
+			delete(d.peers, peer)
+		}
+	}
+	return passed
+}
+
+func (d *direction) measuring() bool { return d.limit == Auto && len(d.peers) > 0 }
+
+// pacedReader passes on no more than its direction's gate grants.
+type pacedReader struct {
+	ctx     context.Context
+	s       *Scheduler
+	d       *direction
+	flow    Flow
+	source  io.Reader
+	granted chan int
+
+	noted  time.Time
+	nearby bool
+}
+
+func (r *pacedReader) Read(p []byte) (int, error) {
+	if r.ctx.Err() != nil {
+		return 0, context.Cause(r.ctx)
+	}
+	if now := time.Now(); now.Sub(r.noted) > activeFor/4 {
+		if r.noted, r.nearby = now, r.s.line.Nearby(r.flow.Peer); !r.nearby {
+			r.s.note(r.d, r.flow.Peer)
+		}
+	}
+	if len(p) == 0 || r.nearby && r.d.exempt.Load() {
+		return r.source.Read(p)
+	}
+	granted, err := r.d.gate.take(r.ctx, r.flow, len(p), r.granted)
+	if err != nil {
+		return 0, err
+	}
+	if r.s.closed.Load() {
+		return 0, errClosed
+	}
+	n, err := r.source.Read(p[:granted])
+	if n < granted {
+		r.d.gate.refund(granted - n)
+	}
+	return n, err
+}

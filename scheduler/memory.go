@@ -1,0 +1,56 @@
+package scheduler
+
+import "time"
+
+// Memory is what a scheduler must not forget in a reboot.
+type Memory struct {
+	Month  int   `cbor:"1,keyasint"` // being counted: the year times 12, plus the month from 0
+	Used   int64 `cbor:"2,keyasint"` // in it, in both directions
+	Paused bool  `cbor:"3,keyasint"`
+	Until  int64 `cbor:"4,keyasint"` // Unix time at which the pause ends; 0 for never
+}
+
+// trustClock is how long the clock may show an earlier month than the one being
+// counted before it is believed. A router boots with a stale clock, and must
+// not win a new allowance by that.
+const trustClock = 24 * time.Hour
+
+// meter counts a month's traffic.
+type meter struct {
+	Memory
+	behind time.Duration
+}
+
+// monthOf returns the month that holds at a local time, where months start on
+// the given day, or on their last if they are shorter.
+func monthOf(now time.Time, day int) int {
+	month := now.Year()*12 + int(now.Month()) - 1
+	if now.Before(monthStart(month, day, now.Location())) {
+		month--
+	}
+	return month
+}
+
+func monthStart(month, day int, zone *time.Location) time.Time {
+	year, of := month/12, time.Month(month%12+1)
+	last := time.Date(year, of+1, 0, 12, 0, 0, 0, zone).Day()
+	return time.Date(year, of, min(max(day, 1), last), 0, 0, 0, 0, zone)
+}
+
+// count adds bytes that passed in the time elapsed before now.
+func (m *meter) count(now time.Time, day int, elapsed time.Duration, bytes int64) {
+	switch month := monthOf(now, day); {
+	case month > m.Month:
+		m.Month, m.Used, m.behind = month, 0, 0
+	case month == m.Month:
+		m.behind = 0
+	default:
+		if m.behind += elapsed; m.behind > trustClock {
+			m.Month, m.behind = month, 0
+		}
+	}
+	m.Used += bytes
+	if m.Until != 0 && now.Unix() >= m.Until {
+		m.Paused, m.Until = false, 0
+	}
+}
