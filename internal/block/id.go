@@ -3,37 +3,48 @@
 package block
 
 import (
-	"crypto/rand"
+	"crypto/hmac"
+	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
 	"iter"
 	"math/bits"
+	"slices"
 	"strings"
 
+	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/model"
 )
 
-// GroupID names a group.
+// GroupID names a group: its owner's number in the circle, then its own among
+// that owner's groups.
 type GroupID uint64
 
-// NewGroupID returns a random, non-zero id.
-func NewGroupID() GroupID {
-	var raw [8]byte
-	_, _ = rand.Read(raw[:]) // never fails
-	return GroupID(binary.BigEndian.Uint64(raw[:]) | 1)
+// GroupOf composes a GroupID.
+func GroupOf(owner model.HomeID, serial model.GroupID) GroupID {
+	return GroupID(owner)<<32 | GroupID(serial)
 }
+
+// Owner returns the home whose archives the group holds.
+func (g GroupID) Owner() model.HomeID { return model.HomeID(g >> 32) }
+
+// Serial returns the group's number among its owner's.
+func (g GroupID) Serial() model.GroupID { return model.GroupID(g) }
 
 func (g GroupID) String() string { return fmt.Sprintf("%016x", uint64(g)) }
 
-// ArchiveID is what the circle calls an archive. It is random, so that it says
-// nothing about the archive.
+// ArchiveID is what the circle calls an archive.
 type ArchiveID [16]byte
 
-// NewArchiveID returns a random id.
-func NewArchiveID() (id ArchiveID) {
-	_, _ = rand.Read(id[:])
-	return id
+// IDOf derives an archive's id with the home's key, so that it says nothing to
+// holders, yet a gateway that lost its catalogue arrives at the same one.
+func IDOf(key identity.SealKey, vault archive.Vault, name archive.Name) ArchiveID {
+	key = key.Subkey("archive id 1")
+	mac := hmac.New(sha256.New, key[:])
+	mac.Write(slices.Concat([]byte{byte(name.Kind)}, name.Hash[:], []byte(vault)))
+	return ArchiveID(mac.Sum(nil))
 }
 
 func (a ArchiveID) String() string { return hex.EncodeToString(a[:]) }

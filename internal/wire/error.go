@@ -17,6 +17,7 @@ type Code int
 // Full can pass with time; after the others, asking again changes nothing.
 const (
 	Invalid     Code = http.StatusBadRequest
+	Stranger    Code = http.StatusUnauthorized // the caller must introduce itself first
 	Forbidden   Code = http.StatusForbidden
 	NotFound    Code = http.StatusNotFound
 	Conflict    Code = http.StatusConflict

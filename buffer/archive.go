@@ -1,0 +1,201 @@
+package buffer
+
+import (
+	"slices"
+
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/block"
+)
+
+// Life is where an archive or a block stands between arrival and deletion.
+type Life uint8
+
+// The lives. Their numbers are stored.
+const (
+	Live Life = iota
+	// Trashed things can still be brought back.
+	Trashed
+	// Purged things have left the trash. The record stays until the holders, or
+	// the device, have heard.
+	Purged
+)
+
+// Archive is the catalogue's record of one of the home's own archives.
+type Archive struct {
+	ID         block.ArchiveID `cbor:"1,keyasint"`
+	Label      block.Label     `cbor:"2,keyasint"`
+	Use        Use             `cbor:"3,keyasint,omitempty"`
+	Placements []Placement     `cbor:"4,keyasint,omitempty"`
+	Life       Life            `cbor:"5,keyasint,omitempty"`
+	// Fragment marks an archive that holders have told of, but that has not had
+	// k blocks since. It may never have got offsite, so it is not listed.
+	Fragment bool `cbor:"6,keyasint,omitempty"`
+	// Since is when it was trashed, or else found as a fragment, or else wanted.
+	Since Time `cbor:"7,keyasint,omitempty"`
+	// Want is its place in the queue of a restore, or 0.
+	Want uint64 `cbor:"8,keyasint,omitempty"`
+}
+
+// Placement is what an archive's holders in one group are known to have.
+type Placement struct {
+	Group block.GroupID `cbor:"1,keyasint"`
+	K     int           `cbor:"2,keyasint"`
+	N     int           `cbor:"3,keyasint"`
+	// Placed slots have their block. Of these, Settled ones have put it where it
+	// will stay, and Trashed ones count down to its deletion.
+	Placed  block.Slots `cbor:"4,keyasint,omitempty"`
+	Settled block.Slots `cbor:"5,keyasint,omitempty"`
+	Trashed block.Slots `cbor:"6,keyasint,omitempty"`
+	// Retiring placements are given up once another one is complete.
+	Retiring bool `cbor:"7,keyasint,omitempty"`
+}
+
+// Set records what one slot's holder has.
+func (p *Placement) Set(slot uint8, placed, settled, trashed bool) {
+	p.Placed = p.Placed.With(slot, placed)
+	p.Settled = p.Settled.With(slot, placed && settled)
+	p.Trashed = p.Trashed.With(slot, placed && trashed)
+}
+
+// Complete reports whether all n blocks are placed.
+func (p Placement) Complete() bool { return p.Placed == block.FirstSlots(p.N) }
+
+func (p Placement) stage() archive.Stage {
+	switch {
+	case p.Placed.Count() < p.K:
+		return archive.Unreachable
+	case !p.Complete() || p.Trashed != 0:
+		return archive.Offsite
+	case p.Settled != p.Placed:
+		return archive.Safe
+	}
+	return archive.Offloaded
+}
+
+// In returns the archive's placement in a group, or nil.
+func (a *Archive) In(group block.GroupID) *Placement {
+	for i := range a.Placements {
+		if a.Placements[i].Group == group {
+			return &a.Placements[i]
+		}
+	}
+	return nil
+}
+
+// Local reports whether the archive's file is on the gateway.
+func (a *Archive) Local() bool { return a.Use != Absent }
+
+// Listed reports whether the archive's vault shows it.
+func (a *Archive) Listed() bool { return a.Life == Live && !a.Fragment }
+
+// Stage returns how far the archive has come.
+func (a *Archive) Stage() archive.Stage {
+	stage := archive.Unreachable
+	if a.Local() {
+		stage = archive.Buffered
+	}
+	for _, p := range a.Placements {
+		stage = max(stage, p.stage())
+	}
+	return stage
+}
+
+// Spare returns how many holders can be lost; it is negative below k blocks.
+func (a *Archive) Spare() int {
+	spare := -1
+	for _, p := range a.Placements {
+		spare = max(spare, p.Placed.Count()-p.K)
+	}
+	return spare
+}
+
+// Info returns the archive as a device sees it.
+func (a *Archive) Info() archive.Info {
+	return archive.Info{Name: a.Label.Name, Size: a.Label.Size, Number: a.Label.Number, Stage: a.Stage(), Local: a.Local()}
+}
+
+// Target returns the placement that the archive's blocks should fill, or nil.
+func (a *Archive) Target() *Placement {
+	var best *Placement
+	for i := range a.Placements {
+		if p := &a.Placements[i]; !p.Retiring && (best == nil || p.Complete() && !best.Complete()) {
+			best = p
+		}
+	}
+	return best
+}
+
+// dispersed reports whether the owner has nothing left to send.
+func (a *Archive) dispersed() bool {
+	p := a.Target()
+	return p != nil && p.Complete() && (p.Trashed == 0 || a.Life != Live)
+}
+
+// Unwanted reports whether a placement's holders should have it in their trash.
+func (a *Archive) Unwanted(p Placement) bool { return a.Life != Live || p.Retiring && a.dispersed() }
+
+// Untold returns the slots whose holders have a wrong idea of that.
+func (a *Archive) Untold(p Placement) block.Slots {
+	if a.Unwanted(p) {
+		return p.Placed &^ p.Trashed
+	}
+	return p.Trashed
+}
+
+func (a *Archive) fileSize() int64 { return onDisk(archiveHeaderSize + a.Label.Size) }
+
+// settle draws the conclusions from a change. pin says whether there is room to
+// pin the archive, should it be metadata.
+func (a *Archive) settle(pin bool) {
+	if a.Fragment && (a.Local() || a.Spare() >= 0) {
+		a.Fragment, a.Life = false, Live
+	}
+	if !a.Listed() {
+		a.Want = 0
+	}
+	switch {
+	case a.Life == Purged:
+		a.Use = Absent
+	case !a.Local():
+	case a.Spare() < 0:
+		a.Use = Outgoing // the only copy
+	case a.Use != Outgoing || a.dispersed():
+		a.Use = Cached
+		if pin && a.Life == Live && a.Label.Name.Kind.IsMetadata() {
+			a.Use = Pinned
+		}
+	}
+	var kept []Placement
+	for _, p := range a.Placements {
+		if over := a.Life == Purged || p.Retiring && a.dispersed(); !over || a.Untold(p) != 0 {
+			kept = append(kept, p)
+		}
+	}
+	a.Placements = kept
+}
+
+// exists reports whether the record is worth keeping.
+func (a *Archive) exists() bool {
+	return a.Label.Vault != "" && (a.Life != Purged || len(a.Placements) > 0)
+}
+
+func (a *Archive) clone() Archive {
+	c := *a
+	c.Placements = slices.Clone(a.Placements)
+	return c
+}
+
+func (a *Archive) listings() (in []listing) {
+	if a.Want != 0 {
+		in = append(in, listing{WantedArchives, a.Want})
+	}
+	if a.Life == Trashed {
+		in = append(in, listing{TrashedArchives, uint64(a.Since)})
+	} else if a.Fragment && a.Life == Live {
+		in = append(in, listing{Fragments, uint64(a.Since)})
+	}
+	if slices.ContainsFunc(a.Placements, func(p Placement) bool { return a.Untold(p) != 0 }) {
+		in = append(in, listing{UntoldArchives, 0})
+	}
+	return in
+}

@@ -1,0 +1,95 @@
+package buffer
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+
+	"github.com/porch-backup/porch/internal/block"
+)
+
+// Describe fills in what a block's header says of it.
+func (k *Block) Describe(h block.Header) {
+	if k.Label == nil {
+		k.Label = &h.Label
+	}
+	k.Size = block.FileSize(h.Layout)
+}
+
+// Hold makes a verified part a held block, in the pool of its room, and returns
+// once that is durable. change may adjust the record in the same step.
+func (p *Part) Hold(change func(*Block)) error {
+	if !p.verified {
+		return errors.New("a block was to be held before it was verified")
+	}
+	if err := p.file.Sync(); err != nil {
+		return err
+	}
+	b := p.buffer
+	b.write.Lock()
+	defer b.write.Unlock()
+	if err := b.blocks.Commit(p.file, p.id); err != nil {
+		return err
+	}
+	p.file = nil
+	return b.changeBlocksLocked(p.room, []block.ID{p.id}, func(k *Block) {
+		k.Describe(p.header)
+		if !k.Held() {
+			k.Queried = b.Now()
+		}
+		k.Use = p.room.use
+		change(k)
+	})
+}
+
+// OpenBlock opens a local block, header and all.
+func (b *Buffer) OpenBlock(k Block) (*File, error) {
+	if !k.Local() {
+		return nil, ErrNotLocal
+	}
+	f, err := os.Open(b.blocks.Path(k.ID))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, errors.Join(ErrNotLocal, b.CheckBlock(k.ID))
+	} else if err != nil {
+		return nil, err
+	}
+	return &File{io.NewSectionReader(f, 0, k.Size), f}, nil
+}
+
+// ReadBlock is OpenBlock for another home's sake, which makes the block more
+// popular.
+func (b *Buffer) ReadBlock(k Block) (*File, error) {
+	b.noteRead(cacheKey{cachedBlock, k.ID})
+	return b.OpenBlock(k)
+}
+
+// CheckBlock reads a local block, and gives the file up if it is wrong. Unless
+// a device has the block too, it is then missing, and gets rebuilt.
+func (b *Buffer) CheckBlock(id block.ID) error {
+	if err := b.verifyBlock(id); !b.isLoss(err) {
+		return err
+	}
+	// The file may have been evicted or replaced meanwhile, so look again.
+	b.write.Lock()
+	defer b.write.Unlock()
+	err := b.verifyBlock(id)
+	if !b.isLoss(err) {
+		return err
+	}
+	b.log.Warn().Err(err).Stringer("block", id).Msg("a held block on the gateway's disk is bad")
+	return b.changeBlocksLocked(nil, []block.ID{id}, func(k *Block) { k.Use = Absent })
+}
+
+func (b *Buffer) verifyBlock(id block.ID) error {
+	if k, err := b.Block(id); err != nil || !k.Local() {
+		return err
+	}
+	f, err := os.Open(b.blocks.Path(id))
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	_, err = block.Verify(f, id)
+	return err
+}

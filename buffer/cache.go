@@ -1,0 +1,113 @@
+package buffer
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/model"
+)
+
+// popularityEpoch is the period over which reads are counted.
+const popularityEpoch = Time(24 * time.Hour)
+
+type cacheKind uint8
+
+const (
+	cachedArchive cacheKind = iota
+	cachedBlock
+	cachedPart
+)
+
+type cacheKey struct {
+	kind cacheKind
+	id   block.ID // without a shelf for an archive
+}
+
+func archiveKey(id block.ArchiveID) cacheKey { return cacheKey{cachedArchive, block.ID{Archive: id}} }
+
+type cacheEntry struct {
+	size    int64
+	want    uint64 // its place in the queue of a restore, or 0
+	touched Time
+	// past is its popularity before the epoch of touched, and reads its reads
+	// within that epoch.
+	past  model.Popularity
+	reads int
+}
+
+func (e cacheEntry) popularity(now Time) model.Popularity {
+	return e.past.Next(e.reads).Idle(int(now/popularityEpoch - e.touched/popularityEpoch))
+}
+
+// cache is every file that may be evicted.
+type cache map[cacheKey]cacheEntry
+
+func (c cache) read(key cacheKey, now Time) {
+	e, ok := c[key]
+	if !ok {
+		return
+	}
+	if passed := int(now/popularityEpoch - e.touched/popularityEpoch); passed > 0 {
+		e.past, e.reads = e.past.Next(e.reads).Idle(passed-1), 0
+	}
+	e.reads, e.touched = e.reads+1, now
+	c[key] = e
+}
+
+// victim returns the file to evict first, and the size of all that could be.
+// Cold files go before warm and hot ones, and the older before the newer. Then
+// come broken transfers, and last what a restore waits for, from the far end of
+// its queue and never from before want.
+func (c cache) victim(want uint64, now Time) (first cacheKey, evictable int64) {
+	rank := func(key cacheKey, e cacheEntry) int {
+		switch {
+		case e.want != 0:
+			return 2
+		case key.kind == cachedPart:
+			return 1
+		}
+		return 0
+	}
+	var least cacheEntry
+	for key, e := range c {
+		if e.want != 0 && e.want <= want {
+			continue
+		}
+		if evictable == 0 || cmp.Or(
+			cmp.Compare(rank(key, e), rank(first, least)),
+			cmp.Compare(least.want, e.want),
+			cmp.Compare(e.popularity(now), least.popularity(now)),
+			cmp.Compare(e.touched, least.touched),
+		) < 0 {
+			first, least = key, e
+		}
+		evictable += e.size
+	}
+	return first, evictable
+}
+
+func (b *Buffer) noteRead(key cacheKey) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.tally.cache.read(key, b.Now())
+}
+
+// evict removes a file if it is still only a cache.
+func (b *Buffer) evict(key cacheKey) error {
+	switch key.kind {
+	case cachedArchive:
+		return b.UpdateArchives(func(a *Archive) {
+			if a.Use == Cached {
+				a.Use = Absent
+			}
+		}, key.id.Archive)
+	case cachedBlock:
+		return b.UpdateBlocks(func(k *Block) {
+			if k.Use == Cached {
+				k.Use = Absent
+			}
+		}, key.id)
+	}
+	return b.dropPart(key.id)
+}

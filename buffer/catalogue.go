@@ -1,0 +1,192 @@
+package buffer
+
+import (
+	"bytes"
+	"errors"
+	"io/fs"
+	"os"
+	"slices"
+
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/kv"
+	"github.com/porch-backup/porch/internal/wire"
+)
+
+const (
+	archiveTable    kv.Table[Archive] = 'a' // by vault and name
+	archiveIDTable  kv.Table[[]byte]  = 'i' // an archive's key, by its id
+	descriptorTable kv.Table[[]byte]  = 'd' // the header of slot 0, while the archive is outgoing
+)
+
+func vaultKey(vault archive.Vault) []byte { return append([]byte(vault), 0) }
+
+func nameKey(vault archive.Vault, name archive.Name) []byte {
+	return append(append(vaultKey(vault), byte(name.Kind)), name.Hash[:]...)
+}
+
+func getArchive(txn kv.Txn, id block.ArchiveID) (a Archive, err error) {
+	key, found, err := archiveIDTable.Get(txn, id[:])
+	if found {
+		a, _, err = archiveTable.Get(txn, key)
+	}
+	a.ID = id
+	return a, err
+}
+
+// Archive returns a record, and whether there is one.
+func (b *Buffer) Archive(id block.ArchiveID) (a Archive, found bool, err error) {
+	err = b.index.View(func(txn kv.Txn) error {
+		a, err = getArchive(txn, id)
+		return err
+	})
+	return a, a.exists(), err
+}
+
+// EachArchive visits every record. The visitor may change the buffer.
+func (b *Buffer) EachArchive(visit func(Archive) error) error {
+	return pageOf(archiveTable, nil, itself).each(b.index, nil, visit)
+}
+
+// EachInVault visits a vault's records whose names sort after a name.
+func (b *Buffer) EachInVault(vault archive.Vault, after archive.Name, visit func(Archive) error) error {
+	return pageOf(archiveTable, vaultKey(vault), itself).each(b.index, nameKey(vault, after), visit)
+}
+
+// EachArchiveIn visits the records in a list, in its order.
+func (b *Buffer) EachArchiveIn(list List, visit func(Archive) error) error {
+	return eachListed(b, list, archiveTable, visit)
+}
+
+// UpdateArchives changes records, durably and in order. change sees only those
+// that exist. It may take a file away, but cannot give one.
+func (b *Buffer) UpdateArchives(change func(*Archive), ids ...block.ArchiveID) error {
+	return b.UpsertArchives(func(a *Archive) {
+		if a.exists() {
+			change(a)
+		}
+	}, ids...)
+}
+
+// UpsertArchives is UpdateArchives for unknown ids too. Their records have no
+// label, and come into being if change gives them one.
+func (b *Buffer) UpsertArchives(change func(*Archive), ids ...block.ArchiveID) error {
+	for batch := range slices.Chunk(ids, kv.Batch) {
+		b.write.Lock()
+		err := b.changeArchivesLocked(nil, batch, func(a *Archive) {
+			local := a.Local()
+			if change(a); !local {
+				a.Use = Absent
+			}
+		})
+		b.write.Unlock()
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Want queues archives for a restore, behind those that are wanted already.
+func (b *Buffer) Want(ids ...block.ArchiveID) error {
+	return b.UpdateArchives(func(a *Archive) {
+		if a.Listed() && a.Want == 0 {
+			b.meta.Seq++ // a change runs under b.write
+			a.Want, a.Since = b.meta.Seq, b.Now()
+		}
+	}, ids...)
+}
+
+type edit[R any] struct{ before, after R }
+
+// changeArchivesLocked is the one place where an archive's record changes. A
+// file that the change brings is paid for from room.
+func (b *Buffer) changeArchivesLocked(room *Room, ids []block.ArchiveID, change func(*Archive)) error {
+	var edits []edit[Archive]
+	b.mu.Lock()
+	forecast := b.space
+	b.mu.Unlock()
+	err := b.index.Update(func(txn kv.Txn) error {
+		for _, id := range ids {
+			before, err := getArchive(txn, id)
+			if err != nil {
+				return err
+			}
+			after := before.clone()
+			change(&after)
+			after.settle(before.Use == Pinned || forecast.canPin(after.fileSize()))
+			if !before.exists() && !after.exists() || bytes.Equal(wire.Encode(before), wire.Encode(after)) {
+				continue
+			}
+			forecast.used[before.Use] -= before.fileSize()
+			forecast.used[after.Use] += after.fileSize()
+			if err := b.storeArchive(txn, before, after); err != nil {
+				return err
+			}
+			edits = append(edits, edit[Archive]{before, after})
+		}
+		if len(edits) == 0 {
+			return nil
+		}
+		return b.saveMetaLocked(txn)
+	})
+	if err != nil || len(edits) == 0 {
+		return err
+	}
+	b.mu.Lock()
+	for _, e := range edits {
+		b.countArchiveLocked(e.before, -1)
+		b.countArchiveLocked(e.after, +1)
+		if e.before.Use == Cached && e.after.Use != Cached {
+			delete(b.tally.cache, archiveKey(e.before.ID))
+		}
+		room.spendLocked(e.after.fileSize())
+	}
+	b.mu.Unlock()
+	b.changed.Fire()
+	return nil
+}
+
+// storeArchive removes a file before its record says so. After a crash between
+// the two, Open finds the file gone; the other way round it would find a file
+// that nobody deleted.
+func (b *Buffer) storeArchive(txn kv.Txn, before, after Archive) error {
+	label := after.Label
+	key := nameKey(label.Vault, label.Name)
+	if before.Local() && !after.Local() {
+		if err := os.Remove(b.archivePath(before.ID)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	var err error
+	if before.Use == Outgoing && after.Use != Outgoing {
+		err = descriptorTable.Delete(txn, after.ID[:])
+	}
+	switch {
+	case !after.exists():
+		return errors.Join(err, relist(txn, key, before.listings(), nil), archiveTable.Delete(txn, key), archiveIDTable.Delete(txn, after.ID[:]))
+	case !before.exists():
+		err = errors.Join(err, archiveIDTable.Set(txn, after.ID[:], key))
+	}
+	return errors.Join(err, relist(txn, key, before.listings(), after.listings()), archiveTable.Set(txn, key, after))
+}
+
+// Descriptor returns what SaveDescriptor saved for an archive and a group.
+func (b *Buffer) Descriptor(id block.ArchiveID, group block.GroupID) (block.Descriptor, bool, error) {
+	raw, found, err := descriptorTable.Load(b.index, id[:])
+	if !found {
+		return block.Descriptor{}, false, err
+	}
+	h, bad := block.ReadHeader(bytes.NewReader(raw))
+	return h.Descriptor, bad == nil && h.Group == group, nil
+}
+
+// SaveDescriptor spares an outgoing archive a second pass of the coder.
+func (b *Buffer) SaveDescriptor(d block.Descriptor) error {
+	return b.index.Update(func(txn kv.Txn) error {
+		if a, err := getArchive(txn, d.Archive); err != nil || a.Use != Outgoing {
+			return err
+		}
+		return descriptorTable.Set(txn, d.Archive[:], block.Header{Descriptor: d}.Bytes())
+	})
+}

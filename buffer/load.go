@@ -1,0 +1,175 @@
+package buffer
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/kv"
+	"github.com/porch-backup/porch/internal/wire"
+)
+
+// load makes the index agree with the files. The same steps mend the one file
+// that a crash left unrecorded, and rebuild an index that is gone.
+func (b *Buffer) load() error {
+	b.write.Lock()
+	defer b.write.Unlock()
+	var archives, blocks block.Digest // of the files that the index knows
+	err := b.EachArchive(func(a Archive) error {
+		if b.countArchiveLocked(a, +1); a.Local() {
+			archives.Toggle(block.ID{Archive: a.ID})
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	err = b.EachBlock(block.ID{}, func(k Block) error {
+		if b.countBlockLocked(k, +1); k.Local() {
+			blocks.Toggle(k.ID)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return errors.Join(b.loadArchivesLocked(archives), b.loadBlocksLocked(blocks), b.loadParts())
+}
+
+func (b *Buffer) eachArchiveFile(visit func(block.ArchiveID) error) error {
+	return filepath.WalkDir(b.path(archivesDir), func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() {
+			return err
+		}
+		if id, bad := block.ParseID(block.Shelf{}.String() + "-" + entry.Name()); bad == nil && b.archivePath(id.Archive) == path {
+			return visit(id.Archive)
+		}
+		return nil
+	})
+}
+
+func absent(path string) bool {
+	_, err := os.Lstat(path)
+	return errors.Is(err, fs.ErrNotExist)
+}
+
+func (b *Buffer) loadArchivesLocked(known block.Digest) error {
+	err := b.eachArchiveFile(func(id block.ArchiveID) error {
+		known.Toggle(block.ID{Archive: id})
+		return nil
+	})
+	if err != nil || known == (block.Digest{}) {
+		return err
+	}
+	err = b.EachArchive(func(a Archive) error {
+		if !a.Local() || !absent(b.archivePath(a.ID)) {
+			return nil
+		}
+		return b.changeArchivesLocked(nil, []block.ArchiveID{a.ID}, func(a *Archive) { a.Use = Absent })
+	})
+	if err != nil {
+		return err
+	}
+	return b.eachArchiveFile(b.adoptArchiveLocked)
+}
+
+func (b *Buffer) adoptArchiveLocked(id block.ArchiveID) error {
+	if a, _, err := b.Archive(id); err != nil || a.Local() {
+		return err
+	}
+	path := b.archivePath(id)
+	named, label, err := readArchiveHeader(path)
+	if errors.Is(err, wire.ErrDamaged) || err == nil && named != id {
+		b.log.Error().Str("file", path).Msg("an archive's header is damaged; leaving the file alone")
+		return nil
+	} else if err != nil {
+		return fmt.Errorf("reading %s: %w", path, err)
+	}
+	return b.changeArchivesLocked(nil, []block.ArchiveID{id}, func(a *Archive) {
+		if a.Use = Outgoing; !a.exists() || a.Life == Purged {
+			a.Label, a.Life = label, Live
+		}
+	})
+}
+
+func (b *Buffer) loadBlocksLocked(known block.Digest) error {
+	for id, err := range b.blocks.All() {
+		if err != nil {
+			return err
+		}
+		known.Toggle(id)
+	}
+	if known == (block.Digest{}) {
+		return nil
+	}
+	err := b.EachBlock(block.ID{}, func(k Block) error {
+		if !k.Local() || !absent(b.blocks.Path(k.ID)) {
+			return nil
+		}
+		return b.changeBlocksLocked(nil, []block.ID{k.ID}, func(k *Block) { k.Use = Absent })
+	})
+	if err != nil {
+		return err
+	}
+	var ids []block.ID
+	headers := map[block.ID]block.Header{}
+	adopt := func() error {
+		defer func() { ids = ids[:0]; clear(headers) }()
+		return b.changeBlocksLocked(nil, ids, func(k *Block) {
+			k.Describe(headers[k.ID])
+			k.Use = Kept
+		})
+	}
+	for id, err := range b.blocks.All() {
+		var h block.Header
+		if err == nil {
+			h, err = b.unknownBlock(id)
+		}
+		if err == nil && h.ID() == id {
+			if ids, headers[id] = append(ids, id), h; len(ids) == kv.Batch {
+				err = adopt()
+			}
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return adopt()
+}
+
+// unknownBlock returns the header of a file that the index lacks. It removes
+// the file if that is not the block it is named for; the content is left to the
+// scrub.
+func (b *Buffer) unknownBlock(id block.ID) (block.Header, error) {
+	if k, err := b.Block(id); err != nil || k.Local() {
+		return block.Header{}, err
+	}
+	f, err := os.Open(b.blocks.Path(id))
+	if err != nil {
+		return block.Header{}, err
+	}
+	defer f.Close()
+	h, err := block.ReadHeader(f)
+	if errors.Is(err, block.ErrBad) || err == nil && h.ID() != id {
+		b.log.Warn().Err(err).Stringer("block", id).Msg("removing a bad block")
+		return block.Header{}, b.blocks.Remove(id)
+	}
+	return h, err
+}
+
+func (b *Buffer) loadParts() error {
+	entries, err := os.ReadDir(b.path(partsDir))
+	for _, entry := range entries {
+		if id, bad := block.ParseID(entry.Name()); bad == nil {
+			if size := b.Arrived(id); size > 0 && b.makeCacheRoom(size) {
+				b.leavePart(id, nil, size)
+			} else {
+				err = errors.Join(err, b.dropPart(id))
+			}
+		}
+	}
+	return err
+}

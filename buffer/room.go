@@ -1,0 +1,169 @@
+package buffer
+
+import (
+	"context"
+	"math"
+	"time"
+
+	"github.com/porch-backup/porch/internal/disk"
+	"github.com/porch-backup/porch/internal/units"
+	"github.com/porch-backup/porch/internal/wake"
+	"github.com/porch-backup/porch/internal/wire"
+)
+
+// diskFloor is never written to: badger dies of SIGBUS on a full disk.
+const diskFloor = 64 << 20
+
+// Why there is no room. Both pass with time.
+var (
+	ErrFull     = wire.Unavailable.Errorf("the gateway's buffer is full")
+	ErrDiskFull = wire.Unavailable.Errorf("the gateway's disk is full; free some space on it")
+)
+
+// Need is a request for room.
+type Need struct {
+	Use  Use
+	Size int64
+	// Files is how many files share Size, if more than one.
+	Files int
+	// Want, if set, is the place in the queue of the archive that the room is
+	// for. Archives wanted earlier are then not evicted for it.
+	Want uint64
+	// Patience is how long to wait for room.
+	Patience time.Duration
+}
+
+// Room is space that is promised to a transfer. Committing a file uses it up.
+type Room struct {
+	buffer *Buffer
+	use    Use
+	size   int64
+}
+
+// Reserve makes room, evicting the cache as far as it must. It never evicts the
+// only copy of anything.
+func (b *Buffer) Reserve(ctx context.Context, need Need) (*Room, error) {
+	size := onDisk(need.Size) + int64(need.Files)*onDisk(1)
+	if most := b.Usage().Size; size > most && need.Use != Kept {
+		return nil, wire.TooLarge.Errorf("that needs %s of room, but the gateway's buffer_size is %s; raise it", units.Size(size), units.Size(most))
+	}
+	deadline := time.Now().Add(need.Patience)
+	for {
+		changed := b.Changed()
+		free, _, err := disk.Space(b.dir)
+		if err != nil {
+			return nil, err
+		}
+		victim, err := b.claim(need, size, free)
+		switch {
+		case err == nil && victim == nil:
+			return &Room{b, need.Use, size}, nil
+		case err == nil:
+			if err := b.evict(*victim); err != nil {
+				return nil, err
+			}
+		case time.Until(deadline) <= 0 || !b.await(ctx, need.Use, time.Until(deadline), changed):
+			return nil, err
+		}
+	}
+}
+
+// claim takes the room, or names a file that must go first, or says why not.
+func (b *Buffer) claim(need Need, size, diskFree int64) (*cacheKey, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	s := &b.space
+	if !s.admits(need.Use, size) {
+		return nil, ErrFull
+	}
+	overBuffer, overDisk := s.total()+size-s.size, s.pending+size+diskFloor-diskFree
+	if need.Use == Kept {
+		overBuffer = math.MinInt64
+	}
+	if max(overBuffer, overDisk) <= 0 {
+		s.used[need.Use] += size
+		s.pending += size
+		return nil, nil
+	}
+	victim, evictable := b.tally.cache.victim(need.Want, b.Now())
+	switch {
+	case evictable < overBuffer:
+		return nil, ErrFull
+	case evictable < overDisk:
+		return nil, ErrDiskFull
+	}
+	return &victim, nil
+}
+
+func (b *Buffer) await(ctx context.Context, use Use, limit time.Duration, changed <-chan struct{}) bool {
+	count := func(by int) {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		b.space.waiting[use] += by
+	}
+	count(1)
+	defer count(-1)
+	return wake.Wait(ctx, limit, changed)
+}
+
+// Release gives back what is left of the room. It may be repeated.
+func (r *Room) Release() {
+	r.buffer.mu.Lock()
+	left := r.size
+	r.spendLocked(left)
+	r.buffer.mu.Unlock()
+	if left > 0 {
+		r.buffer.changed.Fire()
+	}
+}
+
+// spendLocked shrinks the room as a file begins to count by itself.
+func (r *Room) spendLocked(size int64) {
+	if r != nil {
+		size = min(size, r.size)
+		r.size -= size
+		r.buffer.space.used[r.use] -= size
+		r.buffer.space.pending -= size
+	}
+}
+
+// Usage is how the buffer's room is spent, in bytes.
+type Usage struct {
+	Size      int64 `json:"size_bytes"`
+	Used      int64 `json:"used_bytes"` // the sum of the pools below
+	Outgoing  int64 `json:"outgoing_bytes"`
+	Metadata  int64 `json:"metadata_bytes"`
+	Incoming  int64 `json:"incoming_bytes"`
+	Serving   int64 `json:"serving_bytes"`
+	Gathering int64 `json:"gathering_bytes"`
+	Cached    int64 `json:"cached_bytes"`
+	// IntakeWaits is set while a device waits for room.
+	IntakeWaits bool   `json:"intake_waits"`
+	Limits      Limits `json:"-"`
+}
+
+// Usage reads no disk.
+func (b *Buffer) Usage() Usage {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	s := &b.space
+	return Usage{
+		Size: s.size, Used: s.total(), Outgoing: s.used[Outgoing], Metadata: s.used[Pinned], Incoming: s.used[Incoming],
+		Serving: s.used[Serving], Gathering: s.used[Gathering], Cached: s.used[Cached],
+		IntakeWaits: s.waiting[Outgoing] > 0, Limits: s.limits(),
+	}
+}
+
+// Admits reports whether a pool could grow by size now.
+func (b *Buffer) Admits(use Use, size int64) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.space.admits(use, onDisk(size))
+}
+
+// DiskFree returns what the disk has to spare once the buffer is full.
+func (b *Buffer) DiskFree() (int64, error) {
+	free, _, err := disk.Space(b.dir)
+	usage := b.Usage()
+	return max(0, free-diskFloor-max(0, usage.Size-usage.Used)), err
+}

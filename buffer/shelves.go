@@ -1,0 +1,154 @@
+package buffer
+
+import (
+	"encoding/binary"
+	"errors"
+	"slices"
+
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/kv"
+)
+
+const (
+	blockTable kv.Table[Block]           = 'b' // by id
+	newsTable  kv.Table[block.ArchiveID] = 'n' // by shelf and the number of the change
+)
+
+func newsKey(shelf block.Shelf, seq uint64) []byte {
+	return binary.BigEndian.AppendUint64(shelf.Append(nil), seq)
+}
+
+func getBlock(txn kv.Txn, id block.ID) (Block, error) {
+	k, _, err := blockTable.Get(txn, id.Append(nil))
+	k.ID = id
+	return k, err
+}
+
+// Block returns a record. That of an unknown block is empty but for its id.
+func (b *Buffer) Block(id block.ID) (k Block, err error) {
+	err = b.index.View(func(txn kv.Txn) error {
+		k, err = getBlock(txn, id)
+		return err
+	})
+	return k, err
+}
+
+// EachBlock visits, in order, the records whose ids lie above after. The
+// visitor may change the buffer.
+func (b *Buffer) EachBlock(after block.ID, visit func(Block) error) error {
+	return pageOf(blockTable, nil, itself).each(b.index, after.Append(nil), visit)
+}
+
+// EachOnShelf visits the records of one shelf.
+func (b *Buffer) EachOnShelf(shelf block.Shelf, visit func(Block) error) error {
+	return pageOf(blockTable, shelf.Append(nil), itself).each(b.index, nil, visit)
+}
+
+// EachBlockIn visits the records in a list, in its order.
+func (b *Buffer) EachBlockIn(list List, visit func(Block) error) error {
+	return eachListed(b, list, blockTable, visit)
+}
+
+// News returns up to limit records of a shelf that changed after seq, in the
+// order of their changes. When there are none it reads no disk.
+func (b *Buffer) News(shelf block.Shelf, seq uint64, limit int) (page []Block, err error) {
+	if b.Shelf(shelf).Seq <= seq {
+		return nil, nil
+	}
+	err = b.index.View(func(txn kv.Txn) error {
+		page, _, err = pageOf(newsTable, shelf.Append(nil), func(txn kv.Txn, _ []byte, id block.ArchiveID) (Block, error) {
+			return getBlock(txn, block.ID{Shelf: shelf, Archive: id})
+		})(txn, newsKey(shelf, seq), limit)
+		return err
+	})
+	return page, err
+}
+
+// UpdateBlocks changes records, durably and in order. change also sees unknown
+// blocks, as Block returns them. It may take a file away, but cannot give one.
+func (b *Buffer) UpdateBlocks(change func(*Block), ids ...block.ID) error {
+	for batch := range slices.Chunk(ids, kv.Batch) {
+		b.write.Lock()
+		err := b.changeBlocksLocked(nil, batch, func(k *Block) {
+			local := k.Local()
+			if change(k); !local {
+				k.Use = Absent
+			}
+		})
+		b.write.Unlock()
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// changeBlocksLocked is the one place where a block's record changes. A file
+// that the change brings is paid for from room.
+func (b *Buffer) changeBlocksLocked(room *Room, ids []block.ID, change func(*Block)) error {
+	var edits []edit[Block]
+	err := b.index.Update(func(txn kv.Txn) error {
+		for _, id := range ids {
+			before, err := getBlock(txn, id)
+			if err != nil {
+				return err
+			}
+			after := before
+			change(&after)
+			brought := after.Local()
+			if after.settle(before, b.Now()); before == after && !brought || !before.exists() && !after.exists() {
+				continue
+			}
+			if (before.Local() || brought) && !after.Local() {
+				if err := b.blocks.Remove(id); err != nil { // first, as for archives
+					return err
+				}
+			}
+			if before == after {
+				continue
+			}
+			if err := b.storeBlockLocked(txn, before, &after); err != nil {
+				return err
+			}
+			edits = append(edits, edit[Block]{before, after})
+		}
+		if len(edits) == 0 {
+			return nil
+		}
+		return b.saveMetaLocked(txn)
+	})
+	if err != nil || len(edits) == 0 {
+		return err
+	}
+	b.mu.Lock()
+	for _, e := range edits {
+		b.countBlockLocked(e.before, -1)
+		b.countBlockLocked(e.after, +1)
+		if e.before.Use == Cached && e.after.Use != Cached {
+			delete(b.tally.cache, cacheKey{cachedBlock, e.before.ID})
+		}
+		room.spendLocked(onDisk(e.after.Size))
+	}
+	b.mu.Unlock()
+	b.changed.Fire()
+	return nil
+}
+
+func (b *Buffer) storeBlockLocked(txn kv.Txn, before Block, after *Block) error {
+	key, shelf := after.ID.Append(nil), after.ID.Shelf
+	var err error
+	if before.news() != after.news() {
+		if after.Seq = 0; before.Seq != 0 {
+			err = newsTable.Delete(txn, newsKey(shelf, before.Seq))
+		}
+		if after.news().exists {
+			b.meta.Seq++
+			after.Seq = b.meta.Seq
+			err = errors.Join(err, newsTable.Set(txn, newsKey(shelf, after.Seq), after.ID.Archive))
+		}
+	}
+	if err = errors.Join(err, relist(txn, key, before.listings(), after.listings())); after.exists() {
+		return errors.Join(err, blockTable.Set(txn, key, *after))
+	}
+	return errors.Join(err, blockTable.Delete(txn, key))
+}

@@ -1,0 +1,247 @@
+package buffer
+
+import (
+	"maps"
+
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/erasure"
+)
+
+// tally sums the records up in memory, so that status and heartbeats cost no
+// disk. Its size follows the buffer's, never the catalogue's.
+type tally struct {
+	lists     [listCount]int
+	vaults    map[archive.Vault]VaultTally
+	groups    map[block.GroupID]int // archives with a placement there
+	spare     [erasure.MaxBlocks]int
+	outgoing  map[block.ArchiveID]Pending
+	shelves   map[block.Shelf]ShelfTally
+	devices   map[DeviceID]DeviceTally
+	cache     cache
+	openParts map[block.ID]bool
+}
+
+func newTally() tally {
+	return tally{
+		vaults: map[archive.Vault]VaultTally{}, groups: map[block.GroupID]int{}, outgoing: map[block.ArchiveID]Pending{},
+		shelves: map[block.Shelf]ShelfTally{}, devices: map[DeviceID]DeviceTally{}, cache: cache{}, openParts: map[block.ID]bool{},
+	}
+}
+
+// VaultTally sums up one vault.
+type VaultTally struct {
+	Archives int // live ones
+	Bytes    archive.Bytes
+	Trash    int64
+	Wanted   int64 // what a restore still waits for
+	// LastSnapshot is when the newest snapshot arrived, in Unix seconds.
+	LastSnapshot int64
+
+	number uint64 // the highest given out
+}
+
+// ShelfTally sums up the blocks held for one slot.
+type ShelfTally struct {
+	Blocks  int // held, and not in the trash
+	Records int // in any state
+	Missing int
+	// OnGateway is the bytes of the blocks that no device has, Serving of those
+	// that came back from one, and Trash of those in the trash, wherever they are.
+	OnGateway, OnDevices, Serving, Trash int64
+	// Seq is at least the number of the shelf's last change.
+	Seq uint64
+}
+
+// Bytes returns the size of all that is held.
+func (t ShelfTally) Bytes() int64 { return t.OnGateway + t.OnDevices }
+
+// DeviceTally sums up the blocks on one device.
+type DeviceTally struct {
+	Bytes  int64
+	Digest block.Digest
+}
+
+// Pending is an outgoing archive, with what the disperser needs to choose one.
+type Pending struct {
+	ID     block.ArchiveID
+	Vault  archive.Vault
+	Number uint64
+	Size   int64
+	// Group is that of its target placement, in which the slots Placed are done.
+	Group  block.GroupID
+	Placed block.Slots
+	// Offsite is set when it has k blocks in any group.
+	Offsite bool
+}
+
+// countArchiveLocked adds a record to the sums, or with sign -1 takes it out.
+func (b *Buffer) countArchiveLocked(a Archive, sign int) {
+	if !a.exists() {
+		return
+	}
+	t, size := &b.tally, int64(sign)*a.Label.Size
+	for _, l := range a.listings() {
+		t.lists[l.list] += sign
+	}
+	for _, p := range a.Placements {
+		if t.groups[p.Group] += sign; t.groups[p.Group] == 0 {
+			delete(t.groups, p.Group)
+		}
+	}
+	v := t.vaults[a.Label.Vault]
+	v.number = max(v.number, a.Label.Number)
+	switch {
+	case a.Listed():
+		v.Archives += sign
+		v.Bytes.Add(a.Stage(), size)
+		if a.Want != 0 && !a.Local() {
+			v.Wanted += size
+		}
+		if a.Label.Name.Kind == archive.Snapshots {
+			v.LastSnapshot = max(v.LastSnapshot, a.Label.Arrived)
+		}
+		if spare := a.Spare(); spare >= 0 {
+			t.spare[spare] += sign
+		}
+	case a.Life == Trashed && !a.Fragment:
+		v.Trash += size
+	}
+	t.vaults[a.Label.Vault] = v
+	if a.Local() {
+		b.countFileLocked(archiveKey(a.ID), a.Use, a.fileSize(), a.Want, sign)
+	}
+	if delete(t.outgoing, a.ID); a.Use == Outgoing && sign > 0 {
+		pending := Pending{ID: a.ID, Vault: a.Label.Vault, Number: a.Label.Number, Size: a.Label.Size, Offsite: a.Spare() >= 0}
+		if p := a.Target(); p != nil {
+			pending.Group, pending.Placed = p.Group, p.Placed
+		}
+		t.outgoing[a.ID] = pending
+	}
+}
+
+func (b *Buffer) countBlockLocked(k Block, sign int) {
+	if !k.exists() {
+		return
+	}
+	t, size := &b.tally, int64(sign)*k.Size
+	for _, l := range k.listings() {
+		t.lists[l.list] += sign
+	}
+	s := t.shelves[k.ID.Shelf]
+	s.Records += sign
+	s.Seq = max(s.Seq, k.Seq)
+	switch {
+	case k.Missing():
+		s.Missing += sign
+	case k.Held() && k.Life == Live:
+		s.Blocks += sign
+	case k.Held():
+		s.Trash += size
+	}
+	if k.Use == Serving {
+		s.Serving += size
+	}
+	if k.Device != 0 {
+		s.OnDevices += size
+		d := t.devices[k.Device]
+		d.Bytes += size
+		d.Digest.Toggle(k.ID)
+		if t.devices[k.Device] = d; d == (DeviceTally{}) {
+			delete(t.devices, k.Device)
+		}
+	} else if k.Local() {
+		s.OnGateway += size
+	}
+	t.shelves[k.ID.Shelf] = s
+	if k.Local() {
+		b.countFileLocked(cacheKey{cachedBlock, k.ID}, k.Use, onDisk(k.Size), 0, sign)
+	}
+}
+
+// countFileLocked leaves a cache entry in place when its file is taken out, so
+// that a record can change without losing its popularity.
+func (b *Buffer) countFileLocked(key cacheKey, use Use, size int64, want uint64, sign int) {
+	b.space.used[use] += int64(sign) * size
+	if use == Cached && sign > 0 {
+		e, known := b.tally.cache[key]
+		if !known {
+			e.touched = b.Now()
+		}
+		e.size, e.want = size, want
+		b.tally.cache[key] = e
+	}
+}
+
+func (b *Buffer) nextNumber(vault archive.Vault) uint64 {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	v := b.tally.vaults[vault]
+	v.number++
+	b.tally.vaults[vault] = v
+	return v.number
+}
+
+// Vaults sums up each vault that has archives, live or in the trash.
+func (b *Buffer) Vaults() map[archive.Vault]VaultTally {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	vaults := maps.Clone(b.tally.vaults)
+	maps.DeleteFunc(vaults, func(_ archive.Vault, v VaultTally) bool { return v.Archives == 0 && v.Trash == 0 })
+	return vaults
+}
+
+// Groups counts the archives that have a placement in each group.
+func (b *Buffer) Groups() map[block.GroupID]int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return maps.Clone(b.tally.groups)
+}
+
+// LeastSpare returns how many holders the worst of the live archives that are
+// offsite can lose, and whether there is any.
+func (b *Buffer) LeastSpare() (int, bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for spare, count := range b.tally.spare {
+		if count > 0 {
+			return spare, true
+		}
+	}
+	return 0, false
+}
+
+// EachPending yields the outgoing archives, in no order. It holds a lock, so
+// the loop over it may not call the buffer.
+func (b *Buffer) EachPending(yield func(Pending) bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, pending := range b.tally.outgoing {
+		if !yield(pending) {
+			return
+		}
+	}
+}
+
+// Shelves sums up each shelf that has records.
+func (b *Buffer) Shelves() map[block.Shelf]ShelfTally {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	shelves := maps.Clone(b.tally.shelves)
+	maps.DeleteFunc(shelves, func(_ block.Shelf, t ShelfTally) bool { return t.Records == 0 })
+	return shelves
+}
+
+// Shelf sums up one shelf.
+func (b *Buffer) Shelf(shelf block.Shelf) ShelfTally {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.tally.shelves[shelf]
+}
+
+// Devices sums up each device that has blocks.
+func (b *Buffer) Devices() map[DeviceID]DeviceTally {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return maps.Clone(b.tally.devices)
+}
