@@ -1,4 +1,5 @@
-// Package disk answers questions about the disk under a folder.
+// Package disk answers questions about the disk under a folder, and keeps a
+// gateway from writing anywhere but on its own.
 package disk
 
 import "io/fs"

@@ -1,0 +1,121 @@
+package disk
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+)
+
+// Disk is a claimed buffer folder.
+type Disk struct {
+	dir   string
+	mount mount
+
+	// marker stays open, which holds its whole path in the kernel's cache: looking
+	// at it never has to wake the disk.
+	marker   *os.File
+	identity fs.FileInfo
+	counters string // the device's file in /sys, if it has one
+}
+
+func (d *Disk) markerPath() string { return filepath.Join(d.dir, markerName) }
+
+func (d *Disk) pin() (err error) {
+	if d.marker, err = os.Open(d.markerPath()); err != nil {
+		return explain(d.dir, err)
+	}
+	if d.identity, err = d.marker.Stat(); err != nil {
+		_ = d.marker.Close()
+		return explain(d.dir, err)
+	}
+	// FUSE and btrfs have device numbers of their own, so try the name too.
+	for _, path := range []string{"/sys/dev/block/" + d.mount.device, "/sys/class/block/" + filepath.Base(d.mount.source)} {
+		if _, err := os.Stat(path + "/stat"); err == nil && d.counters == "" {
+			d.counters = path + "/stat"
+		}
+	}
+	return nil
+}
+
+// Close lets the disk be unmounted.
+func (d *Disk) Close() error { return d.marker.Close() }
+
+// Check returns a *Problem if the disk can no longer be used. It neither reads
+// nor writes the disk, but may block if that has stalled.
+func (d *Disk) Check() error {
+	f, err := os.Open(d.markerPath())
+	var now fs.FileInfo
+	if err == nil {
+		now, err = f.Stat()
+		_ = f.Close()
+	}
+	if err == nil && d.counters != "" {
+		_, err = os.Stat(d.counters) // pulled out, but still mounted
+	}
+	switch {
+	case errors.Is(err, fs.ErrNotExist), err == nil && !os.SameFile(now, d.identity):
+		return Missing.because("the buffer disk at %s has gone; backups wait until it is back", d.dir)
+	case err != nil:
+		return explain(d.dir, err)
+	}
+	if err := readSystem().judge(place{dir: d.dir, anywhere: true}); err != nil {
+		return err
+	}
+	return d.checkRoom(indexFloor)
+}
+
+// Watch checks the disk at every interval until it is lost, and returns why, or
+// nil once ctx ends. A disk that has made no progress for patience may yet come
+// back, so that is only passed to stalled, with nil when it is over.
+func (d *Disk) Watch(ctx context.Context, interval, patience time.Duration, stalled func(error)) error {
+	tick := time.NewTicker(interval)
+	defer tick.Stop()
+	var (
+		checked   = make(chan error, 1)
+		checking  bool
+		completed string
+		alive     = time.Now()
+		reported  bool
+	)
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case err := <-checked:
+			if checking = false; err != nil {
+				return err
+			}
+			continue
+		case <-tick.C:
+		}
+		if done, waiting := d.activity(); !checking && (!waiting || done != completed) {
+			completed, alive = done, time.Now()
+		}
+		if late := time.Since(alive) > patience; late && !reported {
+			reported = true
+			stalled(Stalled.because("the buffer disk at %s has stopped answering; backups wait for it. If this lasts, check its cable and power", d.dir))
+		} else if !late && reported {
+			reported = false
+			stalled(nil)
+		}
+		if !checking {
+			checking = true
+			go func() { checked <- d.Check() }()
+		}
+	}
+}
+
+// activity returns the kernel's counts of finished reads and writes, and whether
+// any are under way.
+func (d *Disk) activity() (completed string, waiting bool) {
+	data, _ := os.ReadFile(d.counters) // without it, a blocked Check is the only sign
+	fields := strings.Fields(string(data))
+	if len(fields) < 9 {
+		return "", false
+	}
+	return fields[0] + " " + fields[4], fields[8] != "0"
+}

@@ -1,0 +1,47 @@
+package disk
+
+import (
+	"encoding/json"
+	"os"
+
+	"github.com/porch-backup/porch/internal/atomicfile"
+)
+
+const (
+	markerName    = "porch-disk" // in the buffer
+	recordName    = "disk"       // in the state folder
+	markerVersion = 1
+)
+
+// marker ties a buffer to a gateway. One copy lies on the disk, and one with
+// the gateway's keys, which also remembers the mount point.
+type marker struct {
+	Version int    `json:"version"`
+	Gateway string `json:"gateway"`
+	Buffer  string `json:"buffer"`
+	Mount   string `json:"mount,omitempty"`
+}
+
+// readMarker returns a marker that matches nothing if the file is torn.
+func readMarker(path string) (m marker, err error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return m, err
+	}
+	if json.Unmarshal(data, &m) != nil {
+		return marker{}, nil
+	}
+	if m.Version > markerVersion {
+		return m, Unsuitable.because("%s was written by a newer Porch; upgrade this one", path)
+	}
+	return m, nil
+}
+
+func (m marker) write(path string) error {
+	m.Version = markerVersion
+	data, err := json.Marshal(m)
+	if err != nil {
+		return err
+	}
+	return atomicfile.Write(path, append(data, '\n'))
+}
