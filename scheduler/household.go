@@ -65,10 +65,7 @@ func (h *household) observe(r reading) float64 {
 	}
 	ours, total := r.since(h.short)
 	h.short, h.use = r, max(0, total-ours)
-	peak := max(h.peak(), min(total, 1.1*h.peak()))
-	if peak == 0 {
-		peak = total
-	}
+	peak := max(h.peak(), total)
 	switch {
 	case h.use < max(peak/20, 3*lowestRate):
 		h.ceiling, h.content, h.roomy, h.held = unlimited, 0, 0, 0

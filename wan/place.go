@@ -62,8 +62,8 @@ func (n *Node) AddrsChanged() <-chan struct{} {
 // SetPublic replaces Config.Public.
 func (n *Node) SetPublic(name string) { n.place.update(func() { n.place.public = name }) }
 
-// SetMapped tells the node of the outer end of a port mapping, or with the
-// zero address that there is none.
+// SetMapped tells the node of the outer end of a port mapping. Port 0 means that
+// only the outer address of the router in front is known.
 func (n *Node) SetMapped(outer netip.AddrPort) { n.place.update(func() { n.place.mapped = outer }) }
 
 func (p *place) open(local netip.AddrPort, public string) {
@@ -141,7 +141,7 @@ func (p *place) listLocked() (addrs []string) {
 		}
 	}
 	port := p.local.Port()
-	if isPublic(p.mapped.Addr()) {
+	if p.mappedLocked() {
 		port = p.mapped.Port()
 	}
 	if _, _, err := net.SplitHostPort(p.public); err == nil {
@@ -149,7 +149,7 @@ func (p *place) listLocked() (addrs []string) {
 	} else if p.public != "" {
 		add(net.JoinHostPort(strings.Trim(p.public, "[]"), strconv.Itoa(int(port))))
 	}
-	if isPublic(p.mapped.Addr()) {
+	if p.mappedLocked() {
 		add(p.mapped.String())
 	}
 	for _, v4 := range []bool{true, false} {
@@ -169,6 +169,8 @@ func (p *place) listLocked() (addrs []string) {
 	}
 	return addrs
 }
+
+func (p *place) mappedLocked() bool { return isPublic(p.mapped.Addr()) && p.mapped.Port() != 0 }
 
 // seenLocked returns the address of one family that most peers agree on. The
 // oldest wins a tie, so that a symmetric NAT does not make it flap.

@@ -37,14 +37,14 @@ func (n *Node) NAT() NAT {
 	switch {
 	case slices.Contains(p.own, seen.Addr()), ownPublic && !seen.IsValid():
 		return NATNone
-	case isPublic(mapped) && (!seen.IsValid() || seen.Addr() == mapped):
+	case p.mappedLocked() && (!seen.IsValid() || seen.Addr() == mapped):
 		return NATMapped
-	case carrierSpace.Contains(mapped), isPublic(mapped), p.behindCarrierLocked():
+	case carrierSpace.Contains(mapped), p.behindCarrierLocked():
 		return NATCarrier
-	case mapped.IsValid():
-		return NATDouble
 	case !seen.IsValid():
 		return NATUnknown
+	case mapped.IsValid() && mapped != seen.Addr():
+		return NATDouble
 	case slices.ContainsFunc(p.sightings, func(s sighting) bool { return s.addr.Addr() == seen.Addr() && s.addr != seen }):
 		return NATSymmetric
 	}

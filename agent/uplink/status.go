@@ -6,6 +6,7 @@ import (
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/scheduler"
 	"github.com/porch-backup/porch/wan"
+	"github.com/porch-backup/porch/wan/portmap"
 )
 
 // Status is the "wan" object of `porchd status --json`.
@@ -15,11 +16,12 @@ type Status struct {
 	ReceivedBytes int64 `json:"received_bytes"`
 	scheduler.Status
 
-	Port      uint16       `json:"port"`
-	Addresses []string     `json:"addresses"`
-	NAT       wan.NAT      `json:"nat"`
-	Interface string       `json:"interface,omitempty"` // whose counters are read
-	Peers     []PeerStatus `json:"peers"`
+	Port      uint16        `json:"port"`
+	Addresses []string      `json:"addresses"`
+	NAT       wan.NAT       `json:"nat"`
+	Mapping   portmap.State `json:"port_mapping"`
+	Interface string        `json:"interface,omitempty"` // whose counters are read
+	Peers     []PeerStatus  `json:"peers"`
 }
 
 // PeerStatus describes the connection to one peer.
@@ -34,7 +36,7 @@ type PeerStatus struct {
 func (u *Uplink) Status() Status {
 	s := Status{
 		Status: u.pacer.Status(), Port: u.node.LocalAddr().Port(), Addresses: u.node.Addrs(),
-		NAT: u.node.NAT(), Interface: *u.line.device.Load(), Peers: []PeerStatus{},
+		NAT: u.node.NAT(), Mapping: u.mapping(), Interface: *u.line.device.Load(), Peers: []PeerStatus{},
 	}
 	s.SentBytes, s.ReceivedBytes = u.node.Traffic()
 	for _, p := range u.node.Paths() {

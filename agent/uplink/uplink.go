@@ -15,6 +15,7 @@ import (
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/scheduler"
 	"github.com/porch-backup/porch/wan"
+	"github.com/porch-backup/porch/wan/portmap"
 )
 
 // Config describes an Uplink. See wan.Config for Handler, Member and Helpers,
@@ -46,6 +47,7 @@ type Uplink struct {
 
 	mu       sync.Mutex
 	settings Settings
+	mapper   *portmap.Mapper // nil while port mapping is off
 }
 
 // Open starts to listen.
@@ -75,7 +77,7 @@ func Open(config Config) (*Uplink, error) {
 	u.line.refresh(config.Settings.Interface)
 	u.pacer = scheduler.New(u.line, config.Settings.Limits, u.keeper.saved)
 	close(ready)
-	u.node.Mark(uint8(config.Settings.DSCP))
+	u.Apply(config.Settings)
 	var ctx context.Context
 	ctx, u.stop = context.WithCancel(context.Background())
 	go u.run(ctx)
@@ -89,6 +91,8 @@ func (u *Uplink) run(ctx context.Context) {
 	for {
 		select {
 		case <-ticker.C:
+		case <-u.node.AddrsChanged():
+			u.remap()
 		case <-ctx.Done():
 			return
 		}
@@ -104,6 +108,9 @@ func (u *Uplink) run(ctx context.Context) {
 func (u *Uplink) Close() error {
 	u.stop()
 	<-u.done
+	u.mu.Lock()
+	u.mapPortLocked(false)
+	u.mu.Unlock()
 	err := u.node.Close()
 	u.pacer.Close()
 	return errors.Join(err, u.keeper.keep(u.pacer.Memory, u.Settings().Cap, true))
@@ -150,6 +157,7 @@ func (u *Uplink) Apply(s Settings) {
 	u.node.Mark(uint8(s.DSCP))
 	u.line.refresh(s.Interface)
 	u.pacer.Apply(s.Limits)
+	u.mapPortLocked(s.PortMapping && !u.line.loopback())
 }
 
 // Pause holds every block transfer for a time, or until Resume if that is 0.

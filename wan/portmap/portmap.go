@@ -1,0 +1,233 @@
+// Package portmap keeps a UDP port forwarded by the router in front of this
+// machine, through NAT-PMP or UPnP. It speaks to the default router alone, and
+// only when this machine's own address is a private one.
+package portmap
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/porch-backup/porch/wan/route"
+)
+
+const (
+	lease = time.Hour
+	// A router that reboots forgets its mappings without a word, so they are
+	// renewed long before they would expire.
+	renewEvery = 5 * time.Minute
+	firstRetry = 5 * time.Second
+	lastRetry  = 10 * time.Minute
+	routeCheck = 5 * time.Second
+
+	attemptTimeout = 15 * time.Second
+	removeTimeout  = 2 * time.Second
+)
+
+// State is the outcome of the latest attempt.
+type State struct {
+	// Outer is the mapping's outer end. Its port is 0 if the router told its
+	// address but maps nothing, and its address 0.0.0.0 if the router has no
+	// public one. It is the zero value if no router answered.
+	Outer   netip.AddrPort `json:"outer,omitzero"`
+	Method  string         `json:"method,omitempty"`
+	Router  netip.Addr     `json:"router,omitzero"`
+	Local   netip.Addr     `json:"local,omitzero"`
+	Problem string         `json:"problem,omitempty"`
+}
+
+// method is one protocol for asking a router.
+type method interface {
+	name() string
+	// outside returns the router's outer address, or 0.0.0.0 if it admits to none.
+	outside(ctx context.Context) (netip.Addr, error)
+	// add maps or renews, and returns the outer port and for how long it holds.
+	add(ctx context.Context, inner netip.AddrPort, wanted uint16) (uint16, time.Duration, error)
+	remove(ctx context.Context, inner netip.AddrPort, outer uint16)
+}
+
+// hop is the first step on the way to the Internet.
+type hop struct{ local, router netip.Addr }
+
+// Mapper keeps one port mapped until it is closed.
+type Mapper struct {
+	port    uint16
+	changed func(State)
+	stop    context.CancelFunc
+	again   chan struct{}
+	done    chan struct{}
+
+	// Only run uses these.
+	hop    hop
+	method method // that made the mapping
+	outer  uint16
+
+	mu    sync.Mutex
+	state State
+}
+
+// Start maps a port in the background, and calls changed with each new State.
+func Start(port uint16, changed func(State)) *Mapper {
+	ctx, stop := context.WithCancel(context.Background())
+	m := &Mapper{port: port, changed: changed, stop: stop, again: make(chan struct{}, 1), done: make(chan struct{})}
+	go m.run(ctx)
+	return m
+}
+
+// State returns the outcome of the latest attempt.
+func (m *Mapper) State() State {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.state
+}
+
+// Refresh renews the mapping now, as when the outer address may have changed.
+func (m *Mapper) Refresh() {
+	select {
+	case m.again <- struct{}{}:
+	default:
+	}
+}
+
+// Close removes the mapping.
+func (m *Mapper) Close() {
+	m.stop()
+	<-m.done
+}
+
+func (m *Mapper) run(ctx context.Context) {
+	defer close(m.done)
+	defer m.unmap()
+	var next time.Time
+	retry := firstRetry
+	ticker := time.NewTicker(routeCheck)
+	defer ticker.Stop()
+	for {
+		if now := firstHop(); now != m.hop {
+			m.unmap()
+			m.hop, next, retry = now, time.Time{}, firstRetry
+		}
+		if !time.Now().Before(next) {
+			state, lasts := m.attempt(ctx)
+			if ctx.Err() != nil {
+				return
+			}
+			if m.publish(state); lasts > 0 {
+				next, retry = time.Now().Add(min(lasts/2, renewEvery)), firstRetry
+			} else {
+				next, retry = time.Now().Add(retry), min(2*retry, lastRetry)
+			}
+		}
+		select {
+		case <-ticker.C:
+		case <-m.again:
+			next = time.Time{}
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (m *Mapper) publish(state State) {
+	m.mu.Lock()
+	old := m.state
+	m.state = state
+	m.mu.Unlock()
+	if state != old {
+		m.changed(state)
+	}
+}
+
+// firstHop is zero unless this machine is behind a home router.
+func firstHop() hop {
+	way, _ := route.Default()
+	if !way.Router.IsPrivate() {
+		return hop{}
+	}
+	// Connecting a UDP socket picks the local address and sends nothing.
+	conn, err := net.DialUDP("udp4", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(way.Router, 9)))
+	if err != nil {
+		return hop{}
+	}
+	defer conn.Close()
+	local, err := netip.ParseAddrPort(conn.LocalAddr().String())
+	if err != nil || !local.Addr().IsPrivate() {
+		return hop{}
+	}
+	return hop{local.Addr(), way.Router}
+}
+
+// attempt makes or renews the mapping, and returns how long it holds.
+func (m *Mapper) attempt(ctx context.Context) (State, time.Duration) {
+	if m.hop == (hop{}) {
+		return State{}, 0
+	}
+	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
+	defer cancel()
+	state := State{Router: m.hop.router, Local: m.hop.local, Problem: "the router answers neither UPnP nor NAT-PMP"}
+	for _, find := range []func() []method{
+		func() []method { return []method{m.method} },
+		func() []method { return []method{newNATPMP(m.hop)} },
+		func() []method { return findUPnP(ctx, m.hop) },
+	} {
+		for _, way := range find() {
+			if way == nil || ctx.Err() != nil {
+				continue
+			}
+			if lasts := m.ask(ctx, way, &state); lasts > 0 {
+				return state, lasts
+			}
+		}
+	}
+	return state, 0
+}
+
+func (m *Mapper) ask(ctx context.Context, way method, state *State) time.Duration {
+	outside, err := way.outside(ctx)
+	if err != nil {
+		return 0
+	}
+	if !outside.IsGlobalUnicast() || outside.IsPrivate() {
+		if !state.Outer.IsValid() {
+			state.Outer = netip.AddrPortFrom(netip.IPv4Unspecified(), 0)
+			state.Problem = "the router has no public address"
+		}
+		return 0
+	}
+	// Others know the last outer port, so that is asked for first. Some routers
+	// report a conflict whatever the port, so only a few are tried.
+	wanted := m.outer
+	if wanted == 0 {
+		wanted = max(m.port, 1024)
+	}
+	for range 4 {
+		var port uint16
+		var lasts time.Duration
+		if port, lasts, err = way.add(ctx, netip.AddrPortFrom(m.hop.local, m.port), wanted); err == nil {
+			m.method, m.outer = way, port
+			state.Outer, state.Method, state.Problem = netip.AddrPortFrom(outside, port), way.name(), ""
+			return max(lasts, 2*routeCheck)
+		}
+		if !errors.Is(err, errPortTaken) {
+			break
+		}
+		wanted = uint16(1024 + rand.N(64000))
+	}
+	state.Outer, state.Problem = netip.AddrPortFrom(outside, 0), "the router refused by "+way.name()+": "+err.Error()
+	return 0
+}
+
+var errPortTaken = errors.New("the port is taken")
+
+func (m *Mapper) unmap() {
+	if m.method != nil {
+		ctx, cancel := context.WithTimeout(context.Background(), removeTimeout)
+		defer cancel()
+		m.method.remove(ctx, netip.AddrPortFrom(m.hop.local, m.port), m.outer)
+		m.method = nil
+	}
+}
