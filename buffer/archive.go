@@ -136,8 +136,11 @@ func (a *Archive) Unwanted(p Placement) bool { return a.Life != Live || p.Retiri
 
 // Untold returns the slots whose holders have a wrong idea of that.
 func (a *Archive) Untold(p Placement) block.Slots {
-	if a.Unwanted(p) {
+	switch {
+	case a.Unwanted(p):
 		return p.Placed &^ p.Trashed
+	case a.Fragment:
+		return 0
 	}
 	return p.Trashed
 }

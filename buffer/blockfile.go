@@ -17,9 +17,9 @@ func (k *Block) Describe(h block.Header) {
 	k.Size = block.FileSize(h.Layout)
 }
 
-// Hold makes a verified part a held block, in the pool of its room, and returns
+// Hold makes a verified part a held block, in the pool of room, and returns
 // once that is durable. change may adjust the record in the same step.
-func (p *Part) Hold(change func(*Block)) error {
+func (p *Part) Hold(room *Room, change func(*Block)) error {
 	if !p.verified {
 		return errors.New("a block was to be held before it was verified")
 	}
@@ -33,12 +33,12 @@ func (p *Part) Hold(change func(*Block)) error {
 		return err
 	}
 	p.file = nil
-	return b.changeBlocksLocked(p.room, []block.ID{p.id}, func(k *Block) {
+	return b.changeBlocksLocked(room, []block.ID{p.id}, func(k *Block) {
 		k.Describe(p.header)
 		if !k.Held() {
 			k.Queried = b.Now()
 		}
-		k.Use = p.room.use
+		k.Use = room.use
 		change(k)
 	})
 }

@@ -8,8 +8,13 @@ import (
 	"github.com/porch-backup/porch/model"
 )
 
-// popularityEpoch is the period over which reads are counted.
-const popularityEpoch = Time(24 * time.Hour)
+const (
+	// popularityEpoch is the period over which visits are counted.
+	popularityEpoch = Time(24 * time.Hour)
+	// visit is how long a file counts as being in use after it was touched. Reads
+	// within one visit count once.
+	visit = Time(time.Minute)
+)
 
 type cacheKind uint8
 
@@ -51,23 +56,34 @@ func (c cache) read(key cacheKey, now Time) {
 	if passed := int(now/popularityEpoch - e.touched/popularityEpoch); passed > 0 {
 		e.past, e.reads = e.past.Next(e.reads).Idle(passed-1), 0
 	}
-	e.reads, e.touched = e.reads+1, now
+	if e.reads == 0 || now-e.touched >= visit {
+		e.reads++
+	}
+	e.touched = now
 	c[key] = e
 }
 
 // victim returns the file to evict first, and the size of all that could be.
 // Cold files go before warm and hot ones, and the older before the newer. Then
-// come broken transfers, and last what a restore waits for, from the far end of
-// its queue and never from before want.
+// come files in use, then broken transfers, and last what a restore waits for,
+// from the far end of its queue and never from before want.
 func (c cache) victim(want uint64, now Time) (first cacheKey, evictable int64) {
 	rank := func(key cacheKey, e cacheEntry) int {
 		switch {
 		case e.want != 0:
-			return 2
+			return 3
 		case key.kind == cachedPart:
+			return 2
+		case now-e.touched < visit:
 			return 1
 		}
 		return 0
+	}
+	worth := func(e cacheEntry) model.Popularity {
+		if now-e.touched < visit {
+			return 0 // among files in use, only age counts
+		}
+		return e.popularity(now)
 	}
 	var least cacheEntry
 	for key, e := range c {
@@ -77,7 +93,7 @@ func (c cache) victim(want uint64, now Time) (first cacheKey, evictable int64) {
 		if evictable == 0 || cmp.Or(
 			cmp.Compare(rank(key, e), rank(first, least)),
 			cmp.Compare(least.want, e.want),
-			cmp.Compare(e.popularity(now), least.popularity(now)),
+			cmp.Compare(worth(e), worth(least)),
 			cmp.Compare(e.touched, least.touched),
 		) < 0 {
 			first, least = key, e

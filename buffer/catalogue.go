@@ -53,6 +53,14 @@ func (b *Buffer) EachInVault(vault archive.Vault, after archive.Name, visit func
 	return pageOf(archiveTable, vaultKey(vault), itself).each(b.index, nameKey(vault, after), visit)
 }
 
+// EachArchiveAfter visits the records in the order of their ids, from above one.
+func (b *Buffer) EachArchiveAfter(id block.ArchiveID, visit func(Archive) error) error {
+	return pageOf(archiveIDTable, nil, func(txn kv.Txn, _, key []byte) (Archive, error) {
+		a, _, err := archiveTable.Get(txn, key)
+		return a, err
+	}).each(b.index, id[:], visit)
+}
+
 // EachArchiveIn visits the records in a list, in its order.
 func (b *Buffer) EachArchiveIn(list List, visit func(Archive) error) error {
 	return eachListed(b, list, archiveTable, visit)

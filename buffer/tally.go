@@ -14,6 +14,7 @@ type tally struct {
 	lists     [listCount]int
 	vaults    map[archive.Vault]VaultTally
 	groups    map[block.GroupID]int // archives with a placement there
+	untold    map[block.Shelf]int
 	spare     [erasure.MaxBlocks]int
 	outgoing  map[block.ArchiveID]Pending
 	shelves   map[block.Shelf]ShelfTally
@@ -25,7 +26,8 @@ type tally struct {
 func newTally() tally {
 	return tally{
 		vaults: map[archive.Vault]VaultTally{}, groups: map[block.GroupID]int{}, outgoing: map[block.ArchiveID]Pending{},
-		shelves: map[block.Shelf]ShelfTally{}, devices: map[DeviceID]DeviceTally{}, cache: cache{}, openParts: map[block.ID]bool{},
+		untold: map[block.Shelf]int{}, shelves: map[block.Shelf]ShelfTally{},
+		devices: map[DeviceID]DeviceTally{}, cache: cache{}, openParts: map[block.ID]bool{},
 	}
 }
 
@@ -71,8 +73,7 @@ type Pending struct {
 	// Group is that of its target placement, in which the slots Placed are done.
 	Group  block.GroupID
 	Placed block.Slots
-	// Offsite is set when it has k blocks in any group.
-	Offsite bool
+	Stage  archive.Stage
 }
 
 // countArchiveLocked adds a record to the sums, or with sign -1 takes it out.
@@ -87,6 +88,9 @@ func (b *Buffer) countArchiveLocked(a Archive, sign int) {
 	for _, p := range a.Placements {
 		if t.groups[p.Group] += sign; t.groups[p.Group] == 0 {
 			delete(t.groups, p.Group)
+		}
+		for slot := range a.Untold(p).All() {
+			t.untold[block.Shelf{Group: p.Group, Slot: slot}] += sign
 		}
 	}
 	v := t.vaults[a.Label.Vault]
@@ -112,7 +116,7 @@ func (b *Buffer) countArchiveLocked(a Archive, sign int) {
 		b.countFileLocked(archiveKey(a.ID), a.Use, a.fileSize(), a.Want, sign)
 	}
 	if delete(t.outgoing, a.ID); a.Use == Outgoing && sign > 0 {
-		pending := Pending{ID: a.ID, Vault: a.Label.Vault, Number: a.Label.Number, Size: a.Label.Size, Offsite: a.Spare() >= 0}
+		pending := Pending{ID: a.ID, Vault: a.Label.Vault, Number: a.Label.Number, Size: a.Label.Size, Stage: a.Stage()}
 		if p := a.Target(); p != nil {
 			pending.Group, pending.Placed = p.Group, p.Placed
 		}
@@ -196,6 +200,13 @@ func (b *Buffer) Groups() map[block.GroupID]int {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return maps.Clone(b.tally.groups)
+}
+
+// Untold counts the archives in UntoldArchives for the sake of one shelf.
+func (b *Buffer) Untold(shelf block.Shelf) int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.tally.untold[shelf]
 }
 
 // LeastSpare returns how many holders the worst of the live archives that are

@@ -31,6 +31,7 @@ const (
 	callDelete  wire.Call[scoped[[]archive.Name], wire.None] = prefix + "/delete"
 	callWant    wire.Call[scoped[[]archive.Name], wire.None] = prefix + "/want"
 	callDone    wire.Call[scoped[[]archive.Name], wire.None] = prefix + "/done"
+	callRecheck wire.Call[scoped[[]archive.Name], wire.None] = prefix + "/recheck"
 	callPoll    wire.Call[HoldPoll, HoldWork]                = prefix + "/hold/poll"
 	callReport  wire.Call[HoldReport, wire.None]             = prefix + "/hold/report"
 	callCompare wire.Call[Inventory, []block.ID]             = prefix + "/hold/inventory"

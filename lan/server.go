@@ -28,6 +28,7 @@ type Vaults interface {
 	Delete(vault archive.Vault, names []archive.Name) error
 	Want(vault archive.Vault, names []archive.Name) error
 	Done(vault archive.Vault, names []archive.Name) error
+	Recheck(vault archive.Vault, names []archive.Name) error
 }
 
 // Content is an open archive or block.
@@ -144,7 +145,7 @@ func (s Service) routeVaults(mux *http.ServeMux) {
 	handleScoped(s, mux, callStatus, func(vault archive.Vault, _ wire.None) (Status, error) { return s.Vaults.Status(vault) })
 	handleScoped(s, mux, callList, s.Vaults.List)
 	for call, serve := range map[wire.Call[scoped[[]archive.Name], wire.None]]func(archive.Vault, []archive.Name) error{
-		callDelete: s.Vaults.Delete, callWant: s.Vaults.Want, callDone: s.Vaults.Done,
+		callDelete: s.Vaults.Delete, callWant: s.Vaults.Want, callDone: s.Vaults.Done, callRecheck: s.Vaults.Recheck,
 	} {
 		handleScoped(s, mux, call, func(vault archive.Vault, names []archive.Name) (wire.None, error) {
 			return wire.None{}, serve(vault, names)

@@ -123,6 +123,12 @@ func (c *Client) Done(ctx context.Context, names ...archive.Name) error {
 	return c.tell(ctx, callDone, names)
 }
 
+// Recheck says that what Get returned for archives was damaged. If the gateway
+// finds its copies bad it drops them, and the next Get gathers good ones.
+func (c *Client) Recheck(ctx context.Context, names ...archive.Name) error {
+	return c.tell(ctx, callRecheck, names)
+}
+
 func (c *Client) tell(ctx context.Context, call wire.Call[scoped[[]archive.Name], wire.None], names []archive.Name) error {
 	for page := range slices.Chunk(names, wire.MaxItems) {
 		if _, err := ask(ctx, c, call, page); err != nil {

@@ -1,0 +1,118 @@
+package roster
+
+import (
+	"context"
+	"net/http"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan"
+	"github.com/porch-backup/porch/wan/circle"
+	"github.com/porch-backup/porch/wan/peer"
+)
+
+// Route adds the calls that any member answers, with or without its disk.
+func (r *Roster) Route(mux *http.ServeMux) {
+	peer.CallGreet.Handle(mux, r.greeted)
+	circle.CallFind.Handle(mux, r.found)
+}
+
+// greeting is what another home should know.
+func (r *Roster) greeting(to model.HomeID) circle.View {
+	v, report := r.View().clone(), r.cfg.Report()
+	v.addrs[v.Me] = report.Addrs
+	g := v.excerpt(to, v.Me)
+	if report.Warrant != nil {
+		g.Warrants = append(g.Warrants, *report.Warrant)
+	}
+	return g
+}
+
+// hear takes in a greeting, and returns the home whose gateway gave it.
+func (r *Roster) hear(from identity.Key, g circle.View) (speaker circle.Member, known bool) {
+	// Only a member is listened to. Its records prove that by themselves.
+	err := r.update(func(v *View) error {
+		v.absorb(g, false)
+		if speaker, known = v.memberAt(from); !known {
+			return circle.ErrStranger
+		}
+		if !r.Standing().Coordinated {
+			v.learnAddrs(g.Presence, speaker.ID, false)
+		} else if i := slices.IndexFunc(g.Presence, func(p circle.Presence) bool { return p.Home == speaker.ID }); i >= 0 {
+			v.learnAddrs(g.Presence[i:i+1], speaker.ID, false)
+		}
+		return nil
+	})
+	if err != nil && known {
+		r.cfg.Log.Warn().Err(err).Msg("saving the circle's records")
+	}
+	return speaker, known
+}
+
+func (r *Roster) greeted(req *http.Request, g circle.View) (circle.View, error) {
+	key, _ := wan.Caller(req)
+	if speaker, known := r.hear(key, g); known {
+		r.noteAnswer(speaker.ID, nil)
+		return r.greeting(speaker.ID), nil
+	}
+	// A gateway that was replaced gets the proof of it, and nothing else.
+	v := r.View()
+	for _, w := range g.Warrants {
+		if m, ok := v.memberOf(w.Home); ok && w.Gateway == key && w.Valid() {
+			if m.Generation() == w.Generation {
+				return circle.View{}, circle.ErrReplaced
+			}
+			return circle.View{Warrants: []identity.Warrant{*m.Warrant}}, nil
+		}
+	}
+	return circle.View{}, circle.ErrStranger
+}
+
+func (r *Roster) greet(ctx context.Context, id model.HomeID) error {
+	ctx, cancel := context.WithTimeout(ctx, peer.Stall)
+	defer cancel()
+	m, _ := r.View().Member(id)
+	answer, err := peer.CallGreet.Do(ctx, dialer{r, id, false}, r.greeting(id))
+	if err != nil {
+		return err
+	}
+	if r.hear(m.Gateway, answer); r.View().Replaced() {
+		return circle.ErrReplaced
+	}
+	return nil
+}
+
+// greetAll does for the homes what a coordinator would: it tells them where
+// this gateway is, and finds out which of them are there.
+func (r *Roster) greetAll(ctx context.Context) {
+	var all errgroup.Group
+	all.SetLimit(8)
+	for _, m := range r.View().Others() {
+		all.Go(func() error { return r.greet(ctx, m.ID) })
+	}
+	_ = all.Wait() // each failure is noted with its home
+}
+
+// found answers a new gateway that looks for its home.
+func (r *Roster) found(req *http.Request, w identity.Warrant) (circle.View, error) {
+	if key, _ := wan.Caller(req); w.Gateway != key || !w.Valid() {
+		return circle.View{}, wire.Forbidden.Errorf("the warrant is not this gateway's")
+	}
+	v := r.View().clone()
+	m, ok := v.memberOf(w.Home)
+	if !ok {
+		return circle.View{}, circle.ErrNoHome
+	}
+	v.addrs[v.Me] = r.cfg.Report().Addrs
+	if v.Charter().Host != m.ID {
+		return v.excerpt(m.ID), nil
+	}
+	// The host restores the coordinator from this answer.
+	whole := v.whole()
+	whole.You = m.ID
+	return whole, nil
+}

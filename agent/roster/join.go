@@ -1,0 +1,147 @@
+package roster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan"
+	"github.com/porch-backup/porch/wan/circle"
+)
+
+// patience is how long a person's command waits for another node.
+const patience = 30 * time.Second
+
+var errNoCircle = wire.Conflict.Errorf("this gateway is in no circle; start one with `porchd invite`, or use `porchd join`")
+
+// mayEnter allows a change of circle only while the old one has had no other
+// home, and so has no blocks.
+func (v *View) mayEnter(t circle.Ticket) error {
+	if v.Circle != t.Circle && len(v.Members()) > 1 {
+		return wire.Conflict.Errorf("this gateway is in another circle already (%s), and can be in only one", v.Circle)
+	}
+	return nil
+}
+
+func unreachable(contacts []wan.Contact, err error) error {
+	var addrs []string
+	for _, c := range contacts {
+		addrs = append(addrs, c.Addrs...)
+	}
+	return wire.Unavailable.Errorf("the circle does not answer at the ticket's addresses (%s): %v", strings.Join(addrs, ", "), err)
+}
+
+// Join spends a ticket. For a member of its circle it only learns the ticket's
+// addresses. wire.Unavailable means that trying again may help.
+func (r *Roster) Join(ctx context.Context, t circle.Ticket) error {
+	if err := r.View().mayEnter(t); err != nil {
+		return err
+	}
+	if t.Secret == (circle.Secret{}) && r.View().Circle != t.Circle {
+		return wire.Forbidden.Errorf("this ticket was made while the coordinator was away, and serves only for recovery; ask for a new one")
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	report := r.cfg.Report()
+	err := errors.New("it names no coordinator")
+	for _, contact := range t.Coordinators {
+		var answer circle.View
+		answer, err = circle.CallJoin.Do(ctx, r.cfg.Peer(contact), circle.Join{Secret: t.Secret, Report: report})
+		if err == nil {
+			return r.enter(t, answer, true)
+		}
+		if wire.Answered(err) && !errors.Is(err, wire.Unavailable) {
+			return err
+		}
+	}
+	return unreachable(t.Coordinators, err)
+}
+
+// enter makes the gateway the home that a view was made for.
+func (r *Roster) enter(t circle.Ticket, answer circle.View, fromCoordinator bool) error {
+	err := r.update(func(v *View) error {
+		if err := v.mayEnter(t); err != nil {
+			return err
+		}
+		if v.Circle != t.Circle {
+			*v = *r.blank(t.Circle, nil)
+		}
+		v.Me, v.Leaving, v.hints = answer.You, false, t.Coordinators
+		v.absorb(answer, fromCoordinator)
+		v.learnAddrs(answer.Presence, 0, true)
+		if m, _ := v.Member(v.Me); m.Gateway != v.gateway || v.records[0].Charter == nil {
+			return wire.Forbidden.Errorf("the answer does not come from the circle that the ticket names")
+		}
+		return nil
+	})
+	if err == nil {
+		r.mu.Lock()
+		r.heard, r.fault = time.Time{}, nil
+		clear(r.peers)
+		r.mu.Unlock()
+	}
+	return err
+}
+
+// Invite asks the coordinator for a ticket. If none answers it returns one that
+// admits nobody but still leads to the circle, along with wire.Unavailable.
+func (r *Roster) Invite(ctx context.Context, request circle.Invite) (string, error) {
+	v := r.View()
+	if v.Circle.IsZero() {
+		return "", errNoCircle
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	ticket, err := callCoordinator(ctx, r, circle.CallInvite, request)
+	if err == nil || wire.Answered(err) && !errors.Is(err, wire.Unavailable) {
+		return ticket, err
+	}
+	return r.Address(), wire.Unavailable.Errorf("the coordinator does not answer: %v", err)
+}
+
+// Address returns a ticket that admits nobody but leads to the circle, through
+// the homes that are there now. It is "" outside a circle.
+func (r *Roster) Address() string {
+	v := r.View()
+	if v.Circle.IsZero() {
+		return ""
+	}
+	t := circle.Ticket{Circle: v.Circle, Coordinators: v.coordinators()}
+	if v.Charter().Host != v.Me {
+		t.Members = []wan.Contact{{Key: v.gateway, Addrs: r.cfg.Report().Addrs}}
+	}
+	for _, m := range v.Others() {
+		if m.ID != v.Charter().Host && r.Online(m.ID) {
+			t.Members = append(t.Members, v.contact(m.ID))
+		}
+	}
+	return t.String()
+}
+
+// Leave asks the circle to hand this home's slots on, or to stop doing so.
+func (r *Roster) Leave(leaving bool) error {
+	return r.update(func(v *View) error {
+		if v.Circle.IsZero() {
+			return errNoCircle
+		}
+		if leaving && v.Charter().Host == v.Me {
+			return wire.Conflict.Errorf("this gateway coordinates its circle, so it cannot leave it")
+		}
+		v.Leaving = leaving
+		return nil
+	})
+}
+
+// Remove asks the coordinator to put a home out of the circle.
+func (r *Roster) Remove(ctx context.Context, id model.HomeID) error {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	if _, err := callCoordinator(ctx, r, circle.CallRemove, id); err != nil {
+		return fmt.Errorf("removing home %d: %w", id, err)
+	}
+	return nil
+}

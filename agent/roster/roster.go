@@ -1,0 +1,203 @@
+// Package roster is a gateway's membership of its circle: the signed records it
+// has cached, its heartbeats, and the way to the other homes. With these a
+// backup, a restore and a recovery go on while no coordinator answers.
+package roster
+
+import (
+	"bytes"
+	"errors"
+	"io/fs"
+	"net/http"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wake"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan"
+	"github.com/porch-backup/porch/wan/circle"
+)
+
+// Config describes a roster.
+type Config struct {
+	Gateway  identity.Key
+	StateDir string
+	// Peer returns the way to a node.
+	Peer func(wan.Contact) http.RoundTripper
+	// Report returns what the gateway says of itself. It may not touch a disk.
+	Report func() circle.Report
+	Log    zerolog.Logger
+}
+
+// Roster is safe for concurrent use.
+type Roster struct {
+	cfg     Config
+	view    atomic.Pointer[View]
+	changed wake.Signal
+
+	write sync.Mutex // orders changes of the view
+	saved []byte     // what the file has
+
+	mu     sync.Mutex
+	pulse  circle.Pulse // the last, without its view
+	heard  time.Time    // when it came
+	fault  error        // why the last heartbeat failed
+	online map[model.HomeID]bool
+	peers  map[model.HomeID]*peerState
+}
+
+// file is the roster as it is stored.
+type file struct {
+	Circle  identity.Key  `cbor:"1,keyasint"`
+	View    circle.View   `cbor:"2,keyasint"`
+	Hints   []wan.Contact `cbor:"3,keyasint,omitempty"`
+	Leaving bool          `cbor:"4,keyasint,omitempty"`
+}
+
+const fileVersion = 1
+
+func (r *Roster) path() string { return filepath.Join(r.cfg.StateDir, "circle") }
+
+func (v *View) file() file { return file{v.Circle, v.whole(), v.hints, v.Leaving} }
+
+// Open loads what the gateway knew of its circle.
+func Open(cfg Config) (*Roster, error) {
+	r := &Roster{cfg: cfg, peers: map[model.HomeID]*peerState{}}
+	f, err := wire.Load[file](r.path(), fileVersion)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	v := r.blank(f.Circle, f.Hints)
+	v.Me, v.Leaving = f.View.You, f.Leaving
+	v.absorb(f.View, true)
+	v.learnAddrs(f.View.Presence, 0, true)
+	r.view.Store(v)
+	r.saved = wire.Encode(v.file())
+	return r, nil
+}
+
+func (r *Roster) blank(key identity.Key, hints []wan.Contact) *View {
+	return (&View{Circle: key, gateway: r.cfg.Gateway, hints: hints}).clone()
+}
+
+// View returns what is known now.
+func (r *Roster) View() *View { return r.view.Load() }
+
+// Changed returns a channel that closes when the view next changes, or a home
+// comes back.
+func (r *Roster) Changed() <-chan struct{} { return r.changed.Next() }
+
+// update edits a copy of the view. The file is on the router's flash, so it is
+// written only for a real change. If that fails the change still holds in memory.
+func (r *Roster) update(edit func(*View) error) error {
+	r.write.Lock()
+	defer r.write.Unlock()
+	v := r.View().clone()
+	if err := edit(v); err != nil {
+		return err
+	}
+	f := v.file()
+	encoded := wire.Encode(f)
+	if bytes.Equal(encoded, r.saved) {
+		return nil
+	}
+	err := wire.Save(r.path(), fileVersion, f)
+	if err == nil {
+		r.saved = encoded
+	}
+	r.view.Store(v)
+	r.changed.Fire()
+	return err
+}
+
+// Caller returns the home whose gateway sent a request. It may be a removed one,
+// which can still fetch its own blocks.
+func (r *Roster) Caller(req *http.Request) (circle.Member, error) {
+	key, _ := wan.Caller(req)
+	m, ok := r.View().memberAt(key)
+	if !ok {
+		return m, circle.ErrStranger
+	}
+	r.noteAnswer(m.ID, nil)
+	return m, nil
+}
+
+// IsMember reports whether key is the gateway of a home in the circle.
+func (r *Roster) IsMember(key identity.Key) bool {
+	m, ok := r.View().memberAt(key)
+	return ok && m.Standing != model.Removed
+}
+
+// Helpers lists who may introduce and relay: the coordinators, then the homes.
+func (r *Roster) Helpers() (contacts []wan.Contact) {
+	v := r.View()
+	if v.Charter().Host != v.Me {
+		contacts = v.coordinators()
+	}
+	for _, m := range v.Others() {
+		if m.ID != v.Charter().Host && r.Online(m.ID) {
+			contacts = append(contacts, v.contact(m.ID))
+		}
+	}
+	return contacts
+}
+
+// Standing is how the gateway stands with its circle.
+type Standing struct {
+	// Coordinated is set while a coordinator answers.
+	Coordinated bool
+	// Homes and Online count the other homes.
+	Homes, Online int
+	Outlook       circle.Outlook
+	// Refusal is why the circle no longer accepts this gateway, or nil.
+	Refusal error
+}
+
+// Standing reads memory only.
+func (r *Roster) Standing() Standing {
+	v := r.View()
+	r.mu.Lock()
+	s := Standing{Coordinated: r.coordinatedLocked(v), Homes: r.pulse.Homes, Online: r.pulse.Online, Outlook: r.pulse.Outlook}
+	if errors.Is(r.fault, wire.Replaced) {
+		s.Refusal = r.fault
+	}
+	r.mu.Unlock()
+	if v.Replaced() {
+		s.Refusal = circle.ErrReplaced
+	}
+	if !s.Coordinated || s.Refusal != nil {
+		others := v.Others()
+		s.Homes, s.Online = max(s.Homes, len(others)), 0
+		for _, m := range others {
+			if s.Refusal == nil && r.Online(m.ID) {
+				s.Online++
+			}
+		}
+	}
+	return s
+}
+
+// silence is how long a node may go unheard and still count as there.
+func (v *View) silence() time.Duration { return 2*v.Heartbeat() + 3*time.Second }
+
+func (r *Roster) coordinatedLocked(v *View) bool {
+	return r.fault == nil && !r.heard.IsZero() && time.Since(r.heard) < v.silence()
+}
+
+// Online reports whether a home is there, by the coordinator's word or, without
+// one, by this gateway's own dealings with it.
+func (r *Roster) Online(id model.HomeID) bool {
+	v := r.View()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.coordinatedLocked(v) {
+		return r.online[id]
+	}
+	p := r.peers[id]
+	return p != nil && p.failure == nil && time.Since(p.answered) < v.silence()
+}

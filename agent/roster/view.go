@@ -1,0 +1,202 @@
+package roster
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan"
+	"github.com/porch-backup/porch/wan/circle"
+)
+
+// View is what the gateway knows of its circle at one moment. It never changes.
+type View struct {
+	// Circle is zero while the gateway is in none.
+	Circle identity.Key
+	Me     model.HomeID
+	// Leaving is set once the home has asked to leave.
+	Leaving bool
+
+	gateway  identity.Key
+	records  map[circle.RecordID]circle.Entry
+	warrants map[identity.Key]identity.Warrant // by home; only those that outrank the records
+	addrs    map[model.HomeID][]string
+	hints    []wan.Contact // the coordinators, as the ticket gave them
+}
+
+func (v *View) clone() *View {
+	c := *v
+	c.records, c.warrants, c.addrs = map[circle.RecordID]circle.Entry{}, map[identity.Key]identity.Warrant{}, map[model.HomeID][]string{}
+	maps.Copy(c.records, v.records)
+	maps.Copy(c.warrants, v.warrants)
+	maps.Copy(c.addrs, v.addrs)
+	return &c
+}
+
+// Charter returns the circle's charter, or the defaults.
+func (v *View) Charter() circle.Charter {
+	if charter := v.records[0].Charter; charter != nil {
+		return *charter
+	}
+	return circle.Charter{Heartbeat: circle.DefaultHeartbeat, GoneAfter: circle.DefaultGoneAfter}
+}
+
+// Heartbeat is the circle's unit of patience.
+func (v *View) Heartbeat() time.Duration { return v.Charter().Heartbeat }
+
+// Member returns a home, with the newest gateway that it is known to have.
+func (v *View) Member(id model.HomeID) (circle.Member, bool) {
+	record := v.records[circle.RecordID(id)].Member
+	if record == nil {
+		return circle.Member{}, false
+	}
+	m := *record
+	for _, w := range v.warrants {
+		m = m.Succeeded(w)
+	}
+	return m, true
+}
+
+// Members returns the homes in the view, the removed ones too, in order.
+func (v *View) Members() (members []circle.Member) {
+	for _, id := range slices.Sorted(maps.Keys(v.records)) {
+		if record := v.records[id].Member; record != nil {
+			m, _ := v.Member(record.ID)
+			members = append(members, m)
+		}
+	}
+	return members
+}
+
+// Others returns the homes that are in the circle, without this one.
+func (v *View) Others() []circle.Member {
+	return slices.DeleteFunc(v.Members(), func(m circle.Member) bool { return m.ID == v.Me || m.Standing == model.Removed })
+}
+
+// find returns the member that fits, and of several the one that is not removed.
+func (v *View) find(fits func(circle.Member) bool) (found circle.Member, ok bool) {
+	for _, entry := range v.records {
+		if entry.Member == nil {
+			continue
+		}
+		if m, _ := v.Member(entry.Member.ID); fits(m) && (!ok || found.Standing == model.Removed || m.Generation() > found.Generation()) {
+			found, ok = m, true
+		}
+	}
+	return found, ok
+}
+
+func (v *View) memberAt(gateway identity.Key) (circle.Member, bool) {
+	return v.find(func(m circle.Member) bool { return m.Gateway == gateway })
+}
+
+func (v *View) memberOf(home identity.Key) (circle.Member, bool) {
+	return v.find(func(m circle.Member) bool { return m.Home() == home })
+}
+
+// Group returns a group that is open.
+func (v *View) Group(id block.GroupID) (circle.Group, bool) {
+	g := v.records[circle.RecordID(id)].Group
+	if g == nil || g.Closed() {
+		return circle.Group{}, false
+	}
+	return *g, true
+}
+
+// Groups returns the open groups that this home owns, or holds or held a slot
+// of, oldest first for each owner.
+func (v *View) Groups() (groups []circle.Group) {
+	for _, id := range slices.Sorted(maps.Keys(v.records)) {
+		if g := v.records[id].Group; g != nil && !g.Closed() && g.Includes(v.Me) {
+			groups = append(groups, *g)
+		}
+	}
+	return groups
+}
+
+// Own returns this home's open groups, oldest first.
+func (v *View) Own() []circle.Group {
+	return slices.DeleteFunc(v.Groups(), func(g circle.Group) bool { return g.ID.Owner() != v.Me })
+}
+
+// Current returns the group that takes this home's new archives.
+func (v *View) Current() (current circle.Group, ok bool) {
+	for _, entry := range v.records {
+		if g := entry.Group; g != nil && g.Current && g.ID.Owner() == v.Me && g.ID > current.ID {
+			current, ok = *g, true
+		}
+	}
+	return current, ok
+}
+
+// Holds reports whether this home fills a slot now.
+func (v *View) Holds(shelf block.Shelf) bool {
+	g, ok := v.Group(shelf.Group)
+	return ok && g.Holder(shelf.Slot) == v.Me
+}
+
+// Shelves returns the slots that this home fills.
+func (v *View) Shelves() (shelves []block.Shelf) {
+	for _, g := range v.Groups() {
+		for slot, s := range g.Slots {
+			if s.Holder == v.Me {
+				shelves = append(shelves, block.Shelf{Group: g.ID, Slot: uint8(slot)})
+			}
+		}
+	}
+	return shelves
+}
+
+// Replaced reports whether the home has given a newer gateway its warrant.
+func (v *View) Replaced() bool {
+	m, ok := v.Member(v.Me)
+	return ok && m.Gateway != v.gateway
+}
+
+// Records returns the signed records, in order.
+func (v *View) Records() (records []circle.Signed) {
+	for _, id := range slices.Sorted(maps.Keys(v.records)) {
+		records = append(records, v.records[id].Signed)
+	}
+	return records
+}
+
+func (v *View) contact(id model.HomeID) wan.Contact {
+	m, _ := v.Member(id)
+	return v.hinted(wan.Contact{Key: m.Gateway, Addrs: v.addrs[id]})
+}
+
+// hinted adds the addresses under which a coordinator was first reached.
+func (v *View) hinted(c wan.Contact) wan.Contact {
+	for _, hint := range v.hints {
+		if hint.Key == c.Key {
+			c.Addrs = union(c.Addrs, hint.Addrs)
+		}
+	}
+	return c
+}
+
+const maxAddrs = 8
+
+func union(first, second []string) (all []string) {
+	for _, addr := range slices.Concat(first, second) {
+		if len(all) < maxAddrs && len(addr) <= 255 && !slices.Contains(all, addr) {
+			all = append(all, addr)
+		}
+	}
+	return all
+}
+
+func (v *View) coordinators() (contacts []wan.Contact) {
+	charter := v.Charter()
+	if charter.Host != 0 {
+		return []wan.Contact{v.contact(charter.Host)}
+	}
+	for _, c := range charter.Coordinators {
+		contacts = append(contacts, v.hinted(c))
+	}
+	return contacts
+}

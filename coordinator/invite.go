@@ -1,0 +1,201 @@
+package coordinator
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan"
+	"github.com/porch-backup/porch/wan/circle"
+)
+
+// invitation is a ticket as the coordinator remembers it.
+type invitation struct {
+	Uses    int          `cbor:"1,keyasint"`
+	Used    int          `cbor:"2,keyasint,omitempty"`
+	Expires int64        `cbor:"3,keyasint"` // Unix seconds
+	By      model.HomeID `cbor:"4,keyasint,omitempty"`
+}
+
+const (
+	// rememberFor is how long an expired ticket still gets the precise refusal.
+	rememberFor = 90 * 24 * time.Hour
+	// maxPerMember bounds the tickets that one member can have on record.
+	maxPerMember = 256
+)
+
+func keyOf(secret circle.Secret) string {
+	hash := secret.Hash()
+	return invitationKey + hex.EncodeToString(hash[:])
+}
+
+// Invite makes a ticket, by the authority of the coordinator's operator.
+func (c *Coordinator) Invite(ctx context.Context, request circle.Invite) (string, error) {
+	return c.invite(ctx, nil, request)
+}
+
+func (c *Coordinator) inviteFor(ctx context.Context, caller identity.Key, request circle.Invite) (string, error) {
+	h, err := c.memberAt(caller)
+	if err != nil {
+		return "", err
+	}
+	if !c.cfg.MembersInvite && caller != c.cfg.Host {
+		return "", wire.Forbidden.Errorf("only the circle's operator may invite new homes")
+	}
+	return c.invite(ctx, h, request)
+}
+
+func (c *Coordinator) memberAt(caller identity.Key) (*home, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	h, _, err := c.identifyLocked(caller, circle.Report{})
+	return h, err
+}
+
+func (c *Coordinator) invite(ctx context.Context, by *home, request circle.Invite) (string, error) {
+	if request.Uses < 1 || request.Expires <= 0 {
+		return "", wire.Invalid.Errorf("a ticket needs at least one use, and some time before it expires")
+	}
+	ticket := circle.Ticket{Circle: c.cfg.Circle.Key(), Secret: circle.NewSecret(), Coordinators: []wan.Contact{c.cfg.Contact()}}
+	err := c.change(ctx, func(e *edit) error {
+		inv := invitation{Uses: request.Uses, Expires: time.Now().Add(request.Expires).Unix()}
+		if by != nil {
+			inv.By = by.member().ID
+			if c.invitedByLocked(inv.By) >= maxPerMember {
+				return wire.Forbidden.Errorf("this home has made %d tickets already; use one of those", maxPerMember)
+			}
+		}
+		key := keyOf(ticket.Secret)
+		e.store(write(key, inv), func() { c.invitations[key] = inv })
+		ticket.Members = c.landmarksLocked(by)
+		return nil
+	})
+	if err != nil {
+		return "", err
+	}
+	return ticket.String(), nil
+}
+
+func (s *state) invitedByLocked(id model.HomeID) (count int) {
+	for _, inv := range s.invitations {
+		if inv.By == id {
+			count++
+		}
+	}
+	return count
+}
+
+// landmarksLocked picks members through which the ticket still leads to the
+// circle when the coordinator is gone. A large circle's addresses are not for
+// everyone who gets a ticket, so there it names only the inviter.
+func (c *Coordinator) landmarksLocked(by *home) (contacts []wan.Contact) {
+	var homes []*home
+	if by != nil {
+		homes = append(homes, by)
+	}
+	if c.members <= smallCircle {
+		homes = append(homes, slices.DeleteFunc(c.known(), func(h *home) bool { return h == by || !h.online })...)
+	}
+	for _, h := range homes {
+		if key := h.member().Gateway; key != c.cfg.Host {
+			contacts = append(contacts, wan.Contact{Key: key, Addrs: h.history.Addrs})
+		}
+	}
+	return contacts
+}
+
+func (inv invitation) check(found bool) error {
+	switch {
+	case !found:
+		return wire.Forbidden.Errorf("the circle does not know this ticket; ask for a new one")
+	case inv.Used >= inv.Uses && inv.Uses == 1:
+		return wire.Forbidden.Errorf("the ticket has already been used; ask for a new one")
+	case inv.Used >= inv.Uses:
+		return wire.Forbidden.Errorf("the ticket has been used %d times, which is its limit; ask for a new one", inv.Used)
+	case time.Now().Unix() > inv.Expires:
+		return wire.Forbidden.Errorf("the ticket has expired; ask for a new one")
+	}
+	return nil
+}
+
+// join may be repeated: a member spends no ticket.
+func (c *Coordinator) join(ctx context.Context, caller identity.Key, request circle.Join) (circle.View, error) {
+	r := request.Report
+	if err := checkReport(caller, r); err != nil {
+		return circle.View{}, err
+	}
+	err := c.change(ctx, func(e *edit) error {
+		_, m, err := c.identifyLocked(caller, r)
+		if errors.Is(err, circle.ErrStranger) {
+			m = circle.Member{ID: c.lastID + 1, Gateway: caller}
+		} else if !errors.Is(err, circle.ErrRemoved) {
+			return err
+		}
+		key := keyOf(request.Secret)
+		inv, found := c.invitations[key]
+		if err := inv.check(found); err != nil {
+			return err
+		}
+		if !c.cfg.Host.IsZero() && c.members >= smallCircle {
+			return wire.Forbidden.Errorf("a gateway coordinates at most %d homes; a larger circle needs porch-coordinator", smallCircle)
+		}
+		inv.Used++
+		m.Name, m.Location, m.Standing = r.Name, r.Location, model.Member
+		e.store(write(key, inv), func() { c.invitations[key] = inv })
+		e.putMember(m)
+		c.cfg.Log.Info().Uint32("home", uint32(m.ID)).Stringer("gateway", caller).Msg("a home joins")
+		return nil
+	})
+	if err != nil {
+		return circle.View{}, err
+	}
+	h, err := c.admit(ctx, caller, r)
+	if err != nil {
+		return circle.View{}, err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.view(h), nil
+}
+
+func (c *Coordinator) forgetInvitations(ctx context.Context) error {
+	return c.change(ctx, func(e *edit) error {
+		for key, inv := range c.invitations {
+			if time.Since(time.Unix(inv.Expires, 0)) > rememberFor && len(e.writes) < commitSize {
+				e.store(Write{Key: key}, func() { delete(c.invitations, key) })
+			}
+		}
+		return nil
+	})
+}
+
+// Remove puts a home out of the circle, by the operator's authority. Its slots
+// go to others at once.
+func (c *Coordinator) Remove(ctx context.Context, id model.HomeID) error {
+	defer c.replan.Fire()
+	return c.change(ctx, func(e *edit) error {
+		h := c.homes[id]
+		if h == nil || h.entry.Member == nil {
+			return wire.NotFound.Errorf("the circle has no home number %d", id)
+		}
+		if id == c.charter.Charter.Host {
+			return wire.Conflict.Errorf("home %d coordinates the circle, and cannot be removed from it", id)
+		}
+		m := h.member()
+		m.Standing = model.Removed
+		e.putMember(m)
+		return nil
+	})
+}
+
+func (c *Coordinator) removeFor(ctx context.Context, caller identity.Key, id model.HomeID) (wire.None, error) {
+	if caller != c.cfg.Host {
+		return wire.None{}, wire.Forbidden.Errorf("only the circle's coordinator may remove a home")
+	}
+	return wire.None{}, c.Remove(ctx, id)
+}

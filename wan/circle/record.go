@@ -1,0 +1,205 @@
+// Package circle is what the members of a circle and its coordinators tell each
+// other: the signed records, tickets, and the calls that carry them.
+//
+// Records are never deleted and only move to higher versions, so any two copies
+// of a circle merge, and the members' copies can restore a lost coordinator.
+package circle
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan"
+)
+
+// Defaults of a charter.
+const (
+	DefaultHeartbeat = time.Minute
+	DefaultGoneAfter = model.DefaultGoneAfter
+)
+
+// Charter says how a circle is run.
+type Charter struct {
+	// Coordinators are the standalone ones. Host is instead the member whose
+	// gateway has the role.
+	Coordinators []wan.Contact `cbor:"1,keyasint,omitempty"`
+	Host         model.HomeID  `cbor:"2,keyasint,omitempty"`
+	Heartbeat    time.Duration `cbor:"3,keyasint"`
+	GoneAfter    time.Duration `cbor:"4,keyasint"`
+	// SealedKey is the circle's key under the host's seal, so that the host's
+	// phrase brings the coordinator back too.
+	SealedKey []byte `cbor:"5,keyasint,omitempty"`
+}
+
+// Member is one home.
+type Member struct {
+	ID      model.HomeID `cbor:"1,keyasint"`
+	Gateway identity.Key `cbor:"2,keyasint"`
+	// Warrant is nil until a home claims the gateway.
+	Warrant  *identity.Warrant `cbor:"3,keyasint,omitempty"`
+	Standing model.Standing    `cbor:"4,keyasint,omitempty"`
+	Location model.Location    `cbor:"5,keyasint,omitempty"`
+	// Name is what the home likes to be called; it may be empty.
+	Name string `cbor:"6,keyasint,omitempty"`
+}
+
+// Home returns the key of the home that claimed the gateway, or the zero key.
+func (m Member) Home() identity.Key {
+	if m.Warrant == nil {
+		return identity.Key{}
+	}
+	return m.Warrant.Home
+}
+
+// Generation returns that of the member's gateway, or 0.
+func (m Member) Generation() uint32 {
+	if m.Warrant == nil {
+		return 0
+	}
+	return m.Warrant.Generation
+}
+
+// Succeeded returns the member with the gateway of w, if w outranks its own.
+func (m Member) Succeeded(w identity.Warrant) Member {
+	claims := m.Warrant == nil && w.Gateway == m.Gateway
+	if claims || m.Warrant != nil && w.Home == m.Home() && w.Generation > m.Generation() {
+		m.Gateway, m.Warrant = w.Gateway, &w
+	}
+	return m
+}
+
+// Group is an owner's code and the holders of its slots.
+type Group struct {
+	ID    block.GroupID `cbor:"1,keyasint"`
+	K     int           `cbor:"2,keyasint,omitempty"`
+	Slots []Slot        `cbor:"3,keyasint,omitempty"` // none once the group is closed
+	// Current marks the one group that takes the owner's new archives, and
+	// Moving those whose archives should move there.
+	Current bool `cbor:"4,keyasint,omitempty"`
+	Moving  bool `cbor:"5,keyasint,omitempty"`
+	// AskedK of AskedN is the code that the owner asked for; 0 is auto.
+	AskedK int            `cbor:"6,keyasint,omitempty"`
+	AskedN int            `cbor:"7,keyasint,omitempty"`
+	Barred []model.HomeID `cbor:"8,keyasint,omitempty"`
+}
+
+// Slot is one of a group's n places.
+type Slot struct {
+	Holder model.HomeID   `cbor:"1,keyasint,omitempty"` // 0 while the slot is lost
+	Former []model.HomeID `cbor:"2,keyasint,omitempty"` // may still have blocks
+	// Reassigned is set once the slot has changed hands.
+	Reassigned bool `cbor:"3,keyasint,omitempty"`
+}
+
+// N returns the number of slots.
+func (g Group) N() int { return len(g.Slots) }
+
+// Closed reports whether the group has ended, with nothing left in it.
+func (g Group) Closed() bool { return len(g.Slots) == 0 }
+
+// Holder returns the home that fills a slot, or 0.
+func (g Group) Holder(slot uint8) model.HomeID {
+	if int(slot) >= len(g.Slots) {
+		return 0
+	}
+	return g.Slots[slot].Holder
+}
+
+// Homes returns the owner, the holders and the former holders, each once.
+func (g Group) Homes() []model.HomeID {
+	homes := []model.HomeID{g.ID.Owner()}
+	for _, s := range g.Slots {
+		homes = append(append(homes, s.Holder), s.Former...)
+	}
+	slices.Sort(homes)
+	return slices.DeleteFunc(slices.Compact(homes), func(id model.HomeID) bool { return id == 0 })
+}
+
+// Includes reports whether a home is among Homes.
+func (g Group) Includes(home model.HomeID) bool {
+	return home == g.ID.Owner() || home != 0 && slices.ContainsFunc(g.Slots, func(s Slot) bool {
+		return s.Holder == home || slices.Contains(s.Former, home)
+	})
+}
+
+// Record is exactly one of a charter, a member and a group, at a version.
+type Record struct {
+	Version uint64   `cbor:"1,keyasint"`
+	Charter *Charter `cbor:"2,keyasint,omitempty"`
+	Member  *Member  `cbor:"3,keyasint,omitempty"`
+	Group   *Group   `cbor:"4,keyasint,omitempty"`
+}
+
+// RecordID is the same for all versions of a record. It is 0 for the charter,
+// a member's id, or a group's, which is always larger than any member's.
+type RecordID uint64
+
+// ID returns the record's id.
+func (r Record) ID() RecordID {
+	switch {
+	case r.Member != nil:
+		return RecordID(r.Member.ID)
+	case r.Group != nil:
+		return RecordID(r.Group.ID)
+	}
+	return 0
+}
+
+func (r Record) wellFormed() bool {
+	switch c, m, g := r.Charter, r.Member, r.Group; {
+	case c != nil:
+		return m == nil && g == nil && c.Heartbeat > 0 && c.GoneAfter > 0
+	case m != nil:
+		return g == nil && m.ID != 0 && (m.Warrant == nil || m.Warrant.Gateway == m.Gateway && m.Warrant.Valid())
+	case g != nil:
+		return g.ID.Owner() != 0 && (g.Closed() || model.Code{K: g.K, N: g.N()}.Check() == nil)
+	}
+	return false
+}
+
+// Signed is a record as it travels and is stored.
+type Signed struct {
+	Body      []byte             `cbor:"1,keyasint"`
+	Signature identity.Signature `cbor:"2,keyasint"`
+}
+
+const forRecord identity.Purpose = "circle record 1"
+
+// Entry is a record that was checked, with the form it came in.
+type Entry struct {
+	Record
+	Signed Signed
+}
+
+// Sign signs a record with the circle's key.
+func Sign(circle identity.Signer, r Record) Entry {
+	body := wire.Encode(r)
+	return Entry{r, Signed{body, circle.Sign(forRecord, body)}}
+}
+
+// Open checks that a circle signed the record, and reads it.
+func (s Signed) Open(circle identity.Key) (Entry, error) {
+	if !circle.Verify(forRecord, s.Body, s.Signature) {
+		return Entry{}, errors.New("a record is not signed by this circle")
+	}
+	r, err := wire.Decode[Record](s.Body)
+	if err != nil || !r.wellFormed() {
+		return Entry{}, errors.New("a record of the circle is malformed, or of a kind that needs a newer Porch")
+	}
+	return Entry{r, s}, nil
+}
+
+// Digest sums up a set of records, in any order.
+type Digest [16]byte
+
+// Add puts a record into the set.
+func (d *Digest) Add(s Signed) {
+	for i := range d {
+		d[i] ^= s.Signature[i]
+	}
+}

@@ -1,0 +1,92 @@
+package circle
+
+import (
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base32"
+	"errors"
+	"strings"
+	"unicode"
+
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/wan"
+)
+
+// Secret is the part of a ticket that admits a home.
+type Secret [16]byte
+
+// NewSecret makes a random secret.
+func NewSecret() (s Secret) {
+	_, _ = rand.Read(s[:]) // never fails
+	return s
+}
+
+// Hash is what a coordinator stores of a secret.
+func (s Secret) Hash() [sha256.Size]byte { return sha256.Sum256(s[:]) }
+
+// Ticket is an invitation to a circle. Once spent or expired it is still the
+// circle's address, which is all that recovery needs.
+type Ticket struct {
+	Circle identity.Key `cbor:"1,keyasint"`
+	// Secret is zero in a ticket that was made while no coordinator answered.
+	Secret Secret `cbor:"2,keyasint"`
+	// Coordinators can admit a home. Members can only find one.
+	Coordinators []wan.Contact `cbor:"3,keyasint,omitempty"`
+	Members      []wan.Contact `cbor:"4,keyasint,omitempty"`
+}
+
+// How much a ticket lists, so that it stays short enough to paste.
+const (
+	TicketMembers = 3
+	ticketAddrs   = 3
+)
+
+const (
+	ticketPrefix  = "porch"
+	ticketVersion = 1
+	maxTicket     = 4096
+)
+
+var ticketEncoding = base32.NewEncoding("abcdefghijklmnopqrstuvwxyz234567").WithPadding(base32.NoPadding)
+
+func (t Ticket) String() string {
+	shorten := func(contacts []wan.Contact) (short []wan.Contact) {
+		for _, c := range contacts {
+			short = append(short, wan.Contact{Key: c.Key, Addrs: c.Addrs[:min(len(c.Addrs), ticketAddrs)]})
+		}
+		return short
+	}
+	t.Coordinators, t.Members = shorten(t.Coordinators), shorten(t.Members[:min(len(t.Members), TicketMembers)])
+	return ticketPrefix + ticketEncoding.EncodeToString(wire.Frame(ticketVersion, wire.Encode(t)))
+}
+
+// ParseTicket reads a ticket as it comes out of a mail or a chat: wrapped,
+// quoted, or in capitals.
+func ParseTicket(text string) (Ticket, error) {
+	text = strings.Map(func(r rune) rune {
+		if unicode.IsSpace(r) || unicode.In(r, unicode.Cf, unicode.Pi, unicode.Pf, unicode.Pd) || strings.ContainsRune("\"'`<>.", r) {
+			return -1
+		}
+		return unicode.ToLower(r)
+	}, text)
+	letters, ok := strings.CutPrefix(text, ticketPrefix)
+	if !ok || len(text) > maxTicket {
+		return Ticket{}, errors.New(`that is not a ticket: one begins with "porch", and comes from ` + "`porchd invite` or `porch-coordinator invite`")
+	}
+	var t Ticket
+	frame, err := ticketEncoding.DecodeString(letters)
+	if err == nil {
+		frame, err = wire.Unframe(ticketVersion, frame)
+	}
+	if err == nil {
+		t, err = wire.Decode[Ticket](frame)
+	}
+	switch {
+	case errors.Is(err, wire.ErrNewer):
+		return Ticket{}, errors.New("the ticket was made by a newer Porch; upgrade this one")
+	case err != nil || t.Circle.IsZero():
+		return Ticket{}, errors.New("the ticket is cut short or mistyped; copy all of it again")
+	}
+	return t, nil
+}
