@@ -76,3 +76,17 @@ func TestLossChanceKeepsTinyValues(t *testing.T) {
 	near(t, "three copies", LossChance(Code{1, 3}, 1e-9)/1e-27, 1, 1e-9)
 	near(t, "complement", LossChance(Code{3, 5}, 0.2), 1-Availability(3, 5, 0.8), 1e-12)
 }
+
+func TestLossAtOnce(t *testing.T) {
+	near(t, "one set of the paper's twelve nodes", LossAtOnce(Code{1, 3}, 12, 3), CopysetLoss(1, 12, 3), 1e-12)
+	near(t, "within the spare", LossAtOnce(Code{3, 5}, 9, 2), 0, 0)
+	near(t, "all fail", LossAtOnce(Code{3, 5}, 9, 9), 1, 1e-12)
+	near(t, "a large circle", LossAtOnce(Code{3, 5}, 1e6, 1e5), LossChance(Code{3, 5}, 0.1), 1e-6)
+	near(t, "any of three", AnyOf(0.5, 3), 0.875, 1e-12)
+}
+
+func TestYearlyLoss(t *testing.T) {
+	near(t, "one copy", YearlyLoss(Code{1, 1}, 0.2, day), 0.2, 1e-12)
+	near(t, "two copies", YearlyLoss(Code{1, 2}, 0.01, Year/100), 2*0.01*0.01/100, 0.03e-6)
+	near(t, "repair that never ends", YearlyLoss(Code{1, 2}, 0.2, 200*Year), 0.04, 1e-12)
+}
