@@ -22,7 +22,8 @@ type Command struct {
 	Options []Option
 	Only    []string
 
-	// EnvPrefix is "PORCHD" for PORCHD_BUFFER_SIZE.
+	// EnvPrefix is "PORCHD" for PORCHD_BUFFER_SIZE. A command with neither this
+	// nor a DefaultFile takes flags alone, and no --config.
 	EnvPrefix string
 
 	// DefaultFile is read, if it exists, unless --config names another.

@@ -13,7 +13,7 @@ func (c Command) writeHelp(w io.Writer) {
 		b.WriteString(wrap(c.Summary, "") + "\n")
 	}
 	b.WriteString("Flags:\n")
-	options := append(c.taken(), c.config())
+	options := c.flags()
 	for _, o := range options {
 		value := " " + strings.ReplaceAll(strings.ToUpper(typeOf(o.Value)), "AUTO|", "auto|")
 		if isBool(o.Value) {
@@ -25,8 +25,10 @@ func (c Command) writeHelp(w io.Writer) {
 		}
 		fmt.Fprintf(&b, "  %s%s\n%s", flagName(o.Name), value, wrap(help, "        "))
 	}
-	fmt.Fprintf(&b, "\nEach flag is also a variable, such as %s. Flags win, then\nvariables, then the file.\n",
-		c.envName(options[0].Name))
+	if c.EnvPrefix != "" {
+		fmt.Fprintf(&b, "\nEach flag is also a variable, such as %s. Flags win, then\nvariables, then the file.\n",
+			c.envName(options[0].Name))
+	}
 	_, _ = io.WriteString(w, b.String())
 }
 

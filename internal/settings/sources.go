@@ -23,9 +23,17 @@ func (c Command) config() Option {
 	return String(configOption, "a UCI file with these options in `config porch 'main'`", &c.DefaultFile)
 }
 
+// flags returns the options that can be given as flags.
+func (c Command) flags() []Option {
+	if c.EnvPrefix == "" && c.DefaultFile == "" {
+		return c.taken()
+	}
+	return append(c.taken(), c.config())
+}
+
 func (c Command) readFlags(args []string) (flags source, positional []string, err error) {
 	flags = source{}
-	options := append(c.taken(), c.config())
+	options := c.flags()
 	for len(args) > 0 {
 		arg := args[0]
 		args = args[1:]
