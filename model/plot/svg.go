@@ -17,7 +17,7 @@ const (
 // keep a line in sight where another runs over it.
 var (
 	colours = []string{"#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#555555", "#999933"}
-	dashes  = []string{"none", "9 6", "none", "3 5", "none", "12 4 3 4", "6 3", "2 3"}
+	dashes  = []string{"none", "9 6", "none", "3 5", "16 7", "12 4 3 4", "6 3", "2 3"}
 )
 
 type canvas struct{ bytes.Buffer }

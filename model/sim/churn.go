@@ -50,6 +50,8 @@ type ChurnResult struct {
 	// Repairs counts slots given to a new holder; Needless, those of them whose
 	// holder had not gone.
 	Repairs, Needless int
+	// Delay is the mean days from a holder's going until its slot is given to another.
+	Delay float64
 	// LeastSpare is the fewest further homes that any archive could have lost.
 	LeastSpare int
 	// Availability is the routers' share of time online, departures aside.
@@ -100,6 +102,7 @@ type churnRun struct {
 	busy    []bool
 	lost    []int
 	traffic float64
+	delays  []float64
 	result  ChurnResult
 }
 
@@ -124,6 +127,9 @@ func (c Churn) Run() ChurnResult {
 	}
 	for _, lost := range r.lost {
 		r.result.Lost += lost
+	}
+	for _, hours := range r.delays {
+		r.result.Delay += hours / hoursPerDay / float64(len(r.delays))
 	}
 	return r.result
 }

@@ -14,8 +14,15 @@ func (r *churnRun) carryOut(c model.Change) {
 	case model.Assign:
 		if c.Cause != model.CauseReturned && c.Group == r.stored[c.Owner] {
 			r.result.Repairs++
-			if old := r.group(c.Owner).Slots[c.Slot].Holder.Home; old != 0 && r.now < r.homes[old].leaves {
+			slot := r.group(c.Owner).Slots[c.Slot]
+			old := slot.Holder.Home
+			if old == 0 {
+				old = slot.Former[len(slot.Former)-1].Home
+			}
+			if left := r.homes[old].leaves; r.now < left {
 				r.result.Needless++
+			} else {
+				r.delays = append(r.delays, r.now-left)
 			}
 		}
 	case model.Release:

@@ -30,6 +30,28 @@ func TestAYearOfChurnLosesNothingAndRepairsLikeAnOracle(t *testing.T) {
 	}
 }
 
+// BenchmarkChurnSeeds shows how much one year owes to its seed.
+func BenchmarkChurnSeeds(b *testing.B) {
+	for _, code := range []model.Code{{}, {K: 3, N: 5}} {
+		b.Run(code.String(), func(b *testing.B) {
+			var times []float64
+			var badYears, lost float64
+			for seed := uint64(1); b.Loop(); seed++ {
+				c := YearOfChurn(seed)
+				c.Code = code
+				porch := c.Run()
+				c.Judge.Oracle = true
+				times = append(times, porch.Total()/c.Run().Total())
+				badYears, lost = badYears+float64(min(porch.Lost, 1)), lost+float64(porch.Lost)
+			}
+			b.ReportMetric(sorted(times).Quantile(0.5), "median-times-oracle")
+			b.ReportMetric(sorted(times).Quantile(1), "worst-times-oracle")
+			b.ReportMetric(badYears, "years-with-loss")
+			b.ReportMetric(lost, "archives-lost")
+		})
+	}
+}
+
 func smallChurn() Churn {
 	c := YearOfChurn(1)
 	c.Homes, c.Days, c.Code = 30, 60, model.Code{K: 3, N: 5}

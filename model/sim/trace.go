@@ -9,6 +9,7 @@ import (
 	"io"
 	"math"
 	"math/rand/v2"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -135,6 +136,9 @@ var headings = [3][]string{
 	{"end", "to", "until", "stop", "offline", "down"},
 }
 
+// totalLabel heads a row of sums, which would pass for a very long session.
+var totalLabel = regexp.MustCompile(`(?i)^((grand |sub)?totals?|sum|summe|gesamt|average|mean):?$`)
+
 var unitHours = map[string]float64{
 	"ms": 1 / 3.6e6, "s": 1.0 / 3600, "sec": 1.0 / 3600, "seconds": 1.0 / 3600, "unix": 1.0 / 3600,
 	"min": 1.0 / 60, "minutes": 1.0 / 60, "h": 1, "hours": 1, "d": hoursPerDay, "days": hoursPerDay,
@@ -201,10 +205,10 @@ func readRows(text string, comma rune, h header, above int) (sheet, error) {
 		var row [3]string
 		for i, column := range h.columns {
 			if column < len(fields) {
-				row[i] = strings.TrimSpace(fields[column])
+				row[i] = strings.TrimFunc(fields[column], func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) })
 			}
 		}
-		if row == [3]string{} || strings.HasPrefix(fields[0], "#") && row[2] == "" {
+		if row == [3]string{} || totalLabel.MatchString(row[0]) || strings.HasPrefix(fields[0], "#") && row[2] == "" {
 			continue
 		}
 		if i := slices.Index(row[:], ""); i >= 0 {

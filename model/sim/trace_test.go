@@ -21,6 +21,7 @@ func TestTraceIsReadAsSpreadsheetsSaveIt(t *testing.T) {
 	for name, text := range map[string]string{
 		"plain":             plain,
 		"mark and CRLF":     "\ufeff" + strings.ReplaceAll(plain, "\n", "\r\n"),
+		"a row of sums":     plain + "Total,30,78.5\n",
 		"CR":                strings.ReplaceAll(plain, "\n", "\r"),
 		"UTF-16 with tabs":  inUTF16("\ufeff"+strings.ReplaceAll(plain, ",", "\t"), binary.LittleEndian),
 		"UTF-16 unmarked":   inUTF16(plain, binary.BigEndian),
