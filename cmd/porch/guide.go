@@ -1,0 +1,196 @@
+package main
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/porch-backup/porch/companion"
+	"github.com/porch-backup/porch/companion/phrase"
+	"github.com/porch-backup/porch/companion/schedule"
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/lan"
+)
+
+// dialogue asks questions on the terminal.
+type dialogue struct {
+	*app
+	lines *bufio.Reader
+}
+
+// ask repeats a question until accept takes the answer. An empty one stands for
+// fallback.
+func (q dialogue) ask(ctx context.Context, question, fallback string, accept func(string) error) error {
+	if fallback != "" {
+		question += " [" + fallback + "]"
+	}
+	for {
+		fmt.Fprintf(q.out, "%s: ", question)
+		answer := make(chan string, 1)
+		go func() {
+			line, _ := q.lines.ReadString('\n')
+			answer <- line
+		}()
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case line := <-answer:
+			if line == "" {
+				return errors.New("the questions were left unanswered")
+			}
+			err := accept(cmp.Or(strings.TrimSpace(line), fallback))
+			if err == nil {
+				return nil
+			}
+			q.printf("  %v", err)
+		}
+	}
+}
+
+func (a *app) guide(ctx context.Context, f companion.Folders, flags pairingFlags) error {
+	q := dialogue{a, bufio.NewReader(a.in)}
+	d, err := q.pair(ctx, f, flags)
+	if err != nil {
+		return err
+	}
+	defer d.Close()
+	a.printf("\nPaired as %q.\n", d.Name())
+	plan, err := q.choosePlan(ctx, f)
+	if err != nil {
+		return fmt.Errorf("%w; choose what to back up with `porch schedule FOLDER`", err)
+	}
+	var background bool
+	if err := q.ask(ctx, "Back up every hour in the background? (yes/no)", "yes", func(answer string) error {
+		if answer = strings.ToLower(answer); !strings.HasPrefix("yes", answer) && !strings.HasPrefix("no", answer) {
+			return errors.New("please answer yes or no")
+		}
+		background = answer[0] == 'y'
+		return nil
+	}); err != nil {
+		return err
+	}
+	if background {
+		if err = a.installService(ctx, f); err == nil {
+			a.printf("The first backup is running. `porch status` shows how far it is.")
+			return nil
+		}
+		a.note(err.Error())
+	}
+	a.printf("\nMaking the first backup. If you stop it, `porch backup` goes on from there.")
+	return a.backup(ctx, d, &companion.BackupJob{Selection: plan.Selection}, archive.Buffered)
+}
+
+func (q dialogue) pair(ctx context.Context, f companion.Folders, flags pairingFlags) (*companion.Device, error) {
+	q.printf("Get a pairing code from your router's Porch page, or run `porchd pair` on it.\n")
+	var in companion.Introduction
+	askCode := func() error {
+		return q.ask(ctx, "Pairing code", "", func(answer string) (err error) {
+			flags.code = answer
+			in, err = q.introduction(flags)
+			return err
+		})
+	}
+	err := askCode()
+	if err == nil && flags.name == "" {
+		err = q.ask(ctx, "A name for this computer", companion.DefaultName(), func(answer string) error {
+			_, err := archive.DeviceVault(answer)
+			if err == nil && answer != companion.DefaultName() {
+				flags.name, in.Name = answer, answer
+			}
+			return err
+		})
+	}
+	for err == nil {
+		var d *companion.Device
+		switch d, err = companion.Setup(ctx, f, in, func(name string, words []string) error { return q.handOver(ctx, name, words) }); {
+		case errors.Is(err, lan.ErrUnreachable):
+			q.printf("  %v", err)
+			err = q.ask(ctx, "The gateway's address (Enter to search again)", "", func(answer string) error {
+				flags.gateway, in.Address = answer, answer
+				return nil
+			})
+		case errors.Is(err, wire.Forbidden):
+			q.printf("  %v", err)
+			err = askCode()
+		default:
+			return d, err
+		}
+	}
+	return nil, err
+}
+
+// handOver returns only when the person has shown that they have the phrase.
+func (q dialogue) handOver(ctx context.Context, name string, words []string) error {
+	sheet, rule := phrase.Sheet(words, name, time.Now()), strings.Repeat("-", 78)
+	q.printf("\n%s\n%s%[1]s\n", rule, sheet)
+	err := q.ask(ctx, "Write the words down, or name a file to print the sheet from (Enter for none)", "", func(answer string) error {
+		if answer == "" {
+			return nil
+		}
+		file, err := os.OpenFile(typedPath(answer), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+		if err != nil {
+			return err
+		}
+		_, err = file.WriteString(sheet)
+		if err = errors.Join(err, file.Sync(), file.Close()); err == nil {
+			q.printf("  Saved. Print it, and then delete the file.")
+		}
+		return err
+	})
+	if n := rand.IntN(len(words)); err == nil {
+		err = q.ask(ctx, fmt.Sprintf("To be sure, type word %d from your copy", n+1), "", func(answer string) error {
+			if !strings.EqualFold(answer, words[n]) {
+				return fmt.Errorf("that is not word %d; compare your copy with the sheet above", n+1)
+			}
+			return nil
+		})
+	}
+	return err
+}
+
+func (q dialogue) choosePlan(ctx context.Context, f companion.Folders) (schedule.Plan, error) {
+	plan := schedule.Default()
+	question := "Folder to back up"
+	fallback, _ := os.UserHomeDir()
+	for more := true; more; question, fallback = "Another folder (Enter for none)", "" {
+		if err := q.ask(ctx, question, fallback, func(answer string) error {
+			if more = answer != "" || len(plan.Paths) == 0; !more {
+				return nil
+			}
+			path := typedPath(answer)
+			if _, err := os.Stat(path); err != nil {
+				return fmt.Errorf("there is no folder %q", path)
+			}
+			plan.Paths = append(plan.Paths, schedule.Path(path))
+			return nil
+		}); err != nil {
+			return plan, err
+		}
+	}
+	return f.SetPlan(plan)
+}
+
+// typedPath does what a shell would have done to a path that was typed, or
+// dragged into the terminal.
+func typedPath(text string) string {
+	if _, err := os.Lstat(text); err == nil {
+		return text
+	}
+	if n := len(text); n > 1 && text[0] == text[n-1] && (text[0] == '"' || text[0] == '\'') {
+		text = text[1 : n-1]
+	} else if filepath.Separator == '/' {
+		text = strings.ReplaceAll(text, `\ `, " ")
+	}
+	if home, err := os.UserHomeDir(); err == nil && (text == "~" || strings.HasPrefix(filepath.ToSlash(text), "~/")) {
+		return home + text[1:]
+	}
+	return text
+}

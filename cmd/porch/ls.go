@@ -1,0 +1,112 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/porch-backup/porch/companion"
+	"github.com/porch-backup/porch/companion/tree"
+)
+
+type entryResult struct {
+	Change tree.Change `json:"change,omitempty"`
+	jsonPath
+	Type     string `json:"type"`
+	Size     int64  `json:"size"`
+	Mode     string `json:"mode"`
+	UID      uint32 `json:"uid"`
+	GID      uint32 `json:"gid"`
+	Modified string `json:"modified"`
+	Target   string `json:"target,omitempty"`
+}
+
+func describeEntry(change tree.Change, path string, e *tree.Entry) entryResult {
+	return entryResult{change, pathOf(path), e.Type.String(), e.Size(), fmt.Sprintf("%04o", e.Mode), e.UID, e.GID, e.Modified.Time().Format(time.RFC3339Nano), e.Target}
+}
+
+func shownPath(path string, e *tree.Entry) string {
+	if e.Type == tree.Dir {
+		path += "/"
+	}
+	return printable(path)
+}
+
+// buffered speeds up output that comes a line at a time, until flush is called.
+func (a *app) buffered() (flush func() error) {
+	buffer := bufio.NewWriter(a.out)
+	a.out = buffer
+	return buffer.Flush
+}
+
+func (a *app) lsCommand() *cobra.Command {
+	var long, shallow bool
+	cmd := &cobra.Command{
+		Use:               "ls [SNAPSHOT] [PATH...]",
+		Short:             "List the files in a snapshot",
+		Long:              "Lists a snapshot, or what is below some paths in it. With --json it prints one\nobject a line.\n" + snapshotHelp,
+		Example:           "  porch ls\n  porch ls yesterday Documents/taxes --long",
+		ValidArgsFunction: a.completeSnapshots(1),
+		RunE: a.onDevice(func(ctx context.Context, d *companion.Device, args []string) (err error) {
+			if len(args) == 0 {
+				args = []string{"latest"}
+			}
+			if len(args) == 1 {
+				args = append(args, "/")
+			}
+			v, err := d.Vault(ctx)
+			if err != nil {
+				return err
+			}
+			s, paths, err := a.choose(ctx, v, args[0], args[1:])
+			if err != nil {
+				return err
+			}
+			flush := a.buffered()
+			defer func() { err = errors.Join(err, flush()) }()
+			show := func(path string, e *tree.Entry) error {
+				err := result(a, describeEntry("", path, e), func() { a.printEntry(path, e, long) })
+				if err == nil && shallow && e.Type == tree.Dir {
+					return fs.SkipDir
+				}
+				return err
+			}
+			for _, path := range paths {
+				e, err := tree.Find(ctx, v, s.Root, path)
+				if errors.Is(err, fs.ErrNotExist) {
+					return fmt.Errorf("%s is not in snapshot %s", path, s.ID())
+				} else if err == nil && e.Type == tree.Dir {
+					err = tree.Walk(ctx, v, path, e.Content, show)
+				} else if err == nil {
+					err = show(path, e)
+				}
+				if err != nil {
+					return err
+				}
+			}
+			return nil
+		}),
+	}
+	cmd.Flags().BoolVarP(&long, "long", "l", false, "show permissions, owner, size and time")
+	cmd.Flags().BoolVar(&shallow, "shallow", false, "do not list what is inside subfolders")
+	return cmd
+}
+
+func (a *app) printEntry(path string, e *tree.Entry, long bool) {
+	if !long {
+		a.printf("%s", shownPath(path, e))
+		return
+	}
+	var target string
+	if e.Type == tree.Symlink {
+		target = " -> " + printable(e.Target)
+	}
+	const letters = "?-dlpcbs?"
+	a.printf("%c%s %5d %5d %12d %s %s%s", letters[min(int(e.Type), len(letters)-1)], fs.FileMode(e.Mode).Perm().String()[1:],
+		e.UID, e.GID, e.Size(), e.Modified.Time().Format(time.DateTime), shownPath(path, e), target)
+}

@@ -1,0 +1,143 @@
+// Porch backs a computer up to its home's gateway, restores it, and holds
+// blocks for other homes.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/porch-backup/porch/companion"
+	"github.com/porch-backup/porch/companion/progress"
+	"github.com/porch-backup/porch/internal/version"
+)
+
+// The exit codes.
+const (
+	exitFailed     = 1
+	exitUsage      = 2
+	exitIncomplete = 3
+)
+
+func main() {
+	// The heap is mostly large buffers without pointers, so collecting often is
+	// cheap, and letting it double is not.
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(20)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the program at once
+	a := &app{in: os.Stdin, out: os.Stdout, errOut: os.Stderr, interactive: term.IsTerminal(int(os.Stdin.Fd())), folders: companion.FindFolders}
+	os.Exit(a.run(ctx, os.Args[1:]))
+}
+
+// app is what the commands share.
+type app struct {
+	in          io.Reader
+	out, errOut io.Writer
+	interactive bool
+	folders     func() (companion.Folders, error)
+
+	display *progress.Display
+	json    bool
+}
+
+// exit is an error with an exit code other than exitFailed.
+type exit struct {
+	error
+	code int
+}
+
+func usagef(format string, args ...any) error { return exit{fmt.Errorf(format, args...), exitUsage} }
+
+func (a *app) run(ctx context.Context, args []string) int {
+	a.display = progress.New(a.errOut)
+	root := a.commands()
+	root.SetArgs(args)
+	root.SetOut(a.out)
+	root.SetErr(a.errOut)
+	var started bool // whatever fails before that is wrong usage
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		err := errors.Join(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
+		started = err == nil
+		return err
+	}
+	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	code := exitFailed
+	if e, ok := errors.AsType[exit](err); ok {
+		code = e.code
+	} else if !started {
+		code = exitUsage
+	} else if ctx.Err() != nil {
+		err = errors.New("interrupted; the same command goes on from where this one stopped")
+	}
+	a.display.Printf("porch: %s", harmless(err.Error()))
+	if code == exitUsage {
+		a.display.Printf("Usage: %s\n`%s --help` says more.", cmd.UseLine(), cmd.CommandPath())
+	}
+	return code
+}
+
+func (a *app) commands() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "porch",
+		Short: "Back this computer up to the gateway at home, and from there to other homes",
+		Long: `Porch hands an encrypted backup to your home's gateway, which passes it on to
+other homes while this computer sleeps.
+
+Its state is kept in $PORCH_HOME, if that is set.
+Exit codes: 0 done, 1 failed, 2 wrong usage, 3 backup made but some files unreadable.`,
+		Example: `  porch setup
+  porch backup ~/Documents ~/Pictures
+  porch restore latest Documents/taxes --to ~/restored`,
+		Version: version.String(), SilenceErrors: true, SilenceUsage: true,
+	}
+	root.PersistentFlags().BoolVar(&a.json, "json", false, "print the result as JSON")
+	for _, group := range []struct {
+		title    string
+		commands []*cobra.Command
+	}{
+		{"Setting up:", []*cobra.Command{a.setupCommand(), a.recoverCommand(), a.scheduleCommand(), a.holdCommand(), a.serviceCommand(), a.runCommand()}},
+		{"Backing up:", []*cobra.Command{a.backupCommand(), a.waitCommand(), a.statusCommand()}},
+		{"Getting files back:", []*cobra.Command{a.snapshotsCommand(), a.lsCommand(), a.diffCommand(), a.restoreCommand(), a.mountCommand()}},
+		{"Upkeep:", []*cobra.Command{a.checkCommand(), a.forgetCommand(), a.pruneCommand()}},
+	} {
+		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
+		for _, cmd := range group.commands {
+			cmd.GroupID = group.title
+			root.AddCommand(cmd)
+		}
+	}
+	return root
+}
+
+// onDevice makes the body of a command that needs a paired device.
+func (a *app) onDevice(body func(ctx context.Context, d *companion.Device, args []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		d, err := a.open(a.display.Waiting)
+		if err != nil {
+			return err
+		}
+		defer d.Close()
+		return body(cmd.Context(), d, args)
+	}
+}
+
+func (a *app) open(onWait func(string)) (*companion.Device, error) {
+	f, err := a.folders()
+	if err != nil {
+		return nil, err
+	}
+	return companion.Open(f, onWait)
+}

@@ -1,0 +1,97 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/porch-backup/porch/companion"
+	"github.com/porch-backup/porch/companion/phrase"
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/lan"
+)
+
+// pairingFlags are the flags that setup and recover share.
+type pairingFlags struct{ code, gateway, name string }
+
+func (p *pairingFlags) add(cmd *cobra.Command, nameHelp string) {
+	cmd.Flags().StringVar(&p.code, "code", "", "the pairing `CODE` from 'porchd pair' or the gateway's page")
+	cmd.Flags().StringVar(&p.gateway, "gateway", "", "the gateway's `ADDRESS:PORT` (default: find it on the LAN)")
+	cmd.Flags().StringVar(&p.name, "name", "", nameHelp)
+}
+
+func (a *app) introduction(p pairingFlags) (in companion.Introduction, err error) {
+	in = companion.Introduction{Address: strings.TrimSpace(p.gateway), Name: p.name, OnWait: a.display.Waiting}
+	if p.name != "" {
+		if _, err := archive.DeviceVault(p.name); err != nil {
+			return in, usagef("--name: %w", err)
+		}
+	}
+	in.Code, err = lan.ParseCode(p.code)
+	return in, err
+}
+
+func (a *app) setupCommand() *cobra.Command {
+	var flags pairingFlags
+	var force bool
+	cmd := &cobra.Command{
+		Use:   "setup [--code CODE]",
+		Short: "Pair this computer with the gateway",
+		Long: `Pairs this computer with your home's gateway. Without --code it asks a few
+questions and starts the first backup.
+
+A home's first computer is shown the 24-word recovery phrase, once. Any further
+computer needs only a new pairing code.`,
+		Example: "  porch setup\n  porch setup --code CODE --name laptop --json",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if flags.code == "" && (!a.interactive || a.json) {
+				return usagef("give the pairing code with --code, or run this in a terminal to be asked")
+			}
+			f, err := a.folders()
+			if err == nil && !force {
+				err = f.CheckUnpaired()
+			}
+			if err != nil {
+				return err
+			} else if flags.code == "" {
+				return a.guide(cmd.Context(), f, flags)
+			}
+			return a.setup(cmd.Context(), f, flags)
+		},
+	}
+	flags.add(cmd, "what to call this computer (default: its host name)")
+	cmd.Flags().BoolVar(&force, "force", false, "pair again although this computer is paired")
+	return cmd
+}
+
+func (a *app) setup(ctx context.Context, f companion.Folders, flags pairingFlags) error {
+	in, err := a.introduction(flags)
+	if err != nil {
+		return err
+	}
+	type outcome struct {
+		Name   string `json:"name"`
+		Phrase string `json:"phrase,omitempty"`
+	}
+	var shown bool
+	d, err := companion.Setup(ctx, f, in, func(name string, words []string) (err error) {
+		if shown = true; a.json {
+			return result(a, outcome{name, strings.Join(words, " ")}, nil)
+		}
+		_, err = fmt.Fprint(a.out, phrase.Sheet(words, name, time.Now()))
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	defer d.Close()
+	a.display.Printf("Paired as %q. Next: `porch backup FOLDER`, or `porch schedule FOLDER` and `porch service install`.", d.Name())
+	if shown {
+		return nil
+	}
+	return result(a, outcome{Name: d.Name()}, func() { a.printf("The home's recovery phrase opens this computer's backups too.") })
+}

@@ -1,0 +1,173 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/porch-backup/porch/companion"
+	"github.com/porch-backup/porch/companion/hold"
+	"github.com/porch-backup/porch/companion/progress"
+	"github.com/porch-backup/porch/companion/schedule"
+	"github.com/porch-backup/porch/companion/snapshot"
+	"github.com/porch-backup/porch/companion/vault"
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/lan"
+)
+
+type statusResult struct {
+	Name      string `json:"name"`
+	Gateway   string `json:"gateway"`
+	Reachable bool   `json:"reachable"`
+	*lan.Status
+	Incomplete bool                `json:"listing_incomplete,omitempty"`
+	Snapshots  int                 `json:"snapshots"`
+	Latest     *snapshotResult     `json:"latest,omitempty"`
+	Running    bool                `json:"running"`
+	Backup     *companion.Underway `json:"backup_underway,omitempty"`
+	Schedule   *schedule.Plan      `json:"schedule,omitempty"`
+	History    schedule.History    `json:"history,omitzero"`
+	Holding    *holding            `json:"holding,omitempty"`
+}
+
+type holding struct {
+	companion.Offer
+	Blocks int    `json:"blocks"`
+	Bytes  int64  `json:"used_bytes"`
+	Error  string `json:"error,omitempty"`
+}
+
+func (a *app) statusCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "status",
+		Short:   "Show how safe this computer's backups are",
+		Long:    "Shows how far the backups have got, the schedule, and the space held for other\nhomes. Away from the gateway it shows what this computer knows, and exits with 1.",
+		Example: "  porch status\n  porch status --json",
+		Args:    cobra.NoArgs,
+		RunE: a.onDevice(func(ctx context.Context, d *companion.Device, _ []string) error {
+			r, err := localStatus(d)
+			if err != nil {
+				return err
+			}
+			remoteErr := r.askGateway(ctx, d)
+			r.Gateway = d.Gateway.Link().Address
+			if err := result(a, r, func() { a.printStatus(r) }); err != nil {
+				return err
+			}
+			return remoteErr
+		}),
+	}
+}
+
+func localStatus(d *companion.Device) (*statusResult, error) {
+	r := &statusResult{Name: d.Name(), Running: d.IsRunning(), History: d.History(), Backup: d.Underway()}
+	plan, err := d.Plan()
+	if err != nil {
+		return nil, err
+	} else if len(plan.Paths) > 0 {
+		r.Schedule = &plan
+	}
+	offer, err := d.Offer()
+	if offer.Dir != "" {
+		r.Holding = &holding{Offer: offer}
+		var fault error
+		if r.Holding.Blocks, r.Holding.Bytes, fault = hold.Usage(string(offer.Dir)); fault != nil {
+			r.Holding.Error = fault.Error()
+		}
+	}
+	return r, err
+}
+
+func (r *statusResult) askGateway(ctx context.Context, d *companion.Device) error {
+	// A status must answer even when the gateway would have its caller wait.
+	patience, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+	status, err := d.Gateway.Status(patience)
+	if err != nil {
+		return err
+	}
+	r.Reachable, r.Status = true, &status
+	var v *vault.Vault
+	var list []*snapshot.Snapshot
+	if v, err = d.List(patience); err == nil {
+		r.Incomplete = v.Listing.Incomplete
+		list, _, err = snapshot.List(patience, v)
+	}
+	if r.Snapshots = len(list); len(list) > 0 {
+		r.Latest = new(describeSnapshot(v, list[len(list)-1]))
+	}
+	return err
+}
+
+func (a *app) printStatus(r *statusResult) {
+	line := func(label, format string, args ...any) {
+		a.printf("%-12s %s", label, harmless(fmt.Sprintf(format, args...)))
+	}
+	line("Computer", "%s", r.Name)
+	if r.Reachable {
+		r.printVault(line)
+	} else {
+		line("Gateway", "no answer from %s", r.Gateway)
+	}
+	if b := r.Backup; b != nil && b.BytesTotal > 0 {
+		line("Backing up", "%s of %s done; the lid can be closed at any time", size(b.BytesDone), size(max(b.BytesTotal, b.BytesDone)))
+	} else if b != nil {
+		line("Backing up", "%s done; the lid can be closed at any time", size(b.BytesDone))
+	}
+	if r.Schedule == nil {
+		line("Schedule", "none; set one with `porch schedule FOLDER`")
+	} else {
+		line("Schedule", "%s", describePlan(*r.Schedule))
+		if h := r.History; !r.Reachable && !h.Succeeded.IsZero() {
+			line("Last backup", "%s", ago(h.Succeeded))
+		}
+		if h := r.History; h.Error != "" && !h.Away {
+			line("Failing", "%s", h.Error)
+		} else if h.Denied > 0 {
+			line("Left out", "%s that Porch may not read; `porch backup` names them", count(h.Denied, "item"))
+		}
+	}
+	if h := r.Holding; h != nil && h.Error != "" {
+		line("Holding", "%s: %s", printable(string(h.Dir)), h.Error)
+	} else if h != nil {
+		line("Holding", "%s of the %s offered in %s", size(h.Bytes), size(h.Size), printable(string(h.Dir)))
+	}
+	if r.Running {
+		line("Background", "running")
+	} else if r.Schedule != nil || r.Holding != nil {
+		line("Background", "NOT running; start it with `porch service install` or `porch run`")
+	}
+}
+
+func (r *statusResult) printVault(line func(label, format string, args ...any)) {
+	line("Gateway", "%s, with %s online", r.Gateway, count(r.HomesOnline, "other home"))
+	switch s := r.Latest; {
+	case s == nil:
+		line("Last backup", "none yet")
+	case s.Checkpoint:
+		line("Last backup", "unfinished, begun %s; its checkpoint %s is %s", ago(s.Time), s.ID, s.Stage)
+	default:
+		line("Last backup", "%s; snapshot %s is %s", ago(s.Time), s.ID, s.Stage)
+	}
+	bytes := r.Status.Bytes
+	line("Stored", "%s in %s: %s offsite, %s safe", size(bytes.Total()), count(r.Snapshots, "snapshot"), size(bytes.AtLeast(archive.Offsite)), size(bytes.AtLeast(archive.Safe)))
+	switch {
+	case bytes.AtLeast(archive.Offsite) > 0:
+		line("Protection", "what is offsite survives the loss of this home and %d more", r.HomesCanBeLost)
+	case r.N == 0:
+		line("Protection", "none against fire or theft: no other home stores for this one yet")
+	}
+	if bytes.Unreachable > 0 {
+		line("Unreachable", "%s; `porch check` names the files", size(bytes.Unreachable))
+	}
+	if r.Incomplete {
+		line("Rebuilding", "the gateway is still asking the other homes what they hold")
+	}
+	if r.Waiting != "" {
+		line("Waiting", "%s", r.Waiting)
+	}
+}
+
+func ago(t time.Time) string { return progress.Roughly(time.Since(t)) + " ago" }

@@ -1,0 +1,186 @@
+// Package backup makes a snapshot of folders on a system that goes on being
+// used, in bounded memory, and in a way that survives being killed.
+package backup
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/porch-backup/porch/companion/delta"
+	"github.com/porch-backup/porch/companion/exclude"
+	"github.com/porch-backup/porch/companion/index"
+	"github.com/porch-backup/porch/companion/snapshot"
+	"github.com/porch-backup/porch/companion/vault"
+	"github.com/porch-backup/porch/internal/archive"
+)
+
+// Options say what to back up, and how. Only Paths is required.
+type Options struct {
+	Paths         []string
+	Exclude       *exclude.Rules
+	Skip          []string // folders never to enter, such as Porch's own
+	KeepCaches    bool     // enter folders marked with CACHEDIR.TAG
+	OneFileSystem bool
+	AllowEmpty    bool // accept a source that looks unmounted
+	Reread        bool // trust no file to be unchanged
+
+	// CacheDir holds the journal and the sketches. Only one backup of the same
+	// Paths may use it at a time.
+	CacheDir string
+	Time     time.Time
+	Hot      func(path string) bool       // the file is restored often, so is stored whole
+	Problem  func(path string, err error) // hears, one at a time, what could not be read
+	Progress *Progress
+
+	opened func(path string) // lets tests disturb a file that is being read
+}
+
+// Progress is counted while a backup runs.
+type Progress struct {
+	FilesDone, BytesDone atomic.Int64 // whether read or unchanged
+	BytesRead, BytesSent atomic.Int64
+	BytesTotal           atomic.Int64 // an estimate; zero until there is one
+}
+
+func (p *Progress) read(n int) {
+	p.BytesRead.Add(int64(n))
+	p.BytesDone.Add(int64(n))
+}
+
+// job is one backup, which takes a second pass only if the vault lost
+// something during the first.
+type job struct {
+	Options
+	vault       *vault.Vault
+	named       []snapshot.Source
+	sources     []*source
+	sequence    uint64
+	checkpoints []archive.Name // of these sources, oldest first
+	journal     *journal
+	sketches    *delta.Cache
+	reporting   sync.Mutex
+}
+
+func newJob(ctx context.Context, v *vault.Vault, o Options) (j *job, err error) {
+	j = &job{Options: o, vault: v, journal: openJournal("")}
+	if j.Progress == nil {
+		j.Progress = new(Progress)
+	}
+	if j.Time.IsZero() {
+		j.Time = time.Now()
+	}
+	if j.named, err = Sources(o.Paths); err != nil {
+		return nil, err
+	}
+	history, _, err := snapshot.List(ctx, v)
+	if err != nil {
+		return nil, err
+	}
+	for _, s := range history {
+		if j.sequence = s.Sequence; !slices.Equal(s.Sources, j.named) {
+			continue
+		}
+		if s.Checkpoint {
+			j.checkpoints = append(j.checkpoints, s.Archive.Name)
+		} else {
+			j.Progress.BytesTotal.Store(s.Bytes)
+		}
+	}
+	if j.sources, err = findSources(ctx, v, j.named, history); err != nil {
+		return nil, err
+	}
+	for _, s := range j.sources {
+		if err := s.checkPresent(); err != nil && !o.AllowEmpty {
+			return nil, err
+		}
+	}
+	return j, nil
+}
+
+// Run makes a snapshot in a vault whose index is loaded. Files that cannot be
+// read are counted in the snapshot's Problems, and are no error.
+func Run(ctx context.Context, v *vault.Vault, o Options) (s *snapshot.Snapshot, err error) {
+	j, err := newJob(ctx, v, o)
+	if err != nil {
+		return nil, err
+	}
+	v.Sent = &j.Progress.BytesSent
+	var sketchDir string
+	if o.CacheDir != "" && os.MkdirAll(o.CacheDir, 0o700) == nil {
+		j.journal, sketchDir = openJournal(filepath.Join(o.CacheDir, "journal-"+SeriesName(j.named))), filepath.Join(o.CacheDir, "sketches")
+	}
+	defer func() { j.journal.close(err == nil) }()
+	j.sketches = delta.NewCache(sketchDir, v.Key)
+	defer j.sketches.Close()
+
+	for range 3 {
+		if s, err = j.runPass(ctx); err != nil {
+			return nil, err
+		}
+		if holds, err := j.stillHolds(ctx, s); err != nil {
+			return nil, err
+		} else if holds {
+			return s, j.dropCheckpoints(ctx, 0)
+		}
+		if err := v.Store.Delete(ctx, s.Archive.Name); err != nil {
+			return nil, err
+		}
+		j.Progress.BytesDone.Store(0)
+	}
+	return nil, errors.New("archives keep vanishing from the gateway as the backup runs; check its disk with `porchd status`")
+}
+
+// SeriesName is a short name for a set of sources, fit for a file.
+func SeriesName(sources []snapshot.Source) string {
+	return fmt.Sprintf("%x", keyOf((&snapshot.Snapshot{Sources: sources}).Series()))
+}
+
+// stillHolds looks again, after s is stored, at the packs it could rely on.
+// Prune retires packs and then looks for new snapshots, so however the two
+// interleave, at least one of them sees the other.
+func (j *job) stillHolds(ctx context.Context, s *snapshot.Snapshot) (bool, error) {
+	v := j.vault
+	before := v.Index.Packs()
+	if err := v.Refresh(ctx); err != nil {
+		return false, err
+	}
+	if err := v.LoadIndex(ctx); err != nil {
+		return false, err
+	}
+	for _, a := range v.Archives(archive.Snapshots) {
+		if a.Name == s.Archive.Name {
+			s.Archive = a
+		}
+	}
+	for i, after := range v.Index.Packs()[:len(before)] {
+		if before[i].Health() == index.Sound && after.Health() != index.Sound {
+			health, err := snapshot.NewSurveyor(v).Health(ctx, "", s.Root, nil)
+			return health == index.Sound, err
+		}
+	}
+	return true, nil
+}
+
+func (j *job) report(path string, err error) {
+	if e, ok := errors.AsType[*fs.PathError](err); ok {
+		err = e.Err
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		err = errVanished
+	}
+	if j.Problem != nil {
+		j.reporting.Lock()
+		defer j.reporting.Unlock()
+		j.Problem(path, err)
+	}
+}
+
+var errVanished = errors.New("it vanished before it could be read")

@@ -1,0 +1,83 @@
+package backup
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/porch-backup/porch/companion/index"
+	"github.com/porch-backup/porch/companion/pack"
+	"github.com/porch-backup/porch/companion/tree"
+	"github.com/porch-backup/porch/companion/vault"
+)
+
+func (j *job) isHot(path string) bool { return j.Hot != nil && j.Hot(path) }
+
+// reuse completes a file from the last snapshot or the journal, if it has not
+// changed and the vault still has it. Size and modification time can be faked;
+// the time of the last change to the inode cannot.
+func (j *job) reuse(it *item) bool {
+	now := &it.info
+	for _, old := range [...]*tree.Entry{it.previous, j.journal.find(it.path)} {
+		if old == nil || j.Reread || old.Is(tree.Unsettled) ||
+			old.Size() != now.Length || old.Modified != now.Modified || old.Changed != now.Changed || old.Inode != now.Inode {
+			continue
+		}
+		if j.vault.Index.Health(old.Content) != index.Sound || j.isHot(it.path) && slices.ContainsFunc(old.Content, j.isPatched) {
+			continue
+		}
+		now.Attributes, now.Content = old.Attributes, old.Content
+		return true
+	}
+	return false
+}
+
+func (j *job) isPatched(b pack.Blob) bool { return j.vault.Index.Best(b).Patch != nil }
+
+// measure walks the sources a second time to learn how much there is, once the
+// backup has run long enough for anyone to wonder.
+func (j *job) measure(ctx context.Context) {
+	select {
+	case <-time.After(3 * time.Second):
+	case <-ctx.Done():
+		return
+	}
+	var total int64
+	w := walker{Options: &j.Options, problem: func(string, error) {}, emit: func(it *item) error {
+		if it.info.Type == tree.File {
+			total += it.info.Length
+		}
+		return ctx.Err()
+	}}
+	if w.walk(ctx, j.sources) == nil {
+		j.Progress.BytesTotal.Store(total)
+	}
+}
+
+// Change is a file that a backup would read.
+type Change struct {
+	Path string
+	Size int64
+	New  bool // else it has changed
+}
+
+// DryRun finds what Run would read, and stores nothing. It counts in
+// o.Progress as if it had.
+func DryRun(ctx context.Context, v *vault.Vault, o Options, found func(Change)) error {
+	j, err := newJob(ctx, v, o)
+	if err != nil {
+		return err
+	}
+	w := walker{Options: &j.Options, listings: v, problem: j.report, emit: func(it *item) error {
+		if it.info.Type == tree.File {
+			j.Progress.FilesDone.Add(1)
+			j.Progress.BytesDone.Add(it.info.Length)
+			if !j.reuse(it) {
+				j.Progress.BytesRead.Add(it.info.Length)
+				found(Change{it.path, it.info.Length, it.previous == nil})
+			}
+		}
+		return ctx.Err()
+	}}
+	return w.walk(ctx, j.sources)
+}

@@ -1,0 +1,155 @@
+package companion
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/porch-backup/porch/companion/exclude"
+	"github.com/porch-backup/porch/companion/pack"
+	"github.com/porch-backup/porch/companion/vault"
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/lan"
+)
+
+const (
+	keyFile                        = "device.key"
+	pairingFile stateFile[pairing] = "pairing"
+	addressFile stateFile[address] = "address"
+)
+
+// pairing is what makes a device part of a home.
+type pairing struct {
+	Link     lan.Link      `cbor:"1,keyasint"`
+	Home     identity.Home `cbor:"2,keyasint"`
+	VaultKey pack.Key      `cbor:"3,keyasint"`
+}
+
+// address is where a gateway last answered. It is apart from the pairing so
+// that the file with the vault's key is written only once.
+type address struct {
+	Gateway identity.Key `cbor:"1,keyasint"`
+	Address string       `cbor:"2,keyasint"`
+}
+
+// ErrNotSetUp means that the device has not been paired.
+var ErrNotSetUp = errors.New("this computer is not paired with a gateway yet; run `porch setup`, or `porch recover` to take over an existing backup")
+
+// Device is a paired computer.
+type Device struct {
+	Folders
+	Gateway *lan.Client
+
+	pairing pairing
+	store   vault.Store
+	onWait  func(reason string)
+}
+
+// Open loads a paired device. onWait hears why a call is waiting, and "" when
+// it goes on.
+func Open(f Folders, onWait func(reason string)) (*Device, error) {
+	p, err := pairingFile.load(f)
+	if err != nil {
+		return nil, err
+	} else if p.Link.Vault == "" {
+		return nil, ErrNotSetUp
+	}
+	signer, err := identity.LoadSigner(filepath.Join(f.State, keyFile))
+	if err != nil {
+		return nil, err
+	}
+	if last, _ := addressFile.load(f); last.Gateway == p.Link.Gateway && p.Link.Discover {
+		p.Link.Address = last.Address
+	}
+	return connect(f, signer, p, onWait), nil
+}
+
+func connect(f Folders, signer identity.Signer, p pairing, onWait func(string)) *Device {
+	client := lan.NewClient(signer, p.Link)
+	client.OnWait = onWait
+	return &Device{Folders: f, Gateway: client, pairing: p, store: gatewayStore{client}, onWait: onWait}
+}
+
+// Close drops the connection, and remembers where the gateway has moved to.
+func (d *Device) Close() {
+	if link := d.Gateway.Link(); link.Address != d.pairing.Link.Address {
+		_ = addressFile.save(d.Folders, address{link.Gateway, link.Address}) // else mDNS finds it again
+	}
+	d.Gateway.Close()
+}
+
+// Name returns the name of the device and its vault.
+func (d *Device) Name() string { return string(d.pairing.Link.Vault) }
+
+// cacheDir returns a folder of the cache that is this vault's alone.
+func (d *Device) cacheDir(use string) string {
+	tag := filepath.Join(d.Cache, exclude.CacheTag)
+	if _, err := os.Stat(tag); err != nil && os.MkdirAll(d.Cache, 0o700) == nil {
+		_ = os.WriteFile(tag, []byte(exclude.CacheSignature+"\n"), 0o600) // a courtesy to other backup programs
+	}
+	return filepath.Join(d.Cache, hex.EncodeToString(d.pairing.VaultKey.Derive("cache name", 8)), use)
+}
+
+// List opens the vault far enough to list its snapshots.
+func (d *Device) List(ctx context.Context) (*vault.Vault, error) {
+	return vault.Open(ctx, d.store, d.pairing.VaultKey, d.cacheDir("archives"))
+}
+
+// Vault opens the vault and loads its index.
+func (d *Device) Vault(ctx context.Context) (*vault.Vault, error) {
+	return d.load(ctx, d.cacheDir("archives"))
+}
+
+func (d *Device) load(ctx context.Context, cacheDir string) (*vault.Vault, error) {
+	v, err := vault.Open(ctx, d.store, d.pairing.VaultKey, cacheDir)
+	// A gateway that has just been recovered usually hears from the circle soon.
+	for patience := time.Now().Add(20 * time.Second); err == nil && v.Listing.Incomplete && time.Now().Before(patience); {
+		if err = d.pause(ctx, "the gateway is asking the other homes what they hold"); err == nil {
+			err = v.Refresh(ctx)
+		}
+	}
+	if d.onWait(""); err != nil {
+		return nil, err
+	}
+	return v, v.LoadIndex(ctx)
+}
+
+// withVault runs a job that relies on the vault's packs staying where they are.
+func (d *Device) withVault(ctx context.Context, cacheDir string, job func(*vault.Vault) error) error {
+	release, err := d.acquire(ctx, vaultLock, true, "a prune is finishing")
+	if err != nil {
+		return err
+	}
+	defer release()
+	v, err := d.load(ctx, cacheDir)
+	if err != nil {
+		return err
+	}
+	return job(v)
+}
+
+// ensureKey stores the vault's key, wrapped for the phrase, unless the gateway
+// has an intact copy. Every backup does this, since all depends on that copy.
+func (d *Device) ensureKey(ctx context.Context, listed []archive.Info) error {
+	if slices.ContainsFunc(listed, func(a archive.Info) bool {
+		if a.Name.Kind != archive.Keys || a.Stage == archive.Unreachable {
+			return false
+		} else if !a.Local {
+			return true
+		}
+		_, err := vault.Download(ctx, d.store, a)
+		return err == nil
+	}) {
+		return nil
+	}
+	content, err := d.pairing.VaultKey.Wrap(d.pairing.Home.Wrap)
+	if err != nil {
+		return err
+	}
+	return d.store.Put(ctx, archive.NameOf(archive.Keys, content), content)
+}

@@ -1,0 +1,109 @@
+package fsys
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/windows"
+
+	"github.com/porch-backup/porch/companion/tree"
+)
+
+func infoOf(fi fs.FileInfo) Info {
+	i := Info{Length: fi.Size(), Entry: tree.Entry{
+		Name: fi.Name(), Type: tree.File, Flags: tree.NoOwner, Mode: uint32(fi.Mode().Perm()) &^ 0o022, Modified: tree.TimeOf(fi.ModTime()),
+	}}
+	if fi.IsDir() {
+		i.Type = tree.Dir
+	}
+	return i
+}
+
+// Stat describes an entry of d. A symbolic link is described itself.
+func (d *Dir) Stat(name string) (Info, error) {
+	fi, err := d.root.Lstat(name)
+	if err != nil {
+		return Info{}, bare(err)
+	}
+	i := infoOf(fi)
+	if fi.Mode()&(fs.ModeSymlink|fs.ModeIrregular) != 0 {
+		if _, err := d.root.Readlink(name); err == nil {
+			i.Type = tree.Symlink
+		}
+	}
+	if i.Type == tree.File {
+		// Only a handle tells the time of the last change.
+		if f, opened, err := d.Open(name); err == nil {
+			i, _ = opened, f.Close()
+		}
+	}
+	i.Name = name
+	return i, nil
+}
+
+// basicInfo is FILE_BASIC_INFO.
+type basicInfo struct {
+	_, _, _, changed windows.Filetime
+	_                [2]uint32
+}
+
+// StatFile describes an open file or folder, and leaves the name empty.
+func StatFile(f *os.File) (Info, error) {
+	fi, err := f.Stat()
+	if err != nil {
+		return Info{}, bare(err)
+	}
+	i, handle := infoOf(fi), windows.Handle(f.Fd())
+	i.Name = ""
+	var basic basicInfo
+	if windows.GetFileInformationByHandleEx(handle, windows.FileBasicInfo, (*byte)(unsafe.Pointer(&basic)), uint32(unsafe.Sizeof(basic))) == nil {
+		i.Changed = tree.TimeOf(time.Unix(0, basic.changed.Nanoseconds()))
+	}
+	var file windows.ByHandleFileInformation
+	if i.Type == tree.File && windows.GetFileInformationByHandle(handle, &file) == nil {
+		i.Inode = uint64(file.FileIndexHigh)<<32 | uint64(file.FileIndexLow)
+		if file.NumberOfLinks > 1 {
+			i.Flags, i.Device = i.Flags|tree.Linked, uint64(file.VolumeSerialNumber)
+		}
+		if file.FileAttributes&windows.FILE_ATTRIBUTE_SPARSE_FILE != 0 {
+			i.Flags |= tree.Sparse
+		}
+	}
+	return i, nil
+}
+
+// FileAttributes returns nothing: Windows has no extended attributes of this kind.
+func FileAttributes(*os.File) ([]tree.Attribute, error) { return nil, nil }
+
+// Attributes is like FileAttributes.
+func (*Dir) Attributes(string) ([]tree.Attribute, error) { return nil, nil }
+
+// Chmod sets or clears the read-only attribute.
+func (d *Dir) Chmod(name string, mode uint32) error {
+	return bare(d.root.Chmod(name, fs.FileMode(mode).Perm()))
+}
+
+// SetFile gives the metadata of e to f, which is open under a name in d.
+func (d *Dir) SetFile(_ *os.File, name string, e *tree.Entry) Unkept {
+	u := d.SetSpecial(name, e)
+	u.Times = bare(d.root.Chtimes(name, time.Time{}, e.Modified.Time()))
+	if e.Type == tree.File {
+		u.Mode = d.Chmod(name, e.Mode)
+	}
+	return u
+}
+
+// SetSpecial reports what a symbolic link cannot be given here.
+func (*Dir) SetSpecial(_ string, e *tree.Entry) Unkept {
+	u := Unkept{Times: errors.ErrUnsupported}
+	if !e.Is(tree.NoOwner) {
+		u.Owner = errors.ErrUnsupported
+	}
+	if len(e.Attributes) > 0 {
+		u.Attributes = errors.ErrUnsupported
+	}
+	return u
+}

@@ -1,0 +1,33 @@
+package fsys
+
+import "golang.org/x/sys/unix"
+
+const (
+	noAtime        = 0
+	errNoAttribute = unix.ENOATTR
+)
+
+// path names an entry for the calls that take no folder handle.
+func (d *Dir) path(name string) string { return d.File.Name() + "/" + name }
+
+func (d *Dir) mknod(name string, mode uint32, device int) error {
+	if mode&unix.S_IFMT == unix.S_IFIFO {
+		return unix.Mkfifo(d.path(name), mode&^unix.S_IFMT)
+	}
+	return unix.Mknod(d.path(name), mode, device)
+}
+
+func renameExclusive(dir int, from, to string) error {
+	return unix.RenameatxNp(dir, from, dir, to, unix.RENAME_EXCL)
+}
+
+// Chmod sets the permissions of an entry, without following a symbolic link.
+func (d *Dir) Chmod(name string, mode uint32) error {
+	return unix.Fchmodat(d.fd, name, mode, unix.AT_SYMLINK_NOFOLLOW)
+}
+
+// IsVirtual reports whether the folder shows the kernel's state, not files.
+func (d *Dir) IsVirtual() bool {
+	var st unix.Statfs_t
+	return unix.Fstatfs(d.fd, &st) == nil && unix.ByteSliceToString(st.Fstypename[:]) == "devfs"
+}

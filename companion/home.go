@@ -1,0 +1,102 @@
+// Package companion is the device's side of Porch: its pairing with a gateway,
+// its settings, and the jobs that it runs on its vault. The subpackages do the
+// work; this one joins them to the state on disk and to the LAN.
+package companion
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/gofrs/flock"
+
+	"github.com/porch-backup/porch/internal/atomicfile"
+	"github.com/porch-backup/porch/internal/wire"
+)
+
+// Folders are where a device keeps its state, and its disposable cache.
+type Folders struct{ State, Cache string }
+
+// FindFolders returns $PORCH_HOME and a cache within it or, without that, the
+// platform's usual places.
+func FindFolders() (Folders, error) {
+	if home := os.Getenv("PORCH_HOME"); home != "" {
+		home, err := filepath.Abs(home)
+		return Folders{home, filepath.Join(home, "cache")}, err
+	}
+	state, stateErr := os.UserConfigDir()
+	cache, cacheErr := os.UserCacheDir()
+	if err := errors.Join(stateErr, cacheErr); err != nil {
+		return Folders{}, fmt.Errorf("there is no folder for Porch's state; set PORCH_HOME to one (%w)", err)
+	}
+	return Folders{filepath.Join(state, "porch"), filepath.Join(cache, "porch")}, nil
+}
+
+// stateFile is a file in the state folder that holds one T. Each has its own,
+// and is replaced whole, so that commands can run beside `porch run`.
+type stateFile[T any] string
+
+const stateVersion = 1
+
+// load returns the zero T for a file that does not exist.
+func (name stateFile[T]) load(f Folders) (T, error) {
+	value, err := wire.Load[T](filepath.Join(f.State, string(name)), stateVersion)
+	if errors.Is(err, fs.ErrNotExist) {
+		err = nil
+	}
+	return value, err
+}
+
+func (name stateFile[T]) save(f Folders, value T) error {
+	if err := atomicfile.MkdirAll(f.State); err != nil {
+		return err
+	}
+	return wire.Save(filepath.Join(f.State, string(name)), stateVersion, value)
+}
+
+// Locks are the kernel's, and end with the process that holds them. Their files
+// mean nothing and never need removing.
+const (
+	runLock   = "run"
+	vaultLock = "vault" // shared by those who rely on packs; a prune takes it to delete
+)
+
+func (f Folders) lock(name string) *flock.Flock {
+	return flock.New(filepath.Join(f.State, name+".lock"))
+}
+
+// acquire takes a lock, saying why if it has to wait.
+func (d *Device) acquire(ctx context.Context, name string, shared bool, reason string) (release func(), err error) {
+	lock := d.lock(name)
+	try := lock.TryLock
+	if shared {
+		try = lock.TryRLock
+	}
+	for waited := false; ; waited = true {
+		if locked, err := try(); err != nil {
+			return nil, fmt.Errorf("locking %s: %w", lock.Path(), err)
+		} else if locked {
+			if waited {
+				d.onWait("")
+			}
+			return func() { _ = lock.Close() }, nil
+		}
+		if err := d.pause(ctx, reason); err != nil {
+			return nil, err
+		}
+	}
+}
+
+func (d *Device) pause(ctx context.Context, reason string) error {
+	d.onWait(reason)
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(250 * time.Millisecond):
+		return nil
+	}
+}

@@ -1,0 +1,37 @@
+package phrase
+
+import (
+	"fmt"
+	"strings"
+	"time"
+)
+
+// Sheet lays a phrase out for printing, with what its finder needs to know. Parse
+// reads the phrase back from the whole sheet.
+func Sheet(words []string, device string, made time.Time) string {
+	const rows = 8
+	var grid strings.Builder
+	for row := range rows {
+		var line string
+		for i := row; i < len(words); i += rows {
+			line += fmt.Sprintf("  %2d. %-14s", i+1, words[i])
+		}
+		grid.WriteString(strings.TrimRight(line, " ") + "\n")
+	}
+	return fmt.Sprintf(`PORCH RECOVERY SHEET
+
+%s
+These words open every backup of this home. Nobody else has them, and Porch
+does not keep them. Keep this sheet away from home, and away from others.
+
+After a fire or a theft:
+  - Put Porch on a new router, and run there:  porchd pair
+  - Ask any home in your circle for a ticket:  porchd invite
+  - On a new computer, with the words in a file:
+      porch recover --code CODE --circle TICKET --phrase-file FILE
+      porch restore latest --to FOLDER
+
+Someone in my circle: ______________________________________
+Made on %s for the computer called %s
+`, grid.String(), made.Format(time.DateOnly), device)
+}

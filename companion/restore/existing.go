@@ -1,0 +1,117 @@
+package restore
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"slices"
+	"sync"
+
+	"github.com/porch-backup/porch/companion/fsys"
+	"github.com/porch-backup/porch/companion/pack"
+	"github.com/porch-backup/porch/companion/tree"
+	"github.com/porch-backup/porch/internal/archive"
+)
+
+// isPresent reports whether the target already has e. If it has something else
+// that may not be replaced, that is ErrDiffers.
+func (r *restorer) isPresent(ctx context.Context, p place, dir *fsys.Dir, e *tree.Entry) (bool, error) {
+	if p.parent.fresh {
+		return false, nil
+	}
+	info, err := dir.Stat(p.name)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	} else if err != nil {
+		return false, err
+	}
+	same := info.Type == e.Type && info.Major == e.Major && info.Minor == e.Minor
+	switch {
+	case same && e.Type == tree.File:
+		same = info.Length == e.Size() && r.hasContent(ctx, p, dir, e)
+	case same && e.Type == tree.Symlink:
+		target, err := dir.Readlink(p.name)
+		same = err == nil && target == e.Target && !r.Overwrite
+	default:
+		same = same && !r.Overwrite
+	}
+	if !same && !r.Overwrite {
+		err = ErrDiffers
+	}
+	if ctx.Err() != nil {
+		err = ctx.Err()
+	}
+	return same, err
+}
+
+// hasContent compares a file with e. With Overwrite it also puts the metadata
+// right, unless the file has other names, which may be outside the target.
+func (r *restorer) hasContent(ctx context.Context, p place, dir *fsys.Dir, e *tree.Entry) bool {
+	f, info, err := dir.Open(p.name)
+	if err != nil {
+		return false
+	}
+	defer f.Close()
+	if !r.holdsAll(ctx, f, e, func(pack.Blob) bool { return true }) {
+		return false
+	}
+	if !r.Overwrite {
+		return true
+	}
+	attributes, _ := fsys.FileAttributes(f)
+	if info.Is(tree.Linked) {
+		return e.Is(tree.Linked) && info.Mode == e.Mode && info.Modified == e.Modified &&
+			info.UID == e.UID && info.GID == e.GID && slices.Equal(attributes, e.Attributes)
+	}
+	if slices.ContainsFunc(attributes, func(a tree.Attribute) bool { return !slices.Contains(e.Attributes, a) }) {
+		return false
+	}
+	r.noteUnkept(p, dir.SetFile(f, p.name, e))
+	return true
+}
+
+// holdsAll checks those chunks of a file for which pick returns true.
+func (r *restorer) holdsAll(ctx context.Context, f *os.File, e *tree.Entry, pick func(pack.Blob) bool) bool {
+	var at int64
+	for _, b := range e.Content {
+		if ctx.Err() != nil || pick(b) && !r.holds(f, at, b) {
+			return false
+		}
+		at += int64(b.Size)
+	}
+	return true
+}
+
+var buffers = sync.Pool{New: func() any { return new([]byte) }}
+
+// holds reports whether a file has a chunk, or the zeros of a hole, at an offset.
+func (r *restorer) holds(f *os.File, at int64, b pack.Blob) bool {
+	pooled, _ := buffers.Get().(*[]byte)
+	defer buffers.Put(pooled)
+	read := func(at, size int64) []byte {
+		*pooled = slices.Grow((*pooled)[:0], int(size))
+		n, _ := f.ReadAt((*pooled)[:size], at)
+		return (*pooled)[:n]
+	}
+	if !b.IsHole() {
+		return r.vault.Name(archive.Data, read(at, int64(b.Size))) == b
+	}
+	for limit := at + int64(b.Size); at < limit; {
+		start, end := fsys.NextData(f, at, limit)
+		at = min(end, start+1<<20)
+		for block := range slices.Chunk(read(start, at-start), blockSize) {
+			if !isZero(block) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+const blockSize = 4096
+
+var zeros [blockSize]byte
+
+func isZero(block []byte) bool { return bytes.Equal(block, zeros[:len(block)]) }

@@ -1,0 +1,151 @@
+package restore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/porch-backup/porch/companion/fsys"
+	"github.com/porch-backup/porch/companion/pack"
+	"github.com/porch-backup/porch/companion/tree"
+)
+
+// linkKey is equal for the names of one file. It includes the content, so that
+// a file that changed between the reading of two names becomes two files.
+type linkKey struct {
+	device, inode uint64
+	changed       tree.Time
+	kind          tree.Type
+	content       pack.ID
+}
+
+func linkKeyOf(e *tree.Entry) linkKey {
+	if !e.Is(tree.Linked) {
+		return linkKey{}
+	}
+	return linkKey{e.Device, e.Inode, e.Changed, e.Type, tree.Identity(e.Content)}
+}
+
+// link is a further name of a file.
+type link struct {
+	place
+	primary *file
+}
+
+func (r *restorer) makeSpecial(f *file, dir *fsys.Dir, e *tree.Entry) error {
+	part := f.partName(e)
+	_ = dir.Remove(part) // left by an earlier run
+	if err := dir.MakeSpecial(part, e); isFatal(err) {
+		return err
+	} else if err != nil && e.Type == tree.Symlink {
+		r.note("%q cannot be a symbolic link here (%v), and is restored as a file that holds its target", f.path(), err)
+		return r.writeTarget(f, dir, part, e)
+	} else if err != nil {
+		r.note("%q is a %s, which cannot be made here (%v); it has no content to restore", f.path(), e.Type, err)
+		return nil
+	}
+	r.noteUnkept(f.place, dir.SetSpecial(part, e))
+	err := r.publish(f.place, dir, part)
+	f.restored = err == nil
+	return err
+}
+
+func (r *restorer) writeTarget(f *file, dir *fsys.Dir, part string, e *tree.Entry) error {
+	out, err := dir.Create(part)
+	if err != nil {
+		return err
+	}
+	_, err = out.WriteString(e.Target)
+	if err := errors.Join(err, out.Close()); err != nil {
+		return err
+	}
+	return r.publish(f.place, dir, part)
+}
+
+// finish makes the hard links, and then gives the folders their metadata, which
+// anything made in them would have disturbed.
+func (r *restorer) finish(ctx context.Context) error {
+	at, from := &cursor{top: r.top}, &cursor{top: r.top}
+	defer at.closeFrom(0)
+	defer from.closeFrom(0)
+	for _, l := range r.links {
+		if err := r.settle(l.path(), r.makeLink(ctx, l, at, from)); err != nil {
+			return err
+		}
+	}
+	for _, f := range r.folders {
+		parent, err := at.at(f.parent)
+		var dir *fsys.Dir
+		if err == nil {
+			dir, err = at.at(f)
+		}
+		if err == nil {
+			r.noteUnkept(f.place, parent.SetFile(dir.File, f.name, f.entry))
+		} else if err := r.settle(f.path(), err); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *restorer) makeLink(ctx context.Context, l link, at, from *cursor) error {
+	e := l.primary.parse()
+	if !l.primary.restored {
+		if e.Type != tree.File {
+			return nil // noted for its first name
+		}
+		return fmt.Errorf("it is another name of %s, which was not restored", l.primary.path())
+	}
+	dir, err := at.at(l.parent)
+	if err != nil {
+		return err
+	}
+	source, err := from.at(l.primary.parent)
+	if err != nil {
+		return err
+	}
+	present := false
+	if existing, err := dir.Stat(l.name); err == nil {
+		first, _ := source.Stat(l.primary.name)
+		if present = existing.Is(tree.Linked) && existing.Inode == first.Inode && existing.Device == first.Device; !present && !r.Overwrite {
+			if present, err = r.isPresent(ctx, l.place, dir, e); err != nil {
+				return err
+			}
+		}
+	}
+	if present {
+		r.count(&r.result.Present, 1)
+		return nil
+	}
+	part := l.partName(e)
+	_ = dir.Remove(part) // left by an earlier run
+	if err := dir.Link(part, source, l.primary.name); err != nil {
+		r.note("%q cannot be a hard link here (%v), and is restored as a copy", l.path(), err)
+		if e.Type != tree.File {
+			return r.makeSpecial(&file{place: l.place}, dir, e)
+		}
+		return r.copyPrimary(l, dir, source, part, e)
+	}
+	if err = r.publish(l.place, dir, part); err == nil && e.Type == tree.File {
+		r.count(&r.result.Files, 1)
+	}
+	return err
+}
+
+func (r *restorer) copyPrimary(l link, dir, source *fsys.Dir, name string, e *tree.Entry) error {
+	in, _, err := source.Open(l.primary.name)
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	part, err := dir.Create(name)
+	if err != nil {
+		return err
+	}
+	defer part.Close()
+	if _, err := io.Copy(part, in); err != nil {
+		return err
+	}
+	return r.complete(&file{place: l.place}, dir, part, name, e)
+}

@@ -1,0 +1,117 @@
+package restore
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/porch-backup/porch/companion/fsys"
+	"github.com/porch-backup/porch/companion/pack"
+	"github.com/porch-backup/porch/companion/tree"
+)
+
+// place is where an entry goes. Its name has passed the target's rules, so it
+// is one component and leads nowhere else.
+type place struct {
+	parent *folder // nil for the target itself
+	name   string
+}
+
+// folder is a folder in the target.
+type folder struct {
+	place
+	inSnapshot string
+	entry      *tree.Entry
+	fresh      bool // made by this run, so nothing in it is in the way
+	unlocked   bool // made writable for the time of this run
+}
+
+// lineage returns the folders from below the target down to f.
+func (f *folder) lineage() (line []*folder) {
+	for ; f.parent != nil; f = f.parent {
+		line = append(line, f)
+	}
+	slices.Reverse(line)
+	return line
+}
+
+// path returns the place's path within the target.
+func (p place) path() string {
+	var path string
+	for _, f := range p.parent.lineage() {
+		path = tree.Join(path, f.name)
+	}
+	return tree.Join(path, p.name)
+}
+
+// A file is written under a name of this form, and gets its own only when it is
+// complete.
+const partSuffix = ".porch-part"
+
+var partForm = regexp.MustCompile(`\.[0-9a-f]{16}\.porch-part$`)
+
+// partName depends on the content, so that what an earlier run left under it
+// can only be an incomplete copy of the same thing.
+func (p place) partName(e *tree.Entry) string {
+	sum := sha256.Sum256(pack.AppendBlobs([]byte(p.name), e.Content))
+	return fmt.Sprintf("%s.%x%s", strings.ToValidUTF8(p.name[:min(len(p.name), 64)], ""), sum[:8], partSuffix)
+}
+
+// namer gives the entries of one folder names that the target can hold apart.
+type namer struct {
+	rules fsys.Rules
+	taken map[string]bool // folded; only stand-ins, unless the target folds names
+}
+
+func (n *namer) name(wanted string) string {
+	name := wanted
+	if !n.rules.Allows(name) || strings.HasSuffix(name, partSuffix) && partForm.MatchString(name) {
+		name = fsys.SafeName(name)
+	}
+	for n.taken[n.rules.Fold(name)] {
+		name = fsys.SafeName(name)
+	}
+	if n.rules.Folds() || name != wanted {
+		if n.taken == nil {
+			n.taken = map[string]bool{}
+		}
+		n.taken[n.rules.Fold(name)] = true
+	}
+	return name
+}
+
+// cursor holds open the folders down to the one last used. It opens each from
+// its parent without following links, so nothing can redirect it.
+type cursor struct {
+	top     *fsys.Dir
+	folders []*folder
+	open    []*fsys.Dir
+}
+
+func (c *cursor) at(f *folder) (*fsys.Dir, error) {
+	if n := len(c.folders); n > 0 && c.folders[n-1] == f {
+		return c.open[n-1], nil
+	}
+	dir := c.top
+	for depth, step := range f.lineage() {
+		if depth >= len(c.folders) || c.folders[depth] != step {
+			c.closeFrom(depth)
+			opened, err := dir.OpenDir(step.name)
+			if err != nil {
+				return nil, err
+			}
+			c.folders, c.open = append(c.folders, step), append(c.open, opened)
+		}
+		dir = c.open[depth]
+	}
+	return dir, nil
+}
+
+func (c *cursor) closeFrom(depth int) {
+	for _, dir := range c.open[depth:] {
+		dir.Close()
+	}
+	c.folders, c.open = c.folders[:depth], c.open[:depth]
+}

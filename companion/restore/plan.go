@@ -1,0 +1,188 @@
+package restore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+
+	"github.com/porch-backup/porch/companion/fsys"
+	"github.com/porch-backup/porch/companion/index"
+	"github.com/porch-backup/porch/companion/pack"
+	"github.com/porch-backup/porch/companion/snapshot"
+	"github.com/porch-backup/porch/companion/tree"
+	"github.com/porch-backup/porch/companion/vault"
+)
+
+// plan is what remains to be done once the folders exist.
+type plan struct {
+	writes    []write
+	links     []link
+	folders   []*folder // children before their parents
+	primaries map[linkKey]*file
+	salvaged  bool
+	scratch   []byte
+}
+
+// write moves a stretch of a stored blob into a file.
+type write struct {
+	file         *file
+	at           int64
+	copy         uint32
+	offset, size uint32
+}
+
+func (r *restorer) planFolder(ctx context.Context, f *folder, dir *fsys.Dir, listing []pack.Blob) error {
+	if err := r.salvageFor(ctx, listing); err != nil {
+		return err
+	}
+	names := namer{rules: *r.rules}
+	err := tree.Each(ctx, r.vault, listing, func(e *tree.Entry) error {
+		// Every entry is named, wanted or not, so that names do not depend on Paths.
+		p, path := place{f, names.name(e.Name)}, tree.Join(f.inSnapshot, e.Name)
+		wanted := len(r.Paths) == 0 || slices.ContainsFunc(r.Paths, func(want string) bool { return snapshot.Within(path, want) })
+		if !wanted && !slices.ContainsFunc(r.Paths, func(want string) bool { return snapshot.Within(want, path) }) {
+			return nil
+		}
+		if p.name != e.Name {
+			r.note("%q cannot have its name here, and is restored as %q", path, p.path())
+		}
+		if e.Type == tree.Dir {
+			return r.planSubfolder(ctx, &folder{place: p, inSnapshot: path, entry: e}, dir, wanted)
+		}
+		if err := r.salvageFor(ctx, e.Content); err != nil {
+			return err
+		}
+		return r.settle(path, r.planLeaf(ctx, p, dir, e))
+	})
+	if vault.IsLoss(err) {
+		return r.settle(f.inSnapshot+"/", fmt.Errorf("the list of what it holds is incomplete: %w", err))
+	}
+	return err
+}
+
+// salvageFor looks into the packs that no index covers, the first time that
+// something is missing.
+func (r *restorer) salvageFor(ctx context.Context, content []pack.Blob) error {
+	if r.salvaged || r.vault.Index.Health(content) != index.Lost {
+		return nil
+	}
+	r.salvaged = true
+	return r.vault.Salvage(ctx)
+}
+
+func (r *restorer) planSubfolder(ctx context.Context, f *folder, parent *fsys.Dir, wanted bool) error {
+	dir, err := r.makeFolder(f, parent, wanted)
+	if err != nil {
+		return r.settle(f.inSnapshot, err)
+	}
+	defer dir.Close()
+	err = r.planFolder(ctx, f, dir, f.entry.Content)
+	if wanted || f.fresh || f.unlocked {
+		r.folders = append(r.folders, f)
+	}
+	return err
+}
+
+func (r *restorer) makeFolder(f *folder, parent *fsys.Dir, wanted bool) (*fsys.Dir, error) {
+	err := parent.Mkdir(f.name)
+	if f.fresh = err == nil; errors.Is(err, fs.ErrExist) {
+		var info fsys.Info
+		switch info, err = parent.Stat(f.name); {
+		case err != nil:
+		case info.Type != tree.Dir && !r.Overwrite:
+			err = ErrDiffers
+		case info.Type != tree.Dir:
+			if err = parent.Remove(f.name); err == nil {
+				err, f.fresh = parent.Mkdir(f.name), true
+			}
+		case info.Mode&0o700 != 0o700:
+			if parent.Chmod(f.name, info.Mode|0o700) == nil && !wanted {
+				// It is only on the way, so it ends as it was found.
+				info.Content = f.entry.Content
+				f.entry, f.unlocked = &info.Entry, true
+			}
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	return parent.OpenDir(f.name)
+}
+
+func (r *restorer) planLeaf(ctx context.Context, p place, dir *fsys.Dir, e *tree.Entry) error {
+	key := linkKeyOf(e)
+	if primary := r.primaries[key]; primary != nil {
+		r.links = append(r.links, link{p, primary})
+		return nil
+	}
+	r.scratch = e.Append(r.scratch[:0])
+	f := &file{place: p, entry: slices.Clone(r.scratch)}
+	present, err := r.isPresent(ctx, p, dir, e)
+	switch {
+	case err != nil:
+	case present:
+		f.restored = true
+		r.count(&r.result.Present, 1)
+	case e.Type == tree.File:
+		err = r.planFile(ctx, f, dir, e)
+	default:
+		err = r.makeSpecial(f, dir, e)
+	}
+	if err == nil && e.Is(tree.Linked) {
+		r.primaries[key] = f
+	}
+	return err
+}
+
+func (r *restorer) planFile(ctx context.Context, f *file, dir *fsys.Dir, e *tree.Entry) error {
+	have := func(int64, pack.Blob) bool { return false }
+	if !f.parent.fresh {
+		name := f.partName(e)
+		if part, info, err := dir.Update(name); err == nil {
+			defer part.Close()
+			// One with a second name might be a file outside the target.
+			if f.created = !info.Is(tree.Linked); f.created {
+				have = func(at int64, b pack.Blob) bool { return ctx.Err() == nil && r.holds(part, at, b) }
+			}
+		}
+		if !f.created {
+			_ = dir.Remove(name) // if it stays, creating it fails
+		}
+	}
+	var at int64
+	for _, b := range e.Content {
+		if !b.IsHole() && !have(at, b) {
+			r.planChunk(f, at, b)
+		}
+		at += int64(b.Size)
+	}
+	if f.left > 0 {
+		return nil
+	}
+	if f.loss != nil && !f.created {
+		return f.loss
+	}
+	return r.writeTo(f, dir, delivery{})
+}
+
+func (r *restorer) planChunk(f *file, at int64, b pack.Blob) {
+	add := func(c index.Copy, offset, size uint32) {
+		r.writes = append(r.writes, write{f, at, c.Number, offset, size})
+		r.Progress.BytesTotal.Add(int64(size))
+		at += int64(size)
+		f.left++
+	}
+	switch c := r.vault.Index.Best(b); {
+	case c.Health == index.Lost:
+		f.loss = vault.ErrLost
+	case c.Patch == nil:
+		add(c, 0, b.Size)
+	default:
+		f.patched = true
+		for _, e := range c.Patch.Extents {
+			add(r.vault.Index.Whole(c.Patch.Sources[e.Source]), e.Offset, e.Size)
+		}
+	}
+}

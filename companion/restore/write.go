@@ -1,0 +1,257 @@
+package restore
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"sync"
+
+	"github.com/porch-backup/porch/companion/fsys"
+	"github.com/porch-backup/porch/companion/index"
+	"github.com/porch-backup/porch/companion/pack"
+	"github.com/porch-backup/porch/companion/tree"
+	"github.com/porch-backup/porch/companion/vault"
+)
+
+// file is anything but a folder, on its way into the target.
+type file struct {
+	place
+	entry   []byte // encoded, which halves the memory for a million of them
+	patched bool
+
+	mu       sync.Mutex
+	parsed   *tree.Entry // while it is being written
+	part     string      // likewise
+	left     int         // writes
+	loss     error       // why some of it cannot be written
+	created  bool        // its part file
+	restored bool
+}
+
+func (f *file) parse() *tree.Entry {
+	e, _ := tree.ParseEntry(f.entry) // it was encoded by this run
+	return e
+}
+
+// writeAll carries out the writes. A blob that proves damaged is tried again,
+// after all the others, from any other copy of it.
+func (r *restorer) writeAll(ctx context.Context) error {
+	tried := map[uint32]bool{}
+	for writes := r.writes; len(writes) > 0; {
+		slices.SortStableFunc(writes, func(a, b write) int { return cmp.Compare(a.copy, b.copy) })
+		var numbers []uint32
+		for _, w := range writes {
+			if len(numbers) == 0 || numbers[len(numbers)-1] != w.copy {
+				numbers = append(numbers, w.copy)
+			}
+		}
+		var again []write
+		var cursors []*cursor
+		err := r.vault.Fetch(ctx, numbers, func() vault.Receiver {
+			at := &cursor{top: r.top}
+			cursors = append(cursors, at)
+			return func(c index.Copy, content []byte, loss error) error {
+				mine := writesOf(writes, c.Number)
+				if loss != nil && r.retry(c, mine, tried, &again) {
+					return nil
+				}
+				return r.deliver(ctx, at, mine, content, loss)
+			}
+		})
+		for _, at := range cursors {
+			at.closeFrom(0)
+		}
+		if writes = again; err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func writesOf(writes []write, number uint32) []write {
+	first, _ := slices.BinarySearchFunc(writes, number, func(w write, n uint32) int { return cmp.Compare(w.copy, n) })
+	end := first
+	for end < len(writes) && writes[end].copy == number {
+		end++
+	}
+	return writes[first:end]
+}
+
+func (r *restorer) retry(failed index.Copy, writes []write, tried map[uint32]bool, again *[]write) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	tried[failed.Number] = true
+	for _, other := range r.vault.Index.Copies(failed.Blob) {
+		if other.Patch == nil && other.Health != index.Lost && !tried[other.Number] {
+			for _, w := range writes {
+				w.copy = other.Number
+				*again = append(*again, w)
+			}
+			return true
+		}
+	}
+	return false
+}
+
+// deliver writes one blob wherever it belongs.
+func (r *restorer) deliver(ctx context.Context, at *cursor, writes []write, content []byte, loss error) error {
+	for len(writes) > 0 {
+		f, n := writes[0].file, 1
+		for n < len(writes) && writes[n].file == f {
+			n++
+		}
+		d := delivery{writes[:n], content, loss}
+		dir, err := at.at(f.parent)
+		if err != nil {
+			d.loss = err
+		}
+		if err := r.writeTo(f, dir, d); err != nil {
+			if err := r.settle(f.path(), err); err != nil {
+				return err
+			}
+		}
+		if writes = writes[n:]; ctx.Err() != nil {
+			return ctx.Err()
+		}
+	}
+	return nil
+}
+
+// delivery is a blob, or the loss of it, for one file.
+type delivery struct {
+	writes  []write
+	content []byte
+	loss    error
+}
+
+// writeTo takes a delivery, which may be empty, and completes the file after its last. It
+// returns a file's fault once, at that point, unless the disk is full.
+func (r *restorer) writeTo(f *file, dir *fsys.Dir, d delivery) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.parsed == nil {
+		f.parsed = f.parse()
+		f.part = f.partName(f.parsed)
+	}
+	f.left -= len(d.writes)
+	var part *os.File
+	err := d.loss
+	if err == nil {
+		if part, err = f.open(dir); err == nil {
+			defer part.Close()
+			err = r.writeStretches(part, f.parsed, d)
+		}
+	}
+	if isFatal(err) {
+		return err
+	}
+	if f.loss = cmp.Or(f.loss, err); f.left > 0 {
+		return nil
+	}
+	e, name := f.parsed, f.part
+	f.parsed, f.part = nil, ""
+	if f.loss != nil && f.created {
+		return fmt.Errorf("%w; the parts that could be read are in %s", f.loss, name)
+	} else if f.loss != nil {
+		return f.loss
+	}
+	return r.complete(f, dir, part, name, e)
+}
+
+func (f *file) open(dir *fsys.Dir) (part *os.File, err error) {
+	if f.created {
+		part, info, err := dir.Update(f.part)
+		if err == nil && info.Is(tree.Linked) {
+			return nil, errors.Join(errors.New("something else took the place of its unfinished copy"), part.Close())
+		}
+		return part, err
+	}
+	if part, err = dir.Create(f.part); err != nil {
+		return nil, err
+	}
+	if f.created = true; f.parsed.Is(tree.Sparse) {
+		fsys.AllowHoles(part)
+		if err := part.Truncate(f.parsed.Size()); err != nil {
+			return nil, errors.Join(err, part.Close())
+		}
+	}
+	return part, nil
+}
+
+func (r *restorer) writeStretches(part *os.File, e *tree.Entry, d delivery) error {
+	for _, w := range d.writes {
+		if err := writeAt(part, d.content[w.offset:][:w.size], w.at, e.Is(tree.Sparse)); err != nil {
+			return err
+		}
+		r.Progress.BytesDone.Add(int64(w.size))
+	}
+	return nil
+}
+
+// writeAt leaves out the zero blocks of a sparse file.
+func writeAt(f *os.File, data []byte, at int64, sparse bool) error {
+	for len(data) > 0 {
+		n, zero := len(data), false
+		if sparse {
+			n = min(n, blockSize-int(at%blockSize))
+			zero = isZero(data[:n])
+			for n < len(data) && isZero(data[n:min(n+blockSize, len(data))]) == zero {
+				n = min(n+blockSize, len(data))
+			}
+		}
+		if !zero {
+			if _, err := f.WriteAt(data[:n], at); err != nil {
+				return err
+			}
+		}
+		data, at = data[n:], at+int64(n)
+	}
+	return nil
+}
+
+// complete gives a file that has all its content its metadata, and then its name.
+func (r *restorer) complete(f *file, dir *fsys.Dir, part *os.File, name string, e *tree.Entry) error {
+	size := e.Size()
+	if !f.parent.fresh || e.Is(tree.Sparse) {
+		if err := part.Truncate(size); err != nil {
+			return err
+		}
+	}
+	// The sources of a patch were checked as they came. This checks the patch.
+	if f.patched && !r.holdsAll(context.Background(), part, e, func(b pack.Blob) bool { return r.vault.Index.Best(b).Patch != nil }) {
+		return fmt.Errorf("%w; what was put together is in %s", pack.ErrDamaged, name)
+	}
+	r.noteUnkept(f.place, dir.SetFile(part, name, e))
+	if err := part.Close(); err != nil {
+		return err
+	}
+	if err := r.publish(f.place, dir, name); err != nil {
+		return err
+	}
+	f.restored = true
+	r.count(&r.result.Files, 1)
+	r.count(&r.result.Bytes, size)
+	return nil
+}
+
+// publish moves a finished entry from its part name to its own.
+func (r *restorer) publish(p place, dir *fsys.Dir, part string) (err error) {
+	if !r.Overwrite || p.parent.fresh {
+		err = dir.Rename(part, p.name)
+	} else if err = dir.Replace(part, p.name); err != nil {
+		if info, _ := dir.Stat(p.name); info.Type == tree.Dir {
+			if dir.Remove(p.name) != nil {
+				err = errors.New("a folder that is not empty is in its place; move that away")
+			} else {
+				err = dir.Rename(part, p.name)
+			}
+		}
+	}
+	if err != nil {
+		_ = dir.Remove(part)
+	}
+	return err
+}

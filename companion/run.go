@@ -1,0 +1,137 @@
+package companion
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/porch-backup/porch/companion/hold"
+)
+
+// lookEvery is how often the service looks at the settings and the clock.
+const lookEvery = time.Second
+
+// Service is `porch run`: scheduled backups, retention, and holding blocks.
+type Service struct {
+	Folders Folders
+	Log     zerolog.Logger
+	Notify  func(text string) // tells the person at the desktop
+
+	reason atomic.Pointer[string] // for waiting, as last heard
+}
+
+// IsRunning reports whether a Service is at work on these folders.
+func (f Folders) IsRunning() bool {
+	lock := f.lock(runLock)
+	defer lock.Close()
+	locked, err := lock.TryRLock()
+	return err == nil && !locked
+}
+
+// Run works until ctx ends. It follows changes to the pairing, the plan and the
+// offer as other commands make them.
+func (s *Service) Run(ctx context.Context) error {
+	d, err := Open(s.Folders, s.heard)
+	if err != nil {
+		return err
+	}
+	// A moment's patience, since `porch status` touches the lock too.
+	lock := s.Folders.lock(runLock)
+	defer lock.Close()
+	patience, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	if locked, err := lock.TryLockContext(patience, 50*time.Millisecond); patience.Err() != nil && !locked {
+		return errors.New("`porch run` is already running on this computer")
+	} else if err != nil {
+		return err
+	}
+	for err == nil {
+		s.Log.Info().Str("device", d.Name()).Msg("running")
+		s.serve(ctx, d)
+		if d.Close(); ctx.Err() != nil {
+			return nil
+		}
+		d, err = Open(s.Folders, s.heard)
+	}
+	return err
+}
+
+func (s *Service) heard(reason string) {
+	if reason != "" {
+		if last := s.reason.Swap(&reason); last == nil || *last != reason {
+			s.Log.Info().Str("reason", reason).Msg("waiting")
+		}
+	}
+}
+
+// task is a job in the background. The zero value is not running.
+type task struct {
+	cancel  context.CancelFunc
+	wait    sync.WaitGroup
+	running atomic.Bool
+}
+
+func (t *task) start(ctx context.Context, job func(context.Context)) {
+	t.stop()
+	ctx, t.cancel = context.WithCancel(ctx)
+	t.running.Store(true)
+	t.wait.Go(func() {
+		defer t.running.Store(false)
+		job(ctx)
+	})
+}
+
+func (t *task) stop() {
+	if t.cancel != nil {
+		t.cancel()
+	}
+	t.wait.Wait()
+}
+
+// serve returns when ctx ends or the device is paired anew.
+func (s *Service) serve(ctx context.Context, d *Device) {
+	var holding task
+	defer holding.stop()
+	backups := scheduler{Service: s, device: d}
+	defer backups.backingUp.stop()
+	defer backups.pruning.stop()
+	ticker := time.NewTicker(lookEvery)
+	defer ticker.Stop()
+	paired, _ := pairingFile.load(s.Folders)
+	var held Offer
+	var complaint string
+	for {
+		if now, err := pairingFile.load(s.Folders); err == nil && now.Link != paired.Link {
+			return
+		}
+		offer, offerErr := d.Offer()
+		if offerErr == nil && offer != held {
+			if holding.stop(); offer.Dir != "" {
+				holding.start(ctx, func(ctx context.Context) { hold.Run(ctx, d.Gateway, string(offer.Dir), offer.Size, s.Log) })
+			}
+			held = offer
+		}
+		plan, planErr := d.Plan()
+		if planErr == nil {
+			backups.look(ctx, plan, time.Now())
+		}
+		if err := errors.Join(offerErr, planErr); err != nil && err.Error() != complaint {
+			complaint = err.Error()
+			s.alert("Porch cannot read its settings: " + complaint)
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+	}
+}
+
+func (s *Service) alert(text string) {
+	s.Log.Warn().Msg(text)
+	s.Notify(text)
+}

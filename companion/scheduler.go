@@ -1,0 +1,138 @@
+package companion
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/porch-backup/porch/companion/prune"
+	"github.com/porch-backup/porch/companion/schedule"
+	"github.com/porch-backup/porch/companion/snapshot"
+	"github.com/porch-backup/porch/lan"
+)
+
+const (
+	stuckAfter = int(time.Hour / lookEvery) // looks without progress
+	autoRepack = 2 << 30                    // the most that a weekly prune sends up the uplink
+)
+
+// scheduler carries out the plan.
+type scheduler struct {
+	*Service
+	device             *Device
+	backingUp, pruning task
+	job                *BackupJob
+	plan               time.Time // the Since of the job's plan
+	started            time.Time
+	done               int64 // by the job, at the last look
+	idleLooks          int
+}
+
+func (s *scheduler) look(ctx context.Context, plan schedule.Plan, now time.Time) {
+	if !plan.Since.Equal(s.plan) {
+		s.backingUp.stop()
+	}
+	if s.backingUp.running.Load() {
+		s.watch(plan, now)
+		return
+	}
+	// The history cannot be saved on a full disk, which must not mean a storm of backups.
+	h := s.device.History()
+	rested := !plan.Since.Equal(s.plan) || now.Sub(s.started) >= min(plan.Every, time.Minute)
+	if rested && plan.Due(h, now) {
+		s.job, s.plan, s.started, s.idleLooks = &BackupJob{Selection: plan.Selection, Problem: s.problem}, plan.Since, now, 0
+		s.backingUp.start(ctx, func(ctx context.Context) { s.backUp(ctx, plan, h) })
+	} else if len(plan.Paths) > 0 && h.Error == "" && !h.Succeeded.IsZero() && h.PruneDue(now) && rested && !s.pruning.running.Load() {
+		s.started = now
+		s.device.updateHistory(func(h *schedule.History) { h.Pruned = now })
+		s.pruning.start(ctx, s.prune)
+	}
+}
+
+func (s *scheduler) problem(path string, err error) {
+	s.Log.Warn().Str("path", path).Err(err).Msg("not backed up as it is")
+}
+
+// watch counts looks rather than time, so that sleep is not taken for a stall.
+func (s *scheduler) watch(plan schedule.Plan, now time.Time) {
+	s.Folders.publishUnderway(&s.job.Progress)
+	if done := s.job.Progress.BytesDone.Load(); done != s.done {
+		s.done, s.idleLooks = done, 0
+	}
+	if s.idleLooks++; s.idleLooks%stuckAfter == 0 {
+		reason := "nothing has moved for an hour"
+		if heard := s.reason.Load(); heard != nil {
+			reason = *heard
+		}
+		s.consider(plan, reason, now)
+	}
+}
+
+func (s *scheduler) consider(plan schedule.Plan, stuck string, now time.Time) {
+	if text := plan.Alert(s.device.History(), stuck, now); text != "" {
+		s.device.updateHistory(func(h *schedule.History) { h.Alerted = now })
+		s.alert(text)
+	}
+}
+
+func (s *scheduler) backUp(ctx context.Context, plan schedule.Plan, before schedule.History) {
+	d := s.device
+	made, err := d.Backup(ctx, s.job)
+	if s.Folders.publishUnderway(nil); ctx.Err() != nil {
+		return
+	}
+	away := errors.Is(err, lan.ErrUnreachable)
+	d.updateHistory(func(h *schedule.History) {
+		if h.Plan = plan.Since; err != nil {
+			if h.Tried, h.Error, h.Away = time.Now(), schedule.Path(err.Error()), away; !away {
+				h.Failures++
+			}
+		}
+	})
+	switch {
+	case away && !before.Away:
+		s.Log.Info().Msg("the gateway is out of reach; backups wait for it")
+	case err != nil && !away:
+		s.Log.Error().Err(err).Msg("the backup failed")
+	case err == nil:
+		s.Log.Info().Str("snapshot", made.ID()).Int64("files", made.Files).Int64("bytes_sent", s.job.Progress.BytesSent.Load()).Msg("backed up")
+		if denied := d.History().Denied; denied > before.Denied {
+			s.alert(fmt.Sprintf("Porch is not allowed to read %d files or folders, so they are not backed up. `porch backup` names them.", denied))
+		}
+		if err := s.retain(ctx, made, plan.Keep); err != nil && ctx.Err() == nil {
+			s.Log.Error().Err(err).Msg("old snapshots could not be forgotten")
+		}
+	}
+	s.consider(plan, "", time.Now())
+}
+
+// retain leaves alone the snapshots of other sources, which a person made.
+func (s *scheduler) retain(ctx context.Context, made *snapshot.Snapshot, policy snapshot.Policy) error {
+	v, err := s.device.Vault(ctx)
+	if err != nil {
+		return err
+	}
+	list, _, err := snapshot.List(ctx, v)
+	if err != nil {
+		return err
+	}
+	verdicts, err := snapshot.Retain(ctx, v, slices.DeleteFunc(list, func(other *snapshot.Snapshot) bool { return other.Series() != made.Series() }), policy)
+	if err == nil {
+		err = v.Store.Delete(ctx, snapshot.Unkept(verdicts)...)
+	}
+	return err
+}
+
+func (s *scheduler) prune(ctx context.Context) {
+	r, err := s.device.Prune(ctx, prune.Options{MaxUnused: prune.DefaultMaxUnused, MaxRepack: autoRepack})
+	if err == nil {
+		s.Log.Info().Int64("deleted_bytes", r.DeletedBytes).Int64("repacked_bytes", r.RepackedBytes).Msg("pruned")
+		return
+	}
+	s.device.updateHistory(func(h *schedule.History) { h.PruneTomorrow(time.Now()) })
+	if ctx.Err() == nil {
+		s.Log.Warn().Err(err).Msg("the prune is put off until tomorrow")
+	}
+}

@@ -1,0 +1,66 @@
+package vault
+
+import (
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/porch-backup/porch/internal/archive"
+)
+
+// cache is a folder of copies of metadata archives, still encrypted. Whatever
+// comes out of it is authenticated before use, so it is never synced and its
+// failures are only misses. The empty name is a cache that keeps nothing.
+type cache string
+
+// tableSuffix marks the table of a pack that no index may cover yet.
+const tableSuffix = ".table"
+
+func fileName(name archive.Name) string { return name.Kind.String() + "-" + name.Hash.String() }
+
+func (c cache) path(file string) string {
+	if c == "" {
+		return ""
+	}
+	return filepath.Join(string(c), file)
+}
+
+func (c cache) get(file string) []byte {
+	content, _ := os.ReadFile(c.path(file))
+	return content
+}
+
+func (c cache) readAt(file string, p []byte, offset int64) error {
+	f, err := os.Open(c.path(file))
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	_, err = f.ReadAt(p, offset)
+	return err
+}
+
+func (c cache) put(file string, content []byte) {
+	if c != "" && os.MkdirAll(string(c), 0o700) == nil && os.WriteFile(c.path(file), content, 0o600) != nil {
+		c.remove(file)
+	}
+}
+
+func (c cache) remove(file string) { _ = os.Remove(c.path(file)) }
+
+// trim removes the copies of archives that are gone. It spares recent files,
+// which another process may be about to hand over.
+func (c cache) trim(live []archive.Info) {
+	files, _ := os.ReadDir(string(c))
+	keep := make(map[string]bool, len(live))
+	for _, a := range live {
+		keep[fileName(a.Name)] = true
+	}
+	for _, f := range files {
+		if name := f.Name(); !keep[name[:len(name)-len(filepath.Ext(name))]] {
+			if info, err := f.Info(); err == nil && time.Since(info.ModTime()).Abs() > 24*time.Hour {
+				c.remove(name)
+			}
+		}
+	}
+}

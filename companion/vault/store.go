@@ -1,0 +1,56 @@
+// Package vault reads and writes the blobs and documents of one device's vault,
+// through whatever store keeps its archives.
+package vault
+
+import (
+	"context"
+	"errors"
+
+	"github.com/porch-backup/porch/companion/pack"
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/wire"
+)
+
+// Store keeps a vault's archives. Every call may be repeated and is safe for
+// concurrent use. Waiting and retrying are the store's job, so its errors are
+// final.
+type Store interface {
+	List(ctx context.Context) (Listing, error)
+	// Put returns once the archive is durable, and does not keep content.
+	Put(ctx context.Context, name archive.Name, content []byte) error
+	// Read fills p from an offset of an archive, which may first have to be
+	// gathered. It returns wire.NotFound for one that cannot be had.
+	Read(ctx context.Context, name archive.Name, offset int64, p []byte) error
+	// Delete moves archives, in order, to the trash, from which they may come back.
+	Delete(ctx context.Context, names ...archive.Name) error
+	// Want announces the archives that will be read, in that order.
+	Want(ctx context.Context, names []archive.Name) error
+	// Done says that a wanted archive will not be read again.
+	Done(ctx context.Context, name archive.Name) error
+}
+
+// Listing is the live archives of a vault.
+type Listing struct {
+	Archives    []archive.Info
+	Incomplete  bool // the gateway may yet learn of more
+	ArchiveSize int  // the size to aim at
+}
+
+// ErrLost means that no copy of a blob can be read.
+var ErrLost = errors.New("it is in an archive that is missing or out of reach")
+
+// IsLoss reports whether err concerns only the thing being read, so that other
+// things may still be read.
+func IsLoss(err error) bool {
+	return errors.Is(err, ErrLost) || errors.Is(err, pack.ErrDamaged) || errors.Is(err, wire.NotFound)
+}
+
+// readerAt reads one archive of a store.
+type readerAt func(p []byte, offset int64) error
+
+func (r readerAt) ReadAt(p []byte, offset int64) (int, error) {
+	if err := r(p, offset); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
