@@ -13,11 +13,13 @@ VERSION ?= $(shell git describe --tags --long --match 'v[0-9]*' 2>/dev/null \
 SOURCE_DATE_EPOCH ?= $(shell git log -1 --format=%ct 2>/dev/null || echo 0)
 FEED_KEY ?= .feed-key
 
+ARCH32 ?= $(shell scripts/arch32)
+
 PKGS ?= ./...
 TEST = go run ./scripts/testreport
 TEST_ARGS = -count=1 -vet=off -timeout=20m $(TESTFLAGS) $(PKGS)
 
-.PHONY: all test test-race test-386 lint packages version clean
+.PHONY: all test test-race test-32 lint packages version clean
 
 all:
 	go build -ldflags '-X github.com/porch-backup/porch/internal/version.release=$(VERSION)' -o bin/ ./cmd/...
@@ -28,8 +30,8 @@ test:
 test-race:
 	$(TEST) CGO_ENABLED=1 -race -short $(TEST_ARGS)
 
-test-386:
-	$(TEST) GOARCH=386 -short $(TEST_ARGS)
+test-32:
+	$(TEST) GOARCH=$(ARCH32) $(if $(filter arm,$(ARCH32)),-exec qemu-arm-static) -short $(TEST_ARGS)
 
 lint:
 	go vet $(PKGS)
