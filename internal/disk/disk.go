@@ -12,8 +12,9 @@ import (
 
 // Disk is a claimed buffer folder.
 type Disk struct {
-	dir   string
-	mount mount
+	dir    string
+	mount  mount
+	anchor *Anchor
 
 	// marker stays open, which holds its whole path in the kernel's cache: looking
 	// at it never has to wake the disk.
@@ -25,11 +26,14 @@ type Disk struct {
 func (d *Disk) markerPath() string { return filepath.Join(d.dir, markerName) }
 
 func (d *Disk) pin() (err error) {
-	if d.marker, err = os.Open(d.markerPath()); err != nil {
+	if d.anchor, err = NewAnchor(d.dir); err != nil {
 		return explain(d.dir, err)
 	}
-	if d.identity, err = d.marker.Stat(); err != nil {
-		_ = d.marker.Close()
+	if d.marker, err = os.Open(filepath.Join(d.anchor.Path, markerName)); err == nil {
+		d.identity, err = d.marker.Stat()
+	}
+	if err != nil {
+		_ = d.Close()
 		return explain(d.dir, err)
 	}
 	// FUSE and btrfs have device numbers of their own, so try the name too.
@@ -41,8 +45,11 @@ func (d *Disk) pin() (err error) {
 	return nil
 }
 
+// Path leads to the buffer folder on this very disk, until Close.
+func (d *Disk) Path() string { return d.anchor.Path }
+
 // Close lets the disk be unmounted.
-func (d *Disk) Close() error { return d.marker.Close() }
+func (d *Disk) Close() error { return errors.Join(d.marker.Close(), d.anchor.Close()) }
 
 // Check returns a *Problem if the disk can no longer be used. It neither reads
 // nor writes the disk, but may block if that has stalled.

@@ -52,6 +52,9 @@ func TestWatchTellsAStallFromALoss(t *testing.T) {
 	if _, err := g.Claim(); stateOf(err) != Missing || stateOf(g.Adopt()) != Missing {
 		t.Errorf("a bare mount point gave %v", err)
 	}
+	if os.MkdirAll(filepath.Join(d.Path(), "late"), 0o700) == nil {
+		t.Error("a folder was made on a disk that is gone")
+	}
 	if left, _ := os.ReadDir(filepath.Dir(g.Dir)); len(left) > 0 {
 		t.Errorf("%v was written to the bare mount point", left)
 	}

@@ -5,14 +5,18 @@ package kv
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"sync"
+	"syscall"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
 
 	"github.com/porch-backup/porch/internal/atomicfile"
+	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -22,6 +26,9 @@ const Batch = 64
 // maxValue keeps every value in the tree. Badger's value log needs collecting,
 // and answers a failed read with an empty value.
 const maxValue = 32 << 10
+
+// minFree is room for a new log and a compaction.
+const minFree = 12 << 20
 
 // tuned returns the same options on every CPU. On 32 bits the allocator under
 // badger hands out memory twice once a table builder outgrows its first buffer,
@@ -36,7 +43,7 @@ func tuned(dir string) badger.Options {
 	o.ValueThreshold = maxValue + 1
 	o.NumCompactors = 2
 	o.Compression, o.BlockCacheSize, o.MetricsEnabled = options.None, 0, false
-	o.ChecksumVerificationMode = options.OnTableAndBlockRead
+	o.ChecksumVerificationMode = options.OnBlockRead // mend checks whole tables
 	o.SyncWrites, o.DetectConflicts, o.Logger = true, false, nil
 	return o
 }
@@ -44,6 +51,7 @@ func tuned(dir string) badger.Options {
 // DB is an open store. Every Update is durable when it returns.
 type DB struct {
 	badger *badger.DB
+	folder *disk.Anchor
 	write  sync.Mutex
 	open   sync.RWMutex // held for reading by each transaction, so that Close waits
 }
@@ -54,60 +62,110 @@ func Open(dir string) (*DB, error) {
 	if err := atomicfile.MkdirAll(dir); err != nil {
 		return nil, err
 	}
-	// A torn table makes badger panic in a goroutine of its own, so only the
-	// next start can notice. One unfinished start may just have been a power cut.
+	// Through an anchor, badger also cannot walk its folder, as it would every
+	// minute, which can wake a sleeping disk.
+	folder, err := disk.NewAnchor(dir)
+	if err != nil {
+		return nil, err
+	}
+	db := &DB{folder: folder}
+	if err = db.writable(); err == nil {
+		db.badger, err = openBadger(dir, folder.Path)
+	}
+	if err != nil {
+		return nil, errors.Join(err, folder.Close())
+	}
+	return db, nil
+}
+
+func openBadger(name, dir string) (*badger.DB, error) {
+	// Should some damage still make badger panic, only the next start can notice.
+	// One unfinished start may just have been a power cut.
 	attempts := filepath.Join(dir, "OPENING")
 	failed, _ := os.ReadFile(attempts) // usually absent
 	if len(failed) >= 2 {
-		return nil, fmt.Errorf("the store in %s crashed twice while opening: %w", dir, wire.ErrDamaged)
+		return nil, fmt.Errorf("the store in %s crashed twice while opening: %w", name, wire.ErrDamaged)
 	}
 	if err := atomicfile.Write(attempts, append(failed, '.')); err != nil {
 		return nil, err
 	}
-	removeEmptyLogs(dir)
+	mend(dir)
 	db, err := badger.Open(tuned(dir))
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("opening the store in %s: %w: %w", dir, wire.ErrDamaged, err), os.Remove(attempts))
+		return nil, errors.Join(fmt.Errorf("opening the store in %s: %w: %w", name, wire.ErrDamaged, err), os.Remove(attempts))
 	}
 	if err := os.Remove(attempts); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
-	return &DB{badger: db}, nil
-}
-
-// removeEmptyLogs clears what a crash leaves when badger was deleting a file.
-func removeEmptyLogs(dir string) {
-	entries, _ := os.ReadDir(dir) // badger reports a folder that cannot be read
-	for _, entry := range entries {
-		ext := filepath.Ext(entry.Name())
-		if info, err := entry.Info(); err == nil && info.Size() == 0 && (ext == ".mem" || ext == ".vlog") {
-			_ = os.Remove(filepath.Join(dir, entry.Name()))
-		}
-	}
+	return db, nil
 }
 
 // Close waits for transactions under way. Later ones fail.
 func (db *DB) Close() error {
 	db.open.Lock()
 	defer db.open.Unlock()
-	return db.badger.Close()
+	if db.badger.IsClosed() {
+		return nil
+	}
+	return errors.Join(db.badger.Close(), db.folder.Close())
+}
+
+// ErrNoRoom refuses a change that might not fit on the disk.
+var ErrNoRoom = wire.Unavailable.Errorf("the disk is full; free some space on it")
+
+// writable looks before badger leaps: it writes through mapped files, so a disk
+// that is full or gone kills the process with SIGBUS instead of giving an error.
+func (db *DB) writable() error {
+	free, _, err := disk.Space(db.folder.Path)
+	if err != nil {
+		return err
+	}
+	if free < minFree {
+		return ErrNoRoom
+	}
+	// A file system that has lost its device still lists files, but opens none.
+	f, err := os.Open(filepath.Join(db.folder.Path, badger.ManifestFilename))
+	if errors.Is(err, fs.ErrNotExist) && db.badger == nil {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return f.Close()
+}
+
+// survive, deferred, turns a failed read of a mapped table into an error.
+func survive(err *error, panicOnFault bool) {
+	debug.SetPanicOnFault(panicOnFault)
+	cause := recover()
+	if _, fault := cause.(interface{ Addr() uintptr }); fault {
+		*err = fmt.Errorf("reading the store: %w", syscall.EIO)
+	} else if cause != nil {
+		panic(cause)
+	}
 }
 
 // Txn is a transaction. Transactions may not be nested.
 type Txn struct{ badger *badger.Txn }
 
 // View reads from one consistent state.
-func (db *DB) View(read func(Txn) error) error {
+func (db *DB) View(read func(Txn) error) (err error) {
+	defer survive(&err, debug.SetPanicOnFault(true))
 	db.open.RLock()
 	defer db.open.RUnlock()
 	return db.badger.View(func(txn *badger.Txn) error { return read(Txn{txn}) })
 }
 
 // Update makes all of a change or none. Updates run one at a time.
-func (db *DB) Update(change func(Txn) error) error {
+func (db *DB) Update(change func(Txn) error) (err error) {
+	defer survive(&err, debug.SetPanicOnFault(true))
 	db.open.RLock()
 	defer db.open.RUnlock()
 	db.write.Lock()
 	defer db.write.Unlock()
-	return db.badger.Update(func(txn *badger.Txn) error { return change(Txn{txn}) })
+	return db.badger.Update(func(txn *badger.Txn) error {
+		if err := change(Txn{txn}); err != nil {
+			return err
+		}
+		return db.writable()
+	})
 }
