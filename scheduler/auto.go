@@ -17,6 +17,7 @@ const (
 	startRate  = 32e3 // bytes per second
 	fastGrowth = 1.3  // e-folds per second while far from the line's rate
 	slowGrowth = 0.005
+	kneeGrowth = 0.015 // at most, around the rate at which the last queue appeared
 	maxNoise   = 25 * time.Millisecond
 	lowestRate = 2e3  // bytes per second
 	floorShare = 0.03 // of the line
@@ -35,6 +36,8 @@ type auto struct {
 	rate  float64
 	line  float64 // the best recent finding; 0 before the first
 
+	knee float64 // the very last one
+
 	recent []sample
 	jitter time.Duration // median step between samples
 
@@ -47,6 +50,7 @@ type auto struct {
 type jam struct {
 	since      time.Time
 	before     float64 // the rate that led to it
+	climbing   bool    // fast
 	best, last float64 // of the delivery rates during it
 }
 
@@ -83,6 +87,8 @@ func (a *auto) observe(s sample, limiting bool, floor float64) {
 	last := a.recent[len(a.recent)-3:]
 	standing := min(last[0].queue, last[1].queue, last[2].queue)
 	switch threshold := a.threshold(); {
+	case standing > threshold && a.jam == nil && last[2].queue < last[0].queue-threshold:
+		// Not a queue: a stalled CPU, at either end, let three probes go at once.
 	case standing > threshold:
 		a.drain(s.through, standing)
 	case a.jam != nil:
@@ -111,7 +117,7 @@ func (a *auto) delivered() float64 {
 
 func (a *auto) drain(now time.Time, queue time.Duration) {
 	if a.jam == nil {
-		a.jam = &jam{since: now, before: a.rate}
+		a.jam = &jam{since: now, before: a.rate, climbing: a.fast}
 	}
 	j := a.jam
 	if j.last = min(a.delivered(), j.before); j.last == unlimited {
@@ -128,17 +134,20 @@ func (a *auto) recover(now time.Time) {
 	j := a.jam
 	a.jam, a.calm = nil, 0
 	if j.best == 0 || j.last < 0.75*j.best || now.Sub(j.since) > 2*time.Second {
+		if j.climbing && j.best > a.line/4 {
+			a.line = max(j.best, 0.7*a.line) // it may have become slower
+		}
 		a.fast = true
 		return
 	}
-	a.line = max(j.best, 0.9*a.line)
+	a.line, a.knee = max(j.best, 0.9*a.line), j.best
 	a.rate, a.fast = 0.97*j.best, j.best < a.line/2
 }
 
 func (a *auto) grow(step time.Duration, filling bool) {
-	if a.fast && (a.line == 0 || a.rate < 0.9*a.line) {
+	if a.fast && (a.line == 0 || a.rate < 0.95*a.line) {
 		if a.rate *= math.Exp(fastGrowth * step.Seconds()); a.line > 0 {
-			a.rate = min(a.rate, 0.9*a.line)
+			a.rate = min(a.rate, 0.95*a.line)
 		}
 		return
 	}
@@ -151,7 +160,11 @@ func (a *auto) grow(step time.Duration, filling bool) {
 	}
 	// The longer no queue appears, the likelier the line has become faster.
 	a.calm = min(a.calm+step, time.Minute)
-	a.rate *= math.Exp(min(slowGrowth*math.Exp2(a.calm.Seconds()), fastGrowth) * step.Seconds())
+	growth := min(slowGrowth*math.Exp2(a.calm.Seconds()), fastGrowth)
+	if a.rate > 0.98*a.knee && a.rate < 1.04*a.knee && growth > kneeGrowth {
+		growth, a.calm = kneeGrowth, a.calm-step
+	}
+	a.rate *= math.Exp(growth * step.Seconds())
 }
 
 // yield holds the rate under a ceiling, ready to climb fast once that lifts.

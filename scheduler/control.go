@@ -39,15 +39,18 @@ func (s *Scheduler) tickLocked(now time.Time) {
 	s.ticked = now
 	sent, received := s.line.Traffic()
 	passed := s.up.tick(now, elapsed, sent) + s.down.tick(now, elapsed, received)
-	local := now.In(s.line.Zone())
-	s.meter.count(local, s.limits.CapDay, elapsed, passed)
-	s.chooseLimitsLocked(local)
+	local, trusted := s.line.Clock()
+	if trusted {
+		s.meter.advance(local, s.limits.CapDay, elapsed)
+	}
+	s.meter.Used += passed
+	s.chooseLimitsLocked(local, trusted)
 
 	s.up.floor = max(float64(s.limits.Floor), lowestRate, floorShare*max(s.up.auto.line, s.up.household.peak()))
 	s.down.floor = max(startRate/2, floorShare*max(s.down.auto.line, s.down.household.peak()))
 	if s.up.measuring() || s.down.measuring() {
 		if allSent, allReceived, ok := s.line.Total(); ok {
-			s.up.auto.yield(max(s.up.floor, s.up.household.observe(reading{now, sent, allSent})))
+			s.up.auto.yield(max(s.up.floor, s.up.household.observe(reading{now, sent - s.lost, allSent - s.lost})))
 			s.down.auto.yield(max(s.down.floor, s.down.household.observe(reading{now, received, allReceived})))
 		}
 	}
@@ -57,9 +60,9 @@ func (s *Scheduler) tickLocked(now time.Time) {
 	s.limitRelayLocked()
 }
 
-func (s *Scheduler) chooseLimitsLocked(local time.Time) {
+func (s *Scheduler) chooseLimitsLocked(local time.Time, trusted bool) {
 	s.up.limit, s.down.limit, s.hold, s.window = s.limits.Upload, s.limits.Download, "", ""
-	if w, ok := s.limits.Timetable.at(local); ok {
+	if w, ok := s.limits.Timetable.at(local); ok && trusted {
 		s.up.limit, s.window = w.limit, w.text
 	}
 	switch {
@@ -152,13 +155,15 @@ type Delay struct {
 	// Answered and Received are the same for the echo's arrival.
 	Asked, Answered time.Time
 	Sent, Received  int64
+	// Lost counts the bytes sent that did not arrive.
+	Lost int64
 }
 
 // Measured takes the answer to a probe.
 func (s *Scheduler) Measured(d Delay) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.queue = d.Up; s.up.measuring() {
+	if s.queue, s.lost = d.Up, d.Lost; s.up.measuring() {
 		s.up.auto.observe(sample{d.Asked.Add(d.Up), d.Sent, d.Up}, s.up.limiting, s.up.floor)
 		s.up.apply()
 	}

@@ -51,7 +51,7 @@ func (d *direction) rate() float64 {
 func (d *direction) apply() {
 	depth := fixedDepth
 	if d.limit == Auto {
-		depth = autoDepth
+		depth = max(autoDepth, time.Duration(packetPayload/2/d.auto.rate*float64(time.Second)))
 	}
 	d.exempt.Store(d.limit == Auto)
 	d.gate.set(d.rate(), depth)

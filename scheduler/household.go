@@ -36,6 +36,7 @@ type household struct {
 	short, long reading
 	peaks       [2]float64 // of the total, in this period and the one before
 	period      time.Time
+	previous    float64 // the total in the last long window
 
 	use         float64 // the household's rate
 	content     float64 // the rate at which it was found content, or 0
@@ -58,7 +59,9 @@ func (h *household) observe(r reading) float64 {
 			h.period, h.peaks = r.at, [2]float64{0, h.peaks[0]}
 		}
 		_, total := r.since(h.long)
-		h.long, h.peaks[0] = r, max(h.peaks[0], total)
+		// A flow's start overshoots, so a peak must hold for two windows.
+		h.peaks[0] = max(h.peaks[0], min(total, h.previous))
+		h.long, h.previous = r, total
 	}
 	if span < shortWindow {
 		return h.ceiling

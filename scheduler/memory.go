@@ -37,8 +37,8 @@ func monthStart(month, day int, zone *time.Location) time.Time {
 	return time.Date(year, of, min(max(day, 1), last), 0, 0, 0, 0, zone)
 }
 
-// count adds bytes that passed in the time elapsed before now.
-func (m *meter) count(now time.Time, day int, elapsed time.Duration, bytes int64) {
+// advance starts a new month, and ends a pause, when their time has come.
+func (m *meter) advance(now time.Time, day int, elapsed time.Duration) {
 	switch month := monthOf(now, day); {
 	case month > m.Month:
 		m.Month, m.Used, m.behind = month, 0, 0
@@ -49,7 +49,6 @@ func (m *meter) count(now time.Time, day int, elapsed time.Duration, bytes int64
 			m.Month, m.behind = month, 0
 		}
 	}
-	m.Used += bytes
 	if m.Until != 0 && now.Unix() >= m.Until {
 		m.Paused, m.Until = false, 0
 	}

@@ -24,8 +24,8 @@ type Line interface {
 	Probe(peer identity.Key)
 	// Nearby reports whether a peer is on this machine, with no line to protect.
 	Nearby(peer identity.Key) bool
-	// Zone is the local time zone.
-	Zone() *time.Location
+	// Clock returns the local time, and whether it has been set since the boot.
+	Clock() (now time.Time, trusted bool)
 }
 
 const (
@@ -52,6 +52,7 @@ type Scheduler struct {
 	hold     string // why nothing may be sent
 	window   string // of the timetable, in force
 	ticked   time.Time
+	lost     int64
 	probed   identity.Key
 	queue    time.Duration // the latest measurement, outwards
 }

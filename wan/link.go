@@ -34,6 +34,7 @@ type link struct {
 	active   atomic.Int32 // requests under way, in both directions
 	used     atomic.Bool  // since the last look by watch
 	carried  atomic.Bool  // a circuit's packet, since the last look by watch
+	calming  atomic.Bool
 	signals  atomic.Int32 // datagrams waiting to leave
 
 	circuits int // that the peer has asked for; guarded by circuits.mu

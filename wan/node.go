@@ -79,6 +79,7 @@ type Node struct {
 	place    place
 	knocks   knocks
 
+	lost             atomic.Int64 // see Delay
 	handshakes       atomic.Int32
 	strangerRequests atomic.Int32
 	moved            chan struct{} // asks for the links to helpers to be checked now

@@ -27,14 +27,20 @@ type Delay struct {
 	// and Received are the same for the echo's arrival.
 	Asked, Answered time.Time
 	Sent, Received  int64
+	// Lost counts the bytes sent to probed peers that did not arrive.
+	Lost int64
 }
 
 // Probe measures the queues on the way to a connected peer and back. The
 // answer, if one comes, goes to Config.Measured.
 func (n *Node) Probe(to identity.Key) {
 	if l := n.pool.to(to); l != nil {
-		l.signal(signalProbe, n.micros(time.Now()), uint64(n.socket.sent.Load()), 0)
+		l.probe()
 	}
+}
+
+func (l *link) probe() {
+	l.signal(signalProbe, l.node.micros(time.Now()), uint64(l.node.socket.sent.Load()), 0)
 }
 
 func (n *Node) micros(t time.Time) uint64 { return uint64(t.Sub(n.epoch).Microseconds()) }
@@ -65,6 +71,7 @@ func (l *link) signal(kind byte, a, b, c uint64) {
 
 func (l *link) readSignals() {
 	n := l.node
+	var lost int64
 	for {
 		message, err := l.conn.ReceiveDatagram(context.Background())
 		if err != nil {
@@ -79,16 +86,45 @@ func (l *link) readSignals() {
 		case signalProbe:
 			l.signal(signalEcho, asked, sent, n.micros(now))
 		case signalEcho:
-			if n.config.Measured == nil || asked > n.micros(now) || sent > uint64(n.socket.sent.Load()) || !n.known(l.key) {
+			if asked > n.micros(now) || sent > uint64(n.socket.sent.Load()) || !n.known(l.key) {
 				continue
 			}
 			since := time.Duration(asked) * time.Microsecond
 			arrived := time.Duration(binary.BigEndian.Uint64(message[17:])) * time.Microsecond
 			d := Delay{Asked: n.epoch.Add(since), Answered: now, Sent: int64(sent), Received: n.socket.received.Load()}
 			d.Up, d.Down = l.delays.split(now, now.Sub(d.Asked), arrived-since)
-			n.config.Measured(d)
+			total := int64(l.conn.ConnectionStats().BytesLost)
+			d.Lost, lost = n.lost.Add(total-lost), total
+			if l.calm(now.Sub(d.Asked)); n.config.Measured != nil {
+				n.config.Measured(d)
+			}
 		}
 	}
+}
+
+// calm ends a storm of retransmissions, given the true round trip.
+//
+// When a queue fills at once, quic-go's probe time-out retires every packet
+// before its acknowledgement can arrive. It then never learns the new round
+// trip, and resends the same data at about 0.5 Mbit/s, past the scheduler. Each
+// packet sent restarts that timer, so a round trip's worth of pokes lets one
+// acknowledgement count.
+func (l *link) calm(trip time.Duration) {
+	timeout := func() time.Duration {
+		const ackDelay = 25 * time.Millisecond
+		stats := l.conn.ConnectionStats()
+		return stats.SmoothedRTT + 4*stats.MeanDeviation + ackDelay
+	}
+	if trip < 2*timeout() || l.calming.Swap(true) {
+		return
+	}
+	l.node.tasks.start(func() {
+		defer l.calming.Store(false)
+		end := time.Now().Add(min(trip*3/2, 3*time.Second))
+		for trip > timeout() && time.Now().Before(end) && sleep(l.conn.Context(), timeout()*2/3) {
+			l.signal(signalPoke, 0, 0, 0)
+		}
+	})
 }
 
 // baseWindow is how long a path's shortest round trip is remembered: between

@@ -17,6 +17,8 @@ const (
 	spareLooks  = 10  // a link that another has superseded stays open, unused
 	unusedLooks = 180 // any link stays open, unused
 
+	bulk = 16 << 10 // bytes between two looks
+
 	firstUpgrade = 5 // after which a relayed pair tries again to go direct; doubles
 	lastUpgrade  = 300
 )
@@ -25,6 +27,7 @@ const (
 type health struct {
 	silent  atomic.Int32
 	packets uint64
+	sent    uint64
 	idle    int
 	age     int
 	upgrade int // the age at which to try for a direct link
@@ -55,10 +58,15 @@ func (n *Node) look(l *link) {
 	if h.idle++; l.carried.Swap(false) || used {
 		h.idle = 0
 	}
+	stats := l.conn.ConnectionStats()
+	if stats.BytesSent-h.sent > bulk {
+		l.probe() // for calm, which must work under a fixed rate too
+	}
+	h.sent = stats.BytesSent
 	// Once in doubt, a link stays so until it is heard from, even if the
 	// request that raised the doubt has given up.
-	if packets := l.conn.ConnectionStats().PacketsReceived; packets != h.packets {
-		h.packets = packets
+	if stats.PacketsReceived != h.packets {
+		h.packets = stats.PacketsReceived
 		h.silent.Store(0)
 	} else if used || h.silent.Load() > 0 {
 		h.silent.Add(1)

@@ -1,6 +1,7 @@
 package uplink
 
 import (
+	"os"
 	"sync/atomic"
 	"time"
 
@@ -12,17 +13,18 @@ import (
 // line is the scheduler's view of the node and the machine.
 type line struct {
 	*wan.Node
-	lan    string
-	device atomic.Pointer[string] // the WAN interface, or ""
-	zone   atomic.Pointer[time.Location]
+	lan     string
+	device  atomic.Pointer[string] // the WAN interface, or ""
+	trusted atomic.Bool
+	zone    atomic.Pointer[time.Location]
 }
 
 func newLine(node *wan.Node, lan string) *line { return &line{Node: node, lan: lan} }
 
-// refresh looks again for the WAN interface and the time zone.
-func (l *line) refresh(setting string) {
-	device := setting
-	switch setting {
+// refresh looks again at the WAN interface and the clock.
+func (l *line) refresh(s Settings) {
+	device := s.Interface
+	switch device {
 	case "none":
 		device = ""
 	case "", "auto":
@@ -35,10 +37,13 @@ func (l *line) refresh(setting string) {
 	}
 	l.device.Store(&device)
 	l.zone.Store(localZone("/etc/TZ"))
+	_, err := os.Stat(s.ClockFile)
+	l.trusted.Store(s.ClockFile == "" || err == nil)
 }
 
-func (l *line) loopback() bool       { return l.LocalAddr().Addr().IsLoopback() }
-func (l *line) Zone() *time.Location { return l.zone.Load() }
+func (l *line) loopback() bool { return l.LocalAddr().Addr().IsLoopback() }
+
+func (l *line) Clock() (time.Time, bool) { return time.Now().In(l.zone.Load()), l.trusted.Load() }
 
 func (l *line) Total() (sent, received int64, ok bool) {
 	if device := *l.device.Load(); device != "" {

@@ -25,6 +25,7 @@ type Settings struct {
 	PortMapping bool
 	Interface   string // "" or "auto" to find it, "none" to read no counters
 	DSCP        DSCP
+	ClockFile   string
 }
 
 // DefaultSettings returns what holds when the owner says nothing.
@@ -53,6 +54,7 @@ func (s *Settings) Options() []settings.Option {
 		settings.Var("monthly_cap", "most to send and receive in a month, together; 0 for no cap", &s.Cap),
 		settings.Int("monthly_cap_day", "day of the month on which the cap starts again", &s.CapDay, 1, 31),
 		settings.Var("dscp", "priority mark on packets: le, cs1, none or a number", &s.DSCP),
+		settings.String("clock_file", "file that appears once the clock has been set; until then no schedule applies", &s.ClockFile),
 	}
 }
 

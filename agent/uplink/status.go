@@ -21,6 +21,7 @@ type Status struct {
 	NAT       wan.NAT       `json:"nat"`
 	Mapping   portmap.State `json:"port_mapping"`
 	Interface string        `json:"interface,omitempty"` // whose counters are read
+	ClockSet  bool          `json:"clock_set"`
 	Peers     []PeerStatus  `json:"peers"`
 }
 
@@ -36,7 +37,7 @@ type PeerStatus struct {
 func (u *Uplink) Status() Status {
 	s := Status{
 		Status: u.pacer.Status(), Port: u.node.LocalAddr().Port(), Addresses: u.node.Addrs(),
-		NAT: u.node.NAT(), Mapping: u.mapping(), Interface: *u.line.device.Load(), Peers: []PeerStatus{},
+		NAT: u.node.NAT(), Mapping: u.mapping(), Interface: *u.line.device.Load(), ClockSet: u.line.trusted.Load(), Peers: []PeerStatus{},
 	}
 	s.SentBytes, s.ReceivedBytes = u.node.Traffic()
 	for _, p := range u.node.Paths() {

@@ -74,7 +74,7 @@ func Open(config Config) (*Uplink, error) {
 		return nil, err
 	}
 	u.line = newLine(u.node, config.LANInterface)
-	u.line.refresh(config.Settings.Interface)
+	u.line.refresh(config.Settings)
 	u.pacer = scheduler.New(u.line, config.Settings.Limits, u.keeper.saved)
 	close(ready)
 	u.Apply(config.Settings)
@@ -97,7 +97,7 @@ func (u *Uplink) run(ctx context.Context) {
 			return
 		}
 		settings := u.Settings()
-		u.line.refresh(settings.Interface)
+		u.line.refresh(settings)
 		if err := u.keeper.keep(u.pacer.Memory, settings.Cap, false); err != nil {
 			u.log.Warn().Err(err).Msg("the month's traffic could not be saved")
 		}
@@ -155,7 +155,7 @@ func (u *Uplink) Apply(s Settings) {
 	u.settings = s
 	u.node.SetPublic(string(s.Public))
 	u.node.Mark(uint8(s.DSCP))
-	u.line.refresh(s.Interface)
+	u.line.refresh(s)
 	u.pacer.Apply(s.Limits)
 	u.mapPortLocked(s.PortMapping && !u.line.loopback())
 }
