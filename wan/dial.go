@@ -125,12 +125,11 @@ func (d *dial) try(name string, way func() error) {
 	d.mu.Unlock()
 	started := d.node.tasks.start(func() {
 		defer d.release()
-		if err := way(); err != nil && !timedOut(err) {
-			d.mu.Lock()
-			defer d.mu.Unlock()
-			if d.err == nil || errors.Is(err, identity.ErrWrongKey) {
-				d.err = err
-			}
+		err := way()
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		if weight(err) > weight(d.err) {
+			d.err = err
 		}
 	})
 	if !started {
@@ -138,9 +137,20 @@ func (d *dial) try(name string, way func() error) {
 	}
 }
 
-func timedOut(err error) bool {
-	timeout, ok := errors.AsType[net.Error](err)
-	return ok && timeout.Timeout() || errors.Is(err, context.Canceled)
+var errNoAnswer = errors.New("no answer; it is off, or a firewall is in the way")
+
+// weight ranks failures by how much they say about the peer. That one of its
+// addresses is of no use from here says least.
+func weight(err error) int {
+	switch {
+	case err == nil:
+		return 0
+	case errors.Is(err, identity.ErrWrongKey), errors.Is(err, errOtherProtocol):
+		return 3
+	case errors.Is(err, errNoAnswer):
+		return 2
+	}
+	return 1
 }
 
 // race dials addresses a moment apart. A later round tries them afresh.
@@ -152,7 +162,9 @@ func (d *dial) race(addrs []string, round int) {
 			}
 			found, err := d.node.resolve(d.ctx, addr)
 			for _, to := range found {
-				d.try(to.String()+"@"+strconv.Itoa(round), func() error { return d.handshake(to, round > 0) })
+				if !d.node.place.holds(to) {
+					d.try(to.String()+"@"+strconv.Itoa(round), func() error { return d.handshake(to, round > 0) })
+				}
 			}
 			return err
 		})
@@ -198,7 +210,12 @@ func (d *dial) handshake(to netip.AddrPort, punched bool) error {
 	defer cancel()
 	conn, err := n.transport.Dial(ctx, net.UDPAddrFromAddrPort(to), config, n.quic)
 	if err != nil {
-		if errors.Is(err, identity.ErrWrongKey) {
+		// A private address is someone else's in every other home.
+		impostor := errors.Is(err, identity.ErrWrongKey)
+		if _, silent := errors.AsType[*quic.IdleTimeoutError](err); silent || ctx.Err() != nil || impostor && to.Addr().IsPrivate() {
+			return errNoAnswer
+		}
+		if impostor {
 			return fmt.Errorf("%s: %w", to, identity.ErrWrongKey)
 		}
 		if unsent, ok := errors.AsType[*net.OpError](err); ok {
@@ -263,7 +280,7 @@ func (d *dial) wait(ctx context.Context) (*link, error) {
 	case d.err != nil:
 		return nil, fmt.Errorf("cannot reach %s: %w", d.key, d.err)
 	}
-	return nil, fmt.Errorf("cannot reach %s: no answer; it is off, or a firewall is in the way", d.key)
+	return nil, fmt.Errorf("cannot reach %s: %w", d.key, errNoAnswer)
 }
 
 // tidy bounds a list of addresses that came from another node, and leaves out

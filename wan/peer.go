@@ -89,7 +89,9 @@ func rewind(req **http.Request) bool {
 // noApplicationProtocol is the QUIC error for TLS alert 120.
 const noApplicationProtocol = 0x100 + 120
 
-// plainly rewords QUIC's errors for people. It never repeats a peer's own text.
+var errOtherProtocol = errors.New("it speaks another version of the protocol, or is not Porch; upgrade the older of the two")
+
+// plainly rewords QUIC's errors for people.
 func plainly(err error) error {
 	if closed, ok := errors.AsType[*quic.ApplicationError](err); ok && closeReasons[closed.ErrorCode] != "" {
 		return errors.New(closeReasons[closed.ErrorCode])
@@ -98,7 +100,7 @@ func plainly(err error) error {
 		return errors.New("it has restarted")
 	}
 	if refused, ok := errors.AsType[*quic.TransportError](err); ok && refused.ErrorCode == noApplicationProtocol {
-		return errors.New("it speaks another version of the protocol, or is not Porch; upgrade the older of the two")
+		return errOtherProtocol
 	}
 	return err
 }

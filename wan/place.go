@@ -24,6 +24,8 @@ func isPublic(ip netip.Addr) bool {
 	return ip.IsGlobalUnicast() && !ip.IsPrivate() && !carrierSpace.Contains(ip)
 }
 
+func isPublic4(ip netip.Addr) bool { return ip.Is4() && isPublic(ip) }
+
 // sighting is where one peer last saw this node.
 type sighting struct {
 	by   identity.Key
@@ -103,6 +105,13 @@ func (p *place) interfaceAddrs() (own []netip.Addr, ok bool) {
 	return own, err == nil
 }
 
+// holds reports whether addr is this node's own socket, as a peer's private address may be.
+func (p *place) holds(addr netip.AddrPort) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return addr.Port() == p.local.Port() && addr.Addr().IsPrivate() && slices.Contains(p.own, addr.Addr())
+}
+
 func (p *place) observe(by identity.Key, addr netip.AddrPort) {
 	if !isPublic(addr.Addr()) || addr.Port() == 0 {
 		return
@@ -157,9 +166,11 @@ func (p *place) listLocked() (addrs []string) {
 			add(seen.String())
 		}
 	}
+	// Private addresses can help two nodes behind one NAT. Without a NAT they
+	// are the LAN's, and nobody else's business.
 	for _, public := range []bool{true, false} {
 		for _, ip := range p.own {
-			if isPublic(ip) == public {
+			if isPublic(ip) == public && (public || !slices.ContainsFunc(p.own, isPublic4)) {
 				add(netip.AddrPortFrom(ip, p.local.Port()).String())
 			}
 		}

@@ -33,7 +33,7 @@ func (n *Node) NAT() NAT {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	seen, mapped := p.seenLocked(true), p.mapped.Addr()
-	ownPublic := slices.ContainsFunc(p.own, func(ip netip.Addr) bool { return ip.Is4() && isPublic(ip) })
+	ownPublic := slices.ContainsFunc(p.own, isPublic4)
 	switch {
 	case slices.Contains(p.own, seen.Addr()), ownPublic && !seen.IsValid():
 		return NATNone
