@@ -1,9 +1,12 @@
 package wan
 
 import (
+	"maps"
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/porch-backup/porch/internal/identity"
 )
 
 // An anchor is a standing link to a helper, through which others can be
@@ -16,31 +19,49 @@ const (
 	anchorRefresh    = 30 * time.Second
 )
 
+// snub remembers a helper that could not be dialled. Most homes never can be,
+// and each attempt costs some 10 kB.
+type snub struct {
+	contact Contact
+	at      time.Time
+	times   int
+}
+
+// over doubles the wait each time, from a second if there is no anchor at all.
+func (s snub) over(anchored bool) bool {
+	wait := min(time.Second<<min(s.times-1, 12), 5*time.Minute)
+	if anchored {
+		wait = min(anchorRefresh<<min(s.times-1, 12), time.Hour)
+	}
+	return time.Since(s.at) >= wait
+}
+
+// anchorage is the state of keepAnchors.
+type anchorage struct {
+	node    *Node
+	anchors []*link
+	snubs   map[identity.Key]snub
+}
+
 // keepAnchors wakes often but cheaply, so that a change of helpers, such as
 // joining a circle, takes effect within a second.
 func (n *Node) keepAnchors() {
-	var (
-		anchors []*link
-		helpers []Contact
-		next    time.Time
-		retry   = time.Second
-	)
+	a := anchorage{node: n, snubs: map[identity.Key]snub{}}
+	var helpers []Contact
+	var next time.Time
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
 	for {
 		now := n.helpers()
-		if time.Now().After(next) || !slices.EqualFunc(now, helpers, sameContact) || slices.ContainsFunc(anchors, dead) {
-			helpers, anchors = now, n.anchor(now)
-			if next = time.Now().Add(anchorRefresh); len(anchors) == 0 {
-				next, retry = time.Now().Add(retry), min(2*retry, anchorRefresh)
-			} else {
-				retry = time.Second
-			}
+		if time.Now().After(next) || len(a.anchors) == 0 || slices.ContainsFunc(a.anchors, dead) || !slices.EqualFunc(now, helpers, sameContact) {
+			a.renew(now)
+			helpers, next = now, time.Now().Add(anchorRefresh)
 		}
 		select {
 		case <-ticker.C:
 		case <-n.moved:
-			next, retry = time.Time{}, time.Second
+			next = time.Time{}
+			clear(a.snubs)
 		case <-n.ctx.Done():
 			return
 		}
@@ -66,33 +87,51 @@ func (n *Node) helpers() (helpers []Contact) {
 	return helpers
 }
 
-// anchor greets the first helpers that can be dialled without help.
-func (n *Node) anchor(helpers []Contact) (anchors []*link) {
-	for size := wantedAnchors; len(helpers) > 0 && len(anchors) < wantedAnchors; size = anchorBatch {
+// renew greets the first helpers that can be reached without help.
+func (a *anchorage) renew(helpers []Contact) {
+	maps.DeleteFunc(a.snubs, func(_ identity.Key, s snub) bool {
+		return !slices.ContainsFunc(helpers, func(h Contact) bool { return sameContact(h, s.contact) })
+	})
+	anchored := slices.ContainsFunc(a.anchors, (*link).alive)
+	a.anchors = nil
+	for size := wantedAnchors; len(helpers) > 0 && len(a.anchors) < wantedAnchors; size = anchorBatch {
 		batch := helpers[:min(size, len(helpers))]
 		helpers = helpers[len(batch):]
-		links := make([]*link, len(batch))
+		var mu sync.Mutex
 		var dials sync.WaitGroup
+		links := make([]*link, len(batch))
 		for i, h := range batch {
 			dials.Go(func() {
-				if l := n.directLink(h); l != nil && n.greet(l) == nil && !l.punched.Load() {
-					links[i] = l
+				mu.Lock()
+				s, snubbed := a.snubs[h.Key]
+				mu.Unlock()
+				l, failed := a.node.anchorAt(h, !snubbed || s.over(anchored))
+				mu.Lock()
+				defer mu.Unlock()
+				if links[i] = l; failed {
+					a.snubs[h.Key] = snub{h, time.Now(), s.times + 1}
+				} else if l != nil {
+					delete(a.snubs, h.Key)
 				}
 			})
 		}
 		dials.Wait()
-		anchors = append(anchors, slices.DeleteFunc(links, func(l *link) bool { return l == nil })...)
+		a.anchors = append(a.anchors, slices.DeleteFunc(links, func(l *link) bool { return l == nil })...)
 	}
-	return anchors[:min(len(anchors), wantedAnchors)]
+	a.anchors = a.anchors[:min(len(a.anchors), wantedAnchors)]
 }
 
-func (n *Node) directLink(to Contact) *link {
-	l := n.pool.to(to.Key)
-	if l == nil {
-		l, _ = n.connect(to, false).wait(n.ctx) // nil says enough
+// anchorAt returns a link to a helper that will do as an anchor, or nil.
+func (n *Node) anchorAt(helper Contact, mayDial bool) (l *link, failed bool) {
+	if l = n.pool.to(helper.Key); l == nil && mayDial {
+		l, _ = n.connect(helper, false).wait(n.ctx) // nil says enough
+		failed = l == nil
 	}
-	if l == nil || l.relayed() {
-		return nil
+	if l == nil || l.relayed() || l.punched.Load() || l.health.doubtful() {
+		return nil, failed
 	}
-	return l
+	if n.greet(l) != nil {
+		return nil, true
+	}
+	return l, false
 }

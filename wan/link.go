@@ -32,6 +32,7 @@ type link struct {
 	stranger atomic.Bool
 	punched  atomic.Bool  // it took an introduction, so others cannot simply dial this peer
 	active   atomic.Int32 // requests under way, in both directions
+	asking   atomic.Int32 // of those, this node's own
 	used     atomic.Bool  // since the last look by watch
 	carried  atomic.Bool  // a circuit's packet, since the last look by watch
 	calming  atomic.Bool
@@ -141,12 +142,17 @@ func (l *link) serve(server *http3.RawServerConn) {
 func (l *link) begin() func() {
 	l.active.Add(1)
 	l.used.Store(true)
-	return sync.OnceFunc(func() { l.active.Add(-1) })
+	return func() { l.active.Add(-1) }
 }
 
 // RoundTrip sends a request over this very connection.
 func (l *link) RoundTrip(req *http.Request) (*http.Response, error) {
-	done := l.begin()
+	l.asking.Add(1)
+	end := l.begin()
+	done := sync.OnceFunc(func() {
+		end()
+		l.asking.Add(-1)
+	})
 	resp, err := l.client.RoundTrip(req)
 	if err != nil {
 		done()

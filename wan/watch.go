@@ -12,12 +12,17 @@ import (
 const (
 	pokeAfter   = 1 // of silence on a link in use
 	redialAfter = 3
-	giveUpAfter = 11
+	giveUpAfter = 10
+	// A heartbeat is held open for a minute, so the caller checks on such a
+	// request at leisure, and a coordinator with thousands of them not at all.
+	holdGrace = 5
 
 	spareLooks  = 10  // a link that another has superseded stays open, unused
 	unusedLooks = 180 // any link stays open, unused
 
-	bulk = 16 << 10 // bytes between two looks
+	// Bytes between two looks.
+	trickle = 2 << 10
+	bulk    = 16 << 10
 
 	firstUpgrade = 5 // after which a relayed pair tries again to go direct; doubles
 	lastUpgrade  = 300
@@ -25,12 +30,13 @@ const (
 
 // health is what watch remembers of a link. Only silent is read elsewhere.
 type health struct {
-	silent  atomic.Int32
-	packets uint64
-	sent    uint64
-	idle    int
-	age     int
-	upgrade int // the age at which to try for a direct link
+	silent         atomic.Int32
+	sent, received uint64
+	quiet          int  // looks since the last packet
+	flowing        bool // a transfer was under way then
+	idle           int
+	age            int
+	upgrade        int // the age at which to try for a direct link
 }
 
 func (h *health) doubtful() bool { return h.silent.Load() >= redialAfter }
@@ -50,28 +56,36 @@ func (n *Node) watch() {
 	}
 }
 
+// listen counts the looks for which an answer has been overdue. Once in doubt,
+// a link stays so until it is heard from, even if the request has given up.
+func (l *link) listen(asked bool) (silent int32) {
+	h, stats := &l.health, l.conn.ConnectionStats()
+	sent, received := stats.BytesSent-h.sent, stats.BytesReceived-h.received
+	h.sent, h.received = stats.BytesSent, stats.BytesReceived
+	if sent > bulk {
+		l.probe() // for calm, which must work under a fixed rate too
+	}
+	if received > 0 {
+		h.quiet, h.flowing = 0, sent+received > trickle
+		h.silent.Store(0)
+		return 0
+	}
+	h.quiet++
+	waiting := l.active.Load() > 0 && h.flowing || l.asking.Load() > 0 && h.quiet > holdGrace
+	if asked || waiting || sent > trickle || h.silent.Load() > 0 {
+		return h.silent.Add(1)
+	}
+	return 0
+}
+
 func (n *Node) look(l *link) {
 	h := &l.health
 	h.age++
-	busy := l.active.Load() > 0
-	used := l.used.Swap(false) || busy
-	if h.idle++; l.carried.Swap(false) || used {
+	used, busy := l.used.Swap(false), l.active.Load() > 0
+	if h.idle++; l.carried.Swap(false) || used || busy {
 		h.idle = 0
 	}
-	stats := l.conn.ConnectionStats()
-	if stats.BytesSent-h.sent > bulk {
-		l.probe() // for calm, which must work under a fixed rate too
-	}
-	h.sent = stats.BytesSent
-	// Once in doubt, a link stays so until it is heard from, even if the
-	// request that raised the doubt has given up.
-	if stats.PacketsReceived != h.packets {
-		h.packets = stats.PacketsReceived
-		h.silent.Store(0)
-	} else if used || h.silent.Load() > 0 {
-		h.silent.Add(1)
-	}
-	silent := h.silent.Load()
+	silent := l.listen(used)
 	current := n.pool.to(l.key)
 	superseded := current != nil && current != l
 	switch {
