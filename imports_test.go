@@ -38,7 +38,7 @@ var neverInPorchd = []string{
 	"github.com/minio/minio-go", "github.com/aws/",
 	"github.com/hanwen/go-fuse", "bazil.org/fuse",
 	"gonum.org/", "github.com/prometheus/", "github.com/spf13/",
-	module + "companion", "testing",
+	module + "companion", module + "model/", "testing",
 }
 
 func TestImportsPointDown(t *testing.T) {

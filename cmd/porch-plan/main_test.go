@@ -10,6 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/model/sim"
 	"github.com/porch-backup/porch/model/study"
 )
 
@@ -91,6 +93,13 @@ func TestImpossibleInputIsNamed(t *testing.T) {
 		if code, stdout, stderr := plan(line); code != 2 || stdout != "" || !strings.Contains(stderr, want) {
 			t.Errorf("%q: exit %d, %q; want 2 and %q", line, code, stderr, want)
 		}
+	}
+}
+
+func TestSendOrderGetsArchivesOffsiteBeforeSafe(t *testing.T) {
+	code := model.Code{K: 3, N: 5}
+	if got := sendOrder([]sim.Send{{Archive: 1, Code: code, Placed: 3}, {Archive: 3, Code: code}, {Archive: 2, Code: code, Placed: 2}}); got != 2 {
+		t.Errorf("chose block %d", got)
 	}
 }
 

@@ -65,7 +65,7 @@ func (r *churnRun) store(owner model.HomeID) {
 func (r *churnRun) counts(g *model.Group, usable func(*churnHome) bool) []int {
 	counts := make([]int, len(g.Slots))
 	for i, s := range g.Slots {
-		for _, h := range append(s.Former[:len(s.Former):len(s.Former)], s.Holder) {
+		for _, h := range append(slices.Clip(s.Former), s.Holder) {
 			if h.Home != 0 && usable(&r.homes[h.Home]) {
 				counts[i] = max(counts[i], r.blocks[shelf{g.Owner, g.ID, h.Home}])
 			}

@@ -113,11 +113,13 @@ func (r *cloudletsRun) arrive(seat int, now float64) {
 func (r *cloudletsRun) listen(now float64) {
 	const goneAfter = model.DefaultGoneAfter
 	r.online = r.online[:0]
-	for i := 0; i < len(r.peers); i++ { // Newcomers are appended on the way.
-		if p := r.peers[i]; !p.gone && now >= p.leaves {
+	for i, p := range r.peers {
+		if !p.gone && now >= p.leaves {
 			r.peers[i].gone = true
 			r.arrive(p.seat, now)
 		}
+	}
+	for i := range r.peers {
 		p := &r.peers[i]
 		if p.online = !p.gone && r.seats[p.seat].online(now); p.online {
 			if p.away < goneAfter {

@@ -37,8 +37,6 @@ type Send struct {
 	Code    model.Code
 	// Placed counts the archive's blocks that are already with their holders.
 	Placed int
-	Slot   int
-	Holder model.HomeID
 }
 
 // Order returns the index of the block to send next.

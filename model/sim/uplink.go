@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"container/heap"
 	"slices"
-
-	"github.com/porch-backup/porch/model"
 )
 
 // toCDN stands for the CDN as the destination of a transfer.
@@ -14,7 +12,7 @@ const toCDN = -1
 // transfer is a block on its way. It resumes where it broke off.
 type transfer struct {
 	*request
-	to, slot int
+	to int
 	// left is the hours of the whole uplink that it still needs.
 	left float64
 	// from is when the sender has the block.
@@ -64,8 +62,8 @@ func (r *gatewaysRun) play() {
 	for i, q := range r.requests {
 		r.runUntil(q.at)
 		q.id = i
-		for slot, holder := range r.holders(rng, q) {
-			t := &transfer{request: q, to: holder, slot: slot, left: r.blockHours(q), from: q.at}
+		for _, holder := range r.holders(rng, q) {
+			t := &transfer{request: q, to: holder, left: r.blockHours(q), from: q.at}
 			if q.restore {
 				// The block is on the holder's computer, which has to wake first.
 				t.to, t.from = q.owner, r.nodes[holder].computer.next(q.at).start
@@ -158,7 +156,7 @@ func (r *gatewaysRun) first(ready []*transfer) *transfer {
 		if t.restore {
 			return t
 		}
-		sends[i] = Send{Archive: t.id, Code: r.code, Placed: t.delivered, Slot: t.slot, Holder: model.HomeID(t.to + 1)}
+		sends[i] = Send{Archive: t.id, Code: r.code, Placed: t.delivered}
 	}
 	return ready[r.Scheme.Order(sends)]
 }
