@@ -37,6 +37,10 @@ func (s gatewayStore) Read(ctx context.Context, name archive.Name, offset int64,
 	return err
 }
 
+func (s gatewayStore) Recheck(ctx context.Context, name archive.Name) error {
+	return s.client.Recheck(ctx, name)
+}
+
 func (s gatewayStore) Delete(ctx context.Context, names ...archive.Name) error {
 	return s.client.Delete(ctx, names...)
 }

@@ -34,6 +34,10 @@ func (r *restorer) isPresent(ctx context.Context, p place, dir *fsys.Dir, e *tre
 	case same && e.Type == tree.Symlink:
 		target, err := dir.Readlink(p.name)
 		same = err == nil && target == e.Target && !r.Overwrite
+	case info.Type == tree.File && e.Type == tree.Symlink && !r.Overwrite:
+		// Where there are no symbolic links, an earlier run left this stand-in.
+		content, err := dir.ReadFile(p.name, int64(len(e.Target))+1)
+		same = err == nil && string(content) == e.Target
 	default:
 		same = same && !r.Overwrite
 	}

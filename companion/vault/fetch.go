@@ -2,6 +2,7 @@ package vault
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"runtime"
 	"slices"
@@ -152,14 +153,16 @@ func (f *fetcher) serve(ctx context.Context, r request) error {
 	if unread == nil {
 		unread = f.v.Store.Read(ctx, r.Name, int64(r.start), f.sealed)
 	}
-	if unread != nil && !IsLoss(unread) {
-		return fmt.Errorf("reading %s: %w", Short(r.Name), unread)
-	}
 	var frame []byte
-	unopened := unread
+	var unopened error
 	for i, c := range r.copies {
-		if unread == nil && (i == 0 || c.Frame != r.copies[i-1].Frame) {
-			frame, unopened = f.codec.Open(cipher, c.Frame, f.sealed[c.Frame.Offset-r.start:][:c.Frame.Sealed])
+		if i == 0 || c.Frame != r.copies[i-1].Frame {
+			if unopened = unread; unread == nil {
+				frame, unopened = f.codec.Open(cipher, c.Frame, f.sealed[c.Frame.Offset-r.start:][:c.Frame.Sealed])
+			}
+			if errors.Is(unopened, pack.ErrDamaged) {
+				frame, unopened = f.v.openStored(ctx, r.Info, c.Frame)
+			}
 		}
 		var content []byte
 		loss := unopened
@@ -167,7 +170,9 @@ func (f *fetcher) serve(ctx context.Context, r request) error {
 			content, loss = f.v.cut(r.Name.Kind, c, frame)
 		}
 		if loss != nil {
-			loss = fmt.Errorf("reading %s: %w", Short(r.Name), loss)
+			if loss = fmt.Errorf("reading %s: %w", Short(r.Name), loss); !IsLoss(loss) {
+				return loss
+			}
 		}
 		if err := f.receive(c, content, loss); err != nil {
 			return err

@@ -20,7 +20,11 @@ func (v *Vault) cipher(kind archive.Kind, from readerAt) (pack.Cipher, error) {
 	if err := from(header, 0); err != nil {
 		return pack.Cipher{}, err
 	}
-	return v.Key.Cipher(kind, header)
+	cipher, err := v.Key.Cipher(kind, header)
+	if err != nil {
+		err = pack.ErrDamaged // a newer format would have shown in the index first
+	}
+	return cipher, err
 }
 
 // cut takes a blob out of its opened frame, and checks it against its ID.
@@ -89,7 +93,7 @@ func (v *Vault) loadFrame(ctx context.Context, c index.Copy) (frame []byte, err 
 	if p.Name.Kind.IsMetadata() {
 		frame, err = v.openCached(ctx, p.Info, c.Frame)
 	} else {
-		frame, err = v.open(p.Name.Kind, v.fromStore(ctx, p.Name), c.Frame)
+		frame, err = v.openStored(ctx, p.Info, c.Frame)
 	}
 	if err == nil {
 		v.frames.put(key, frame)
@@ -111,7 +115,15 @@ func (v *Vault) openCached(ctx context.Context, a archive.Info, span pack.Span) 
 		}
 	}
 	// A pack that is damaged elsewhere may still have this frame intact.
-	return v.open(a.Name.Kind, v.fromStore(ctx, a.Name), span)
+	return v.openStored(ctx, a, span)
+}
+
+func (v *Vault) openStored(ctx context.Context, a archive.Info, span pack.Span) (frame []byte, err error) {
+	err = mend(ctx, v.Store, a, func() (err error) {
+		frame, err = v.open(a.Name.Kind, v.fromStore(ctx, a.Name), span)
+		return err
+	})
+	return frame, err
 }
 
 var readCodecs = sync.Pool{New: func() any { return new(pack.Codec) }}

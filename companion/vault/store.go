@@ -21,6 +21,9 @@ type Store interface {
 	// Read fills p from an offset of an archive, which may first have to be
 	// gathered. It returns wire.NotFound for one that cannot be had.
 	Read(ctx context.Context, name archive.Name, offset int64, p []byte) error
+	// Recheck says that Read gave damaged bytes. A gateway whose disk is at
+	// fault drops its copy, and gathers a good one for the next Read.
+	Recheck(ctx context.Context, name archive.Name) error
 	// Delete moves archives, in order, to the trash, from which they may come back.
 	Delete(ctx context.Context, names ...archive.Name) error
 	// Want announces the archives that will be read, in that order.
@@ -43,6 +46,19 @@ var ErrLost = errors.New("it is in an archive that is missing or out of reach")
 // things may still be read.
 func IsLoss(err error) bool {
 	return errors.Is(err, ErrLost) || errors.Is(err, pack.ErrDamaged) || errors.Is(err, wire.NotFound)
+}
+
+// mend tries a read that met damage once more, on a fresh copy. It leaves alone
+// an archive that exists only on the gateway, whose intact parts are all there is.
+func mend(ctx context.Context, store Store, a archive.Info, read func() error) error {
+	err := read()
+	if !errors.Is(err, pack.ErrDamaged) || a.Stage < archive.Offsite {
+		return err
+	}
+	if err := store.Recheck(ctx, a.Name); err != nil {
+		return err
+	}
+	return read()
 }
 
 // readerAt reads one archive of a store.

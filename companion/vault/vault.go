@@ -121,13 +121,13 @@ func Download(ctx context.Context, store Store, a archive.Info) ([]byte, error) 
 		return nil, fmt.Errorf("it has %d bytes: %w", a.Size, pack.ErrDamaged)
 	}
 	content := make([]byte, a.Size)
-	if err := store.Read(ctx, a.Name, 0, content); err != nil {
-		return nil, err
-	}
-	if archive.NameOf(a.Name.Kind, content) != a.Name {
-		return nil, pack.ErrDamaged
-	}
-	return content, nil
+	return content, mend(ctx, store, a, func() error {
+		err := store.Read(ctx, a.Name, 0, content)
+		if err == nil && archive.NameOf(a.Name.Kind, content) != a.Name {
+			return pack.ErrDamaged
+		}
+		return err
+	})
 }
 
 // Short abbreviates an archive's name for people.

@@ -24,8 +24,15 @@ type Archive struct {
 	Content []byte
 	Deleted bool
 	Wanted  bool
-	Visits  int // how often it was wanted and then read
+	Visits  int // how often Done was said of it
 	Read    int // bytes
+	intact  []byte
+}
+
+// Rot flips a bit of the gateway's copy.
+func (a *Archive) Rot(offset int) {
+	a.intact, a.Content = a.Content, slices.Clone(a.Content)
+	a.Content[offset] ^= 2
 }
 
 // Store implements vault.Store. Set its fields only while nothing uses it.
@@ -159,6 +166,16 @@ func (s *Store) Read(ctx context.Context, name archive.Name, offset int64, p []b
 			return wire.Invalid
 		}
 		a.Read += copy(p, a.Content[offset:])
+		return nil
+	})
+}
+
+// Recheck implements vault.Store.
+func (s *Store) Recheck(ctx context.Context, name archive.Name) error {
+	return s.do(ctx, "recheck", name, func(a *Archive) error {
+		if a.intact != nil {
+			a.Content, a.Deleted = a.intact, a.Stage < archive.Offsite
+		}
 		return nil
 	})
 }

@@ -1,0 +1,4 @@
+package backup
+
+// OnOpen has hook called when a file has been opened and not yet read.
+func (o *Options) OnOpen(hook func(path string)) { o.opened = hook }
