@@ -165,7 +165,7 @@ func (a *Archive) settle(pin bool) {
 	case a.Use != Outgoing || a.dispersed():
 		a.Use = Cached
 		if pin && a.Life == Live && a.Label.Name.Kind.IsMetadata() {
-			a.Use = Pinned
+			a.Use, a.Want = Pinned, 0
 		}
 	}
 	var kept []Placement

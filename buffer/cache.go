@@ -125,5 +125,5 @@ func (b *Buffer) evict(key cacheKey) error {
 			}
 		}, key.id)
 	}
-	return b.dropPart(key.id)
+	return b.DropPart(key.id)
 }

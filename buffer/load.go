@@ -167,7 +167,7 @@ func (b *Buffer) loadParts() error {
 			if size := b.Arrived(id); size > 0 && b.makeCacheRoom(size) {
 				b.leavePart(id, nil, size)
 			} else {
-				err = errors.Join(err, b.dropPart(id))
+				err = errors.Join(err, b.DropPart(id))
 			}
 		}
 	}

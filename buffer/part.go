@@ -101,7 +101,8 @@ func (b *Buffer) leavePart(id block.ID, room *Room, size int64) {
 	b.changed.Fire()
 }
 
-func (b *Buffer) dropPart(id block.ID) error {
+// DropPart forgets what has arrived of a block, unless a transfer is writing it.
+func (b *Buffer) DropPart(id block.ID) error {
 	if !b.takePart(id) {
 		return nil
 	}

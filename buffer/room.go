@@ -106,6 +106,28 @@ func (b *Buffer) await(ctx context.Context, use Use, limit time.Duration, change
 	return wake.Wait(ctx, limit, changed)
 }
 
+// Grow adds to the room if that needs no waiting. want is as in Need.
+func (r *Room) Grow(ctx context.Context, size int64, want uint64) error {
+	more, err := r.buffer.Reserve(ctx, Need{Use: r.use, Size: size, Want: want})
+	if err != nil {
+		return err
+	}
+	r.buffer.mu.Lock()
+	defer r.buffer.mu.Unlock()
+	r.size += more.size
+	return nil
+}
+
+// HasRoomFor reports whether a wanted archive could be gathered without evicting
+// one that is wanted earlier. It spares the holders a request that must fail.
+func (b *Buffer) HasRoomFor(a Archive) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	size := 2 * a.fileSize()
+	_, evictable := b.tally.cache.victim(a.Want, b.Now())
+	return b.space.total()-b.space.used[Gathering]+size-evictable <= b.space.size
+}
+
 // Release gives back what is left of the room. It may be repeated.
 func (r *Room) Release() {
 	r.buffer.mu.Lock()

@@ -15,6 +15,7 @@ type tally struct {
 	vaults    map[archive.Vault]VaultTally
 	groups    map[block.GroupID]int // archives with a placement there
 	untold    map[block.Shelf]int
+	placed    map[block.Shelf]int64
 	spare     [erasure.MaxBlocks]int
 	outgoing  map[block.ArchiveID]Pending
 	shelves   map[block.Shelf]ShelfTally
@@ -26,7 +27,7 @@ type tally struct {
 func newTally() tally {
 	return tally{
 		vaults: map[archive.Vault]VaultTally{}, groups: map[block.GroupID]int{}, outgoing: map[block.ArchiveID]Pending{},
-		untold: map[block.Shelf]int{}, shelves: map[block.Shelf]ShelfTally{},
+		untold: map[block.Shelf]int{}, placed: map[block.Shelf]int64{}, shelves: map[block.Shelf]ShelfTally{},
 		devices: map[DeviceID]DeviceTally{}, cache: cache{}, openParts: map[block.ID]bool{},
 	}
 }
@@ -88,6 +89,9 @@ func (b *Buffer) countArchiveLocked(a Archive, sign int) {
 	for _, p := range a.Placements {
 		if t.groups[p.Group] += sign; t.groups[p.Group] == 0 {
 			delete(t.groups, p.Group)
+		}
+		for slot := range (p.Placed &^ p.Trashed).All() {
+			t.placed[block.Shelf{Group: p.Group, Slot: slot}] += int64(sign) * block.FileSize(erasure.For(a.Label.Size, p.K, p.N))
 		}
 		for slot := range a.Untold(p).All() {
 			t.untold[block.Shelf{Group: p.Group, Slot: slot}] += sign
@@ -207,6 +211,13 @@ func (b *Buffer) Untold(shelf block.Shelf) int {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.tally.untold[shelf]
+}
+
+// PlacedBytes returns what one slot's holder has of the home's own archives.
+func (b *Buffer) PlacedBytes(shelf block.Shelf) int64 {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.tally.placed[shelf]
 }
 
 // LeastSpare returns how many holders the worst of the live archives that are

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/netip"
 	"slices"
+	"strconv"
 	"time"
 
 	"golang.org/x/net/netutil"
@@ -105,6 +106,14 @@ func (l *Listener) Interface() string {
 		}
 	}
 	return ""
+}
+
+// Address returns one address at which devices can reach the listener now.
+func (l *Listener) Address() string {
+	if hosts := l.Hosts(); len(hosts) > 0 {
+		return net.JoinHostPort(hosts[0], strconv.Itoa(l.Port()))
+	}
+	return l.Addr().String()
 }
 
 // Hosts returns the addresses at which devices can reach the listener now.

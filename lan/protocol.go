@@ -139,6 +139,9 @@ type Status struct {
 	HomesOnline int `json:"homes_online" cbor:"7,keyasint"`
 	// HomesCanBeLost holds for the home's worst archive that is offsite.
 	HomesCanBeLost int `json:"homes_can_be_lost" cbor:"8,keyasint"`
+	// Circle is a ticket that admits nobody but leads to the circle, for the
+	// recovery sheet. It is empty while the gateway is in no circle.
+	Circle string `json:"-" cbor:"9,keyasint,omitempty"`
 }
 
 // Listing is the live archives of a vault, or a page of them, in name order.

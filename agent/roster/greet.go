@@ -27,7 +27,7 @@ func (r *Roster) greeting(to model.HomeID) circle.View {
 	v.addrs[v.Me] = report.Addrs
 	g := v.excerpt(to, v.Me)
 	if report.Warrant != nil {
-		g.Warrants = append(g.Warrants, *report.Warrant)
+		g.Successions = append(g.Successions, circle.Succession{Home: v.Me, Warrant: *report.Warrant})
 	}
 	return g
 }
@@ -36,7 +36,7 @@ func (r *Roster) greeting(to model.HomeID) circle.View {
 func (r *Roster) hear(from identity.Key, g circle.View) (speaker circle.Member, known bool) {
 	// Only a member is listened to. Its records prove that by themselves.
 	err := r.update(func(v *View) error {
-		v.absorb(g, false)
+		v.absorb(g, source{gateway: from})
 		if speaker, known = v.memberAt(from); !known {
 			return circle.ErrStranger
 		}
@@ -61,12 +61,13 @@ func (r *Roster) greeted(req *http.Request, g circle.View) (circle.View, error) 
 	}
 	// A gateway that was replaced gets the proof of it, and nothing else.
 	v := r.View()
-	for _, w := range g.Warrants {
+	for _, s := range g.Successions {
+		w := s.Warrant
 		if m, ok := v.memberOf(w.Home); ok && w.Gateway == key && w.Valid() {
 			if m.Generation() == w.Generation {
 				return circle.View{}, circle.ErrReplaced
 			}
-			return circle.View{Warrants: []identity.Warrant{*m.Warrant}}, nil
+			return circle.View{Successions: []circle.Succession{{Home: m.ID, Warrant: *m.Warrant}}}, nil
 		}
 	}
 	return circle.View{}, circle.ErrStranger

@@ -159,7 +159,6 @@ func (r *Roster) restore(ctx context.Context, records []circle.Signed) error {
 }
 
 func (r *Roster) takePulse(ctx context.Context, asked *View, pulse circle.Pulse) error {
-	// A record is forgotten only once the coordinator is sure to have it.
 	var surplus []circle.RecordID
 	if pulse.View.Records != nil {
 		var ahead []circle.Signed
@@ -172,14 +171,15 @@ func (r *Roster) takePulse(ctx context.Context, asked *View, pulse circle.Pulse)
 		if v.Circle != asked.Circle || v.Me != asked.Me {
 			return errOutdated
 		}
-		v.absorb(pulse.View, true)
+		v.absorb(pulse.View, source{trusted: true})
 		v.learnAddrs(pulse.View.Presence, 0, true)
+		// A record is forgotten only if it is left out again after it was restored.
 		for _, id := range surplus {
-			// What still concerns this home is in the next view, now that it is restored.
-			if !v.concerns(v.records[id].Record) {
+			if slices.Contains(r.surplus, id) && id != 0 && id != circle.RecordID(v.Me) {
 				delete(v.records, id)
 			}
 		}
+		r.surplus = surplus
 		return nil
 	})
 	if errors.Is(err, errOutdated) {
@@ -190,15 +190,6 @@ func (r *Roster) takePulse(ctx context.Context, asked *View, pulse circle.Pulse)
 		r.cfg.Log.Warn().Err(err).Msg("saving the circle's records")
 	}
 	return nil
-}
-
-// concerns reports whether a record is one that this home cannot do without,
-// by its own newest knowledge.
-func (v *View) concerns(r circle.Record) bool {
-	if r.Member != nil {
-		return r.Member.ID == v.Me
-	}
-	return r.Charter != nil
 }
 
 func (r *Roster) notePulse(pulse circle.Pulse) {

@@ -52,7 +52,7 @@ func (r *Roster) Join(ctx context.Context, t circle.Ticket) error {
 		var answer circle.View
 		answer, err = circle.CallJoin.Do(ctx, r.cfg.Peer(contact), circle.Join{Secret: t.Secret, Report: report})
 		if err == nil {
-			return r.enter(t, answer, true)
+			return r.enter(t, answer, source{trusted: true})
 		}
 		if wire.Answered(err) && !errors.Is(err, wire.Unavailable) {
 			return err
@@ -62,7 +62,7 @@ func (r *Roster) Join(ctx context.Context, t circle.Ticket) error {
 }
 
 // enter makes the gateway the home that a view was made for.
-func (r *Roster) enter(t circle.Ticket, answer circle.View, fromCoordinator bool) error {
+func (r *Roster) enter(t circle.Ticket, answer circle.View, from source) error {
 	err := r.update(func(v *View) error {
 		if err := v.mayEnter(t); err != nil {
 			return err
@@ -71,7 +71,7 @@ func (r *Roster) enter(t circle.Ticket, answer circle.View, fromCoordinator bool
 			*v = *r.blank(t.Circle, nil)
 		}
 		v.Me, v.Leaving, v.hints = answer.You, false, t.Coordinators
-		v.absorb(answer, fromCoordinator)
+		v.absorb(answer, from)
 		v.learnAddrs(answer.Presence, 0, true)
 		if m, _ := v.Member(v.Me); m.Gateway != v.gateway || v.records[0].Charter == nil {
 			return wire.Forbidden.Errorf("the answer does not come from the circle that the ticket names")
@@ -87,8 +87,7 @@ func (r *Roster) enter(t circle.Ticket, answer circle.View, fromCoordinator bool
 	return err
 }
 
-// Invite asks the coordinator for a ticket. If none answers it returns one that
-// admits nobody but still leads to the circle, along with wire.Unavailable.
+// Invite asks the coordinator for a ticket. If none answers it is wire.Unavailable.
 func (r *Roster) Invite(ctx context.Context, request circle.Invite) (string, error) {
 	v := r.View()
 	if v.Circle.IsZero() {
@@ -100,7 +99,7 @@ func (r *Roster) Invite(ctx context.Context, request circle.Invite) (string, err
 	if err == nil || wire.Answered(err) && !errors.Is(err, wire.Unavailable) {
 		return ticket, err
 	}
-	return r.Address(), wire.Unavailable.Errorf("the coordinator does not answer: %v", err)
+	return "", wire.Unavailable.Errorf("the coordinator does not answer: %v", err)
 }
 
 // Address returns a ticket that admits nobody but leads to the circle, through

@@ -32,26 +32,42 @@ func (v *View) open(records []circle.Signed) (entries []circle.Entry) {
 
 // absorb takes in what is newer in another's view. At equal versions only a
 // coordinator's copy wins, so that no member can turn a record back.
-func (v *View) absorb(other circle.View, fromCoordinator bool) {
+func (v *View) absorb(other circle.View, from source) {
 	for _, entry := range v.open(other.Records) {
-		if mine := v.records[entry.ID()].Version; entry.Version > mine || fromCoordinator && entry.Version == mine {
+		if mine := v.records[entry.ID()].Version; entry.Version > mine || from.trusted && entry.Version == mine {
 			v.records[entry.ID()] = entry
 		}
 	}
-	for _, w := range other.Warrants {
-		outranks := func(m circle.Member) bool { return m.Succeeded(w).Generation() > m.Generation() }
-		if _, ok := v.find(outranks); ok && w.Valid() {
-			// A claim may not borrow the key of a home that another member has.
-			if m, taken := v.memberOf(w.Home); !taken || outranks(m) {
-				v.warrants[w.Home] = w
-			}
+	for _, s := range other.Successions {
+		m, known := v.Member(s.Home)
+		w := s.Warrant
+		// Anyone can write a warrant for a gateway that has none, so a claim
+		// counts only from that gateway itself, and may not borrow another's home.
+		_, taken := v.memberOf(w.Home)
+		claims := m.Warrant == nil && !taken && from.vouches(m, w)
+		if outranks := m.Warrant != nil && m.Succeeded(w).Generation() > m.Generation(); known && (claims || outranks) && w.Valid() {
+			v.warrants[s.Home] = w
 		}
 	}
-	for _, entry := range v.records {
-		if m := entry.Member; m != nil && m.Generation() >= v.warrants[m.Home()].Generation {
-			delete(v.warrants, m.Home())
+	for id, w := range v.warrants {
+		if m := v.records[circle.RecordID(id)].Member; m == nil || m.Warrant != nil && m.Succeeded(w).Generation() == m.Generation() {
+			delete(v.warrants, id)
 		}
 	}
+}
+
+// source is where a view comes from.
+type source struct {
+	// trusted is set for a coordinator, and for the gateway's own file.
+	trusted bool
+	// gateway is that of the member that speaks.
+	gateway identity.Key
+	// home is the one that this gateway is recovering.
+	home identity.Key
+}
+
+func (s source) vouches(m circle.Member, w identity.Warrant) bool {
+	return s.trusted || w.Home == s.home || s.gateway == m.Gateway && w.Gateway == m.Gateway
 }
 
 // learnAddrs takes in addresses. Those that speaker gives for itself, and all of
@@ -108,8 +124,8 @@ func (v *View) excerpt(homes ...model.HomeID) circle.View {
 		if m, ok := v.Member(id); ok {
 			out.Records = append(out.Records, v.records[circle.RecordID(id)].Signed)
 			out.Presence = append(out.Presence, circle.Presence{Home: id, Addrs: v.addrs[id]})
-			if w, ok := v.warrants[m.Home()]; ok {
-				out.Warrants = append(out.Warrants, w)
+			if w, ok := v.warrants[m.ID]; ok {
+				out.Successions = append(out.Successions, circle.Succession{Home: m.ID, Warrant: w})
 			}
 		}
 	}
@@ -121,8 +137,8 @@ func (v *View) whole() circle.View {
 	out := circle.View{You: v.Me, Records: v.Records()}
 	for _, m := range v.Members() {
 		out.Presence = append(out.Presence, circle.Presence{Home: m.ID, Addrs: v.addrs[m.ID]})
-		if w, ok := v.warrants[m.Home()]; ok {
-			out.Warrants = append(out.Warrants, w)
+		if w, ok := v.warrants[m.ID]; ok {
+			out.Successions = append(out.Successions, circle.Succession{Home: m.ID, Warrant: w})
 		}
 	}
 	return out

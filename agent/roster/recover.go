@@ -69,7 +69,7 @@ func (r *Roster) ask(ctx context.Context, v *View, contacts []wan.Contact, w ide
 				}
 				return
 			}
-			v.absorb(answer, false)
+			v.absorb(answer, source{home: w.Home})
 			speaker, _ := v.memberAt(contact.Key)
 			v.learnAddrs(answer.Presence, speaker.ID, false)
 			time.AfterFunc(stragglers, cancel)
@@ -100,8 +100,8 @@ func (r *Roster) Succeed(ctx context.Context, t circle.Ticket, w identity.Warran
 		return wire.Conflict.Errorf("the home was recovered to another gateway just now; run the command again to take its place")
 	}
 	found := v.whole()
-	found.Warrants = append(found.Warrants, w)
-	if err := r.enter(t, found, false); err != nil {
+	found.Successions = append(found.Successions, circle.Succession{Home: m.ID, Warrant: w})
+	if err := r.enter(t, found, source{home: w.Home}); err != nil {
 		return err
 	}
 	if err := commit(); err != nil {

@@ -41,7 +41,9 @@ type Roster struct {
 	changed wake.Signal
 
 	write sync.Mutex // orders changes of the view
-	saved []byte     // what the file has
+	// surplus is the records that the last pulse left out.
+	surplus []circle.RecordID
+	saved   []byte // what the file has
 
 	mu     sync.Mutex
 	pulse  circle.Pulse // the last, without its view
@@ -74,7 +76,7 @@ func Open(cfg Config) (*Roster, error) {
 	}
 	v := r.blank(f.Circle, f.Hints)
 	v.Me, v.Leaving = f.View.You, f.Leaving
-	v.absorb(f.View, true)
+	v.absorb(f.View, source{trusted: true})
 	v.learnAddrs(f.View.Presence, 0, true)
 	r.view.Store(v)
 	r.saved = wire.Encode(v.file())
@@ -154,6 +156,8 @@ type Standing struct {
 	// Homes and Online count the other homes.
 	Homes, Online int
 	Outlook       circle.Outlook
+	// Fault is why the last heartbeat failed, or nil.
+	Fault error
 	// Refusal is why the circle no longer accepts this gateway, or nil.
 	Refusal error
 }
@@ -162,7 +166,7 @@ type Standing struct {
 func (r *Roster) Standing() Standing {
 	v := r.View()
 	r.mu.Lock()
-	s := Standing{Coordinated: r.coordinatedLocked(v), Homes: r.pulse.Homes, Online: r.pulse.Online, Outlook: r.pulse.Outlook}
+	s := Standing{Coordinated: r.coordinatedLocked(v), Homes: r.pulse.Homes, Online: r.pulse.Online, Outlook: r.pulse.Outlook, Fault: r.fault}
 	if errors.Is(r.fault, wire.Replaced) {
 		s.Refusal = r.fault
 	}

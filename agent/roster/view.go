@@ -22,14 +22,14 @@ type View struct {
 
 	gateway  identity.Key
 	records  map[circle.RecordID]circle.Entry
-	warrants map[identity.Key]identity.Warrant // by home; only those that outrank the records
+	warrants map[model.HomeID]identity.Warrant // only those that outrank the records
 	addrs    map[model.HomeID][]string
 	hints    []wan.Contact // the coordinators, as the ticket gave them
 }
 
 func (v *View) clone() *View {
 	c := *v
-	c.records, c.warrants, c.addrs = map[circle.RecordID]circle.Entry{}, map[identity.Key]identity.Warrant{}, map[model.HomeID][]string{}
+	c.records, c.warrants, c.addrs = map[circle.RecordID]circle.Entry{}, map[model.HomeID]identity.Warrant{}, map[model.HomeID][]string{}
 	maps.Copy(c.records, v.records)
 	maps.Copy(c.warrants, v.warrants)
 	maps.Copy(c.addrs, v.addrs)
@@ -54,8 +54,8 @@ func (v *View) Member(id model.HomeID) (circle.Member, bool) {
 		return circle.Member{}, false
 	}
 	m := *record
-	for _, w := range v.warrants {
-		m = m.Succeeded(w)
+	if w, ok := v.warrants[id]; ok {
+		m.Gateway, m.Warrant = w.Gateway, &w
 	}
 	return m, true
 }

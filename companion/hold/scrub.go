@@ -1,7 +1,6 @@
 package hold
 
 import (
-	"bytes"
 	"context"
 	"time"
 
@@ -30,7 +29,7 @@ func (h *holder) scrub(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if bytes.Compare(id.Append(nil), m.Scrubbed.Append(nil)) <= 0 {
+		if id.Compare(m.Scrubbed) <= 0 {
 			continue
 		}
 		header, _, err := h.check(ctx, id)

@@ -3,6 +3,8 @@
 package block
 
 import (
+	"bytes"
+	"cmp"
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/binary"
@@ -136,4 +138,9 @@ func (s Slots) All() iter.Seq[uint8] {
 			rest &= rest - 1
 		}
 	}
+}
+
+// Compare orders blocks as their names do.
+func (id ID) Compare(other ID) int {
+	return cmp.Or(cmp.Compare(id.Shelf.Group, other.Shelf.Group), cmp.Compare(id.Shelf.Slot, other.Shelf.Slot), bytes.Compare(id.Archive[:], other.Archive[:]))
 }

@@ -5,6 +5,8 @@ import (
 
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/settings"
+	"github.com/porch-backup/porch/internal/units"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
 )
@@ -30,9 +32,14 @@ type View struct {
 	You      model.HomeID `cbor:"1,keyasint"`
 	Records  []Signed     `cbor:"2,keyasint"`
 	Presence []Presence   `cbor:"3,keyasint"`
-	// Warrants outrank the members' records: they are recoveries and claims that
-	// no coordinator has signed yet.
-	Warrants []identity.Warrant `cbor:"4,keyasint,omitempty"`
+	// Successions outrank the members' records.
+	Successions []Succession `cbor:"4,keyasint,omitempty"`
+}
+
+// Succession is a claim or a recovery that no coordinator has signed yet.
+type Succession struct {
+	Home    model.HomeID     `cbor:"1,keyasint"`
+	Warrant identity.Warrant `cbor:"2,keyasint"`
 }
 
 // Presence is what is known of a home just now. It is not signed: an address is
@@ -56,8 +63,16 @@ type Invite struct {
 	Expires time.Duration `cbor:"2,keyasint"`
 }
 
-// DefaultExpiry is how long a ticket admits new homes, unless told otherwise.
-const DefaultExpiry = 7 * 24 * time.Hour
+// DefaultInvite asks for a ticket that admits one home within a week.
+func DefaultInvite() Invite { return Invite{Uses: 1, Expires: 7 * units.Day} }
+
+// Options lists the flags that fill i.
+func (i *Invite) Options() []settings.Option {
+	return []settings.Option{
+		settings.Int("uses", "how many homes the ticket admits", &i.Uses, 1, 1<<30),
+		settings.Var("expires", "for how long it admits them", (*units.Duration)(&i.Expires)),
+	}
+}
 
 // Report is what a gateway says of itself.
 type Report struct {

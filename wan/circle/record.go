@@ -12,6 +12,7 @@ import (
 
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/settings"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan"
@@ -202,4 +203,12 @@ func (d *Digest) Add(s Signed) {
 	for i := range d {
 		d[i] ^= s.Signature[i]
 	}
+}
+
+// CheckTiming says what is wrong with a charter's two times, if anything.
+func CheckTiming(heartbeat, goneAfter time.Duration) error {
+	if heartbeat < 10*time.Millisecond || goneAfter < heartbeat {
+		return settings.Usagef("the heartbeat must be at least 10ms, and no longer than gone-after")
+	}
+	return nil
 }

@@ -28,6 +28,15 @@ func Requested(r *http.Request) (id block.ID, offset int64, err error) {
 	return id, offset, err
 }
 
+// Urgency reads what a Get says of its urgency, up to least.
+func Urgency(r *http.Request, least uint8) uint8 {
+	urgency, err := wire.QueryInt(r, "urgency", 0, int64(least))
+	if err != nil {
+		return least
+	}
+	return uint8(urgency)
+}
+
 // Put sends a block's content from offset on. Success means that the holder has
 // verified and synced the whole block.
 func Put(ctx context.Context, holder http.RoundTripper, h block.Header, offset int64, content io.Reader) error {
@@ -45,9 +54,10 @@ func Put(ctx context.Context, holder http.RoundTripper, h block.Header, offset i
 
 // Get returns a block's checked header, and its content from offset on. While
 // the block is on a sleeping device the holder answers wire.Unavailable, and
-// remembers the request until the block is read or released.
-func Get(ctx context.Context, holder http.RoundTripper, id block.ID, offset int64) (block.Header, io.ReadCloser, error) {
-	req, err := wire.NewRequest(ctx, http.MethodGet, blockPath(id, offset), nil)
+// remembers the request until the block is read or released. An urgency of 0 is
+// a restore's; higher numbers yield to it.
+func Get(ctx context.Context, holder http.RoundTripper, id block.ID, offset int64, urgency uint8) (block.Header, io.ReadCloser, error) {
+	req, err := wire.NewRequest(ctx, http.MethodGet, fmt.Sprintf("%s&urgency=%d", blockPath(id, offset), urgency), nil)
 	if err != nil {
 		return block.Header{}, nil, err
 	}

@@ -1,0 +1,130 @@
+package agent
+
+import (
+	"errors"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/porch-backup/porch/agent/uplink"
+	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/logging"
+	"github.com/porch-backup/porch/internal/settings"
+	"github.com/porch-backup/porch/internal/units"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan/circle"
+)
+
+// Default ports.
+const (
+	lanPort = 7450
+	webPort = 7452
+)
+
+// Config is every setting of a gateway.
+type Config struct {
+	StateDir   string
+	Socket     string
+	BufferDir  string
+	BufferSize units.Size
+	Offer      units.Size
+	AutoOffer  bool
+
+	LANInterface string
+	LANListen    string
+	WebListen    string
+	MDNS         bool
+	Uplink       uplink.Settings
+
+	Join          string
+	Name          string
+	Location      model.Location
+	Tier          model.Tier
+	Redundancy    model.Code
+	KeepDeleted   units.Duration
+	CheckInterval units.Duration
+
+	Coordinator bool
+	Heartbeat   units.Duration
+	GoneAfter   units.Duration
+
+	Log logging.Settings
+}
+
+// DefaultConfig returns what holds when the owner says nothing.
+func DefaultConfig() Config {
+	return Config{
+		StateDir: "/etc/porch", BufferSize: 10 * units.GB, AutoOffer: true,
+		LANListen: ":7450", WebListen: ":7452", MDNS: true, Uplink: uplink.DefaultSettings(),
+		KeepDeleted: units.Duration(14 * units.Day), CheckInterval: units.Duration(units.Day),
+		Coordinator: true, Heartbeat: units.Duration(circle.DefaultHeartbeat), GoneAfter: units.Duration(circle.DefaultGoneAfter),
+		Log: logging.Default(),
+	}
+}
+
+// Options lists all the options that fill c.
+func (c *Config) Options() []settings.Option {
+	return slices.Concat([]settings.Option{
+		settings.String("state_dir", "folder for the gateway's keys and its circle's records; small, and seldom written", &c.StateDir),
+		settings.String("socket", "path of the control socket, if not porchd.sock in state_dir", &c.Socket),
+		settings.String("buffer_dir", "folder on the data disk, for archives and blocks", &c.BufferDir),
+		settings.Var("buffer_size", "most that data on its way in or out may take in buffer_dir", &c.BufferSize),
+		settings.Var("offer", "most to hold for other homes; auto is what the devices offer or, without one, half the disk", settings.OrAuto(&c.Offer, &c.AutoOffer)),
+		settings.String("lan_interface", "interface on which devices reach the gateway, such as br-lan", &c.LANInterface),
+		settings.Listen("lan_listen", "TCP address for devices; without a host, that of lan_interface or else loopback", &c.LANListen, lanPort),
+		settings.Listen("web_listen", "TCP address of the status page, bound as lan_listen is", &c.WebListen, webPort),
+		settings.Bool("mdns", "announce the gateway on the LAN", &c.MDNS),
+	}, c.Uplink.Options(), []settings.Option{
+		settings.Parsed("join", "ticket of a circle to join at the start, trying until it answers", "ticket", &c.Join, parseTicket),
+		settings.Parsed("name", "what the circle's other homes call this one", "text", &c.Name, parseName),
+		settings.Parsed("location", "where the home is, from wide to narrow, such as fr/rennes; keeps blocks apart", "label", &c.Location, model.ParseLocation),
+		settings.Parsed("tier", "how dependable a holder this is: primary, backup, or auto to measure it", "tier", &c.Tier, model.ParseTier),
+		settings.Parsed("redundancy", "how many of how many blocks rebuild an archive, such as 3/5, or auto", "code", &c.Redundancy, model.ParseCode),
+		settings.Var("keep_deleted", "how long a deletion waits in the trash, here and for the homes held here", &c.KeepDeleted),
+		settings.Var("check_interval", "time between audits, rescues and rounds of the scrub", &c.CheckInterval),
+		settings.Bool("coordinator", "let `porchd invite` start a circle, which this gateway then coordinates", &c.Coordinator),
+		settings.Var("heartbeat", "time between heartbeats, in a circle that this gateway coordinates", &c.Heartbeat),
+		settings.Var("gone_after", "absence after which a holder counts as lost, in a circle that this gateway coordinates", &c.GoneAfter),
+	}, c.Log.Options())
+}
+
+func parseTicket(text string) (string, error) {
+	if strings.TrimSpace(text) == "" {
+		return "", nil
+	}
+	_, err := circle.ParseTicket(text)
+	return text, err
+}
+
+func parseName(text string) (string, error) {
+	text = strings.TrimSpace(text)
+	if len(text) > 64 || strings.ContainsFunc(text, unicode.IsControl) || text != strings.ToValidUTF8(text, "") {
+		return "", errors.New("expected at most 64 bytes of plain text")
+	}
+	return text, nil
+}
+
+// Check says what is wrong with the settings as a whole.
+func (c *Config) Check() error {
+	switch {
+	case c.StateDir == "":
+		return settings.Usagef("state_dir is empty; name a folder for the gateway's keys")
+	case c.BufferDir == "":
+		return settings.Usagef("buffer_dir is not set; name a folder on the disk that is to hold the backups")
+	case c.BufferSize < buffer.MinSize:
+		return settings.Usagef("buffer_size is %s; it must be at least %s", c.BufferSize, units.Size(buffer.MinSize))
+	case time.Duration(c.CheckInterval) < 100*time.Millisecond:
+		return settings.Usagef("check_interval is %s; it must be at least 100ms", c.CheckInterval)
+	}
+	return circle.CheckTiming(time.Duration(c.Heartbeat), time.Duration(c.GoneAfter))
+}
+
+// SocketPath returns where the control socket is.
+func (c *Config) SocketPath() string {
+	if c.Socket != "" {
+		return c.Socket
+	}
+	return filepath.Join(c.StateDir, "porchd.sock")
+}

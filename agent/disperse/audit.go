@@ -1,0 +1,121 @@
+package disperse
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"encoding/binary"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/porch-backup/porch/agent/roster"
+	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan/peer"
+)
+
+const (
+	// challengesPerAudit is enough to find, within a month of daily audits, a
+	// holder that has dropped one block in 25: 0.96^120 is under 1%.
+	challengesPerAudit = 4
+	// maxStrikes is how many more audits a holder must fail than pass to be
+	// replaced. One accident costs a strike or two.
+	maxStrikes = 5
+)
+
+// audit challenges the holder on a few blocks, if that is due. A challenge that
+// meets a sleeping device is repeated until it is answered.
+func (c *courier) audit(ctx context.Context) (err error) {
+	if c.Buffer.Since(c.ledger.Audited) < c.CheckInterval {
+		return nil
+	}
+	if len(c.challenges) == 0 {
+		if c.challenges, err = c.pickChallenges(); err != nil {
+			return err
+		}
+	}
+	var passed, failed bool
+	var pending []peer.Challenge
+	for _, challenge := range c.challenges {
+		if a, _, err := c.Buffer.Archive(challenge.Block.Archive); err != nil || !c.auditable(a) {
+			continue
+		}
+		response, err := roster.Call(ctx, c.Roster, c.holder, peer.CallAudit, challenge)
+		switch {
+		case err == nil && c.proves(response, challenge):
+			passed = true
+		case errors.Is(err, wire.Unavailable):
+			pending = append(pending, challenge)
+		case err != nil && (!wire.Answered(err) || errors.Is(err, wire.Stranger)):
+			return err
+		default:
+			failed = true
+			c.log.Warn().Err(err).Stringer("block", challenge.Block).Msg("a holder failed an audit")
+		}
+	}
+	c.challenges = pending
+	c.followed = time.Time{} // the holder may have found out something
+	now := c.Buffer.Now()
+	// Nobody's computer sleeps for longer than it takes to count as gone.
+	evades := len(pending) > 0 && c.Buffer.Since(c.ledger.Proved) > c.Roster.View().Charter().GoneAfter+c.CheckInterval
+	return c.save(func(l *ledger) {
+		if failed || evades || l.Faulted {
+			l.Strikes++
+		} else if passed {
+			l.Strikes = max(0, l.Strikes-1)
+		}
+		if l.Faulted, l.Audited = false, now; len(pending) == 0 {
+			l.Proved = now
+		}
+	})
+}
+
+func (c *courier) auditable(a buffer.Archive) bool {
+	p := a.In(c.shelf.Group)
+	return p != nil && (p.Placed &^ p.Trashed).Has(c.shelf.Slot)
+}
+
+// pickChallenges relies on archive ids being as good as random.
+func (c *courier) pickChallenges() (challenges []peer.Challenge, err error) {
+	if c.Buffer.Groups()[c.shelf.Group] == 0 {
+		return nil, nil
+	}
+	var start block.ArchiveID
+	_, _ = rand.Read(start[:]) // never fails
+	pick := func(a buffer.Archive) error {
+		id := block.ID{Shelf: c.shelf, Archive: a.ID}
+		if len(challenges) == challengesPerAudit || slices.ContainsFunc(challenges, func(c peer.Challenge) bool { return c.Block == id }) {
+			return buffer.ErrStop
+		}
+		if c.auditable(a) {
+			var segment [4]byte
+			_, _ = rand.Read(segment[:])
+			challenges = append(challenges, peer.Challenge{Block: id, Segment: binary.BigEndian.Uint32(segment[:])})
+		}
+		return nil
+	}
+	err = errors.Join(c.Buffer.EachArchiveAfter(start, pick), c.Buffer.EachArchiveAfter(block.ArchiveID{}, pick))
+	return challenges, err
+}
+
+func (c *courier) proves(r peer.Response, challenge peer.Challenge) bool {
+	h, err := block.ReadHeader(bytes.NewReader(r.Header))
+	return err == nil && h.ID() == challenge.Block && h.Owner.Home == c.Home.Claim().Home.Key &&
+		r.Proof.Proves(h.Root(), h.Segments(), int64(challenge.Segment)%h.Segments())
+}
+
+// Barred lists the holders that keep failing audits.
+func (d *Disperser) Barred() (homes []model.HomeID) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, c := range d.couriers {
+		if c.current && c.ledger.Strikes >= maxStrikes {
+			homes = append(homes, c.holder)
+		}
+	}
+	slices.Sort(homes)
+	return slices.Compact(homes)
+}

@@ -1,0 +1,251 @@
+package gather
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/porch-backup/porch/agent/roster"
+	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/scheduler"
+	"github.com/porch-backup/porch/wan/peer"
+)
+
+const (
+	// parallel bounds the blocks in flight, each of which costs a receive window.
+	parallel = 6
+	// A holder is slow once it has taken this much longer than the fastest.
+	slowFactor = 3
+	slowMargin = 2 * time.Second
+)
+
+// attempt is one try at one archive.
+type attempt struct {
+	*Gatherer
+	Request
+	spent bool     // the parts have served their purpose
+	asked []source // holders that are fetching the block from a device
+
+	lock       sync.Mutex
+	descriptor *block.Descriptor
+	room       *buffer.Room
+	parts      []*buffer.Part
+}
+
+func newAttempt(g *Gatherer, r Request) *attempt {
+	return &attempt{Gatherer: g, Request: r, parts: make([]*buffer.Part, r.Group.N())}
+}
+
+type outcome struct {
+	source
+	err error
+}
+
+// noRoom ends an attempt, whichever holder's answer brought it to light.
+type noRoom struct{ error }
+
+func (e noRoom) Unwrap() error { return e.error }
+
+// collect asks the holders in turn until enough blocks are here.
+func (a *attempt) collect(ctx context.Context) error {
+	// Whole parts from earlier attempts are read again only when they suffice.
+	var have, earlier, active block.Slots
+	for slot := range a.Slots.All() {
+		if h, ok := a.buffer.ArrivedHeader(a.id(slot)); ok && a.buffer.Arrived(h.ID()) == block.FileSize(h.Layout) && have.Count() < a.Need {
+			have = have.With(slot, true)
+		}
+	}
+	earlier = have
+	fetching, cancel := context.WithCancel(ctx)
+	outcomes, sources := make(chan outcome), a.sources(a.Request)
+	defer func() {
+		cancel()
+		for range active.Count() {
+			<-outcomes
+		}
+	}()
+	short, began, hedges := Shortfall{Need: a.Need}, time.Now(), 0
+	var slow <-chan time.Time
+	for have.Count() < a.Need {
+		for active.Count() < min(a.Need-have.Count(), parallel)+hedges {
+			i := slices.IndexFunc(sources, func(s source) bool { return !(have | active).Has(s.slot) })
+			if i < 0 {
+				break
+			}
+			src := sources[i]
+			sources, active = slices.Delete(sources, i, i+1), active.With(src.slot, true)
+			go func() { outcomes <- outcome{src, a.fetch(fetching, src)} }()
+		}
+		if active == 0 {
+			short.Have = have.Count()
+			return short
+		}
+		select {
+		case <-slow:
+			if slow = nil; a.reserveSpare(ctx) {
+				hedges++
+				slow = time.After(time.Since(began))
+			}
+		case o := <-outcomes:
+			active = active.With(o.slot, false)
+			if _, fatal := errors.AsType[noRoom](o.err); fatal || ctx.Err() != nil {
+				return cmp.Or(ctx.Err(), o.err)
+			}
+			if o.err != nil {
+				a.blame(ctx, o, &short)
+			} else if have = have.With(o.slot, true); slow == nil && hedges == 0 {
+				slow = time.After((slowFactor-1)*time.Since(began) + slowMargin)
+			}
+		}
+	}
+	for slot := range earlier.All() {
+		if err := a.reopen(ctx, slot); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (a *attempt) blame(ctx context.Context, o outcome, short *Shortfall) {
+	switch {
+	case errors.Is(o.err, block.ErrBad):
+		short.Lacking++
+		a.log.Warn().Err(o.err).Uint32("home", uint32(o.home)).Stringer("block", a.id(o.slot)).Msg("a holder gave a bad block")
+		// An audit makes an honest holder notice, and rebuild the block.
+		go func() {
+			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
+			defer cancel()
+			_, _ = roster.Call(ctx, a.roster, o.home, peer.CallAudit, peer.Challenge{Block: a.id(o.slot)})
+		}()
+	case errors.Is(o.err, wire.Unavailable):
+		short.Asleep++
+		a.asked = append(a.asked, o.source)
+	case wire.Answered(o.err):
+		short.Lacking++
+	default:
+		short.Silent++
+	}
+}
+
+// fetch brings one block to the end, and keeps its part open.
+func (a *attempt) fetch(ctx context.Context, src source) error {
+	id := a.id(src.slot)
+	var offset int64
+	if h, ok := a.buffer.ArrivedHeader(id); ok {
+		offset = max(0, a.buffer.Arrived(id)-h.Size())
+	}
+	err := a.fetchFrom(ctx, src, offset)
+	if offset > 0 && (errors.Is(err, errMoved) || errors.Is(err, block.ErrBad)) {
+		// What had arrived was evicted, or was itself what was wrong.
+		err = a.fetchFrom(ctx, src, 0)
+	}
+	return err
+}
+
+var errMoved = errors.New("the part changed while its rest was asked for")
+
+func (a *attempt) fetchFrom(ctx context.Context, src source, offset int64) error {
+	ctx, watchdog := peer.Watch(ctx)
+	defer watchdog.Stop()
+	header, body, err := peer.Get(ctx, a.roster.Dial(src.home), a.id(src.slot), offset, uint8(a.Class))
+	if err != nil {
+		return err
+	}
+	defer body.Close()
+	part, err := a.openPart(ctx, header)
+	if err != nil {
+		return err
+	}
+	if part.Have() != offset {
+		part.Discard()
+		return errMoved
+	}
+	v := a.roster.View()
+	holder, _ := v.Member(src.home)
+	flow := scheduler.Flow{Class: a.Class, Peer: holder.Gateway, ForOthers: a.Group.ID.Owner() != v.Me}
+	return a.keep(part, part.Finish(a.line.Receiving(ctx, flow, watchdog.Theirs(body))))
+}
+
+func (a *attempt) reopen(ctx context.Context, slot uint8) error {
+	header, ok := a.buffer.ArrivedHeader(a.id(slot))
+	if !ok {
+		return wire.Unavailable.Errorf("the gateway's buffer is crowded; a block must be fetched again")
+	}
+	part, err := a.openPart(ctx, header)
+	if errors.Is(err, block.ErrBad) {
+		err = errors.Join(err, a.buffer.DropPart(header.ID()))
+	}
+	if err != nil {
+		return err
+	}
+	return a.keep(part, part.Finish(strings.NewReader("")))
+}
+
+func (a *attempt) keep(part *buffer.Part, err error) error {
+	if err != nil {
+		part.Close()
+		return err
+	}
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	a.parts[part.Header().Slot] = part
+	return nil
+}
+
+// openPart checks that a block is its owner's and of a kind with the others.
+// The first one says how much room the whole attempt needs.
+func (a *attempt) openPart(ctx context.Context, h block.Header) (*buffer.Part, error) {
+	owner, _ := a.roster.View().Member(a.Group.ID.Owner())
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	if h.Owner.Home != owner.Home() || h.Layout.K != a.Group.K || h.Layout.N != a.Group.N() || a.descriptor != nil && !a.descriptor.SameBlocks(h.Descriptor) {
+		return nil, fmt.Errorf("%w: its descriptor is not its owner's", block.ErrBad)
+	}
+	if a.room == nil {
+		need := buffer.Need{Use: buffer.Gathering, Size: int64(a.Need)*block.FileSize(h.Layout) + a.Extra, Files: a.Need + 1, Want: a.Want}
+		room, err := a.buffer.Reserve(ctx, need)
+		if err != nil {
+			return nil, noRoom{err}
+		}
+		a.room, a.descriptor = room, &h.Descriptor
+	}
+	return a.buffer.OpenPart(a.room, h)
+}
+
+func (a *attempt) reserveSpare(ctx context.Context) bool {
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	return a.room != nil && a.room.Grow(ctx, block.FileSize(a.descriptor.Layout), a.Want) == nil
+}
+
+func (a *attempt) close(ctx context.Context) {
+	for _, part := range a.parts {
+		if part != nil && a.spent {
+			part.Discard()
+		} else if part != nil {
+			part.Close()
+		}
+	}
+	if a.room != nil {
+		a.room.Release()
+	}
+	if !a.spent {
+		return
+	}
+	for slot := range a.Slots.All() {
+		if a.buffer.Arrived(a.id(slot)) > 0 {
+			_ = a.buffer.DropPart(a.id(slot)) // or else it is evicted in time
+		}
+	}
+	// Holders that were asked in vain need not wake their devices now.
+	for _, src := range a.asked {
+		go func() { _, _ = roster.Call(ctx, a.roster, src.home, peer.CallRelease, []block.ID{a.id(src.slot)}) }()
+	}
+}

@@ -1,0 +1,202 @@
+// Package gather fetches k blocks of an archive from its holders: for the home's
+// own restores, and for the repair of other homes' blocks.
+package gather
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"slices"
+	"sync"
+
+	"github.com/rs/zerolog"
+
+	"github.com/porch-backup/porch/agent/roster"
+	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/scheduler"
+	"github.com/porch-backup/porch/wan/circle"
+)
+
+// Line paces the bodies of blocks.
+type Line interface {
+	Receiving(ctx context.Context, flow scheduler.Flow, body io.Reader) io.Reader
+}
+
+// Gatherer gathers one archive at a time, so that gathers never compete for
+// room. A more urgent one interrupts a less urgent one, which resumes later.
+type Gatherer struct {
+	buffer *buffer.Buffer
+	roster *roster.Roster
+	line   Line
+	log    zerolog.Logger
+
+	mu      sync.Mutex
+	running *turn
+}
+
+type turn struct {
+	class  scheduler.Class
+	cancel context.CancelFunc
+	done   chan struct{}
+}
+
+// New returns a gatherer.
+func New(b *buffer.Buffer, r *roster.Roster, line Line, log zerolog.Logger) *Gatherer {
+	return &Gatherer{buffer: b, roster: r, line: line, log: log}
+}
+
+// Request names what to gather.
+type Request struct {
+	Group   circle.Group
+	Archive block.ArchiveID
+	// Need blocks are wanted from among Slots. Those in Likely are tried first.
+	Need          int
+	Slots, Likely block.Slots
+	Class         scheduler.Class
+	// Extra is room that the caller needs beside the blocks, and Want is as in
+	// buffer.Need.
+	Extra int64
+	Want  uint64
+}
+
+// Blocks is what was gathered.
+type Blocks struct {
+	// Parts has a verified part for some slots, and nil for the others.
+	Parts []*buffer.Part
+	// Descriptor is that of all of them.
+	Descriptor block.Descriptor
+	// Room has the request's Extra left.
+	Room *buffer.Room
+}
+
+// Readers returns the blocks' contents, as the coder wants them.
+func (b Blocks) Readers() []io.Reader {
+	readers := make([]io.Reader, len(b.Parts))
+	for slot, part := range b.Parts {
+		if part != nil {
+			readers[slot] = part.Content()
+		}
+	}
+	return readers
+}
+
+// Shortfall is why an archive could not be gathered this time. What did arrive
+// is kept for the next.
+type Shortfall struct {
+	Have, Need int
+	// Asleep, Silent and Lacking count the holders that gave nothing, by cause.
+	Asleep, Silent, Lacking int
+}
+
+func (s Shortfall) Error() string {
+	text := fmt.Sprintf("waiting for other homes: %d of the %d blocks needed are here", s.Have, s.Need)
+	for _, cause := range []struct {
+		count int
+		what  string
+	}{{s.Asleep, "on computers that are asleep"}, {s.Silent, "in homes that do not answer"}, {s.Lacking, "missing or damaged"}} {
+		if cause.count > 0 {
+			text += fmt.Sprintf(", %d %s", cause.count, cause.what)
+		}
+	}
+	return text
+}
+
+func (Shortfall) Unwrap() error { return wire.Unavailable }
+
+// Gather makes one attempt and, if it gets enough blocks, calls use with them.
+func (g *Gatherer) Gather(ctx context.Context, request Request, use func(Blocks) error) error {
+	outer := ctx
+	ctx, end, err := g.takeTurn(ctx, request.Class)
+	if err != nil {
+		return err
+	}
+	defer end()
+	a := newAttempt(g, request)
+	defer a.close(outer)
+	if err := a.collect(ctx); err != nil {
+		return err
+	}
+	err = use(Blocks{a.parts, *a.descriptor, a.room})
+	// Blocks that verify yet decode to nonsense would do so again.
+	a.spent = err == nil || errors.Is(err, block.ErrWrongContent) || errors.Is(err, block.ErrBad)
+	return err
+}
+
+func (g *Gatherer) takeTurn(ctx context.Context, class scheduler.Class) (context.Context, func(), error) {
+	for {
+		g.mu.Lock()
+		last := g.running
+		if last == nil {
+			ctx, cancel := context.WithCancel(ctx)
+			this := &turn{class, cancel, make(chan struct{})}
+			g.running = this
+			g.mu.Unlock()
+			return ctx, func() {
+				g.mu.Lock()
+				defer g.mu.Unlock()
+				g.running = nil
+				cancel()
+				close(this.done)
+			}, nil
+		}
+		g.mu.Unlock()
+		if class < last.class {
+			last.cancel()
+		}
+		select {
+		case <-last.done:
+		case <-ctx.Done():
+			return nil, nil, ctx.Err()
+		}
+	}
+}
+
+// source is a home that may have the block of a slot.
+type source struct {
+	slot uint8
+	home model.HomeID
+}
+
+// sources lists where to ask, best first: homes that answer, that are known to
+// have the block, of which a part has arrived, and that are near. Equals come in
+// random order, which spreads a restore over all the holders' uplinks.
+func (g *Gatherer) sources(r Request) (sources []source) {
+	v := g.roster.View()
+	me, _ := v.Member(v.Me)
+	ranks := map[source][4]int{}
+	rank := func(good bool) int {
+		if good {
+			return 0
+		}
+		return 1
+	}
+	for slot := range r.Slots.All() {
+		s := r.Group.Slots[slot]
+		started := g.buffer.Arrived(r.id(slot)) > 0
+		for _, home := range append([]model.HomeID{s.Holder}, s.Former...) {
+			if m, known := v.Member(home); known && home != v.Me {
+				src := source{slot, home}
+				sources = append(sources, src)
+				ranks[src] = [...]int{
+					rank(g.roster.Online(home) && !g.roster.Failing(home)), rank(r.Likely.Has(slot) == (home == s.Holder)),
+					rank(started), model.Distance(me.Location, m.Location),
+				}
+			}
+		}
+	}
+	rand.Shuffle(len(sources), func(i, j int) { sources[i], sources[j] = sources[j], sources[i] })
+	slices.SortStableFunc(sources, func(a, b source) int {
+		x, y := ranks[a], ranks[b]
+		return slices.Compare(x[:], y[:])
+	})
+	return sources
+}
+
+func (r Request) id(slot uint8) block.ID {
+	return block.ID{Shelf: block.Shelf{Group: r.Group.ID, Slot: slot}, Archive: r.Archive}
+}

@@ -1,0 +1,182 @@
+package gather
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wake"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/scheduler"
+)
+
+// demandLife is how long an archive stays urgent after a device last asked.
+const demandLife = 2 * time.Minute
+
+// Restorer brings the home's own archives back to its gateway: first those that
+// a device is waiting for, then those that one has said it will want.
+type Restorer struct {
+	gatherer *Gatherer
+	sealKey  func() identity.SealKey
+	asked    wake.Signal
+
+	mu      sync.Mutex
+	demands map[block.ArchiveID]*demand
+}
+
+type demand struct {
+	first, last time.Time
+	why         error // that it is not here yet
+}
+
+// NewRestorer returns a restorer. sealKey is called only once there are archives.
+func NewRestorer(g *Gatherer, sealKey func() identity.SealKey) *Restorer {
+	return &Restorer{gatherer: g, sealKey: sealKey, demands: map[block.ArchiveID]*demand{}}
+}
+
+var errGathering = wire.Unavailable.Errorf("gathering blocks from other homes")
+
+// Demand makes an archive urgent, and returns why it is not here yet.
+func (r *Restorer) Demand(id block.ArchiveID) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	d := r.demands[id]
+	if d == nil {
+		d = &demand{first: time.Now(), why: errGathering}
+		r.demands[id] = d
+		r.asked.Fire()
+	}
+	d.last = time.Now()
+	return d.why
+}
+
+// urgent returns the archives in demand, longest awaited first.
+func (r *Restorer) urgent() []block.ArchiveID {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	maps.DeleteFunc(r.demands, func(_ block.ArchiveID, d *demand) bool { return time.Since(d.last) > demandLife })
+	return slices.SortedFunc(maps.Keys(r.demands), func(a, b block.ArchiveID) int { return r.demands[a].first.Compare(r.demands[b].first) })
+}
+
+func (r *Restorer) answer(id block.ArchiveID, err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	switch d := r.demands[id]; {
+	case d == nil:
+	case err == nil:
+		delete(r.demands, id)
+	case errors.Is(err, wire.Unavailable) || errors.Is(err, wire.TooLarge):
+		d.why = err
+	default:
+		d.why = wire.Unavailable.Errorf("gathering failed, and will be tried again: %v", err)
+	}
+}
+
+// Run gathers until ctx ends.
+func (r *Restorer) Run(ctx context.Context) {
+	b, backoff := r.gatherer.buffer, wake.Backoff{}
+	for {
+		asked, changed, back := r.asked.Next(), b.Changed(), r.gatherer.roster.Changed()
+		progress, stuck := r.pass(ctx, asked)
+		pause := time.Hour
+		switch {
+		case progress:
+			backoff.Reset()
+			pause = 0
+		case stuck:
+			// The buffer changes all the time, and says nothing of other homes.
+			backoff.Most = min(r.gatherer.roster.View().Heartbeat(), 10*time.Second)
+			pause, changed = backoff.Next(), nil
+		}
+		if !wake.Wait(ctx, pause, asked, changed, back) {
+			return
+		}
+	}
+}
+
+// pass tries each archive once. It looks only as far down the queue as the
+// buffer could hold, and ends early when a new demand comes.
+func (r *Restorer) pass(ctx context.Context, asked <-chan struct{}) (progress, stuck bool) {
+	b := r.gatherer.buffer
+	note := func(id block.ArchiveID, err error) {
+		r.answer(id, err)
+		progress, stuck = progress || err == nil, stuck || err != nil
+	}
+	urgent := r.urgent()
+	for _, id := range urgent {
+		a, found, err := b.Archive(id)
+		if found && !a.Local() {
+			a.Want = 0 // anything may make room for it
+			err = r.Fetch(ctx, a, scheduler.Restore)
+		}
+		note(id, err)
+	}
+	window := b.Usage().Size / 2
+	err := b.EachArchiveIn(buffer.WantedArchives, func(a buffer.Archive) error {
+		select {
+		case <-asked:
+			return buffer.ErrStop
+		default:
+		}
+		if a.Local() || slices.Contains(urgent, a.ID) {
+			return ctx.Err()
+		}
+		if !b.HasRoomFor(a) {
+			return buffer.ErrStop
+		}
+		err := r.Fetch(ctx, a, scheduler.Restore)
+		if note(a.ID, err); err != nil {
+			window -= a.Label.Size
+		}
+		if _, full := errors.AsType[noRoom](err); full || window <= 0 {
+			return buffer.ErrStop
+		}
+		return ctx.Err()
+	})
+	if err != nil && ctx.Err() == nil {
+		r.gatherer.log.Error().Err(err).Msg("reading the queue of the restores")
+	}
+	return progress, stuck || err != nil
+}
+
+// Fetch makes one attempt to bring an archive back, as a cache.
+func (r *Restorer) Fetch(ctx context.Context, a buffer.Archive, class scheduler.Class) error {
+	b, view := r.gatherer.buffer, r.gatherer.roster.View()
+	placements := slices.SortedFunc(slices.Values(a.Placements), func(p, q buffer.Placement) int {
+		return cmp.Compare(q.Placed.Count()-q.K, p.Placed.Count()-p.K)
+	})
+	var first error
+	for _, p := range placements {
+		group, ok := view.Group(p.Group)
+		if !ok {
+			continue
+		}
+		request := Request{
+			Group: group, Archive: a.ID, Need: group.K, Slots: block.FirstSlots(group.N()), Likely: p.Placed,
+			Class: class, Extra: buffer.ArchiveRoom(a.Label.Size), Want: a.Want,
+		}
+		err := r.gatherer.Gather(ctx, request, func(blocks Blocks) error {
+			draft, err := b.NewDraft()
+			if err != nil {
+				return err
+			}
+			defer draft.Discard()
+			if err := block.NewSource(r.sealKey(), a.ID, a.Label).Decode(blocks.Descriptor.Layout, blocks.Readers(), draft); err != nil {
+				return err
+			}
+			return draft.Restore(blocks.Room, a)
+		})
+		if err == nil {
+			return nil
+		}
+		first = cmp.Or(first, err)
+	}
+	return cmp.Or(first, wire.Unavailable.Errorf("the archive is lost: the gateway's copy was damaged before it got offsite"))
+}

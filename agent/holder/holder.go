@@ -1,0 +1,105 @@
+// Package holder is a gateway's service to the other homes: it takes their
+// blocks, within their share of its offer, and gives them back.
+package holder
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"sync"
+	"sync/atomic"
+
+	"github.com/rs/zerolog"
+
+	"github.com/porch-backup/porch/agent/offload"
+	"github.com/porch-backup/porch/agent/roster"
+	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/scheduler"
+	"github.com/porch-backup/porch/wan/circle"
+	"github.com/porch-backup/porch/wan/peer"
+)
+
+// Line paces the bodies of blocks.
+type Line interface {
+	Sending(ctx context.Context, flow scheduler.Flow, body io.Reader) io.Reader
+	Receiving(ctx context.Context, flow scheduler.Flow, body io.Reader) io.Reader
+}
+
+// Config describes a holder.
+type Config struct {
+	Buffer  *buffer.Buffer
+	Roster  *roster.Roster
+	Devices *offload.Offloader
+	Line    Line
+	// Offer is the most to hold in all; it is ignored if AutoOffer is set.
+	Offer     int64
+	AutoOffer bool
+	// Suspect is called when a block on the gateway's disk has turned out bad.
+	Suspect func()
+	Log     zerolog.Logger
+}
+
+// Holder is safe for concurrent use.
+type Holder struct {
+	Config
+	diskFree atomic.Int64
+
+	mu        sync.Mutex
+	promised  map[model.HomeID]int64 // to transfers under way
+	refused   map[model.HomeID]int64 // the size of the block that last did not fit
+	receiving map[block.Shelf]*intake
+	busy      map[model.HomeID]int // reads and audits under way
+}
+
+// New returns a holder.
+func New(cfg Config) (*Holder, error) {
+	h := &Holder{
+		Config: cfg, promised: map[model.HomeID]int64{}, refused: map[model.HomeID]int64{},
+		receiving: map[block.Shelf]*intake{}, busy: map[model.HomeID]int{},
+	}
+	return h, h.measureDisk()
+}
+
+// Route adds the holder's routes.
+func (h *Holder) Route(mux *http.ServeMux) {
+	roster.Handle(mux, h.Roster, peer.CallOffer, h.offered)
+	roster.Handle(mux, h.Roster, peer.CallMark, h.mark)
+	roster.Handle(mux, h.Roster, peer.CallAudit, h.audit)
+	roster.Handle(mux, h.Roster, peer.CallNews, h.news)
+	roster.Handle(mux, h.Roster, peer.CallRelease, h.release)
+	roster.Handle(mux, h.Roster, peer.CallCount, h.count)
+	roster.Handle(mux, h.Roster, peer.CallRescue, h.rescue)
+	mux.Handle("PUT "+peer.BlockRoute, wire.Handler(h.receive))
+	mux.Handle("GET "+peer.BlockRoute, wire.Handler(h.serve))
+}
+
+// errNotInGroup makes the caller greet, in case its record is the newer one.
+var errNotInGroup = wire.Stranger.Errorf("that group is not one that both homes are in, as far as this one knows")
+
+// mayRead lets the owner read a group's blocks, and the group's other homes,
+// which need them for repair.
+func (h *Holder) mayRead(caller model.HomeID, shelf block.Shelf) error {
+	if g, ok := h.Roster.View().Group(shelf.Group); caller != shelf.Group.Owner() && (!ok || !g.Includes(caller)) {
+		return errNotInGroup
+	}
+	return nil
+}
+
+// mayStore says why this home should not hold a block, if it should not.
+func (h *Holder) mayStore(header block.Header) (circle.Member, error) {
+	v := h.Roster.View()
+	g, _ := v.Group(header.Group)
+	owner, known := v.Member(header.Group.Owner())
+	switch {
+	case !known || !v.Holds(header.ID().Shelf) || owner.Warrant == nil:
+		return owner, errNotInGroup
+	case owner.Standing == model.Removed:
+		return owner, circle.ErrRemoved
+	case header.Owner.Home != owner.Home() || header.Layout.K != g.K || header.Layout.N != g.N():
+		return owner, wire.Forbidden.Errorf("the block's descriptor does not fit its group")
+	}
+	return owner, nil
+}

@@ -1,0 +1,174 @@
+package holder
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/units"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan/circle"
+)
+
+// roomPatience is how long a block waits for a device to make room in the buffer.
+const roomPatience = 2 * time.Second
+
+// ordinaryBlock is the largest that porch's own archives give.
+const ordinaryBlock = 40 << 20
+
+func (h *Holder) measureDisk() error {
+	free, err := h.Buffer.DiskFree()
+	h.diskFree.Store(free)
+	return err
+}
+
+// Account is how the home's offer is spent, in bytes.
+type Account struct {
+	Offer int64
+	// Share is the most that one home may use. It is the offer divided among the
+	// homes that this one holds for, since room once given cannot be taken back.
+	Share   int64
+	Free    int64
+	ByOwner map[model.HomeID]int64
+
+	onDevices int64 // what the devices can take beyond what is on its way to them
+}
+
+// Account reads memory only.
+func (h *Holder) Account() Account {
+	devices, diskFree, usage := h.Devices.Summary(), h.diskFree.Load(), h.Buffer.Usage()
+	a := Account{Offer: h.Offer, ByOwner: map[model.HomeID]int64{}, onDevices: max(0, devices.Room-usage.Incoming)}
+	var held, onGateway int64
+	for shelf, tally := range h.Buffer.Shelves() {
+		a.ByOwner[shelf.Group.Owner()] += tally.Bytes()
+		held, onGateway = held+tally.Bytes(), onGateway+tally.OnGateway
+	}
+	switch {
+	case !h.AutoOffer:
+	case devices.Offered > 0:
+		a.Offer = devices.Offered
+	default:
+		a.Offer = (diskFree + onGateway) / 2
+	}
+	owners := map[model.HomeID]bool{}
+	for _, shelf := range h.Roster.View().Shelves() {
+		owners[shelf.Group.Owner()] = true
+	}
+	a.Share = a.Offer / int64(max(1, len(owners)))
+	a.Free = max(0, min(a.Offer-held, a.onDevices+diskFree))
+	return a
+}
+
+// Stock returns what the heartbeat says of the home as a holder.
+func (h *Holder) Stock() circle.Stock {
+	a := h.Account()
+	stock := circle.Stock{Free: a.Free}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	// Only a block of an ordinary size shows that the whole home is full.
+	for _, size := range h.refused {
+		if min(size, ordinaryBlock) > a.Free {
+			stock.Free = 0
+		}
+	}
+	var held int64
+	for shelf, tally := range h.Buffer.Shelves() {
+		owner := shelf.Group.Owner()
+		held += tally.Bytes()
+		stock.Shelves = append(stock.Shelves, circle.ShelfReport{
+			Shelf: shelf, Blocks: tally.Blocks, Bytes: tally.Bytes(), Missing: tally.Missing,
+			Full: h.refused[owner] > 0 && a.ByOwner[owner]+h.refused[owner] > a.Share,
+		})
+	}
+	slices.SortFunc(stock.Shelves, func(a, b circle.ShelfReport) int {
+		return block.ID{Shelf: a.Shelf}.Compare(block.ID{Shelf: b.Shelf})
+	})
+	if held > 0 {
+		stock.Asleep = uint8(min(100, 100*h.Devices.Summary().Asleep/held))
+	}
+	return stock
+}
+
+// Place is room for one block, within its owner's share.
+type Place struct {
+	*buffer.Room
+	release func()
+}
+
+// Release gives back what a block has not taken.
+func (p Place) Release() {
+	p.Room.Release()
+	p.release()
+}
+
+// Reserve finds a place for a block, or says why this home does not take it:
+// wire.Full lasts, and wire.Unavailable passes.
+func (h *Holder) Reserve(ctx context.Context, header block.Header) (Place, error) {
+	owner, err := h.mayStore(header)
+	if err == nil {
+		err = h.measureDisk()
+	}
+	if err != nil {
+		return Place{}, err
+	}
+	size, a := block.FileSize(header.Layout), h.Account()
+	if err := h.promise(owner.ID, size, a); err != nil {
+		return Place{}, err
+	}
+	release := func() {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		h.promised[owner.ID] -= size
+	}
+	// A block too large for a small buffer can still go on from the disk.
+	need := buffer.Need{Use: buffer.Kept, Size: size, Patience: roomPatience}
+	if a.onDevices >= size && size <= h.Buffer.Usage().Size/4 {
+		need.Use = buffer.Incoming
+	}
+	room, err := h.Buffer.Reserve(ctx, need)
+	if err != nil {
+		release()
+		return Place{}, err
+	}
+	return Place{room, release}, nil
+}
+
+// Fits fails with wire.Full if an owner has no room left for a block: one of size
+// bytes or, if that is not known, one like the last that did not fit.
+func (h *Holder) Fits(owner model.HomeID, size int64) error {
+	a := h.Account()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.fitsLocked(owner, cmp.Or(size, h.refused[owner]), a)
+}
+
+func (h *Holder) fitsLocked(owner model.HomeID, size int64, a Account) error {
+	if size <= a.Free && a.ByOwner[owner]+size <= a.Share {
+		return nil
+	}
+	h.refused[owner] = size
+	return wire.Full.Errorf("it is full: this home uses %s of its share of %s, and %s is free",
+		units.Size(a.ByOwner[owner]), units.Size(a.Share), units.Size(a.Free))
+}
+
+func (h *Holder) promise(owner model.HomeID, size int64, a Account) error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if err := h.fitsLocked(owner, size, a); err != nil {
+		return err
+	}
+	var all int64
+	for _, promised := range h.promised {
+		all += promised
+	}
+	if all+size > a.Free || a.ByOwner[owner]+h.promised[owner]+size > a.Share {
+		return wire.Unavailable.Errorf("its last room is promised to blocks that are under way")
+	}
+	delete(h.refused, owner)
+	h.promised[owner] += size
+	return nil
+}

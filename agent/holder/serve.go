@@ -1,0 +1,216 @@
+package holder
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/wake"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/scheduler"
+	"github.com/porch-backup/porch/wan/peer"
+)
+
+const (
+	// devicePatience is how long a request waits for a device that is awake.
+	devicePatience = 10 * time.Second
+	// maxBusy is how many reads one home may have under way. It needs two.
+	maxBusy = 4
+)
+
+var (
+	errNotHeld = wire.NotFound.Errorf("this home does not have that block")
+	errAsleep  = wire.Unavailable.Errorf("the block is on a computer that is asleep, and will be fetched when it wakes")
+	errComing  = wire.Unavailable.Errorf("the block is on its way from a computer")
+)
+
+// occupy counts a read against its home, and returns how to end it.
+func (h *Holder) occupy(caller model.HomeID) (func(), error) {
+	count := func(by int) int {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		h.busy[caller] += by
+		return h.busy[caller]
+	}
+	if count(+1) > maxBusy {
+		count(-1)
+		return nil, wire.Unavailable.Errorf("this home is reading too many blocks at once")
+	}
+	return func() { count(-1) }, nil
+}
+
+// open returns a block's header, and its file. A block on a device is asked
+// back, and waited for if the device is awake.
+func (h *Holder) open(ctx context.Context, id block.ID) (block.Header, *buffer.File, error) {
+	for deadline := time.Now().Add(devicePatience); ; {
+		changed := h.Buffer.Changed()
+		k, err := h.Buffer.Block(id)
+		switch {
+		case err != nil:
+			return block.Header{}, nil, err
+		case !k.Held() && h.Devices.Summary().Unsure:
+			return block.Header{}, nil, errAsleep
+		case !k.Held():
+			return block.Header{}, nil, errNotHeld
+		case k.Local():
+			if header, f, err := h.openLocal(k); !errors.Is(err, buffer.ErrNotLocal) {
+				return header, f, err
+			}
+		case k.Asked == 0:
+			err = h.Buffer.UpdateBlocks(func(k *buffer.Block) { k.Asked = h.Buffer.Now() }, id)
+			if err != nil {
+				return block.Header{}, nil, err
+			}
+			continue
+		case !h.Devices.Awake(k.Device):
+			return block.Header{}, nil, errAsleep
+		}
+		if time.Until(deadline) <= 0 || !wake.Wait(ctx, time.Second, changed) {
+			return block.Header{}, nil, errComing
+		}
+	}
+}
+
+func (h *Holder) openLocal(k buffer.Block) (block.Header, *buffer.File, error) {
+	f, err := h.Buffer.ReadBlock(k)
+	if err != nil {
+		return block.Header{}, nil, err
+	}
+	header, err := block.ReadHeader(f)
+	if err != nil || header.ID() != k.ID {
+		return header, nil, errors.Join(buffer.ErrNotLocal, f.Close(), h.check(k.ID))
+	}
+	return header, f, nil
+}
+
+// check follows up a sign that a block is bad. One bad block is seldom alone.
+func (h *Holder) check(id block.ID) error {
+	defer h.Suspect()
+	return h.Buffer.CheckBlock(id)
+}
+
+// answered ends the asking for blocks that were read or are no longer needed.
+func (h *Holder) answered(ids ...block.ID) error {
+	return h.Buffer.UpdateBlocks(func(k *buffer.Block) {
+		if k.Held() {
+			k.Asked, k.Queried = 0, h.Buffer.Now()
+		}
+	}, ids...)
+}
+
+func (h *Holder) serve(w http.ResponseWriter, r *http.Request) error {
+	caller, err := h.Roster.Caller(r)
+	if err != nil {
+		return err
+	}
+	id, offset, err := peer.Requested(r)
+	if err == nil {
+		err = h.mayRead(caller.ID, id.Shelf)
+	}
+	if err != nil {
+		return err
+	}
+	done, err := h.occupy(caller.ID)
+	if err != nil {
+		return err
+	}
+	defer done()
+	header, f, err := h.open(r.Context(), id)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	length := header.Layout.BlockSize - offset
+	if length < 0 {
+		return wire.Invalid.Errorf("the block has only %d bytes", header.Layout.BlockSize)
+	}
+	// Only an owner restores; a holder that reads is repairing.
+	flow := scheduler.Flow{Class: scheduler.Class(peer.Urgency(r, uint8(scheduler.Background))), Peer: caller.Gateway, ForOthers: true}
+	if caller.ID != id.Shelf.Group.Owner() {
+		flow.Class = max(flow.Class, scheduler.Rescue)
+	}
+	w.Header().Set("Content-Length", strconv.FormatInt(header.Size()+length, 10))
+	out := stallWriter{w, http.NewResponseController(w)}
+	if _, err := out.Write(header.Bytes()); err != nil || out.control.Flush() != nil {
+		return nil
+	}
+	content := &shortFile{r: io.NewSectionReader(f, header.Size()+offset, length)}
+	if n, _ := io.Copy(out, h.Line.Sending(r.Context(), flow, content)); n == length {
+		err = h.answered(id)
+	} else if content.ended {
+		err = h.check(id)
+	}
+	if err != nil {
+		h.Log.Error().Err(err).Stringer("block", id).Msg("serving a block")
+	}
+	return nil
+}
+
+// shortFile notes whether it was the file, and not the network, that gave out.
+type shortFile struct {
+	r     io.Reader
+	ended bool
+}
+
+func (s *shortFile) Read(p []byte) (int, error) {
+	n, err := s.r.Read(p)
+	s.ended = err != nil
+	return n, err
+}
+
+// stallWriter gives up on a reader that has stopped. One that is only paused
+// resumes later.
+type stallWriter struct {
+	w       io.Writer
+	control *http.ResponseController
+}
+
+func (s stallWriter) Write(p []byte) (int, error) {
+	_ = s.control.SetWriteDeadline(time.Now().Add(peer.Stall))
+	return s.w.Write(p)
+}
+
+func (h *Holder) release(_ context.Context, caller model.HomeID, ids []block.ID) (wire.None, error) {
+	for _, id := range ids {
+		if err := h.mayRead(caller, id.Shelf); err != nil {
+			return wire.None{}, err
+		}
+	}
+	return wire.None{}, h.answered(ids...)
+}
+
+// audit proves one segment. It reads the whole block to do so, so any home of
+// the group that got a bad block uses it to make the holder notice.
+func (h *Holder) audit(ctx context.Context, caller model.HomeID, c peer.Challenge) (peer.Response, error) {
+	if err := h.mayRead(caller, c.Block.Shelf); err != nil {
+		return peer.Response{}, err
+	}
+	done, err := h.occupy(caller)
+	if err != nil {
+		return peer.Response{}, err
+	}
+	defer done()
+	// A bad copy on the gateway may have a good one behind it, on a device.
+	for range 2 {
+		header, f, err := h.open(ctx, c.Block)
+		if err != nil {
+			return peer.Response{}, err
+		}
+		segment := int64(c.Segment) % header.Segments()
+		proof, err := block.Prove(f, header.Segments(), segment)
+		_ = f.Close()
+		if err == nil && proof.Proves(header.Root(), header.Segments(), segment) {
+			return peer.Response{Header: header.Bytes(), Proof: proof}, h.answered(c.Block)
+		}
+		if err := h.check(c.Block); err != nil {
+			return peer.Response{}, err
+		}
+	}
+	return peer.Response{}, errNotHeld
+}

@@ -1,0 +1,125 @@
+package holder
+
+import (
+	"context"
+	"time"
+
+	"github.com/porch-backup/porch/agent/roster"
+	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/wake"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan/peer"
+)
+
+var errTooMany = wire.TooLarge.Errorf("one call may name %d blocks", peer.PageSize)
+
+func (h *Holder) mayName(caller model.HomeID, blocks peer.Blocks) error {
+	if len(blocks.Archives) > peer.PageSize {
+		return errTooMany
+	}
+	return h.mayRead(caller, blocks.Shelf)
+}
+
+// mark is the only way in which an owner can delete, and it goes through the
+// trash. Marking a block again does not restart its time.
+func (h *Holder) mark(_ context.Context, caller model.HomeID, m peer.Mark) (absent []block.ArchiveID, err error) {
+	if caller != m.Blocks.Shelf.Group.Owner() {
+		return nil, wire.Forbidden.Errorf("only a group's owner may delete its blocks")
+	}
+	if err := h.mayName(caller, m.Blocks); err != nil {
+		return nil, err
+	}
+	if h.Devices.Summary().Unsure {
+		return nil, errAsleep
+	}
+	holds := h.Roster.View().Holds(m.Blocks.Shelf)
+	err = h.Buffer.UpdateBlocks(func(k *buffer.Block) {
+		switch {
+		case !k.Held():
+			absent = append(absent, k.ID.Archive)
+			if k.Life != buffer.Purged {
+				k.Life, k.Seen, k.Lost = buffer.Live, 0, holds && !m.Trash
+			}
+		case !m.Trash:
+			k.Life = buffer.Live
+		case k.Life == buffer.Live:
+			k.Life, k.Since = buffer.Trashed, h.Buffer.Now()
+		}
+	}, m.Blocks.IDs()...)
+	return absent, err
+}
+
+func (h *Holder) news(_ context.Context, caller model.HomeID, f peer.Follow) (peer.News, error) {
+	if err := h.mayRead(caller, f.Shelf); err != nil {
+		return peer.News{}, err
+	}
+	news := peer.News{Next: f.After, Unsure: h.Devices.Summary().Unsure}
+	if f.After.Epoch != h.Buffer.Epoch() {
+		news.Next = peer.Cursor{Epoch: h.Buffer.Epoch()}
+	}
+	page, err := h.Buffer.News(f.Shelf, news.Next.Seq, peer.PageSize)
+	for _, k := range page {
+		item := peer.Item{Archive: k.ID.Archive, Held: k.Held(), Settled: k.Settled(), Trashed: k.Life == buffer.Trashed}
+		if caller == f.Shelf.Group.Owner() {
+			item.Label = k.Label
+		}
+		news.Items, news.Next.Seq = append(news.Items, item), k.Seq
+	}
+	return news, err
+}
+
+// count is one step of a rescue's walk.
+func (h *Holder) count(_ context.Context, caller model.HomeID, blocks peer.Blocks) (held []bool, err error) {
+	if err := h.mayName(caller, blocks); err != nil {
+		return nil, err
+	}
+	for _, id := range blocks.IDs() {
+		k, err := h.Buffer.Block(id)
+		if err != nil {
+			return nil, err
+		}
+		held = append(held, k.Held())
+	}
+	return held, nil
+}
+
+// rescue hears that archives are close to k blocks.
+func (h *Holder) rescue(_ context.Context, caller model.HomeID, blocks peer.Blocks) (wire.None, error) {
+	if err := h.mayName(caller, blocks); err != nil {
+		return wire.None{}, err
+	}
+	return wire.None{}, h.Buffer.UpdateBlocks(Rescue, blocks.IDs()...)
+}
+
+// Rescue pins a block to the gateway's disk or, if it is missing, puts it at
+// the head of the repairs.
+func Rescue(k *buffer.Block) {
+	if k.Held() {
+		k.Rescued = true
+	} else if k.Missing() {
+		k.Spare = min(k.Spare, 0)
+	}
+}
+
+// Run tells owners when their shelves have news, so that they need not keep
+// asking. An owner that misses a nudge asks in its own time.
+func (h *Holder) Run(ctx context.Context) {
+	told := map[block.Shelf]uint64{}
+	for {
+		changed := h.Buffer.Changed()
+		if err := h.measureDisk(); err != nil {
+			h.Log.Error().Err(err).Msg("measuring the disk")
+		}
+		for shelf, tally := range h.Buffer.Shelves() {
+			if owner := shelf.Group.Owner(); tally.Seq > told[shelf] && h.Roster.Online(owner) {
+				told[shelf] = tally.Seq
+				_, _ = roster.Call(ctx, h.Roster, owner, peer.CallNudge, shelf)
+			}
+		}
+		if !wake.Wait(ctx, 100*time.Millisecond) || !wake.Wait(ctx, h.Roster.View().Heartbeat(), changed) {
+			return
+		}
+	}
+}

@@ -1,0 +1,154 @@
+package offload
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/porch-backup/porch/agent/household"
+	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/lan"
+)
+
+func (o *Offloader) touch(id buffer.DeviceID) {
+	o.edit(id, func(d *device) { d.awakeUntil = time.Now().Add(busy) })
+}
+
+// Give opens a block for a device to take.
+func (o *Offloader) Give(key identity.Key, id block.ID) (lan.Content, error) {
+	o.touch(buffer.DeviceOf(key))
+	k, err := o.buffer.Block(id)
+	if err != nil {
+		return nil, err
+	}
+	f, err := o.buffer.OpenBlock(k)
+	if errors.Is(err, buffer.ErrNotLocal) {
+		return nil, wire.NotFound.Errorf("the gateway no longer has block %s", id)
+	} else if err != nil {
+		return nil, err
+	}
+	return f, nil
+}
+
+// Report records what a device has stored or lost.
+func (o *Offloader) Report(key identity.Key, report lan.HoldReport) error {
+	from := buffer.DeviceOf(key)
+	o.touch(from)
+	for _, raw := range report.Stored {
+		h, err := block.ReadHeader(bytes.NewReader(raw))
+		if err != nil {
+			return wire.Invalid.Errorf("%v", err)
+		}
+		var earlier buffer.DeviceID
+		err = o.buffer.UpdateBlocks(func(k *buffer.Block) {
+			k.Describe(h)
+			earlier, k.Device = k.Device, from
+		}, h.ID())
+		if err != nil {
+			return err
+		}
+		if earlier != 0 && earlier != from {
+			o.edit(earlier, func(d *device) { d.surplus = append(d.surplus, h.ID()) })
+		}
+	}
+	for _, id := range report.Rejected {
+		if err := o.buffer.CheckBlock(id); err != nil {
+			return err
+		}
+	}
+	return o.forget(from, report.Gone)
+}
+
+func (o *Offloader) forget(from buffer.DeviceID, ids []block.ID) error {
+	return o.buffer.UpdateBlocks(func(k *buffer.Block) {
+		if k.Device == from {
+			k.Device = 0
+		}
+	}, ids...)
+}
+
+// Compare takes a page of a device's inventory as the truth about that device.
+func (o *Offloader) Compare(key identity.Key, page lan.Inventory) (unknown []block.ID, err error) {
+	from := buffer.DeviceOf(key)
+	o.touch(from)
+	if !page.Last && len(page.Blocks) == 0 || !slices.IsSortedFunc(page.Blocks, block.ID.Compare) {
+		return nil, wire.Invalid.Errorf("an inventory must be in order")
+	}
+	var lost []block.ID
+	known := map[block.ID]bool{}
+	err = o.buffer.EachBlock(page.After, func(k buffer.Block) error {
+		if !page.Last && k.ID.Compare(page.Blocks[len(page.Blocks)-1]) > 0 {
+			return buffer.ErrStop
+		}
+		if _, there := slices.BinarySearchFunc(page.Blocks, k.ID, block.ID.Compare); k.Device == from && there {
+			known[k.ID] = true
+		} else if k.Device == from {
+			lost = append(lost, k.ID)
+		}
+		if len(lost) < wire.MaxItems {
+			return nil
+		}
+		defer func() { lost = lost[:0] }()
+		return o.forget(from, lost)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return slices.DeleteFunc(page.Blocks, func(id block.ID) bool { return known[id] }), o.forget(from, lost)
+}
+
+// TakeBack receives a block from its device: for a home that asked, for a
+// rescue, or because the device now offers less than it holds.
+func (o *Offloader) TakeBack(ctx context.Context, key identity.Key, id block.ID, file io.Reader) error {
+	from := buffer.DeviceOf(key)
+	o.touch(from)
+	k, err := o.buffer.Block(id)
+	if err != nil {
+		return err
+	}
+	if k.Device != from || !k.Held() {
+		return wire.NotFound.Errorf("block %s is not on this device's shelf", id)
+	}
+	shrinks := k.Asked == 0 && !k.Rescued && slices.ContainsFunc(o.household.Devices(), func(d household.Device) bool {
+		return d.Key == key && o.buffer.Devices()[from].Bytes > d.Offer
+	})
+	need := buffer.Need{Use: buffer.Serving, Size: k.Size, Patience: time.Second}
+	if shrinks || k.Rescued {
+		need.Use = buffer.Kept
+	}
+	room, err := o.buffer.Reserve(ctx, need)
+	if err != nil {
+		return err
+	}
+	defer room.Release()
+	h, err := block.ReadHeader(file)
+	if err != nil || h.ID() != id || block.FileSize(h.Layout) != k.Size {
+		return wire.Invalid.Errorf("that is not block %s", id)
+	}
+	part, err := o.buffer.OpenPart(room, h)
+	if err != nil {
+		return err
+	}
+	defer part.Discard() // the LAN is fast enough to start again
+	if _, err := io.CopyN(io.Discard, file, part.Have()); err != nil {
+		return err
+	}
+	if err := part.Finish(file); err != nil {
+		return err
+	}
+	err = part.Hold(room, func(k *buffer.Block) {
+		if shrinks && k.Device == from {
+			k.Device = 0
+		}
+	})
+	if err == nil && shrinks {
+		o.edit(from, func(d *device) { d.surplus = append(d.surplus, id) })
+	}
+	return err
+}

@@ -1,0 +1,73 @@
+package repair
+
+import (
+	"context"
+	"encoding/binary"
+
+	"github.com/porch-backup/porch/agent/roster"
+	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/kv"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan/circle"
+	"github.com/porch-backup/porch/wan/peer"
+)
+
+// cursorTable has, for each shelf of this home, how far it has read the news of
+// each other home's shelf in that group.
+const cursorTable kv.Table[peer.Cursor] = 'F'
+
+// maxPages bounds what one look takes from one home, so that a home that makes
+// up news without end cannot keep the others from being heard.
+const maxPages = 512
+
+func cursorKey(mine block.Shelf, slot uint8, home model.HomeID) []byte {
+	return binary.BigEndian.AppendUint32(append(mine.Append(nil), slot), uint32(home))
+}
+
+func (r *Repairer) followAll(ctx context.Context, view *roster.View) error {
+	for _, mine := range view.Shelves() {
+		group, _ := view.Group(mine.Group)
+		for slot, s := range group.Slots {
+			for _, home := range append([]model.HomeID{s.Holder}, s.Former...) {
+				if home == 0 || home == view.Me || !r.Roster.Online(home) {
+					continue
+				}
+				if err := r.follow(ctx, group, mine, uint8(slot), home); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	return nil
+}
+
+// follow notes which archives another home has a block of. It returns only this
+// gateway's own failures.
+func (r *Repairer) follow(ctx context.Context, group circle.Group, mine block.Shelf, slot uint8, home model.HomeID) error {
+	key := cursorKey(mine, slot, home)
+	cursor, _, err := cursorTable.Load(r.Buffer.Index(), key)
+	for page := 0; err == nil && page < maxPages; page++ {
+		follow := peer.Follow{Shelf: block.Shelf{Group: group.ID, Slot: slot}, After: cursor}
+		news, failed := roster.Call(ctx, r.Roster, home, peer.CallNews, follow)
+		if failed != nil || len(news.Items) == 0 {
+			break
+		}
+		has, blocks := map[block.ArchiveID]bool{}, peer.Blocks{Shelf: mine}
+		for _, item := range news.Items {
+			has[item.Archive], blocks.Archives = item.Held && !item.Trashed, append(blocks.Archives, item.Archive)
+		}
+		err = r.Buffer.UpdateBlocks(func(k *buffer.Block) {
+			if !k.Held() && k.Life != buffer.Purged {
+				k.Seen = k.Seen.With(slot, has[k.ID.Archive])
+				if k.Spare = k.Seen.Count() - group.K; k.Lost {
+					k.Spare = max(k.Spare, 0) // what was seen before the loss is not on record
+				}
+			}
+		}, blocks.IDs()...)
+		if cursor = news.Next; err == nil {
+			err = cursorTable.Store(r.Buffer.Index(), key, cursor)
+		}
+	}
+	return err
+}

@@ -1,0 +1,111 @@
+package repair
+
+import (
+	"cmp"
+	"context"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/porch-backup/porch/agent/holder"
+	"github.com/porch-backup/porch/agent/roster"
+	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan/circle"
+	"github.com/porch-backup/porch/wan/peer"
+)
+
+// rescue finds the archives that are close to k blocks without anyone having
+// noticed, because nobody asks for them. It needs no coordinator and no owner.
+func (r *Repairer) rescue(ctx context.Context, view *roster.View) error {
+	for _, shelf := range view.Shelves() {
+		group, _ := view.Group(shelf.Group)
+		if r.Buffer.Shelf(shelf).Blocks == 0 || group.N() == group.K {
+			continue
+		}
+		suspects, err := r.suspects(shelf)
+		if err != nil {
+			return err
+		}
+		if err := r.walk(ctx, group, shelf, suspects); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// suspects returns a page of the blocks that were least recently queried.
+// Counting is a query too, so the whole shelf comes round in time.
+func (r *Repairer) suspects(shelf block.Shelf) (ids []block.ArchiveID, err error) {
+	type suspect struct {
+		id      block.ArchiveID
+		queried buffer.Time
+	}
+	var least []suspect
+	trim := func() {
+		slices.SortFunc(least, func(a, b suspect) int { return cmp.Compare(a.queried, b.queried) })
+		least = least[:min(len(least), peer.PageSize)]
+	}
+	err = r.Buffer.EachOnShelf(shelf, func(k buffer.Block) error {
+		if k.Rescued {
+			k.Queried /= 2 // to be let go soon after the danger has passed
+		}
+		if k.Held() && k.Life == buffer.Live {
+			if least = append(least, suspect{k.ID.Archive, k.Queried}); len(least) == 4*peer.PageSize {
+				trim()
+			}
+		}
+		return nil
+	})
+	trim()
+	for _, s := range least {
+		ids = append(ids, s.id)
+	}
+	return ids, err
+}
+
+// walk visits the group's other gateways in random order. Each adds its count,
+// and an archive leaves the walk as soon as it is found safe.
+func (r *Repairer) walk(ctx context.Context, group circle.Group, mine block.Shelf, suspects []block.ArchiveID) error {
+	threshold := model.RescueThreshold(model.Code{K: group.K, N: group.N()})
+	route := model.Walk[uint8]{Threshold: group.N(), Hops: group.N()}
+	route.Visit(mine.Slot, 0)
+	counts, open := map[block.ArchiveID]int{}, slices.Clone(suspects)
+	isSafe := func(id block.ArchiveID) bool { return 1+counts[id] >= threshold }
+	slots := slices.Collect(block.FirstSlots(group.N()).All())
+	var answered []uint8
+	for open = slices.DeleteFunc(open, isSafe); len(open) > 0; open = slices.DeleteFunc(open, isSafe) {
+		slot, ok := route.Next(slots, rand.IntN)
+		if !ok {
+			break
+		}
+		route.Visit(slot, 0)
+		held, err := roster.Call(ctx, r.Roster, group.Holder(slot), peer.CallCount, peer.Blocks{Shelf: block.Shelf{Group: group.ID, Slot: slot}, Archives: open})
+		if err != nil || len(held) != len(open) {
+			continue
+		}
+		answered = append(answered, slot)
+		for i, id := range open {
+			if held[i] {
+				counts[id]++
+			}
+		}
+	}
+	// With no answer at all, it is this gateway that is cut off.
+	if ctx.Err() != nil || len(open) > 0 && len(answered) == 0 && !r.Roster.Standing().Coordinated {
+		return nil
+	}
+	if len(open) > 0 {
+		r.Log.Info().Int("archives", len(open)).Stringer("group", group.ID).Msg("archives are close to their last blocks; pinning those")
+		for _, slot := range answered {
+			blocks := peer.Blocks{Shelf: block.Shelf{Group: group.ID, Slot: slot}, Archives: open}
+			_, _ = roster.Call(ctx, r.Roster, group.Holder(slot), peer.CallRescue, blocks) // each also finds out for itself
+		}
+	}
+	now := r.Buffer.Now()
+	return r.Buffer.UpdateBlocks(func(k *buffer.Block) {
+		if k.Queried, k.Rescued = now, false; !isSafe(k.ID.Archive) {
+			holder.Rescue(k)
+		}
+	}, peer.Blocks{Shelf: mine, Archives: suspects}.IDs()...)
+}

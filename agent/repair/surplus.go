@@ -1,0 +1,110 @@
+package repair
+
+import (
+	"context"
+
+	"github.com/porch-backup/porch/agent/roster"
+	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/kv"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan/peer"
+)
+
+// removedTable has when a shelf's owner was first seen to be out of the circle.
+const removedTable kv.Table[buffer.Time] = 'R'
+
+// releaseSurplus puts into the trash the blocks that are no longer needed here.
+func (r *Repairer) releaseSurplus(ctx context.Context, view *roster.View) error {
+	for shelf, tally := range r.Buffer.Shelves() {
+		owner, known := view.Member(shelf.Group.Owner())
+		var err error
+		switch {
+		case !known || tally.Blocks+tally.Missing == 0:
+		case owner.Standing == model.Removed:
+			err = r.releaseRemoved(view, shelf)
+		case !view.Holds(shelf):
+			err = r.releaseFormer(ctx, view, shelf)
+		default:
+			err = r.forgetRemoval(shelf)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *Repairer) onShelf(shelf block.Shelf) func(func(buffer.Block) error) error {
+	return func(visit func(buffer.Block) error) error { return r.Buffer.EachOnShelf(shelf, visit) }
+}
+
+func (r *Repairer) letGo() func(*buffer.Block) {
+	now := r.Buffer.Now()
+	return func(k *buffer.Block) {
+		if !k.Held() {
+			k.Seen, k.Lost = 0, false
+		} else if k.Life == buffer.Live {
+			k.Life, k.Since = buffer.Trashed, now
+		}
+	}
+}
+
+// releaseRemoved gives a home that is out of the circle as long to fetch its
+// data as an absent one gets to come back, and the trash's time after that.
+func (r *Repairer) releaseRemoved(view *roster.View, shelf block.Shelf) error {
+	since, found, err := removedTable.Load(r.Buffer.Index(), shelf.Append(nil))
+	switch {
+	case err != nil:
+		return err
+	case !found:
+		return removedTable.Store(r.Buffer.Index(), shelf.Append(nil), r.Buffer.Now())
+	case r.Buffer.Since(since) < view.Charter().GoneAfter:
+		return nil
+	}
+	return r.Buffer.ChangeEachBlock(r.onShelf(shelf), r.letGo())
+}
+
+func (r *Repairer) forgetRemoval(shelf block.Shelf) error {
+	if _, found, err := removedTable.Load(r.Buffer.Index(), shelf.Append(nil)); !found {
+		return err
+	}
+	return r.Buffer.Index().Update(func(txn kv.Txn) error { return removedTable.Delete(txn, shelf.Append(nil)) })
+}
+
+// releaseFormer asks the owner about the blocks of a slot that has gone to
+// another home.
+func (r *Repairer) releaseFormer(ctx context.Context, view *roster.View, shelf block.Shelf) error {
+	if shelf.Group.Owner() != view.Me && !r.Roster.Online(shelf.Group.Owner()) {
+		return nil
+	}
+	page := peer.Blocks{Shelf: shelf}
+	flush := func() error {
+		verdicts := map[block.ID]peer.Verdict{}
+		if len(page.Archives) == 0 || !r.consult(ctx, page, verdicts) {
+			return buffer.ErrStop
+		}
+		var surplus []block.ID
+		for _, id := range page.IDs() {
+			if verdicts[id] == peer.Surplus {
+				surplus = append(surplus, id)
+			}
+		}
+		page.Archives = page.Archives[:0]
+		return r.Buffer.UpdateBlocks(r.letGo(), surplus...)
+	}
+	err := r.Buffer.EachOnShelf(shelf, func(k buffer.Block) error {
+		if k.Life == buffer.Live {
+			if page.Archives = append(page.Archives, k.ID.Archive); len(page.Archives) == peer.PageSize {
+				return flush()
+			}
+		}
+		return nil
+	})
+	if err == nil {
+		if err = flush(); err == buffer.ErrStop { //nolint:errorlint // never wrapped
+			err = nil
+		}
+	}
+	return err
+}

@@ -1,0 +1,168 @@
+package agent
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/porch-backup/porch/agent/disperse"
+	"github.com/porch-backup/porch/agent/gather"
+	"github.com/porch-backup/porch/agent/holder"
+	"github.com/porch-backup/porch/agent/household"
+	"github.com/porch-backup/porch/agent/offload"
+	"github.com/porch-backup/porch/agent/repair"
+	"github.com/porch-backup/porch/agent/upkeep"
+	"github.com/porch-backup/porch/agent/vaults"
+	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/lan"
+)
+
+// session is all the parts that need the data disk.
+type session struct {
+	ctx       context.Context
+	buffer    *buffer.Buffer
+	vaults    *vaults.Vaults
+	disperser *disperse.Disperser
+	holder    *holder.Holder
+	offloader *offload.Offloader
+	role      *role
+	repaired  atomic.Int64
+
+	peers, devices http.Handler
+	loops          []func(context.Context)
+	users          sync.WaitGroup
+}
+
+func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, err error) {
+	s = &session{ctx: ctx, buffer: b, role: &role{agent: a, index: b.Index()}}
+	checkInterval := time.Duration(a.cfg.CheckInterval)
+	goneAfter := func() time.Duration { return a.roster.View().Charter().GoneAfter }
+	sealKey := func() identity.SealKey { return a.household.Claim().SealKey }
+	gatherer := gather.New(b, a.roster, a.uplink, a.log)
+	restorer := gather.NewRestorer(gatherer, sealKey)
+	scrubber := &upkeep.Scrubber{Buffer: b, CheckInterval: checkInterval, Log: a.log}
+	if s.offloader, err = offload.New(b, a.household, goneAfter, a.log); err != nil {
+		return nil, err
+	}
+	s.holder, err = holder.New(holder.Config{
+		Buffer: b, Roster: a.roster, Devices: s.offloader, Line: a.uplink, Log: a.log,
+		Offer: int64(a.cfg.Offer), AutoOffer: a.cfg.AutoOffer, Suspect: scrubber.Suspect,
+	})
+	if err != nil {
+		return nil, err
+	}
+	s.disperser, err = disperse.New(disperse.Config{
+		Gateway: a.signer, Home: a.household, Buffer: b, Roster: a.roster, Line: a.uplink, Log: a.log,
+		Fetch: restorer.Fetch, CheckInterval: checkInterval,
+	})
+	if err != nil {
+		return nil, err
+	}
+	s.vaults = &vaults.Vaults{
+		Buffer: b, SealKey: sealKey, Certainty: s.disperser.Certainty, Demand: restorer.Demand,
+		Outlook: func() lan.Status { return a.outlook(s) }, Refusal: func() error { return a.roster.Standing().Refusal },
+	}
+	repairer := &repair.Repairer{
+		Buffer: b, Roster: a.roster, Holder: s.holder, Gatherer: gatherer, Log: a.log,
+		CheckInterval: checkInterval, Repaired: func() { s.repaired.Add(1) },
+	}
+	sweeper := upkeep.Sweeper{
+		Buffer: b, KeepDeleted: time.Duration(a.cfg.KeepDeleted), Log: a.log,
+		FragmentLife: func() (time.Duration, bool) { return goneAfter(), !s.disperser.Certainty().Partial },
+	}
+	peers := wire.NewMux()
+	s.holder.Route(peers)
+	s.disperser.Route(peers)
+	door := &household.Door{Household: a.household, Circle: a.roster, Catalogue: s.vaults}
+	s.peers, s.devices = peers, lan.Service{Gateway: a.signer.Key(), Household: door, Vaults: s.vaults, Offloader: s.offloader}.Handler()
+	s.loops = []func(context.Context){
+		s.role.run, s.disperser.Run, s.holder.Run, s.offloader.Run, restorer.Run, repairer.Look, repairer.Mend, sweeper.Run, scrubber.Run,
+	}
+	return s, s.role.review(ctx)
+}
+
+// runSession serves from an open buffer until ctx ends, and returns when
+// nothing uses the buffer any more.
+func (a *Agent) runSession(ctx context.Context, b *buffer.Buffer, ready func()) error {
+	s, err := a.newSession(ctx, b)
+	if err != nil {
+		return err
+	}
+	a.sessions.set(s)
+	ready()
+	for _, loop := range s.loops {
+		s.users.Go(func() { loop(ctx) })
+	}
+	<-ctx.Done()
+	a.sessions.set(nil)
+	s.users.Wait()
+	return nil
+}
+
+// sessions hands out the session of the moment.
+type sessions struct {
+	mu      sync.Mutex
+	current *session
+	// absence, if set, says why there is none.
+	absence error
+}
+
+var errStarting = wire.Unavailable.Errorf("the gateway is reading its disk")
+
+func (ss *sessions) set(s *session) {
+	ss.mu.Lock()
+	defer ss.mu.Unlock()
+	ss.current = s
+}
+
+// why says why there is no session.
+func (ss *sessions) why() error {
+	ss.mu.Lock()
+	defer ss.mu.Unlock()
+	return cmp.Or(ss.absence, errStarting)
+}
+
+// peek returns the session, or nil, for a look at its memory.
+func (ss *sessions) peek() *session {
+	ss.mu.Lock()
+	defer ss.mu.Unlock()
+	return ss.current
+}
+
+// use calls do with the session, which lasts until do has returned. Its
+// context ends early if the session is ending.
+func (ss *sessions) use(ctx context.Context, do func(context.Context, *session) error) error {
+	ss.mu.Lock()
+	s := ss.current
+	if s != nil {
+		s.users.Add(1)
+		defer s.users.Done()
+	}
+	ss.mu.Unlock()
+	if s == nil {
+		return ss.why()
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(s.ctx, cancel)()
+	return do(ctx, s)
+}
+
+func (ss *sessions) handler(pick func(*session) http.Handler) http.Handler {
+	return wire.Handler(func(w http.ResponseWriter, r *http.Request) error {
+		return ss.use(r.Context(), func(ctx context.Context, s *session) error {
+			// A caller that has stopped in mid-body must not hold the session open.
+			defer context.AfterFunc(s.ctx, func() {
+				control := http.NewResponseController(w)
+				_, _ = control.SetReadDeadline(time.Now()), control.SetWriteDeadline(time.Now())
+			})()
+			pick(s).ServeHTTP(w, r.WithContext(ctx))
+			return nil
+		})
+	})
+}

@@ -1,0 +1,131 @@
+// Package status is a gateway's state as `porchd status` reports it. The JSON
+// names are an interface: add to them, and never change one.
+package status
+
+import (
+	"time"
+
+	"github.com/porch-backup/porch/agent/uplink"
+	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/model"
+)
+
+// Status is everything.
+type Status struct {
+	// Summary is one sentence that is always true.
+	Summary string `json:"summary"`
+	// Problems are in order of weight. Each says what to do, where that is known.
+	Problems   []string      `json:"problems"`
+	Version    string        `json:"version"`
+	Gateway    Gateway       `json:"gateway"`
+	Protection Protection    `json:"protection"`
+	Vaults     []Vault       `json:"vaults"`
+	Circle     Circle        `json:"circle"`
+	Buffer     Buffer        `json:"buffer"`
+	Held       Held          `json:"held"`
+	WAN        uplink.Status `json:"wan"`
+}
+
+// Gateway is who and where the gateway is.
+type Gateway struct {
+	Key identity.Key `json:"key"`
+	// Home is the key of the home that has claimed it, if one has.
+	Home       *identity.Key `json:"home"`
+	Generation uint32        `json:"generation"`
+	LAN        string        `json:"lan_address"`
+}
+
+// Protection is how safe the home's own archives are.
+type Protection struct {
+	// HomesCanBeLost holds for the worst live archive, and counts only holders
+	// that are not judged lost. It is 0 while any archive is not offsite.
+	HomesCanBeLost int `json:"homes_can_be_lost"`
+	// Stage is that of the worst live archive.
+	Stage  archive.Stage `json:"stage"`
+	Stages archive.Bytes `json:"stages"`
+	// K of N is the code for new archives, or 0 of 0.
+	K int `json:"k"`
+	N int `json:"n"`
+	// Availability is the chance that k blocks can be read at a given moment.
+	Availability float64 `json:"availability"`
+	MeetsTarget  bool    `json:"meets_target"`
+	// Partial is set while the catalogue may lack archives.
+	Partial bool `json:"partial"`
+}
+
+// Vault is one device or restic repository.
+type Vault struct {
+	Name   archive.Vault `json:"name"`
+	Paired bool          `json:"paired"`
+	// LastSnapshot is by the gateway's clock, in Unix seconds, or 0.
+	LastSnapshot int64         `json:"last_snapshot_unix"`
+	Archives     int           `json:"archives"`
+	Stage        archive.Stage `json:"stage"`
+	Stages       archive.Bytes `json:"stages"`
+	TrashBytes   int64         `json:"trash_bytes"`
+	// WantedBytes is what a restore still waits for.
+	WantedBytes int64 `json:"wanted_bytes"`
+	// These three are about the device as a holder.
+	OfferBytes int64 `json:"offer_bytes"`
+	HeldBytes  int64 `json:"held_bytes"`
+	Awake      bool  `json:"awake"`
+}
+
+// Last returns when the newest snapshot arrived.
+func (v Vault) Last() time.Time { return time.Unix(v.LastSnapshot, 0) }
+
+// Circle is the other homes.
+type Circle struct {
+	// Key is nil while the gateway is in no circle.
+	Key *identity.Key `json:"key"`
+	Me  model.HomeID  `json:"me"`
+	// Address is a ticket that admits nobody, but serves for recovery.
+	Address     string `json:"address"`
+	Hosting     bool   `json:"hosting"`
+	Coordinated bool   `json:"coordinated"`
+	Leaving     bool   `json:"leaving"`
+	// Refused is set once the circle no longer accepts this gateway.
+	Refused     bool   `json:"refused"`
+	Homes       int    `json:"homes"`
+	HomesOnline int    `json:"homes_online"`
+	Members     []Home `json:"members"`
+}
+
+// Home is another home.
+type Home struct {
+	ID       model.HomeID   `json:"id"`
+	Name     string         `json:"name"`
+	Gateway  identity.Key   `json:"gateway"`
+	Location model.Location `json:"location"`
+	Online   bool           `json:"online"`
+	// Holder is set if it has a slot in a group of this home's.
+	Holder bool `json:"holder"`
+	// TheyHoldBytes is what it holds for this home, and WeHoldBytes the reverse.
+	TheyHoldBytes int64 `json:"they_hold_bytes"`
+	WeHoldBytes   int64 `json:"we_hold_bytes"`
+}
+
+// Buffer is the gateway's own room.
+type Buffer struct {
+	buffer.Usage
+	// Ready is unset while the disk is being read, or is away.
+	Ready bool `json:"ready"`
+}
+
+// Held is what the home holds for others.
+type Held struct {
+	OfferBytes int64 `json:"offer_bytes"`
+	FreeBytes  int64 `json:"free_bytes"`
+	Blocks     int   `json:"blocks"`
+	// OnGatewayBytes leaves out the gateway's cache of what a device has.
+	OnGatewayBytes int64 `json:"on_gateway_bytes"`
+	OnDevicesBytes int64 `json:"on_devices_bytes"`
+	TrashBytes     int64 `json:"trash_bytes"`
+	MissingBlocks  int   `json:"missing_blocks"`
+	// RepairedBlocks counts since the disk was last opened.
+	RepairedBlocks int64 `json:"repaired_blocks"`
+	RescuedBlocks  int   `json:"rescued_blocks"`
+	AskedBlocks    int   `json:"asked_blocks"`
+}

@@ -1,0 +1,99 @@
+// Package upkeep is the slow housework of a gateway's buffer: it empties the
+// trash, ends requests that nobody collects, and scrubs the disk.
+package upkeep
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/wake"
+)
+
+const (
+	// wantLife is how long a restore may stay away from what it asked for.
+	wantLife = 14 * 24 * time.Hour
+	// askLife is the same for another home, which asks again while it still cares.
+	askLife = 3 * 24 * time.Hour
+	// saveEvery is how much running time a power cut may cost the trash's count.
+	saveEvery = 6 * time.Hour
+)
+
+// Sweeper ends whatever has waited long enough. All its times are the buffer's
+// running time, so no setting of the clock can hurry it.
+type Sweeper struct {
+	Buffer      *buffer.Buffer
+	KeepDeleted time.Duration
+	// FragmentLife returns how long a fragment is kept in hope of its other
+	// blocks, and false while some holder has not been heard.
+	FragmentLife func() (time.Duration, bool)
+	Log          zerolog.Logger
+}
+
+// Run sweeps until ctx ends.
+func (s Sweeper) Run(ctx context.Context) {
+	b := s.Buffer
+	saved := b.Now()
+	for wake.Wait(ctx, min(max(s.KeepDeleted/16, 100*time.Millisecond), time.Hour)) {
+		err := s.Sweep()
+		if b.Count(buffer.TrashedArchives)+b.Count(buffer.TrashedBlocks) > 0 && b.Since(saved) > min(saveEvery, s.KeepDeleted/4) {
+			saved, err = b.Now(), errors.Join(err, b.SaveTime())
+		}
+		if err != nil {
+			s.Log.Error().Err(err).Msg("emptying the trash")
+		}
+	}
+}
+
+// Sweep makes one pass.
+func (s Sweeper) Sweep() error {
+	b, now := s.Buffer, s.Buffer.Now()
+	older := func(t buffer.Time, life time.Duration) bool { return time.Duration(now-t) >= life }
+	// Each list is in order of age, so a pass stops at the first that is too young.
+	archives := func(list buffer.List, life time.Duration, change func(*buffer.Archive)) error {
+		return b.ChangeEachArchive(until(b.EachArchiveIn, list, func(a buffer.Archive) bool { return !older(a.Since, life) }), func(a *buffer.Archive) {
+			if older(a.Since, life) {
+				change(a)
+			}
+		})
+	}
+	err := errors.Join(
+		archives(buffer.TrashedArchives, s.KeepDeleted, func(a *buffer.Archive) {
+			if a.Life == buffer.Trashed {
+				a.Life = buffer.Purged
+			}
+		}),
+		archives(buffer.WantedArchives, wantLife, func(a *buffer.Archive) { a.Want = 0 }),
+		b.ChangeEachBlock(until(b.EachBlockIn, buffer.TrashedBlocks, func(k buffer.Block) bool { return !older(k.Since, s.KeepDeleted) }), func(k *buffer.Block) {
+			if k.Life == buffer.Trashed && older(k.Since, s.KeepDeleted) {
+				k.Life = buffer.Purged
+			}
+		}),
+		b.ChangeEachBlock(until(b.EachBlockIn, buffer.AskedBlocks, func(k buffer.Block) bool { return !older(k.Asked, askLife) }), func(k *buffer.Block) {
+			k.Asked = 0
+		}),
+	)
+	if life, sure := s.FragmentLife(); sure {
+		err = errors.Join(err, archives(buffer.Fragments, life, func(a *buffer.Archive) {
+			if a.Fragment && a.Life == buffer.Live {
+				a.Life, a.Since = buffer.Trashed, now
+			}
+		}))
+	}
+	return err
+}
+
+// until visits a list up to the first record for which stop is true.
+func until[R any](each func(buffer.List, func(R) error) error, list buffer.List, stop func(R) bool) func(func(R) error) error {
+	return func(visit func(R) error) error {
+		return each(list, func(record R) error {
+			if stop(record) {
+				return buffer.ErrStop
+			}
+			return visit(record)
+		})
+	}
+}

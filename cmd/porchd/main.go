@@ -1,0 +1,50 @@
+// Porchd is the gateway: it takes the household's backups at LAN speed, and
+// trickles them to the other homes of its circle.
+package main
+
+import (
+	"context"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/porch-backup/porch/agent"
+	"github.com/porch-backup/porch/internal/settings"
+)
+
+var verbs = []settings.Verb{
+	{Name: "run", Summary: "run the gateway", Run: run},
+	{Name: "status", Summary: "say whether the backups are safe", Run: showStatus},
+	{Name: "pair", Summary: "print a code that pairs one computer", Run: pair},
+	{Name: "revoke", Summary: "shut a lost computer out; its backups stay", Run: revoke},
+	{Name: "invite", Summary: "print a ticket for another home, starting a circle if need be", Run: invite},
+	{Name: "join", Summary: "join the circle that a ticket is for", Run: join},
+	{Name: "leave", Summary: "hand this home's blocks on, then leave the circle", Run: leave},
+	{Name: "remove", Summary: "put a home out of the circle that this gateway coordinates", Run: remove},
+	{Name: "undelete", Summary: "bring deleted backups back from the trash", Run: undelete},
+}
+
+func main() {
+	os.Exit(settings.Main("porchd", "porchd keeps a household's backups, and other homes' blocks.", verbs, os.Args[1:], os.Stdout, os.Stderr))
+}
+
+// command describes a verb that takes all of the gateway's options.
+func command(verb settings.Verb, cfg *agent.Config) settings.Command {
+	return settings.Command{
+		Name: "porchd " + verb.Name, Summary: verb.Summary, Options: cfg.Options(), EnvPrefix: "PORCHD", DefaultFile: "/etc/config/porch",
+	}
+}
+
+func run(verb settings.Verb, args []string) error {
+	cfg := agent.DefaultConfig()
+	if _, err := command(verb, &cfg).Parse(args, os.Environ(), os.Stdout); err != nil {
+		return err
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	a, err := agent.Open(cfg, cfg.Log.Logger(os.Stderr))
+	if err != nil {
+		return err
+	}
+	return a.Run(ctx)
+}
