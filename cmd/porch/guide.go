@@ -69,10 +69,10 @@ func (a *app) guide(ctx context.Context, f companion.Folders, flags pairingFlags
 	}
 	var background bool
 	if err := q.ask(ctx, "Back up every hour in the background? (yes/no)", "yes", func(answer string) error {
-		if answer = strings.ToLower(answer); !strings.HasPrefix("yes", answer) && !strings.HasPrefix("no", answer) {
+		answer = strings.ToLower(answer)
+		if background = answer == "y" || answer == "yes"; !background && answer != "n" && answer != "no" {
 			return errors.New("please answer yes or no")
 		}
-		background = answer[0] == 'y'
 		return nil
 	}); err != nil {
 		return err

@@ -151,7 +151,7 @@ func (r *statusResult) printVault(line func(label, format string, args ...any)) 
 	default:
 		line("Last backup", "%s; snapshot %s is %s", ago(s.Time), s.ID, s.Stage)
 	}
-	bytes := r.Status.Bytes
+	bytes := r.Bytes
 	line("Stored", "%s in %s: %s offsite, %s safe", size(bytes.Total()), count(r.Snapshots, "snapshot"), size(bytes.AtLeast(archive.Offsite)), size(bytes.AtLeast(archive.Safe)))
 	switch {
 	case bytes.AtLeast(archive.Offsite) > 0:

@@ -9,14 +9,10 @@ import (
 // Sheet lays a phrase out for printing, with what its finder needs to know. Parse
 // reads the phrase back from the whole sheet.
 func Sheet(words []string, device string, made time.Time) string {
-	const rows = 8
+	const rows = Length / 3
 	var grid strings.Builder
 	for row := range rows {
-		var line string
-		for i := row; i < len(words); i += rows {
-			line += fmt.Sprintf("  %2d. %-14s", i+1, words[i])
-		}
-		grid.WriteString(strings.TrimRight(line, " ") + "\n")
+		fmt.Fprintf(&grid, "  %2d. %-14s  %2d. %-14s  %2d. %s\n", row+1, words[row], row+rows+1, words[row+rows], row+2*rows+1, words[row+2*rows])
 	}
 	return fmt.Sprintf(`PORCH RECOVERY SHEET
 
