@@ -47,6 +47,7 @@ func (a *Agent) serveControl(ctx context.Context) error {
 	action(mux, CallJoin, a.join)
 	action(mux, CallLeave, func(_ context.Context, leaving bool) error { return a.roster.Leave(leaving) })
 	action(mux, CallRemove, a.roster.Remove)
+	a.routeLine(mux)
 	server, err := control.Listen(a.cfg.SocketPath(), mux)
 	if err != nil {
 		return err

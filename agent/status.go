@@ -33,6 +33,7 @@ func (a *Agent) Status() status.Status {
 	if s != nil {
 		st.Buffer = status.Buffer{Usage: s.buffer.Usage(), Ready: true}
 		st.Protection, st.Held = s.protection(view, standing), s.held()
+		st.Protection.SecondsTo = a.secondsTo(s, st.Protection)
 	}
 	st.Problems = a.problems(s, st.Protection.Stages)
 	st.Summary = st.Summarise()

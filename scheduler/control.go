@@ -39,6 +39,7 @@ func (s *Scheduler) tickLocked(now time.Time) {
 	s.ticked = now
 	sent, received := s.line.Traffic()
 	passed := s.up.tick(now, elapsed, sent) + s.down.tick(now, elapsed, received)
+	s.progress.tick(elapsed)
 	local, trusted := s.line.Clock()
 	if trusted {
 		s.meter.advance(local, s.limits.CapDay, elapsed)
@@ -80,7 +81,7 @@ func (s *Scheduler) chooseLimitsLocked(local time.Time, trusted bool) {
 		s.hold = "uploads are off by the upload_schedule " + s.window
 		return
 	case s.up.limit == Off:
-		s.hold = "upload_rate is off"
+		s.hold = "the setting upload_rate is off"
 		return
 	default:
 		return

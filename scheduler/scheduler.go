@@ -49,6 +49,7 @@ type Scheduler struct {
 	up, down direction
 	relay    *rate.Limiter
 	meter    meter
+	progress progress
 	hold     string // why nothing may be sent
 	window   string // of the timetable, in force
 	ticked   time.Time
@@ -82,8 +83,12 @@ func (s *Scheduler) Close() {
 	<-s.done
 }
 
-// Sending paces a body on its way to a peer. Read fails once ctx has ended.
+// Sending paces a body on its way to a peer. End ctx when the transfer is
+// over; Read then fails.
 func (s *Scheduler) Sending(ctx context.Context, flow Flow, body io.Reader) io.Reader {
+	if !flow.ForOthers && (flow.Class == Offsite || flow.Class == Safe) {
+		body = s.progress.follow(ctx, flow.Class, body)
+	}
 	return &pacedReader{ctx: ctx, s: s, d: &s.up, flow: flow, source: body, granted: make(chan int, 1)}
 }
 

@@ -26,6 +26,23 @@ type Status struct {
 	MonthlyCap units.Size `json:"monthly_cap"`
 }
 
+// Pace words the upload limit in force.
+func (s Status) Pace() string {
+	switch {
+	case s.Held != "":
+		return s.Held
+	case s.Window != "":
+		return "the upload_schedule " + s.Window + " applies"
+	case s.UploadLimit == Unlimited.String():
+		return "uploads have no limit"
+	case s.UploadLimit != Auto.String():
+		return "uploads keep to " + s.UploadLimit
+	case s.LineRate > 0:
+		return "uploads take what the household leaves of about " + s.LineRate.String()
+	}
+	return "uploads take what the household leaves"
+}
+
 // Status reports the present state.
 func (s *Scheduler) Status() Status {
 	s.mu.Lock()

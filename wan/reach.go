@@ -140,3 +140,18 @@ func (n *Node) serveKnock(r *http.Request, request knock) (wire.None, error) {
 	}
 	return wire.None{}, nil
 }
+
+// pong is the answer to a ping.
+type pong struct {
+	Clock int64 `cbor:"1,keyasint"` // Unix time
+}
+
+const pingCall wire.Call[wire.None, pong] = "/line/ping"
+
+func servePing(*http.Request, wire.None) (pong, error) { return pong{time.Now().Unix()}, nil }
+
+// Ping connects to a peer, and returns how far its clock is ahead of this one.
+func (n *Node) Ping(ctx context.Context, to Contact) (ahead time.Duration, err error) {
+	answer, err := pingCall.Do(ctx, n.Peer(to), wire.None{})
+	return time.Unix(answer.Clock, 0).Sub(time.Now().Truncate(time.Second)), err
+}

@@ -46,6 +46,7 @@ func (n *Node) routes() http.Handler {
 	introduceCall.Handle(own, n.serveIntroduce)
 	meetCall.Handle(own, n.serveMeet)
 	knockCall.Handle(own, n.serveKnock)
+	pingCall.Handle(own, servePing)
 	if n.config.Handler == nil {
 		n.config.Handler = wire.NewMux()
 	}

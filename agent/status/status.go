@@ -43,8 +43,9 @@ type Protection struct {
 	// that are not judged lost. It is 0 while any archive is not offsite.
 	HomesCanBeLost int `json:"homes_can_be_lost"`
 	// Stage is that of the worst live archive.
-	Stage  archive.Stage `json:"stage"`
-	Stages archive.Bytes `json:"stages"`
+	Stage     archive.Stage `json:"stage"`
+	Stages    archive.Bytes `json:"stages"`
+	SecondsTo SecondsTo     `json:"seconds_to"`
 	// K of N is the code for new archives, or 0 of 0.
 	K int `json:"k"`
 	N int `json:"n"`

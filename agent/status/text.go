@@ -71,7 +71,7 @@ func (s Status) Print(w io.Writer) error {
 	if s.Held.MissingBlocks > 0 {
 		fmt.Fprintf(t, "Repair\t%d blocks are missing here\n", s.Held.MissingBlocks)
 	}
-	fmt.Fprintf(t, "Line\t%s sent and %s received since the start\n", units.Size(s.WAN.SentBytes), units.Size(s.WAN.ReceivedBytes))
+	s.printLine(t)
 	if len(s.Vaults) > 0 {
 		fmt.Fprintln(t, "\nDEVICE\tLAST BACKUP\tSIZE\tSTAGE\tNOT YET SAFE\tIN THE TRASH\tHOLDS")
 	}

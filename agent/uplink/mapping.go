@@ -1,7 +1,6 @@
 package uplink
 
 import (
-	"context"
 	"net/netip"
 
 	"github.com/porch-backup/porch/wan/portmap"
@@ -44,6 +43,3 @@ func (u *Uplink) mapping() portmap.State {
 	}
 	return u.mapper.State()
 }
-
-// PortOpen has a member try the port from outside; see wan.Node.Open.
-func (u *Uplink) PortOpen(ctx context.Context) (open, known bool) { return u.node.Open(ctx) }

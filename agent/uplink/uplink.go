@@ -46,6 +46,7 @@ type Uplink struct {
 	done chan struct{}
 
 	mu       sync.Mutex
+	closed   bool
 	settings Settings
 	mapper   *portmap.Mapper // nil while port mapping is off
 }
@@ -109,6 +110,7 @@ func (u *Uplink) Close() error {
 	u.stop()
 	<-u.done
 	u.mu.Lock()
+	u.closed = true
 	u.mapPortLocked(false)
 	u.mu.Unlock()
 	err := u.node.Close()
@@ -137,6 +139,17 @@ func (u *Uplink) Receiving(ctx context.Context, flow scheduler.Flow, body io.Rea
 	return u.pacer.Receiving(ctx, flow, body)
 }
 
+// Estimate returns how long a backlog will take; see scheduler.Scheduler.Estimate.
+func (u *Uplink) Estimate(b scheduler.Backlog) (offsite, safe time.Duration) {
+	return u.pacer.Estimate(b)
+}
+
+// Now returns the local time, by which the timetable goes.
+func (u *Uplink) Now() time.Time {
+	now, _ := u.line.Clock()
+	return now
+}
+
 // Settings returns the settings in force.
 func (u *Uplink) Settings() Settings {
 	u.mu.Lock()
@@ -157,7 +170,7 @@ func (u *Uplink) Apply(s Settings) {
 	u.node.Mark(uint8(s.DSCP))
 	u.line.refresh(s)
 	u.pacer.Apply(s.Limits)
-	u.mapPortLocked(s.PortMapping && !u.line.loopback())
+	u.mapPortLocked(s.PortMapping && !u.closed && !u.line.loopback())
 }
 
 // Pause holds every block transfer for a time, or until Resume if that is 0.

@@ -15,6 +15,9 @@ import (
 var verbs = []settings.Verb{
 	{Name: "run", Summary: "run the gateway", Run: run},
 	{Name: "status", Summary: "say whether the backups are safe", Run: showStatus},
+	{Name: "doctor", Summary: "check the disk, clock, LAN, port, circle and line, and say what to do", Run: examine},
+	{Name: "pause", Summary: "stop all transfers with other homes, for a time such as 2h or until resumed", Run: pause},
+	{Name: "resume", Summary: "end a pause", Run: resume},
 	{Name: "pair", Summary: "print a code that pairs one computer", Run: pair},
 	{Name: "revoke", Summary: "shut a lost computer out; its backups stay", Run: revoke},
 	{Name: "invite", Summary: "print a ticket for another home, starting a circle if need be", Run: invite},
@@ -42,9 +45,11 @@ func run(verb settings.Verb, args []string) error {
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	a, err := agent.Open(cfg, cfg.Log.Logger(os.Stderr))
+	log, reloads := cfg.Log.Logger(os.Stderr), hangups()
+	a, err := agent.Open(cfg, log)
 	if err != nil {
 		return err
 	}
+	go reloadOn(ctx, reloads, a, verb, args, log)
 	return a.Run(ctx)
 }

@@ -1,0 +1,127 @@
+package doctor
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/scheduler"
+	"github.com/porch-backup/porch/wan"
+)
+
+func (f Facts) port() Finding {
+	w := f.Status.WAN
+	obstacle, advice := f.obstacle()
+	switch relayed := f.relayed(); {
+	case strings.HasPrefix(w.Addresses[0], "127.") || strings.HasPrefix(w.Addresses[0], "[::1]"):
+		return found(Warning, "The gateway listens for other homes at %s, which only this machine can reach.", w.Addresses[0]).
+			advise("Leave the address out of wan_listen, and check that the machine is online.")
+	case f.Survey.PortOpen && w.NAT == wan.NATMapped:
+		return found(OK, "Other homes can dial %s, which the router forwards by %s.", w.Addresses[0], w.Mapping.Method)
+	case f.Survey.PortOpen:
+		return found(OK, "Other homes can dial %s.", w.Addresses[0])
+	case !f.Survey.PortTried && (w.NAT == wan.NATNone || w.NAT == wan.NATMapped):
+		return found(OK, "Other homes should be able to dial %s. None is connected to try it.", w.Addresses[0])
+	case !f.Survey.PortTried:
+		return found(Warning, "No other home is connected to try the port. %s", obstacle).advise("To start a circle here: %s", advice)
+	case f.Status.Circle.Hosting:
+		return found(Failure, "This gateway coordinates its circle, but other homes cannot dial it. %s", obstacle).advise("%s", sentence(advice))
+	case len(relayed) > 0:
+		return found(Warning, "The port is closed. %s Traffic with %s goes through a relay, which is slower.", obstacle, strings.Join(relayed, ", ")).
+			advise("%s", sentence(advice))
+	}
+	return found(OK, "The port is closed, and other homes get through by introduction. %s", obstacle).advise("To make that surer: %s", advice)
+}
+
+// obstacle says what keeps the port closed, and how to open it.
+func (f Facts) obstacle() (text, advice string) {
+	w := f.Status.WAN
+	forward := fmt.Sprintf("forward UDP port %d to this gateway on the router in front", w.Port)
+	if m := w.Mapping; m.Router.IsValid() {
+		forward = fmt.Sprintf("forward UDP port %d to %s on the router at %s", w.Port, m.Local, m.Router)
+	}
+	switch w.NAT {
+	case wan.NATNone:
+		return "A firewall is in the way.", fmt.Sprintf("allow UDP port %d in from the WAN.", w.Port)
+	case wan.NATMapped:
+		return "The router says that it forwards the port, but nothing arrives.",
+			fmt.Sprintf("allow UDP port %d in this machine's firewall and in the router's.", w.Port)
+	case wan.NATCarrier:
+		return "Your provider shares one address among its customers (carrier NAT).",
+			"turn on IPv6, or ask the provider for a public IPv4 address."
+	case wan.NATDouble:
+		return "The router in front is itself behind another (double NAT).",
+			"put one of the two in bridge mode, or " + forward + " and on the one beyond it. If that one is your provider's, turn on IPv6."
+	}
+	if text = "The gateway is behind a NAT."; w.NAT == wan.NATSymmetric {
+		text = "The gateway is behind a NAT that uses another port for each peer (symmetric NAT)."
+	}
+	if !f.Line.PortMapping {
+		return text, "turn port_mapping on, or " + forward + "."
+	}
+	return strings.TrimSpace(text + " " + sentence(w.Mapping.Problem)), "turn on UPnP or NAT-PMP, or " + forward + "."
+}
+
+func (f Facts) relayed() (homes []string) {
+	for _, peer := range f.Status.WAN.Peers {
+		if peer.Relayed {
+			homes = append(homes, f.title(peer.Key))
+		}
+	}
+	return homes
+}
+
+func (f Facts) title(gateway identity.Key) string {
+	for _, home := range f.Status.Circle.Members {
+		if home.Gateway == gateway {
+			return home.Title()
+		}
+	}
+	return "the coordinator"
+}
+
+func (f Facts) circle() Finding {
+	c, p := f.Status.Circle, f.Status.Protection
+	// The disk and the line have checks of their own.
+	problems := slices.DeleteFunc(slices.Clone(f.Status.Problems), func(text string) bool {
+		return text == f.Status.WAN.Held || f.DiskFault != nil && text == f.DiskFault.Error()
+	})
+	var silent []string
+	for _, gateway := range f.Survey.Silent {
+		silent = append(silent, f.title(gateway))
+	}
+	switch {
+	case (c.Key == nil || c.Refused) && len(problems) > 0:
+		return found(Failure, "%s", sentence(problems[0]))
+	case f.Survey.Answered == 0 && len(silent) > 0:
+		return found(Failure, "No answer from %s, nor from anyone else.", strings.Join(silent, ", ")).
+			advise("Check that this machine is online and may send UDP. If so, ask whether their gateways are on.")
+	case c.Homes == 0:
+		return found(Failure, "The circle has no other home, so nothing is offsite.").advise("Give a friend a ticket from `porchd invite`.")
+	case len(problems) > 0:
+		return found(Warning, "%s", sentence(problems[0])).advise("`porchd status` has the details.")
+	case len(silent) > 0:
+		return found(Warning, "The coordinator sees %s, but this gateway gets no answer.", strings.Join(silent, ", ")).
+			advise("If that lasts, open the port here or there.")
+	case c.HomesOnline < p.K:
+		return found(Warning, "%d of %d other homes are online, and a restore needs %d.", c.HomesOnline, c.Homes, p.K).
+			advise("Ask the others to switch their gateways on; `porchd status` says who is away.")
+	}
+	return found(OK, "%d of %d other homes are online, and the coordinator answers.", c.HomesOnline, c.Homes)
+}
+
+func (f Facts) line() Finding {
+	w := f.Status.WAN
+	switch {
+	case w.Paused:
+		return found(Warning, "Transfers are %s.", w.Held).advise("Nothing gets offsite, or comes back, until `porchd resume`.")
+	case w.Held != "" && w.Window != "" && (w.MonthlyCap == 0 || w.MonthBytes < w.MonthlyCap):
+		return found(OK, "%s", sentence(w.Held))
+	case w.Held != "":
+		return found(Warning, "Nothing is being sent: %s.", w.Held).advise("Change that setting and reload, or new backups stay in this home.")
+	case f.Line.Download == scheduler.Off:
+		return found(Warning, "Nothing is being received: download_rate is off.").advise("Restores, and the other homes' backups, wait until it is on.")
+	}
+	return found(OK, "%s", sentence(w.Pace()))
+}

@@ -1,0 +1,102 @@
+package scheduler
+
+import (
+	"context"
+	"io"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	paceMemory = 30 * time.Second
+	// Beyond this an estimate says nothing, and would overflow.
+	longestEstimate = 100 * 365 * 24 * time.Hour
+)
+
+// Backlog is the bytes of the blocks that the home's archives lack for each
+// stage, those under way included.
+type Backlog struct{ Offsite, Safe int64 }
+
+// progress follows the home's own uploads.
+type progress struct {
+	moved atomic.Int64 // ever
+	open  sync.Map     // of each *upload that has not ended
+
+	counted        int64
+	bytes, seconds float64 // both fade, so their ratio is the recent pace
+	still          time.Duration
+}
+
+// upload counts what is read of one block.
+type upload struct {
+	io.Reader
+	class      Class
+	read       atomic.Int64
+	everything *atomic.Int64
+}
+
+func (u *upload) Read(p []byte) (int, error) {
+	n, err := u.Reader.Read(p)
+	u.read.Add(int64(n))
+	u.everything.Add(int64(n))
+	return n, err
+}
+
+func (p *progress) follow(ctx context.Context, class Class, body io.Reader) io.Reader {
+	u := &upload{Reader: body, class: class, everything: &p.moved}
+	p.open.Store(u, nil)
+	context.AfterFunc(ctx, func() { p.open.Delete(u) })
+	return u
+}
+
+// underway is what the open uploads of a class, or a more urgent one, have sent.
+func (p *progress) underway(class Class) (bytes int64) {
+	for key := range p.open.Range {
+		if u, ok := key.(*upload); ok && u.class <= class {
+			bytes += u.read.Load()
+		}
+	}
+	return bytes
+}
+
+func (p *progress) tick(elapsed time.Duration) {
+	moved := p.moved.Load() - p.counted
+	p.counted += moved
+	if p.still += elapsed; moved > 0 {
+		if p.still > paceMemory {
+			p.bytes, p.seconds, p.still = 0, 0, elapsed
+		}
+		keep := max(0, 1-p.still.Seconds()/paceMemory.Seconds())
+		p.bytes, p.seconds, p.still = p.bytes*keep+float64(moved), p.seconds*keep+p.still.Seconds(), 0
+	}
+}
+
+// Estimate returns how long a backlog will take to each stage, or 0 for a stage
+// with no backlog or while nothing moves.
+func (s *Scheduler) Estimate(b Backlog) (offsite, safe time.Duration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	p := &s.progress
+	if s.up.limit == Off || p.seconds == 0 || p.still > paceMemory {
+		return 0, 0
+	}
+	pace := min(p.bytes/p.seconds, s.up.steadyRate()/wireCost)
+	left := func(backlog, underway int64) time.Duration {
+		if backlog == 0 {
+			return 0
+		}
+		seconds := min(float64(backlog-underway)/pace, longestEstimate.Seconds())
+		return max(time.Duration(seconds*float64(time.Second)), time.Millisecond)
+	}
+	offsite = left(b.Offsite, p.underway(Offsite))
+	return offsite, max(offsite, left(b.Safe, p.underway(Safe)))
+}
+
+// steadyRate is the limit, if it is one that lasts.
+func (d *direction) steadyRate() float64 {
+	if d.limit == Auto {
+		return unlimited
+	}
+	return d.rate()
+}
