@@ -31,7 +31,7 @@ func main() {
 	// The heap is mostly large buffers without pointers, so collecting often is
 	// cheap, and letting it double is not.
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(20)
+		debug.SetGCPercent(15)
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the program at once

@@ -15,7 +15,7 @@ import (
 
 const (
 	// MaxSize is the size of the largest chunk.
-	MaxSize = 2 << 20
+	MaxSize = 1 << 20
 
 	minPiece  = 2 << 10
 	maxPiece  = 16 << 10
@@ -45,11 +45,11 @@ type Rules struct {
 	mask     uint16 // a chunk ends with a piece whose fingerprint has these bits clear
 }
 
-// NewRules returns rules for chunks of at most limit bytes, and about three
+// NewRules returns rules for chunks of at most limit bytes, and about five
 // eighths of that on average.
 func NewRules(key pack.Key, limit int) *Rules {
 	limit = 1 << (bits.Len(uint(min(max(limit, 4*maxPiece), MaxSize))) - 1)
-	r := &Rules{mac: key.GCM(nil, "piece mac"), min: limit / 8, max: limit, mask: uint16(limit/4/meanPiece - 1)}
+	r := &Rules{mac: key.GCM(nil, "piece mac"), min: limit / 8 * 3, max: limit, mask: uint16(limit/4/meanPiece - 1)}
 	r.finish, _ = aes.NewCipher(key.Derive("piece finish", 32)) // fails only for a key of the wrong size
 	table := key.Derive("gear", 8*len(r.gear))
 	for i := range r.gear {

@@ -2,7 +2,6 @@ package pack
 
 import (
 	"math"
-	"slices"
 
 	"github.com/klauspost/compress/zstd"
 )
@@ -11,12 +10,22 @@ import (
 const MaxFrame = 8 << 20
 
 // Codec is the scratch space that one goroutine needs to compress and open
-// frames. What it returns is valid until the same method is called again. The
-// zero value is ready.
+// frames. What it returns is valid until its next call. The zero
+// value is ready.
 type Codec struct {
-	encoder                    *zstd.Encoder
-	decoder                    *zstd.Decoder
-	compressed, opened, output []byte
+	encoder         *zstd.Encoder
+	decoder         *zstd.Decoder
+	payload, output []byte
+}
+
+// room returns an empty buffer for size bytes. It rounds up generously, since
+// growing by steps would leave as much garbage as the codec uses.
+func room(buffer []byte, size int) []byte {
+	const step, slack = 1 << 20, 4 << 10 // zstd copies in whole words, and may expand
+	if cap(buffer) >= size+slack {
+		return buffer[:0]
+	}
+	return make([]byte, 0, (size+step-1)/step*step+slack)
 }
 
 // Compress returns the payload for a frame: plain itself, unless zstd makes it
@@ -29,28 +38,26 @@ func (c *Codec) Compress(plain []byte) []byte {
 		c.encoder = must(zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(1),
 			zstd.WithEncoderCRC(false), zstd.WithWindowSize(1<<20), zstd.WithLowerEncoderMem(true), zstd.WithAllLitEntropyCompression(true)))
 	}
-	c.compressed = c.encoder.EncodeAll(plain, c.compressed[:0])
-	if len(c.compressed) >= len(plain) {
+	if c.payload = c.encoder.EncodeAll(plain, room(c.payload, len(plain))); len(c.payload) >= len(plain) {
 		return plain
 	}
-	return c.compressed
+	return c.payload
 }
 
 // Open decrypts and decompresses a frame, given its sealed bytes.
 func (c *Codec) Open(cipher Cipher, f Span, sealed []byte) ([]byte, error) {
-	payload, err := cipher.Open(slices.Grow(c.opened[:0], len(sealed)), f.Offset, sealed)
+	payload, err := cipher.Open(room(c.payload, len(sealed)-Overhead), f.Offset, sealed)
 	if err != nil {
 		return nil, err
 	}
-	c.opened = payload
+	c.payload = payload
 	if len(payload) == int(f.Plain) {
 		return payload, nil
 	}
 	if c.decoder == nil {
-		c.decoder = must(zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxMemory(MaxFrame)))
+		c.decoder = must(zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(false), zstd.WithDecoderMaxMemory(MaxFrame)))
 	}
-	const slack = 64 // lets the decoder copy in whole words
-	c.output, err = c.decoder.DecodeAll(payload, slices.Grow(c.output[:0], int(f.Plain)+slack))
+	c.output, err = c.decoder.DecodeAll(payload, room(c.output, int(f.Plain)))
 	if err != nil || len(c.output) != int(f.Plain) {
 		return nil, ErrDamaged
 	}

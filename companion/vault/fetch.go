@@ -22,8 +22,8 @@ const (
 )
 
 // Workers is how many goroutines share the work on blobs. Each needs a few
-// megabytes, and eight outrun any home network.
-func Workers() int { return min(max(runtime.GOMAXPROCS(0), 2), 8) }
+// megabytes, and six outrun any home network.
+func Workers() int { return min(max(runtime.GOMAXPROCS(0), 2), 6) }
 
 // Receiver takes the blobs that one goroutine of Fetch reads. It gets either
 // content, valid during the call, or the loss that kept it from being read.

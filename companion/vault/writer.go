@@ -12,7 +12,7 @@ import (
 // A writer's memory is mostly its data packs: one filling while two travel.
 const (
 	dataPacks    = 3
-	maxDataPack  = 20 << 20
+	maxDataPack  = 16 << 20
 	maxTreesPack = 2 << 20
 	maxIndex     = 2 << 20
 	maxDataFrame = 1 << 20

@@ -44,7 +44,7 @@ func must[T any](value T, err error) T {
 func main() {
 	b := new(bench)
 	flag.IntVar(&b.runs, "runs", 3, "how many times to repeat each timing")
-	flag.StringVar(&b.tools, "tools", "porch,restic,restic-rest,kopia,borg", "the programs to compare, as far as they are on PATH")
+	flag.StringVar(&b.tools, "tools", "rest-server,rclone,restic,kopia,borg", "the programs to compare, as far as they are on PATH")
 	flag.StringVar(&b.dir, "dir", os.TempDir(), "a `folder` on the disk to use, with 25 GB free")
 	flag.Usage = func() {
 		fmt.Fprintln(os.Stderr, "usage: scripts/bench [options] [large] [tree] [delta] [wan] [tenfold] [million]\nWithout a suite it runs the first four.")

@@ -47,15 +47,15 @@ func (b *bench) timed(env []string, args ...string) sample {
 	return b.command(env, args...)
 }
 
-// serve starts a server, and returns once it listens at address.
-func (b *bench) serve(address string, args ...string) (stop func()) {
+// serve starts a server, and returns once it listens at an address.
+func (b *bench) serve(network, address string, args ...string) (stop func()) {
 	cmd := exec.CommandContext(b.ctx, args[0], args[1:]...)
 	var log bytes.Buffer
 	cmd.Stderr = &log
 	check(cmd.Start())
 	stop = func() { _, _ = cmd.Process.Signal(syscall.SIGTERM), cmd.Wait() }
 	for range 600 {
-		if conn, err := net.Dial("tcp", address); err == nil {
+		if conn, err := net.Dial(network, address); err == nil {
 			_ = conn.Close()
 			return stop
 		}

@@ -113,7 +113,7 @@ func (b *bench) deltas() {
 			sql("update t set v = randomblob(1000) where id % 1000 = 0"),
 		})
 	}
-	tools := slices.DeleteFunc(b.available(), func(t tool) bool { return t.name == "restic-rest" })
+	tools := slices.DeleteFunc(b.available(), func(t tool) bool { return len(t.needs) > 1 }) // restic once is enough
 	columns := []string{""}
 	for _, t := range tools {
 		columns = append(columns, strings.Split(t.title, ",")[0])

@@ -28,7 +28,12 @@ type tool struct {
 
 var allTools = []tool{
 	{"porch", "Porch, to porchd over TLS", nil, func(b *bench, dir string) repository { return b.porch(b.gateway(dir)) }},
-	{"restic-rest", "restic, to rest-server", []string{"restic", "rest-server"}, (*bench).resticREST},
+	{"rest-server", "restic, to rest-server", []string{"restic", "rest-server"}, func(b *bench, dir string) repository {
+		return b.resticREST(dir, "rest-server", "--no-auth", "--path", dir+"/repo", "--listen")
+	}},
+	{"rclone", "restic, to rclone's REST server", []string{"restic", "rclone"}, func(b *bench, dir string) repository {
+		return b.resticREST(dir, "rclone", "serve", "restic", "--config", "", dir+"/repo", "--addr")
+	}},
 	{"restic", "restic, to local disk", []string{"restic"}, func(b *bench, dir string) repository { return b.restic(dir, dir+"/repo") }},
 	{"kopia", "Kopia with zstd, to local disk", []string{"kopia"}, (*bench).kopia},
 	{"borg", "Borg with zstd, to local disk", []string{"borg"}, (*bench).borg},
@@ -60,7 +65,7 @@ type gateway struct {
 func (b *bench) gateway(dir string, flags ...string) gateway {
 	g := gateway{dir: dir, address: freeAddress()}
 	check(os.MkdirAll(dir+"/buffer", 0o700))
-	g.stop = b.serve(g.address, append([]string{
+	g.stop = b.serve("unix", dir+"/state/porchd.sock", append([]string{
 		"porchd", "run", "--state-dir", dir + "/state", "--buffer-dir", dir + "/buffer", "--buffer-size", "40GB", "--mdns=false", "--port-mapping=false",
 		"--lan-listen", g.address, "--web-listen", freeAddress(), "--wan-listen", freeAddress(),
 	}, flags...)...)
@@ -103,10 +108,11 @@ func (b *bench) restic(dir, location string) repository {
 	}
 }
 
-func (b *bench) resticREST(dir string) repository {
+// resticREST adds the address to the server's command line.
+func (b *bench) resticREST(dir string, server ...string) repository {
 	address := freeAddress()
 	check(os.Mkdir(dir+"/repo", 0o700))
-	stop := b.serve(address, "rest-server", "--no-auth", "--path", dir+"/repo", "--listen", address)
+	stop := b.serve("tcp", address, append(server, address)...)
 	r := b.restic(dir, "rest:http://"+address+"/")
 	r.stop = stop
 	return r
