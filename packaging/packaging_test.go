@@ -19,6 +19,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/porch-backup/porch/internal/lab/need"
 )
 
 // dist writes a release whose programs are a line of text naming their target.
@@ -168,4 +170,23 @@ func must[T any](v T, err error) T {
 		panic(err)
 	}
 	return v
+}
+
+func TestReleaseIsReproducible(t *testing.T) {
+	need.Time(t)
+	only := []string{"mips_24kc", "porch_windows_amd64", "porch-coordinator_linux_amd64"}
+	first, second := dist(t, only...), dist(t, only...)
+	sums := string(first("SHA256SUMS"))
+	if sums != string(second("SHA256SUMS")) {
+		t.Error("two runs differ")
+	}
+	for _, name := range []string{"porch_1.2.0_windows_amd64.zip", "openwrt/mips_24kc/porch-1.2.0-r1.apk"} {
+		if !strings.Contains(sums, fmt.Sprintf("%x  %s\n", sha256.Sum256(first(name)), name)) {
+			t.Errorf("%s is not in SHA256SUMS", name)
+		}
+	}
+	const folder = "porch-coordinator_1.2.0_linux_amd64"
+	files := untar(t, first(folder+".tar.gz"))
+	files[folder+"/porch-coordinator.service"].check(t, 0o644, "ExecStart=")
+	files[folder+"/LICENSE.dependencies"].check(t, 0o644, "quic-go")
 }
