@@ -48,6 +48,7 @@ type Agent struct {
 	closers   []io.Closer
 
 	sessions sessions
+	disk     diskState
 	// joinFault is why the ticket in the settings has not worked yet.
 	joinFault atomic.Pointer[error]
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/porch-backup/porch/agent/uplink"
 	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/logging"
 	"github.com/porch-backup/porch/internal/settings"
 	"github.com/porch-backup/porch/internal/units"
@@ -29,8 +30,11 @@ type Config struct {
 	Socket     string
 	BufferDir  string
 	BufferSize units.Size
-	Offer      units.Size
-	AutoOffer  bool
+	AutoBuffer bool
+	// BufferAnywhere lifts the ban on flash, RAM and the system's own disk.
+	BufferAnywhere bool
+	Offer          units.Size
+	AutoOffer      bool
 
 	LANInterface string
 	LANListen    string
@@ -56,7 +60,7 @@ type Config struct {
 // DefaultConfig returns what holds when the owner says nothing.
 func DefaultConfig() Config {
 	return Config{
-		StateDir: "/etc/porch", BufferSize: 10 * units.GB, AutoOffer: true,
+		StateDir: "/etc/porch", AutoBuffer: true, AutoOffer: true,
 		LANListen: ":7450", WebListen: ":7452", MDNS: true, Uplink: uplink.DefaultSettings(),
 		KeepDeleted: units.Duration(14 * units.Day), CheckInterval: units.Duration(units.Day),
 		Coordinator: true, Heartbeat: units.Duration(circle.DefaultHeartbeat), GoneAfter: units.Duration(circle.DefaultGoneAfter),
@@ -70,7 +74,8 @@ func (c *Config) Options() []settings.Option {
 		settings.String("state_dir", "folder for the gateway's keys and its circle's records; small, and seldom written", &c.StateDir),
 		settings.String("socket", "path of the control socket, if not porchd.sock in state_dir", &c.Socket),
 		settings.String("buffer_dir", "folder on the data disk, for archives and blocks", &c.BufferDir),
-		settings.Var("buffer_size", "most that data on its way in or out may take in buffer_dir", &c.BufferSize),
+		settings.Var("buffer_size", "most that data on its way in or out may take in buffer_dir; auto follows the traffic and the free space", settings.OrAuto(&c.BufferSize, &c.AutoBuffer)),
+		settings.Bool("buffer_anywhere", "allow buffer_dir in flash, in RAM or on a bare mount point", &c.BufferAnywhere),
 		settings.Var("offer", "most to hold for other homes; auto is what the devices offer or, without one, half the disk", settings.OrAuto(&c.Offer, &c.AutoOffer)),
 		settings.String("lan_interface", "interface on which devices reach the gateway, such as br-lan", &c.LANInterface),
 		settings.Listen("lan_listen", "TCP address for devices; without a host, that of lan_interface or else loopback", &c.LANListen, lanPort),
@@ -111,9 +116,9 @@ func (c *Config) Check() error {
 	switch {
 	case c.StateDir == "":
 		return settings.Usagef("state_dir is empty; name a folder for the gateway's keys")
-	case c.BufferDir == "":
+	case c.BufferDir == "" && !disk.OnRouter(): // which waits for a disk to be plugged in
 		return settings.Usagef("buffer_dir is not set; name a folder on the disk that is to hold the backups")
-	case c.BufferSize < buffer.MinSize:
+	case !c.AutoBuffer && c.BufferSize < buffer.MinSize:
 		return settings.Usagef("buffer_size is %s; it must be at least %s", c.BufferSize, units.Size(buffer.MinSize))
 	case time.Duration(c.CheckInterval) < 100*time.Millisecond:
 		return settings.Usagef("check_interval is %s; it must be at least 100ms", c.CheckInterval)

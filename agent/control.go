@@ -26,6 +26,7 @@ const (
 	CallLeave    wire.Call[bool, wire.None]            = "/leave"
 	CallRemove   wire.Call[model.HomeID, wire.None]    = "/remove"
 	CallUndelete wire.Call[Undelete, vaults.Undeleted] = "/undelete"
+	CallAdopt    wire.Call[bool, wire.None]            = "/adopt-disk"
 )
 
 // Invitation is a ticket, with a warning if it cannot admit anyone.
@@ -44,6 +45,7 @@ func (a *Agent) serveControl(ctx context.Context) error {
 	command(mux, CallInvite, a.invite)
 	command(mux, CallUndelete, a.undelete)
 	action(mux, CallRevoke, func(_ context.Context, vault archive.Vault) error { return a.household.Revoke(vault) })
+	action(mux, CallAdopt, a.adoptDisk)
 	action(mux, CallJoin, a.join)
 	action(mux, CallLeave, func(_ context.Context, leaving bool) error { return a.roster.Leave(leaving) })
 	action(mux, CallRemove, a.roster.Remove)

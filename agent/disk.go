@@ -4,30 +4,188 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
+	"os"
+	"sync"
+	"time"
 
+	"github.com/porch-backup/porch/agent/sizing"
 	"github.com/porch-backup/porch/buffer"
-	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/control"
+	"github.com/porch-backup/porch/internal/disk"
+	"github.com/porch-backup/porch/internal/kv"
+	"github.com/porch-backup/porch/internal/wake"
+	"github.com/porch-backup/porch/internal/wire"
 )
 
-// runDisk runs a session on the data disk until ctx ends. It calls ready once
-// the session serves, or once it is clear that it has to wait.
+const (
+	// diskInterval is how often the disk is looked at, which never wakes it.
+	diskInterval = time.Second
+	// stallPatience outlasts the spin-up of a sleeping disk.
+	stallPatience = 20 * time.Second
+	// letGoPatience is how long work on a lost disk gets to end.
+	letGoPatience = 10 * time.Second
+)
+
+// ErrRestart means that the gateway has stopped because only a new process can
+// let go of a disk that was lost.
+var ErrRestart = errors.New("the buffer disk failed while in use, and porchd must be started again")
+
+func (a *Agent) guard() disk.Guard {
+	return disk.Guard{Dir: a.cfg.BufferDir, StateDir: a.cfg.StateDir, Gateway: a.signer.Key().String(), Anywhere: a.cfg.BufferAnywhere}
+}
+
+// runDisk runs a session whenever the gateway's disk is there, until ctx ends.
+// It calls ready once the first serves, or once it is clear that it has to wait.
 func (a *Agent) runDisk(ctx context.Context, ready func()) error {
 	defer ready()
-	if err := atomicfile.MkdirAll(a.cfg.BufferDir); err != nil {
-		return fmt.Errorf("making buffer_dir: %w", err)
+	backoff := wake.Backoff{Most: 10 * time.Minute}
+	for {
+		adopted, pause := a.disk.adopted.Next(), diskInterval
+		a.disk.claiming.Lock()
+		d, err := a.guard().Claim()
+		a.disk.claiming.Unlock()
+		if err == nil {
+			err = a.useDisk(ctx, d, ready)
+		}
+		if ctx.Err() != nil {
+			if err != nil { // all that was acknowledged is durable anyway
+				a.log.Warn().Err(err).Msg("closing the buffer")
+			}
+			return nil
+		}
+		problem, ok := errors.AsType[*disk.Problem](err)
+		if !ok {
+			return err
+		}
+		if d != nil && problem.State == disk.Failing {
+			pause = max(pause, backoff.Next()) // each try reads the whole index
+		}
+		a.waitFor(problem)
+		if ready(); !wake.Wait(ctx, pause, adopted) {
+			return nil
+		}
 	}
-	if filepath.Clean(a.cfg.BufferDir) != filepath.Clean(a.cfg.StateDir) {
+}
+
+// useDisk serves from a disk until ctx ends, or until it returns a
+// *disk.Problem that is worth waiting out.
+func (a *Agent) useDisk(ctx context.Context, d *disk.Disk, ready func()) error {
+	sessionCtx, end := context.WithCancel(ctx)
+	defer end()
+	done := make(chan error, 1)
+	go func() {
+		defer end()
+		done <- a.serveFrom(sessionCtx, d, ready)
+	}()
+	lost := d.Watch(sessionCtx, diskInterval, stallPatience, func(err error) { a.noteDisk(&a.disk.stalled, err) })
+	a.noteDisk(&a.disk.stalled, nil)
+	if lost == nil {
+		return <-done
+	}
+	problem, _ := errors.AsType[*disk.Problem](lost)
+	a.waitFor(problem)
+	end()
+	select {
+	case err := <-done:
+		if !errors.Is(err, ErrRestart) {
+			return lost
+		}
+	case <-time.After(letGoPatience):
+	}
+	return ErrRestart
+}
+
+// serveFrom opens the buffer, runs a session on it, and closes all again.
+func (a *Agent) serveFrom(ctx context.Context, d *disk.Disk, ready func()) error {
+	defer d.Close()
+	if !sameFolder(d.Path(), a.cfg.StateDir) {
 		lock, err := control.Lock(a.cfg.BufferDir)
 		if err != nil {
 			return err
 		}
 		defer lock.Close()
 	}
-	b, err := buffer.Open(buffer.Config{Dir: a.cfg.BufferDir, Size: int64(a.cfg.BufferSize), Log: a.log})
-	if err != nil {
-		return fmt.Errorf("opening the buffer in %s: %w", a.cfg.BufferDir, err)
+	size := int64(a.cfg.BufferSize)
+	if a.cfg.AutoBuffer {
+		size = sizing.Most // until the index has told what is needed
 	}
-	return errors.Join(a.runSession(ctx, b, ready), b.Close())
+	a.waitFor(nil)
+	b, err := buffer.Open(buffer.Config{Dir: d.Path(), Size: size, Log: a.log})
+	if err == nil {
+		err = a.serveBuffer(ctx, d, b, ready)
+		err = errors.Join(err, b.Close())
+	}
+	switch {
+	case errors.Is(err, kv.ErrLeftOpen):
+		return fmt.Errorf("%w (%w)", ErrRestart, err)
+	case err != nil:
+		return &disk.Problem{State: disk.Failing, Message: fmt.Sprintf("cannot use the buffer in %s: %v", a.cfg.BufferDir, err)}
+	}
+	return nil
+}
+
+func (a *Agent) serveBuffer(ctx context.Context, d *disk.Disk, b *buffer.Buffer, ready func()) error {
+	sizer, err := sizing.New(b, a.cfg.AutoBuffer)
+	if err != nil {
+		return err
+	}
+	ctx, stop := context.WithCancel(ctx)
+	var measuring sync.WaitGroup
+	a.measureDisk(ctx, d, b, sizer)
+	measuring.Go(func() {
+		for wake.Wait(ctx, diskInterval) {
+			a.measureDisk(ctx, d, b, sizer)
+		}
+	})
+	err = a.runSession(ctx, b, ready)
+	stop()
+	measuring.Wait()
+	a.noteDisk(&a.disk.full, nil)
+	return errors.Join(err, sizer.Save())
+}
+
+// measureDisk sizes the buffer, and notices when the disk has no room for it.
+func (a *Agent) measureDisk(ctx context.Context, d *disk.Disk, b *buffer.Buffer, sizer *sizing.Sizer) {
+	free, _, err := disk.Space(d.Path())
+	if err != nil {
+		return // which the watch will explain
+	}
+	current, _ := a.roster.View().Current()
+	home := sizing.Home{N: current.N()}
+	for _, device := range a.household.Devices() {
+		if s := a.sessions.peek(); s != nil && device.Offer > 0 {
+			home.Holding, home.Awake = true, home.Awake || s.offloader.Awake(buffer.DeviceOf(device.Key))
+		}
+	}
+	needed, err := sizer.Step(ctx, home, free)
+	if err != nil {
+		a.log.Debug().Err(err).Msg("sizing the buffer")
+	}
+	a.disk.needed.Store(needed)
+	var full error
+	if usage := b.Usage(); free+usage.Cached < disk.Floor+usage.Limits.Archive {
+		full = disk.TooFull(a.cfg.BufferDir, free)
+	}
+	a.noteDisk(&a.disk.full, full)
+}
+
+// adoptDisk takes the disk that is there now, and goes by its files alone: an
+// index on it would be out of date.
+func (a *Agent) adoptDisk(_ context.Context, inherit bool) error {
+	a.disk.claiming.Lock()
+	defer a.disk.claiming.Unlock()
+	if a.disk.absent.Load() == nil {
+		return wire.Conflict.Errorf("the gateway is using its disk, so there is nothing to adopt")
+	}
+	if err := a.guard().Adopt(inherit, buffer.DropIndex); err != nil {
+		return wire.Conflict.Errorf("%v", err)
+	}
+	a.disk.adopted.Fire()
+	return nil
+}
+
+func sameFolder(a, b string) bool {
+	first, firstErr := os.Stat(a)
+	second, secondErr := os.Stat(b)
+	return firstErr == nil && secondErr == nil && os.SameFile(first, second)
 }

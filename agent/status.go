@@ -36,6 +36,7 @@ func (a *Agent) Status() status.Status {
 		st.Protection.SecondsTo = a.secondsTo(s, st.Protection)
 	}
 	st.Problems = a.problems(s, st.Protection.Stages)
+	a.disk.describe(&st)
 	st.Summary = st.Summarise()
 	return st
 }
@@ -137,6 +138,8 @@ func (a *Agent) problems(s *session, stages archive.Bytes) []string {
 	}
 	if s == nil {
 		add("%v", a.sessions.why())
+	} else if p := a.disk.problem(); p != nil {
+		add("%v", p)
 	}
 	if stages.Unreachable > 0 {
 		add("%s of the backups cannot be reached, because too many of the homes that hold them are lost; back up again to replace what you still have", units.Size(stages.Unreachable))

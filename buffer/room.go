@@ -11,9 +11,6 @@ import (
 	"github.com/porch-backup/porch/internal/wire"
 )
 
-// diskFloor is never written to: badger dies of SIGBUS on a full disk.
-const diskFloor = 64 << 20
-
 // Why there is no room. Both pass with time.
 var (
 	ErrFull     = wire.Unavailable.Errorf("the gateway's buffer is full")
@@ -76,7 +73,7 @@ func (b *Buffer) claim(need Need, size, diskFree int64) (*cacheKey, error) {
 	if !s.admits(need.Use, size) {
 		return nil, ErrFull
 	}
-	overBuffer, overDisk := s.total()+size-s.size, s.pending+size+diskFloor-diskFree
+	overBuffer, overDisk := s.total()+size-s.size, s.pending+size+disk.Floor-diskFree
 	if need.Use == Kept {
 		overBuffer = math.MinInt64
 	}
@@ -187,5 +184,5 @@ func (b *Buffer) Admits(use Use, size int64) bool {
 func (b *Buffer) DiskFree() (int64, error) {
 	free, _, err := disk.Space(b.dir)
 	usage := b.Usage()
-	return max(0, free-diskFloor-max(0, usage.Size-usage.Used)), err
+	return max(0, free-disk.Floor-max(0, usage.Size-usage.Used)), err
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/porch-backup/porch/agent/uplink"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/model"
 )
@@ -113,6 +114,10 @@ type Buffer struct {
 	buffer.Usage
 	// Ready is unset while the disk is being read, or is away.
 	Ready bool `json:"ready"`
+	// Disk is "ready", or what is wrong with it.
+	Disk disk.State `json:"disk"`
+	// Needed is the least size that the arrivals and the devices' absences call for.
+	Needed int64 `json:"needed_bytes"`
 }
 
 // Held is what the home holds for others.

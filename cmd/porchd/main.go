@@ -25,6 +25,8 @@ var verbs = []settings.Verb{
 	{Name: "leave", Summary: "hand this home's blocks on, then leave the circle", Run: leave},
 	{Name: "remove", Summary: "put a home out of the circle that this gateway coordinates", Run: remove},
 	{Name: "undelete", Summary: "bring deleted backups back from the trash", Run: undelete},
+	{Name: "adopt-disk", Summary: "use the disk that has replaced the buffer's", Run: adoptDisk},
+	{Name: "check", Summary: "say what is wrong with the settings, if anything", Run: check},
 }
 
 func main() {
@@ -51,5 +53,5 @@ func run(verb settings.Verb, args []string) error {
 		return err
 	}
 	go reloadOn(ctx, reloads, a, verb, args, log)
-	return a.Run(ctx)
+	return restartIfAsked(ctx, a.Run(ctx))
 }

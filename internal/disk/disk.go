@@ -69,10 +69,7 @@ func (d *Disk) Check() error {
 	case err != nil:
 		return explain(d.dir, err)
 	}
-	if err := readSystem().judge(place{dir: d.dir, anywhere: true}); err != nil {
-		return err
-	}
-	return d.checkRoom(indexFloor)
+	return readSystem().judge(place{dir: d.dir, anywhere: true})
 }
 
 // Watch checks the disk at every interval until it is lost, and returns why, or

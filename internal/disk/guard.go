@@ -12,15 +12,9 @@ import (
 	"github.com/porch-backup/porch/internal/units"
 )
 
-// Free space that the index needs. Badger writes through mapped files, so on a
-// full disk it dies of SIGBUS instead of getting an error.
-const (
-	// Floor is what archives and blocks leave free.
-	Floor = 64 << 20
-	// indexFloor is reached only if something else fills the disk. The index is
-	// then closed while it still can be, and opened again at twice as much.
-	indexFloor = 16 << 20
-)
+// Floor is what archives and blocks leave free. The index writes through mapped
+// files, so on a full disk it would die of SIGBUS instead of getting an error.
+const Floor = 64 << 20
 
 // Guard decides whether a gateway may use its buffer folder. Its errors are of
 // type *Problem.
@@ -45,7 +39,9 @@ func (g Guard) Claim() (*Disk, error) {
 			"`porchd adopt-disk` to start afresh here and rebuild the catalogue from the circle", g.Dir)
 	case onDisk == nil:
 		onDisk, err = g.mark(d)
-	case onDisk.Gateway != g.Gateway, known != nil && known.Buffer != onDisk.Buffer:
+	case g.foreign(onDisk):
+		return nil, g.errForeign()
+	case onDisk.Buffer == "", known != nil && known.Buffer != onDisk.Buffer:
 		return nil, Different.because("%s holds a different buffer from the one this gateway was using; bring the right "+
 			"disk back, or run `porchd adopt-disk` to use this one with the files on it", g.Dir)
 	default:
@@ -63,22 +59,40 @@ func (g Guard) Claim() (*Disk, error) {
 	return d, nil
 }
 
-// Adopt makes the disk that is there now the gateway's. It deletes nothing.
-func (g Guard) Adopt() error {
-	d, _, known, err := g.look(true)
-	if err != nil {
+// Adopt makes the disk that is there now the gateway's, unless it is already.
+// It first calls prepare with the folder, which may not exist. Another gateway's
+// buffer is taken only with inherit, as its archives become this home's.
+func (g Guard) Adopt(inherit bool, prepare func(dir string) error) error {
+	d, onDisk, known, err := g.look(true)
+	switch {
+	case err != nil:
 		return err
-	}
-	onDisk, err := g.mark(d)
-	if err != nil {
-		return err
+	case g.foreign(onDisk) && !inherit:
+		return g.errForeign()
+	case onDisk == nil || known == nil || onDisk.Buffer != known.Buffer:
+		if err := prepare(d.dir); err != nil {
+			return explain(g.Dir, err)
+		}
+		if onDisk, err = g.mark(d); err != nil {
+			return err
+		}
 	}
 	return g.remember(d, *onDisk, known)
+}
+
+func (g Guard) foreign(m *marker) bool { return m != nil && m.Gateway != "" && m.Gateway != g.Gateway }
+
+func (g Guard) errForeign() error {
+	return Different.because("%s holds another gateway's buffer; choose another buffer_dir or, if that gateway was "+
+		"this home's, run `porchd adopt-disk --from-old-gateway`", g.Dir)
 }
 
 // look makes every check that writes nothing, and returns the two markers, or
 // nil for one that is absent.
 func (g Guard) look(adopting bool) (d *Disk, onDisk, known *marker, err error) {
+	if g.Dir == "" {
+		return nil, nil, nil, Missing.because("there is no buffer disk yet; plug in a USB disk, or set buffer_dir")
+	}
 	p := place{dir: resolve(g.Dir), stateDir: resolve(g.StateDir), anywhere: g.Anywhere}
 	if known, err = optional(readMarker(filepath.Join(g.StateDir, recordName))); err != nil {
 		return nil, nil, nil, explain(g.StateDir, err)
@@ -97,7 +111,7 @@ func (g Guard) look(adopting bool) (d *Disk, onDisk, known *marker, err error) {
 	if onDisk, err = optional(readMarker(d.markerPath())); err != nil {
 		return nil, nil, nil, explain(g.Dir, err)
 	}
-	return d, onDisk, known, d.checkRoom(2 * indexFloor)
+	return d, onDisk, known, d.checkRoom()
 }
 
 func (g Guard) mark(d *Disk) (*marker, error) {
@@ -122,17 +136,23 @@ func (g Guard) remember(d *Disk, m marker, known *marker) error {
 	return nil
 }
 
-func (d *Disk) checkRoom(need int64) error {
+// checkRoom can fail only if something else has filled the disk.
+func (d *Disk) checkRoom() error {
 	dir := d.dir
 	if _, err := os.Stat(dir); err != nil && d.mount.point != "" {
 		dir = d.mount.point
 	}
 	// An unreadable disk is for the other checks to explain.
-	if free, _, err := Space(dir); err == nil && free < need {
-		return Full.because("the buffer disk at %s has only %v free; backups wait until you make %v of room",
-			d.dir, units.Size(free), units.Size(2*Floor))
+	if free, _, err := Space(dir); err == nil && free < Floor/2 {
+		return TooFull(d.dir, free)
 	}
 	return nil
+}
+
+// TooFull is the Problem of a disk with no room beyond the Floor.
+func TooFull(dir string, free int64) error {
+	return Full.because("the buffer disk at %s is full (%v free, and Porch leaves %v); backups wait until there is room",
+		dir, units.Size(free), units.Size(Floor))
 }
 
 func optional(m marker, err error) (*marker, error) {
@@ -152,7 +172,7 @@ func explain(dir string, err error) error {
 	case errors.Is(err, syscall.ENOTDIR), errors.Is(err, fs.ErrExist):
 		return Unsuitable.because("%s is not a folder; correct buffer_dir", dir)
 	case errors.Is(err, syscall.ENOSPC):
-		return Full.because("the buffer disk at %s is full; backups wait until you make room", dir)
+		return TooFull(dir, 0)
 	}
 	return failing(dir, err)
 }

@@ -45,7 +45,7 @@ func TestWhereABufferMayLive(t *testing.T) {
 		{router, place{dir: "/mnt/My Disk/porch"}, Ready},
 		{router, place{dir: "/mnt/sda10/porch"}, Missing},
 		{router, place{dir: "/tmp/mnt/sda1/porch"}, Missing},
-		{router, place{dir: "/etc/porch/buffer"}, Missing},
+		{router, place{dir: "/etc/porch/buffer"}, Unsuitable},
 		{router, place{dir: "/root/porch"}, Unsuitable},
 		{router, place{dir: "/root/porch", anywhere: true}, Ready},
 		{router, place{dir: "/overlay/porch"}, Unsuitable},
@@ -104,13 +104,19 @@ func TestOnlyTheGatewaysOwnBufferIsClaimed(t *testing.T) {
 	if _, err := os.Stat(g.Dir); err == nil {
 		t.Error("waiting made the folder")
 	}
-	must(t, g.Adopt())
+	must(t, g.Adopt(false, nothing))
 	claim(g, Ready)
 
 	second := g.Dir
 	g.Dir = first
 	claim(g, Different)
-	claim(Guard{Dir: second, StateDir: t.TempDir(), Gateway: "theirs"}, Different)
+	successor := Guard{Dir: first, StateDir: t.TempDir(), Gateway: "new"}
+	claim(successor, Different)
+	if err := successor.Adopt(false, nothing); stateOf(err) != Different {
+		t.Errorf("adopting another gateway's buffer unasked gave %v", err)
+	}
+	must(t, successor.Adopt(true, nothing))
+	claim(successor, Ready)
 
 	// A power cut between the two markers, or one that tears the gateway's copy.
 	g.Dir = second
@@ -118,10 +124,12 @@ func TestOnlyTheGatewaysOwnBufferIsClaimed(t *testing.T) {
 	claim(g, Ready)
 
 	must(t, os.WriteFile(filepath.Join(second, markerName), []byte(`{"version":2}`), 0o600))
-	if err := g.Adopt(); err == nil || !strings.Contains(err.Error(), "newer Porch") {
+	if err := g.Adopt(true, nothing); err == nil || !strings.Contains(err.Error(), "newer Porch") {
 		t.Errorf("a newer marker gave %v", err)
 	}
 }
+
+func nothing(string) error { return nil }
 
 func must(t *testing.T, err error) {
 	t.Helper()

@@ -25,8 +25,13 @@ type system struct {
 func readSystem() system {
 	mountinfo, _ := os.ReadFile("/proc/self/mountinfo")
 	fstab, _ := os.ReadFile("/etc/fstab")
+	return parseSystem(string(mountinfo), string(fstab), OnRouter())
+}
+
+// OnRouter reports whether this is OpenWrt.
+func OnRouter() bool {
 	_, err := os.Stat("/etc/openwrt_release")
-	return parseSystem(string(mountinfo), string(fstab), err == nil)
+	return err == nil
 }
 
 func parseSystem(mountinfo, fstab string, router bool) system {

@@ -35,8 +35,6 @@ func (s system) judge(p place) error {
 		return within(p.dir, top) && (len(top) > len(m.point) || m.inMemory())
 	}):
 		return Missing.because("no disk is mounted at %s; backups wait until one is", p.dir)
-	case s.router && within(p.dir, p.stateDir) && s.holdsSystem(m):
-		return Missing.because("there is no buffer disk yet; plug in a USB disk, or set buffer_dir")
 	case m.onFlash(), s.router && s.holdsSystem(m):
 		return Unsuitable.because("%s is in the router's own flash, which backups would fill and wear out"+override, p.dir)
 	// A gateway whose keys are in RAM too is not meant to outlive a reboot.

@@ -49,7 +49,7 @@ func TestWatchTellsAStallFromALoss(t *testing.T) {
 	usb.Break()
 	await(Failing)
 	usb.Unplug()
-	if _, err := g.Claim(); stateOf(err) != Missing || stateOf(g.Adopt()) != Missing {
+	if _, err := g.Claim(); stateOf(err) != Missing || stateOf(g.Adopt(false, nothing)) != Missing {
 		t.Errorf("a bare mount point gave %v", err)
 	}
 	if os.MkdirAll(filepath.Join(d.Path(), "late"), 0o700) == nil {

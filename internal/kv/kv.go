@@ -54,6 +54,7 @@ type DB struct {
 	folder *disk.Anchor
 	write  sync.Mutex
 	open   sync.RWMutex // held for reading by each transaction, so that Close waits
+	closed bool
 }
 
 // Open opens the store in dir, or makes it. A store that cannot be read is
@@ -100,15 +101,24 @@ func openBadger(name, dir string) (*badger.DB, error) {
 	return db, nil
 }
 
-// Close waits for transactions under way. Later ones fail.
+// Close waits for transactions under way. Later ones fail. On a disk that is
+// full or gone badger would crash or retry for ever, so it is left open until
+// the process ends; every Update is in its log already.
 func (db *DB) Close() error {
 	db.open.Lock()
 	defer db.open.Unlock()
-	if db.badger.IsClosed() {
+	if db.closed {
 		return nil
+	}
+	db.closed = true
+	if err := db.writable(); err != nil {
+		return fmt.Errorf("%w: %w", ErrLeftOpen, err)
 	}
 	return errors.Join(db.badger.Close(), db.folder.Close())
 }
+
+// ErrLeftOpen means that this process cannot open the store again.
+var ErrLeftOpen = errors.New("the store could not be closed")
 
 // ErrNoRoom refuses a change that might not fit on the disk.
 var ErrNoRoom = wire.Unavailable.Errorf("the disk is full; free some space on it")
@@ -152,6 +162,9 @@ func (db *DB) View(read func(Txn) error) (err error) {
 	defer survive(&err, debug.SetPanicOnFault(true))
 	db.open.RLock()
 	defer db.open.RUnlock()
+	if db.closed {
+		return badger.ErrDBClosed
+	}
 	return db.badger.View(func(txn *badger.Txn) error { return read(Txn{txn}) })
 }
 
@@ -160,6 +173,9 @@ func (db *DB) Update(change func(Txn) error) (err error) {
 	defer survive(&err, debug.SetPanicOnFault(true))
 	db.open.RLock()
 	defer db.open.RUnlock()
+	if db.closed {
+		return badger.ErrDBClosed
+	}
 	db.write.Lock()
 	defer db.write.Unlock()
 	return db.badger.Update(func(txn *badger.Txn) error {

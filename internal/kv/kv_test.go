@@ -136,11 +136,13 @@ func TestAFullOrLostDiskIsAnErrorNotASignal(t *testing.T) {
 	must(t, errors.Join(os.Remove(hog), db.Close()))
 
 	db = open(t, dir)
-	defer db.Close()
 	verify(t, db, 500)
 	usb.Break()
 	if fill(db, 500, 1000) == nil {
 		t.Error("a lost disk took a change")
+	}
+	if err := db.Close(); !errors.Is(err, ErrLeftOpen) {
+		t.Errorf("closing gave %v", err)
 	}
 }
 
