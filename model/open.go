@@ -45,6 +45,12 @@ func (p *planner) open() {
 		p.plan.Problem = p.problem(cause)
 		return
 	}
+	// The homes of last resort may be so poor that the group is better without them.
+	if opened := next.opened(); asks.IsAuto() {
+		if without, ok := p.betterThan(&opened); ok {
+			next = without
+		}
+	}
 	next.Cause = cause
 	p.change(next)
 }
@@ -72,17 +78,32 @@ func (p *planner) improve(current *Group) {
 	if slices.ContainsFunc(current.Slots, func(s Slot) bool { return s.Holder.Home == 0 }) {
 		return
 	}
+	if next, ok := p.betterThan(current); ok {
+		next.Cause = CauseBetter
+		p.change(next)
+	}
+}
+
+func (p *planner) betterThan(g *Group) (Change, bool) {
 	// Placing is the costly part, so see first whether the average home would do.
-	now := p.reach(current)
+	now := p.merit(g)
 	if !p.better(AutoCode(p.holders(), p.meanAvailability(), p.policy.Target), now) {
-		return
+		return Change{}, false
 	}
-	if next, ok := p.propose(); ok {
-		if g := next.opened(); p.better(p.reach(&g), now) {
-			next.Cause = CauseBetter
-			p.change(next)
-		}
+	next, ok := p.propose()
+	opened := next.opened()
+	return next, ok && p.better(p.reach(&opened), now)
+}
+
+// merit is a group's reach, or what its code would reach on average holders if
+// that is more. A few holidays lower the measured availability for weeks, which
+// is no reason to send everything again. Under half the target, it is one.
+func (p *planner) merit(g *Group) Reach {
+	r := p.reach(g)
+	if !r.MeetsTarget && r.Availability >= p.policy.Target/2 {
+		r.Availability = max(r.Availability, Availability(g.Code.K, g.Code.N, p.meanAvailability()))
 	}
+	return r
 }
 
 // better reports whether next is worth the upload of moving from old. No two
@@ -209,7 +230,7 @@ func (p *planner) move() {
 		}
 		if g.Asked != current.Asked {
 			p.change(Change{Action: Move, Cause: CauseAsked, Group: g.ID})
-		} else if p.better(now, p.reach(&g)) {
+		} else if p.better(now, p.merit(&g)) {
 			p.change(Change{Action: Move, Cause: CauseBetter, Group: g.ID})
 		}
 	}

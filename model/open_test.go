@@ -59,6 +59,21 @@ func TestTheCodeFollowsAvailabilityWithoutFlapping(t *testing.T) {
 	}
 }
 
+func TestHolidaysDoNotChangeTheCode(t *testing.T) {
+	w := newWorld(t, 200, Code{})
+	for i := range w.homes {
+		w.homes[i].Availability = 0.77
+	}
+	w.expect(Open)
+	w.holder(0).Availability, w.holder(1).Availability, w.holder(2).Availability = 0.3, 0.3, 0.3
+	for i := 100; i < 110; i++ {
+		w.homes[i].Availability = 0.2
+	}
+	if plan := w.expect(); plan.Reach.Availability > 0.6 {
+		t.Errorf("the dip is not reported: %+v", plan.Reach)
+	}
+}
+
 func TestAFixedCodeWaitsForEnoughHomes(t *testing.T) {
 	w := newWorld(t, 3, Code{3, 5})
 	if plan := w.expect(); !strings.Contains(plan.Problem, "3/5 needs 5 other homes with room and the circle has 2") {

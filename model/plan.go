@@ -4,7 +4,7 @@ import "slices"
 
 // Plan is the group master's verdict on one owner's groups.
 type Plan struct {
-	// Changes are to be applied in order, all or none; see [Apply].
+	// Changes are to be applied in order, all or none; see [Apply]. At most one is an Open.
 	Changes []Change
 	// Reach is what the current group achieves after the changes. It is zero if
 	// the owner has no group.
@@ -16,7 +16,8 @@ type Plan struct {
 
 // Plan decides what should change in one owner's groups, all of which must be
 // given. The same input always gives the same plan, and planning again after
-// [Apply] changes nothing until a home or a report does.
+// [Apply] changes nothing until a home or a report does, or unless a release
+// took away the report that a home is [Holding.Full].
 //
 // Every group is repaired, whether or not its owner is online. Groups are opened
 // only for an owner that is online and staying.

@@ -22,13 +22,18 @@ func (p *planner) maintain(i int) {
 	for slot := range p.groups[i].Slots {
 		p.takeBack(&p.groups[i], slot)
 	}
-	// A slot that is handed on or marked lost changes the estimate for the rest.
+	// A slot that is handed on or marked lost changes the estimate for the rest,
+	// and a home that is released may take another slot.
 	for before := -1; before != len(p.plan.Changes); {
 		before = len(p.plan.Changes)
 		for _, v := range p.vacancies(&p.groups[i]) {
 			p.replace(&p.groups[i], v)
 		}
+		p.release(i)
 	}
+}
+
+func (p *planner) release(i int) {
 	for slot := range p.groups[i].Slots {
 		for _, f := range p.groups[i].Slots[slot].Former {
 			if cause := p.surplus(&p.groups[i], slot, f); cause != "" {

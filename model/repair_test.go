@@ -138,7 +138,11 @@ func TestReplacementNeedsRoomForTheSlot(t *testing.T) {
 }
 
 func TestRandomHistoriesKeepTheInvariants(t *testing.T) {
-	for seed := range uint64(40) {
+	seeds := uint64(100)
+	if testing.Short() {
+		seeds = 10
+	}
+	for seed := range seeds {
 		rng := rand.New(rand.NewPCG(seed, 0))
 		codes := []Code{{}, {}, {}, {1, 1}, {2, 3}, {3, 5}}
 		w := newWorld(t, 1+rng.IntN(12), Code{})

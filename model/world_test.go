@@ -39,7 +39,7 @@ func (w *world) planIn(c *Circle, owner HomeID) Plan {
 	w.t.Helper()
 	plan := c.Plan(owner, w.groups[owner])
 	groups := Apply(w.groups[owner], plan.Changes)
-	if again := c.Plan(owner, groups); len(again.Changes) > 0 {
+	if again := c.Plan(owner, groups); len(again.Changes) > 0 && fullReports(groups) == fullReports(w.groups[owner]) {
 		w.t.Fatalf("after %+v\nthe planner wants %+v\nfor %+v", plan.Changes, again.Changes, groups)
 	}
 	current := 0
@@ -65,6 +65,15 @@ func (w *world) planIn(c *Circle, owner HomeID) Plan {
 	}
 	w.groups[owner] = groups
 	return plan
+}
+
+func fullReports(groups []Group) (n int) {
+	for _, g := range groups {
+		for _, s := range g.Slots {
+			n += len(slices.DeleteFunc(append([]Holding{s.Holder}, s.Former...), func(h Holding) bool { return !h.Full }))
+		}
+	}
+	return n
 }
 
 func (w *world) planAll() (changes []Change) {

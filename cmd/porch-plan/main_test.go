@@ -118,8 +118,8 @@ func TestSimulateWritesTablesAndPlots(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, s := range study.All {
-		if testing.Short() && (s.Name == "churn" || s.Name == "cloudlets") {
-			continue // Too slow under the race detector.
+		if testing.Short() && s.Name != "copysets" {
+			continue // One study shows the race detector how all are run.
 		}
 		out := filepath.Join(dir, "new", s.Name)
 		args := []string{"simulate", s.Name, "--nodes", "100", "--out", out}

@@ -50,6 +50,8 @@ type ChurnResult struct {
 	// Repairs counts slots given to a new holder; Needless, those of them whose
 	// holder had not gone.
 	Repairs, Needless int
+	// Moves counts the times that an owner sent everything again under another code.
+	Moves int
 	// Delay is the mean days from a holder's going until its slot is given to another.
 	Delay float64
 	// LeastSpare is the fewest further homes that any archive could have lost.

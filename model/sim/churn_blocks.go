@@ -115,6 +115,7 @@ func (r *churnRun) rebuild() {
 		if g.Moving && readable == churnArchives && r.homes[owner].away == 0 {
 			// The owner fetches its archives and sends them again.
 			r.store(owner)
+			r.result.Moves++
 			r.traffic += r.Data * (1 + r.group(owner).Code.Cost())
 			continue
 		}

@@ -5,14 +5,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/porch-backup/porch/internal/lab/need"
 	"github.com/porch-backup/porch/model"
 )
 
 func TestAYearOfChurnLosesNothingAndRepairsLikeAnOracle(t *testing.T) {
+	need.Time(t)
 	for _, code := range []model.Code{{}, {K: 3, N: 5}} {
-		if code.IsAuto() && testing.Short() {
-			continue // Wide groups take too long under the race detector.
-		}
 		t.Run(code.String(), func(t *testing.T) {
 			t.Parallel()
 			c := YearOfChurn(1)
@@ -69,6 +68,7 @@ func TestChurnNoticesLoss(t *testing.T) {
 func TestNightsCostNothingUnlessATimeoutIsShort(t *testing.T) {
 	c := smallChurn()
 	c.Leaving, c.Routers = 0, Daily(0.8)
+	c.Homes, c.Days = 12, 10
 	if r := c.Run(); r.Total() != 0 || r.Repairs != 0 {
 		t.Errorf("Porch made %d repairs", r.Repairs)
 	}

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/porch-backup/porch/internal/lab/need"
 	"github.com/porch-backup/porch/model"
 )
 
@@ -29,6 +30,7 @@ func mustRun(t *testing.T, g Gateways) GatewaysResult {
 // Requests within a run share their holders' sessions, so the sampling error is
 // taken from the spread between independent runs.
 func TestExponentialSessionsAgreeWithTheMarkovModel(t *testing.T) {
+	need.Time(t)
 	t.Parallel()
 	const runs = 12
 	device := model.Device{Online: 12 * time.Hour, Offline: 12 * time.Hour}

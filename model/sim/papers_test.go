@@ -5,10 +5,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/porch-backup/porch/internal/lab/need"
 	"github.com/porch-backup/porch/model"
 )
 
 func TestCloudletsKeepTheirCopies(t *testing.T) {
+	need.Time(t)
 	t.Parallel()
 	c := Cloudlets{Seed: 1, Peers: 600, Objects: 300, Class: Exponential(duration(6.48), duration(17.52)),
 		Lifetime: 90 * 24 * time.Hour, Server: 0.9322, Copies: 6, Days: 40}

@@ -44,14 +44,14 @@ func churn(o Options) (Report, error) {
 
 	var report Report
 	table := newTable("churn", "A year in which a fifth of the homes leave for good", "routers", "online", "code", "judge",
-		"archives", "lost", "least_spare", "repairs", "needless", "days_to_notice", "traffic_tb", "times_oracle")
+		"archives", "lost", "least_spare", "repairs", "needless", "days_to_notice", "code_changes", "traffic_tb", "times_oracle")
 	daily := newTable("churn-daily", "", "routers", "code", "judge", "day", "traffic_tb")
 	for _, s := range settings {
 		chart := plot.Lines{Title: "Repair traffic over a year of churn", Note: fmt.Sprintf("%d homes, routers: %s, redundancy %v", s.Homes, s.Routers.Name, s.Code),
 			X: plot.Axis{Label: "days"}, Y: plot.Axis{Label: "TB so far", Log: true}}
 		for i, r := range s.results {
 			table.add(s.Routers.Name, percent(r.Availability), s.Code.String(), judges[i].name, count(r.Archives), count(r.Lost), count(r.LeastSpare),
-				count(r.Repairs), count(r.Needless), fmt.Sprintf("%.1f", r.Delay), fmt.Sprintf("%.1f", r.Total()/1e12), fmt.Sprintf("%.2f", r.Total()/s.results[0].Total()))
+				count(r.Repairs), count(r.Needless), fmt.Sprintf("%.1f", r.Delay), count(r.Moves), fmt.Sprintf("%.1f", r.Total()/1e12), fmt.Sprintf("%.2f", r.Total()/s.results[0].Total()))
 			series := plot.Series{Name: judges[i].name}
 			for day, bytes := range r.Traffic {
 				daily.add(s.Routers.Name, s.Code.String(), series.Name, count(day+1), number(bytes/1e12))
