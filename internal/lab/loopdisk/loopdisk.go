@@ -95,15 +95,17 @@ func (d *Disk) Freeze() (thaw func()) {
 	return thaw
 }
 
-// Requests returns the kernel's counts of the disk's reads and writes.
-func (d *Disk) Requests() string {
+// Traffic returns how much the disk has read and written, once all that is
+// pending has been.
+func (d *Disk) Traffic() string {
 	d.t.Helper()
+	d.run([]string{"sync", "--file-system"}, d.Point)
 	stat, err := os.ReadFile("/sys/class/block/" + filepath.Base(d.Device) + "/stat")
 	if err != nil {
 		d.t.Fatal(err)
 	}
 	fields := strings.Fields(string(stat))
-	return fields[0] + " reads, " + fields[4] + " writes"
+	return fields[2] + " sectors read, " + fields[6] + " written"
 }
 
 func (d *Disk) run(command []string, args ...string) string {
