@@ -12,7 +12,7 @@ const call = (method) => rpc.declare({ object: 'porch', method: method })()
 // These catch slips before they are saved. porchd has the last word, and keeps
 // its old settings if it refuses the new.
 const SIZE = /^\d*\.?\d+\s*([kmgtpe]i?)?(b|bytes?)?$/i;
-const RATE = /^(0|\d*\.?\d+\s*([kKmMgG]i?)?([bB]its?(\/s)?|[bB]ps|B(\/s)?))$/;
+const RATE = /^(off|unlimited|\d*\.?\d+\s*([kKmMgG]i?)?([bB]its?(\/s)?|[bB]ps|B(\/s)?))$/;
 const TIME = /^(0|(\d*\.?\d+\s*(m?s|sec(ond)?s?|m|min(ute)?s?|h|hours?|d|days?|w|weeks?|mo|months?|y|years?)\s*)+)$/;
 
 function text(section, tab, name, title, help, placeholder, pattern, example) {
@@ -45,17 +45,20 @@ function settings() {
 	flag(s, 'general', 'enabled', _('Enabled'), '', true);
 	text(s, 'general', 'buffer_dir', _('Folder on the disk'), _('Left empty, it is put on the next USB disk that you plug in.'), '', /^\/./, '/mnt/sda1/porch');
 	text(s, 'general', 'buffer_size', _('Buffer size'), _('Room for backups that are passing through.'), 'auto', SIZE, '10GB');
-	text(s, 'general', 'offer', _('Space for other homes'), _('What they may keep on this disk.'), '', SIZE, '100GB');
+	text(s, 'general', 'offer', _('Space for other homes'), _('auto is what your computers offer or, without one, half the disk.'), 'auto', SIZE, '100GB');
 	text(s, 'general', 'upload_rate', _('Upload rate'), _('auto gives way to the household.'), 'auto', RATE, '8mbit, 500kB/s');
+	text(s, 'general', 'monthly_cap', _('Monthly cap'), _('The most to send and receive in a month.'), '', SIZE, '200GB');
 	text(s, 'general', 'keep_deleted', _('Keep deleted backups for'), '', '14d', TIME, '14d');
 
-	flag(s, 'circle', 'coordinator', _('Coordinate the circle'), _('One gateway among friends keeps the list of members.'), false);
+	flag(s, 'circle', 'coordinator', _('May coordinate'), _('Let an invitation start a circle, whose list of members this gateway then keeps.'), true);
+	text(s, 'circle', 'name', _('Name'), _('What the other homes call this one.'), '');
 	text(s, 'circle', 'join', _('Invitation'), _('The ticket that a friend sent you.'), '');
 	text(s, 'circle', 'redundancy', _('Redundancy'), _('3/5 means that any 3 of 5 homes suffice.'), 'auto', /^\d+\s*\/\s*\d+$/, '3/5');
 	text(s, 'circle', 'location', _('Location'), _('Homes in different places are preferred.'), '');
 
 	text(s, 'network', 'lan_interface', _('LAN interface'), _('Computers are served here and nowhere else.'), '');
 	text(s, 'network', 'wan_listen', _('Address for other homes'), _('The firewall rule follows this UDP port.'), ':7451');
+	text(s, 'network', 'public_address', _('Public name'), _('A dynamic DNS name, if this home has one.'), '');
 	flag(s, 'network', 'mdns', _('Announce on the LAN'), '', true);
 	flag(s, 'network', 'port_mapping', _('Ask an upstream router to forward the port'), '', true);
 	return map.render();
@@ -63,10 +66,13 @@ function settings() {
 
 // Strings go to E() inside arrays, where they are text. Alone they would be
 // HTML, and device names come from the LAN.
-function ask(label, method, field, advice) {
+const copyable = (text) => E('pre', { style: 'white-space: pre-wrap; word-break: break-all; user-select: all' }, [text]);
+const link = (href, label) => E('a', { class: 'btn cbi-button-action', href: href, target: '_blank', rel: 'noreferrer' }, [label]);
+
+function ask(label, method, advice, present) {
 	const show = (reply) => ui.showModal(label, [
 		E('p', {}, [reply.error || advice]),
-		reply.error ? '' : E('pre', { style: 'white-space: pre-wrap; word-break: break-all; user-select: all' }, [reply[field]]),
+		reply.error ? '' : present(reply),
 		E('div', { class: 'right' }, E('button', { class: 'btn', click: ui.hideModal }, [_('Close')]))
 	]);
 	return E('button', {
@@ -93,9 +99,13 @@ return view.extend({
 			E('div', { class: 'cbi-section' }, [
 				state,
 				E('p', {}, [
-					E('a', { class: 'btn cbi-button-action', href: statusPage(), target: '_blank', rel: 'noreferrer' }, [_('Open the status page')]), ' ',
-					ask(_('Pair a computer'), 'pair', 'code', _('On the computer, run "porch setup --code" with this code. It works once.')), ' ',
-					ask(_('Invite a home'), 'invite', 'ticket', _('Send this ticket to your friend in private. It works once.'))
+					link(statusPage(), _('Open the status page')), ' ',
+					ask(_('Set its password'), 'link', _('This link works once, within 15 minutes.'),
+						(r) => E('p', {}, [link(statusPage() + new URL(r.link).hash, _('Choose a password'))])), ' ',
+					ask(_('Pair a computer'), 'pair', _('On the computer, run "porch setup --code" with this code. It works once.'),
+						(r) => copyable(r.code)), ' ',
+					ask(_('Invite a home'), 'invite', _('Send this ticket to your friend in private. It works once.'),
+						(r) => copyable(r.ticket))
 				])
 			]),
 			map
