@@ -92,6 +92,8 @@ type Certainty struct {
 	Ready bool
 	// Partial is set while some archive that got offsite may be missing from it.
 	Partial bool
+	// Blind is set while such an archive may not even be known as a fragment.
+	Blind bool
 }
 
 // Certainty reads memory only.
@@ -100,7 +102,7 @@ func (d *Disperser) Certainty() Certainty {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if generation > 1 && generation != d.doubt.Generation {
-		return Certainty{Partial: true}
+		return Certainty{Partial: true, Blind: true}
 	}
 	c := Certainty{Ready: true}
 	for _, id := range d.doubt.Groups {
@@ -110,6 +112,7 @@ func (d *Disperser) Certainty() Certainty {
 		partial := heard < g.N() && (heard <= g.N()-g.K || fragments > 0)
 		waited := tried == g.N() && (heard >= g.K || time.Since(d.started) > doubtPatience)
 		c.Ready, c.Partial = c.Ready && (!partial || waited), c.Partial || partial
+		c.Blind = c.Blind || heard <= g.N()-g.K && partial
 	}
 	return c
 }

@@ -41,7 +41,8 @@ func NewRestorer(g *Gatherer, sealKey func() identity.SealKey) *Restorer {
 	return &Restorer{gatherer: g, sealKey: sealKey, demands: map[block.ArchiveID]*demand{}}
 }
 
-var errGathering = wire.Unavailable.Errorf("gathering blocks from other homes")
+// ErrGathering is why an archive is not here yet, until an attempt has failed.
+var ErrGathering = wire.Unavailable.Errorf("gathering blocks from other homes")
 
 // Demand makes an archive urgent, and returns why it is not here yet.
 func (r *Restorer) Demand(id block.ArchiveID) error {
@@ -49,7 +50,7 @@ func (r *Restorer) Demand(id block.ArchiveID) error {
 	defer r.mu.Unlock()
 	d := r.demands[id]
 	if d == nil {
-		d = &demand{first: time.Now(), why: errGathering}
+		d = &demand{first: time.Now(), why: ErrGathering}
 		r.demands[id] = d
 		r.asked.Fire()
 	}

@@ -31,7 +31,7 @@ func (v *Vaults) Put(ctx context.Context, vault archive.Vault, name archive.Name
 
 // Receive is Put for an archive that named names once its hash is known.
 func (v *Vaults) Receive(ctx context.Context, vault archive.Vault, size int64, content io.Reader, named func(archive.Hash) (archive.Name, error)) error {
-	room, err := v.reserve(ctx, size)
+	room, err := v.reserve(ctx, vault, size)
 	if err != nil {
 		return err
 	}
@@ -54,13 +54,14 @@ func (v *Vaults) Receive(ctx context.Context, vault archive.Vault, size int64, c
 	return draft.Admit(room, block.IDOf(v.SealKey(), vault, name), vault, name)
 }
 
-func (v *Vaults) reserve(ctx context.Context, size int64) (*buffer.Room, error) {
-	switch usage := v.Buffer.Usage(); {
+func (v *Vaults) reserve(ctx context.Context, vault archive.Vault, size int64) (*buffer.Room, error) {
+	usage := v.Buffer.Usage()
+	switch largest := v.largest(vault, size, usage); {
 	case size <= 0:
 		return nil, wire.Invalid.Errorf("an archive must state its length, and may not be empty")
-	case size > usage.Limits.MaxArchive:
+	case size > largest:
 		return nil, wire.TooLarge.Errorf("an archive of %s is too large: with a buffer_size of %s the limit is %s",
-			units.Size(size), units.Size(usage.Size), units.Size(usage.Limits.MaxArchive))
+			units.Size(size), units.Size(usage.Size), units.Size(largest))
 	case !v.Certainty().Ready:
 		return nil, errLearning
 	}
@@ -68,11 +69,32 @@ func (v *Vaults) reserve(ctx context.Context, size int64) (*buffer.Room, error) 
 		return nil, err
 	}
 	room, err := v.Buffer.Reserve(ctx, buffer.Need{Use: buffer.Outgoing, Size: buffer.ArchiveRoom(size), Patience: patience})
-	if !errors.Is(err, buffer.ErrFull) {
+	if errors.Is(err, buffer.ErrDiskFull) {
+		return nil, NoRoom{err, true}
+	} else if !errors.Is(err, buffer.ErrFull) {
 		return room, err
 	}
 	if why := v.Outlook().Waiting; why != "" {
-		return nil, wire.Unavailable.Errorf("%v, and %s", err, why)
+		return nil, NoRoom{wire.Unavailable.Errorf("%v, and %s", err, why), true}
 	}
-	return nil, wire.Unavailable.Errorf("%v; it makes room as it sends to the other homes", err)
+	return nil, NoRoom{wire.Unavailable.Errorf("%v; it makes room as it sends to the other homes", err), false}
+}
+
+// NoRoom is why an archive cannot be taken in yet. It is a wire.Unavailable.
+type NoRoom struct {
+	error
+	// Stalled is set if something keeps the gateway from making room.
+	Stalled bool
+}
+
+func (n NoRoom) Unwrap() error { return n.error }
+
+// largest returns the limit on an archive's size. A device cuts its archives to
+// fit, but restic does not ask. Where a block is half an archive at most, the
+// holders can take more, and the limit is what can be gathered beside the metadata.
+func (v *Vaults) largest(vault archive.Vault, size int64, usage buffer.Usage) int64 {
+	if size <= usage.Limits.MaxArchive || !vault.IsRestic() || v.Outlook().K < 2 {
+		return usage.Limits.MaxArchive
+	}
+	return max(usage.Limits.MaxArchive, min(usage.Size*47/128-128<<10, 256<<20))
 }
