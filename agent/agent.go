@@ -22,6 +22,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/porch-backup/porch/agent/household"
+	"github.com/porch-backup/porch/agent/repos"
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/agent/uplink"
 	"github.com/porch-backup/porch/internal/atomicfile"
@@ -41,6 +42,7 @@ type Agent struct {
 	log       zerolog.Logger
 	signer    identity.Signer
 	household *household.Household
+	repos     *repos.Repos
 	roster    *roster.Roster
 	uplink    *uplink.Uplink
 	lan       *lan.Listener
@@ -59,7 +61,7 @@ func Open(cfg Config, log zerolog.Logger) (_ *Agent, err error) {
 		return nil, err
 	}
 	a := &Agent{cfg: cfg, log: log, opened: make(chan struct{})}
-	for _, open := range []func() error{a.openState, a.openSockets} {
+	for _, open := range []func() error{a.openState, a.openRepos, a.openSockets} {
 		if err := open(); err != nil {
 			return nil, errors.Join(err, a.close())
 		}
@@ -146,7 +148,8 @@ func (a *Agent) Run(ctx context.Context) error {
 	parts.Go(func() error { a.joinAsConfigured(ctx); return nil })
 	parts.Go(func() error { a.announce(ctx); return nil })
 	parts.Go(func() error {
-		return lan.Serve(ctx, a.lan, a.signer, a.sessions.handler(func(s *session) http.Handler { return s.devices }))
+		devices := a.sessions.handler(func(s *session) http.Handler { return s.devices })
+		return lan.Serve(ctx, a.lan, a.signer, devices, lan.Others{TLS: a.repos.TLS(), Handler: a.repos.Handler()})
 	})
 	parts.Go(func() error { return a.serveControl(ctx) })
 	err := errors.Join(parts.Wait(), a.close())

@@ -50,6 +50,7 @@ func (a *Agent) serveControl(ctx context.Context) error {
 	action(mux, CallLeave, func(_ context.Context, leaving bool) error { return a.roster.Leave(leaving) })
 	action(mux, CallRemove, a.roster.Remove)
 	a.routeLine(mux)
+	a.routeRestic(mux)
 	server, err := control.Listen(a.cfg.SocketPath(), mux)
 	if err != nil {
 		return err
@@ -89,8 +90,12 @@ func (a *Agent) join(ctx context.Context, text string) error {
 
 func (a *Agent) undelete(ctx context.Context, request Undelete) (back vaults.Undeleted, err error) {
 	err = a.sessions.use(ctx, func(_ context.Context, s *session) (err error) {
-		if _, known := s.buffer.Vaults()[request.Vault]; !known && request.Vault != "" {
-			return wire.NotFound.Errorf("no vault is called %q; `porchd status` lists them", request.Vault)
+		all, repository := s.buffer.Vaults(), archive.ResticVault(string(request.Vault))
+		if _, known := all[request.Vault]; !known && request.Vault != "" {
+			if _, known = all[repository]; !known {
+				return wire.NotFound.Errorf("no vault is called %q; `porchd status` lists them", request.Vault)
+			}
+			request.Vault = repository
 		}
 		back, err = s.vaults.Undelete(request.Vault, request.Within)
 		return err

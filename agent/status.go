@@ -89,6 +89,12 @@ func (a *Agent) vaultStatus(s *session) []status.Vault {
 		}
 		vaults[device.Vault] = v
 	}
+	for _, c := range a.repos.Credentials() {
+		name := archive.ResticVault(c.Repository)
+		v := vaults[name]
+		v.Name, v.Paired, v.Stage = name, true, v.Stages.Lowest()
+		vaults[name] = v
+	}
 	sorted := slices.AppendSeq([]status.Vault{}, maps.Values(vaults))
 	slices.SortFunc(sorted, func(a, b status.Vault) int { return cmp.Compare(a.Name, b.Name) })
 	return sorted

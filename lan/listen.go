@@ -129,13 +129,33 @@ func (l *Listener) Hosts() (hosts []string) {
 	return hosts
 }
 
-// Serve answers devices on l until ctx ends, and returns when its handlers have.
-func Serve(ctx context.Context, l net.Listener, gateway identity.Signer, handler http.Handler) error {
+// Others serves the clients that are not porch devices.
+type Others struct {
+	TLS     *tls.Config
+	Handler http.Handler
+}
+
+// Serve answers on l until ctx ends, and returns when its handlers have.
+func Serve(ctx context.Context, l net.Listener, gateway identity.Signer, devices http.Handler, others Others) error {
 	config, err := gateway.TLS(identity.AnyKey)
 	if err != nil {
 		return err
 	}
-	config.NextProtos = []string{"http/1.1"}
+	ordinary := others.TLS.Clone()
+	config.NextProtos, ordinary.NextProtos = []string{"http/1.1"}, []string{"http/1.1"}
+	ordinary.GetConfigForClient = func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+		if hello.ServerName == serverName {
+			return config, nil
+		}
+		return nil, nil
+	}
+	handler := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.TLS.ServerName == serverName {
+			devices.ServeHTTP(w, r)
+		} else {
+			others.Handler.ServeHTTP(w, r)
+		}
+	})
 	server := &http.Server{
 		Handler:           dropStalled(handler),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
@@ -145,7 +165,7 @@ func Serve(ctx context.Context, l net.Listener, gateway identity.Signer, handler
 		ErrorLog:          log.New(io.Discard, "", 0), // only failed handshakes, which any scanner causes
 	}
 	served := make(chan error, 1)
-	go func() { served <- server.Serve(tls.NewListener(l, config)) }()
+	go func() { served <- server.Serve(tls.NewListener(l, ordinary)) }()
 	select {
 	case err := <-served:
 		return fmt.Errorf("serving the LAN: %w", err)
@@ -175,6 +195,8 @@ type stallGuard struct {
 	body    io.Reader
 	control *http.ResponseController
 }
+
+func (s *stallGuard) Unwrap() http.ResponseWriter { return s.ResponseWriter }
 
 func (s *stallGuard) Read(p []byte) (int, error) {
 	deadline := time.Now().Add(stallTimeout)

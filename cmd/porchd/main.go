@@ -20,6 +20,7 @@ var verbs = []settings.Verb{
 	{Name: "resume", Summary: "end a pause", Run: resume},
 	{Name: "pair", Summary: "print a code that pairs one computer", Run: pair},
 	{Name: "revoke", Summary: "shut a lost computer out; its backups stay", Run: revoke},
+	{Name: "restic", Summary: "print the lines that point restic at a repository here; list and revoke its credentials", Run: restic},
 	{Name: "invite", Summary: "print a ticket for another home, starting a circle if need be", Run: invite},
 	{Name: "join", Summary: "join the circle that a ticket is for", Run: join},
 	{Name: "leave", Summary: "hand this home's blocks on, then leave the circle", Run: leave},
