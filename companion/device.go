@@ -45,6 +45,7 @@ type Device struct {
 	Folders
 	Gateway *lan.Client
 
+	signer  identity.Signer
 	pairing pairing
 	store   vault.Store
 	onWait  func(reason string)
@@ -63,16 +64,16 @@ func Open(f Folders, onWait func(reason string)) (*Device, error) {
 	if err != nil {
 		return nil, err
 	}
-	if last, _ := addressFile.load(f); last.Gateway == p.Link.Gateway && p.Link.Discover {
-		p.Link.Address = last.Address
-	}
 	return connect(f, signer, p, onWait), nil
 }
 
 func connect(f Folders, signer identity.Signer, p pairing, onWait func(string)) *Device {
+	if last, _ := addressFile.load(f); last.Gateway == p.Link.Gateway && p.Link.Discover {
+		p.Link.Address = last.Address
+	}
 	client := lan.NewClient(signer, p.Link)
 	client.OnWait = onWait
-	return &Device{Folders: f, Gateway: client, pairing: p, store: gatewayStore{client}, onWait: onWait}
+	return &Device{Folders: f, Gateway: client, signer: signer, pairing: p, store: gatewayStore{client}, onWait: onWait}
 }
 
 // Close drops the connection, and remembers where the gateway has moved to.

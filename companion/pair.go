@@ -56,6 +56,7 @@ func (in Introduction) greet(ctx context.Context, f Folders) (identity.Signer, *
 	if err != nil {
 		return signer, nil, err
 	}
+	_ = os.Remove(filepath.Join(f.State, string(addressFile))) // the pairing finds a fresher one
 	p, err := lan.Pair(ctx, signer, in.Code, in.Address, in.OnWait)
 	return signer, p, err
 }

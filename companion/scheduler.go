@@ -78,7 +78,10 @@ func (s *scheduler) consider(plan schedule.Plan, stuck string, now time.Time) {
 }
 
 func (s *scheduler) backUp(ctx context.Context, plan schedule.Plan, before schedule.History) {
-	d := s.device
+	// A connection of its own gives up within seconds away from home, where one
+	// that has had answers would wait for the router to reboot.
+	d := connect(s.Folders, s.device.signer, s.device.pairing, s.heard)
+	defer d.Close()
 	made, err := d.Backup(ctx, s.job)
 	if s.Folders.publishUnderway(nil); ctx.Err() != nil {
 		return
@@ -101,7 +104,7 @@ func (s *scheduler) backUp(ctx context.Context, plan schedule.Plan, before sched
 		if denied := d.History().Denied; denied > before.Denied {
 			s.alert(fmt.Sprintf("Porch is not allowed to read %d files or folders, so they are not backed up. `porch backup` names them.", denied))
 		}
-		if err := s.retain(ctx, made, plan.Keep); err != nil && ctx.Err() == nil {
+		if err := d.retain(ctx, made, plan.Keep); err != nil && ctx.Err() == nil {
 			s.Log.Error().Err(err).Msg("old snapshots could not be forgotten")
 		}
 	}
@@ -109,8 +112,8 @@ func (s *scheduler) backUp(ctx context.Context, plan schedule.Plan, before sched
 }
 
 // retain leaves alone the snapshots of other sources, which a person made.
-func (s *scheduler) retain(ctx context.Context, made *snapshot.Snapshot, policy snapshot.Policy) error {
-	v, err := s.device.Vault(ctx)
+func (d *Device) retain(ctx context.Context, made *snapshot.Snapshot, policy snapshot.Policy) error {
+	v, err := d.Vault(ctx)
 	if err != nil {
 		return err
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -126,24 +125,21 @@ func outlook(ctx context.Context, d *companion.Device) string {
 	return fmt.Sprintf("You can close the lid: the gateway has it all, and has %s left to send to other homes.", size(status.Bytes.Buffered))
 }
 
+// trackBackup shows progress. When the backup first waits on the gateway, which
+// may be for weeks, it says where things stand.
 func (a *app) trackBackup(d *companion.Device, p *backup.Progress) (stop func()) {
-	explain := sync.OnceFunc(func() {
-		remains := "more remains"
-		if left := p.BytesTotal.Load() - p.BytesDone.Load(); left > 0 {
-			remains = size(left) + " remains"
-		}
-		how := "run the same command again"
-		if plan, _ := d.Plan(); len(plan.Paths) > 0 && d.IsRunning() {
-			how += ", or leave it to the schedule"
-		}
-		a.display.Printf("%s is handed over and %s. You can close the lid at any time:\nnothing is lost, and the backup goes on when you open it (if it has stopped, %s).",
-			size(p.BytesDone.Load()), remains, how)
-	})
+	explained := false
 	return a.display.Track(func() progress.State {
 		s := progress.State{Done: p.BytesDone.Load(), Total: p.BytesTotal.Load(), Detail: count(p.FilesDone.Load(), "file")}
 		if a.display.IsWaiting() {
-			if s.Detail += ", waiting"; p.BytesSent.Load() > 0 && s.Total > 0 {
-				explain()
+			if s.Detail += ", waiting"; !explained && p.BytesSent.Load() > 0 && s.Total > 0 {
+				explained = true
+				how := "run the same command again"
+				if plan, _ := d.Plan(); len(plan.Paths) > 0 && d.IsRunning() {
+					how += ", or leave it to the schedule"
+				}
+				a.display.Printf("%s is handed over, and %s of files remains. You can close the lid at any time:\n"+
+					"nothing is lost, and the backup goes on when you open it (if it has stopped, %s).", size(p.BytesSent.Load()), size(max(0, s.Total-s.Done)), how)
 			}
 		}
 		return s

@@ -24,11 +24,14 @@ import (
 type dialogue struct {
 	*app
 	lines *bufio.Reader
+	sheet *os.File // the saved recovery sheet, if any
 }
+
+func (a *app) dialogue() *dialogue { return &dialogue{app: a, lines: bufio.NewReader(a.in)} }
 
 // ask repeats a question until accept takes the answer. An empty one stands for
 // fallback.
-func (q dialogue) ask(ctx context.Context, question, fallback string, accept func(string) error) error {
+func (q *dialogue) ask(ctx context.Context, question, fallback string, accept func(string) error) error {
 	if fallback != "" {
 		question += " [" + fallback + "]"
 	}
@@ -56,8 +59,14 @@ func (q dialogue) ask(ctx context.Context, question, fallback string, accept fun
 }
 
 func (a *app) guide(ctx context.Context, f companion.Folders, flags pairingFlags) error {
-	q := dialogue{a, bufio.NewReader(a.in)}
+	q := a.dialogue()
 	d, err := q.pair(ctx, f, flags)
+	if q.sheet != nil {
+		if err == nil {
+			_, _ = q.sheet.WriteString(circleLine(ctx, d)) // any other ticket serves too
+		}
+		_ = q.sheet.Close()
+	}
 	if err != nil {
 		return err
 	}
@@ -88,7 +97,7 @@ func (a *app) guide(ctx context.Context, f companion.Folders, flags pairingFlags
 	return a.backup(ctx, d, &companion.BackupJob{Selection: plan.Selection}, archive.Buffered)
 }
 
-func (q dialogue) pair(ctx context.Context, f companion.Folders, flags pairingFlags) (*companion.Device, error) {
+func (q *dialogue) pair(ctx context.Context, f companion.Folders, flags pairingFlags) (*companion.Device, error) {
 	q.printf("Get a pairing code from your router's Porch page, or run `porchd pair` on it.\n")
 	var in companion.Introduction
 	askCode := func() error {
@@ -128,7 +137,7 @@ func (q dialogue) pair(ctx context.Context, f companion.Folders, flags pairingFl
 }
 
 // handOver returns only when the person has shown that they have the phrase.
-func (q dialogue) handOver(ctx context.Context, name string, words []string) error {
+func (q *dialogue) handOver(ctx context.Context, name string, words []string) error {
 	sheet, rule := phrase.Sheet(words, name, time.Now()), strings.Repeat("-", 78)
 	q.printf("\n%s\n%s%[1]s\n", rule, sheet)
 	err := q.ask(ctx, "Write the words down, or name a file to print the sheet from (Enter for none)", "", func(answer string) error {
@@ -140,10 +149,12 @@ func (q dialogue) handOver(ctx context.Context, name string, words []string) err
 			return err
 		}
 		_, err = file.WriteString(sheet)
-		if err = errors.Join(err, file.Sync(), file.Close()); err == nil {
-			q.printf("  Saved. Print it, and then delete the file.")
+		if err = errors.Join(err, file.Sync()); err != nil {
+			return errors.Join(err, file.Close())
 		}
-		return err
+		q.sheet = file
+		q.printf("  Saved. Print it after these questions, and then delete the file.")
+		return nil
 	})
 	if n := rand.IntN(len(words)); err == nil {
 		err = q.ask(ctx, fmt.Sprintf("To be sure, type word %d from your copy", n+1), "", func(answer string) error {
@@ -156,7 +167,7 @@ func (q dialogue) handOver(ctx context.Context, name string, words []string) err
 	return err
 }
 
-func (q dialogue) choosePlan(ctx context.Context, f companion.Folders) (schedule.Plan, error) {
+func (q *dialogue) choosePlan(ctx context.Context, f companion.Folders) (schedule.Plan, error) {
 	plan := schedule.Default()
 	question := "Folder to back up"
 	fallback, _ := os.UserHomeDir()

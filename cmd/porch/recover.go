@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
@@ -72,7 +71,7 @@ func (a *app) readPhrase(ctx context.Context, file string) (secret identity.Secr
 		return secret, usagef("give the recovery phrase with --phrase-file")
 	}
 	var text string
-	err = dialogue{a, bufio.NewReader(a.in)}.ask(ctx, "The words of the recovery phrase", "", func(line string) (err error) {
+	err = a.dialogue().ask(ctx, "The words of the recovery phrase", "", func(line string) (err error) {
 		text += line + "\n"
 		if have := len(phrase.Words(text)); have < phrase.Length {
 			return fmt.Errorf("%d of %d so far", have, phrase.Length)

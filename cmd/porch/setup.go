@@ -91,7 +91,20 @@ func (a *app) setup(ctx context.Context, f companion.Folders, flags pairingFlags
 	defer d.Close()
 	a.display.Printf("Paired as %q. Next: `porch backup FOLDER`, or `porch schedule FOLDER` and `porch service install`.", d.Name())
 	if shown {
+		if !a.json {
+			fmt.Fprint(a.out, circleLine(ctx, d))
+		}
 		return nil
 	}
 	return result(a, outcome{Name: d.Name()}, func() { a.printf("The home's recovery phrase opens this computer's backups too.") })
+}
+
+// circleLine completes the recovery sheet, which is shown before the gateway
+// can be asked. It is empty if the gateway is in no circle.
+func circleLine(ctx context.Context, d *companion.Device) string {
+	status, _ := d.Gateway.Status(ctx)
+	if status.Circle == "" {
+		return ""
+	}
+	return "A TICKET that leads to my circle:\n" + status.Circle + "\n"
 }

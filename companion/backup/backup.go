@@ -40,7 +40,9 @@ type Options struct {
 	Problem  func(path string, err error) // hears, one at a time, what could not be read
 	Progress *Progress
 
-	opened func(path string) // lets tests disturb a file that is being read
+	// Tests disturb a file that is being read, and hasten checkpoints.
+	opened          func(path string)
+	checkpointFiles int
 }
 
 // Progress is counted while a backup runs.
@@ -128,7 +130,7 @@ func Run(ctx context.Context, v *vault.Vault, o Options) (s *snapshot.Snapshot, 
 		if holds, err := j.stillHolds(ctx, s); err != nil {
 			return nil, err
 		} else if holds {
-			return s, j.dropCheckpoints(ctx, 0)
+			return s, v.Store.Delete(ctx, j.checkpoints...)
 		}
 		if err := v.Store.Delete(ctx, s.Archive.Name); err != nil {
 			return nil, err
@@ -149,10 +151,7 @@ func SeriesName(sources []snapshot.Source) string {
 func (j *job) stillHolds(ctx context.Context, s *snapshot.Snapshot) (bool, error) {
 	v := j.vault
 	before := v.Index.Packs()
-	if err := v.Refresh(ctx); err != nil {
-		return false, err
-	}
-	if err := v.LoadIndex(ctx); err != nil {
+	if err := v.Reload(ctx); err != nil {
 		return false, err
 	}
 	for _, a := range v.Archives(archive.Snapshots) {

@@ -17,7 +17,6 @@ import (
 	"github.com/porch-backup/porch/companion/tree"
 	"github.com/porch-backup/porch/companion/vault/vaulttest"
 	"github.com/porch-backup/porch/internal/archive"
-	"github.com/porch-backup/porch/internal/lab/need"
 )
 
 var must, random = scenetest.Must, scenetest.Random
@@ -230,24 +229,28 @@ func TestKillAtEachStepOfBackup(t *testing.T) {
 
 func TestALongBackupLeavesCheckpointsAndGoesOn(t *testing.T) {
 	t.Parallel()
-	need.Time(t)
 	s := scenetest.New(t)
-	s.Store.ArchiveSize = 128 << 10
 	s.Write("z/earlier", random(0, 1000))
 	s.Backup()
-	const files, each = 400, 40 << 10
+	const files, each = 60, 40 << 10
 	for i := range files {
-		s.Write(fmt.Sprintf("d%d/f%03d", i/50, i), random(i+1, each))
+		s.Write(fmt.Sprintf("d%d/f%03d", i/15, i), random(i+1, each))
 	}
-	v := s.Open()
-	s.Store.KillAfter(110)
-	if _, err := backup.Run(t.Context(), v, s.Options()); !errors.Is(err, vaulttest.ErrKilled) {
+	v, o := s.Open(), s.Options()
+	o.CheckpointEvery(20)
+	s.Store.Before = func(call string, name archive.Name) error {
+		if call == "put" && name.Kind == archive.Trees && len(s.Store.Live(archive.Snapshots)) == 2 {
+			return vaulttest.ErrKilled // on the way to the second checkpoint
+		}
+		return nil
+	}
+	if _, err := backup.Run(t.Context(), v, o); !errors.Is(err, vaulttest.ErrKilled) {
 		t.Fatal(err)
 	}
 	s.Store.Before = nil
 	handedOver, list := s.Store.Size(archive.Data), s.Snapshots()
 	checkpoint := list[len(list)-1]
-	if !checkpoint.Checkpoint || checkpoint.Files < 100 {
+	if !checkpoint.Checkpoint || checkpoint.Files != 20 {
 		t.Fatalf("the last snapshot is %+v", checkpoint)
 	}
 	source, restored := scenetest.Describe(t, s.Source), scenetest.Describe(t, s.Restore(checkpoint))
@@ -261,11 +264,35 @@ func TestALongBackupLeavesCheckpointsAndGoesOn(t *testing.T) {
 	}
 
 	made := s.Backup()
-	if left := files*each - handedOver + 3*each; made.Read > left || made.Sent > left+100<<10 {
+	if left := files*each - handedOver + 5*each; made.Read > left || made.Sent > left+100<<10 {
 		t.Errorf("with %d bytes left, the rest read %d and sent %d", left, made.Read, made.Sent)
 	}
 	if s.Verify(made.Snapshot); len(s.Snapshots()) != 2 {
 		t.Errorf("%d snapshots remain; checkpoints should be gone", len(s.Snapshots()))
+	}
+}
+
+func TestACheckpointStaysUntilALaterOneIsOffsite(t *testing.T) {
+	t.Parallel()
+	s := scenetest.New(t)
+	for i := range 7 {
+		s.Write(fmt.Sprint(i), nil)
+	}
+	o := s.Options()
+	o.CheckpointEvery(2)
+	var live []int // checkpoints, as each snapshot arrives
+	s.Store.Before = func(call string, name archive.Name) error {
+		if call == "put" && name.Kind == archive.Snapshots {
+			if live = append(live, len(s.Store.Live(archive.Snapshots))); len(live) == 3 {
+				for _, a := range s.Store.Live() {
+					a.Stage = archive.Offsite
+				}
+			}
+		}
+		return nil
+	}
+	if s.BackupWith(o); !slices.Equal(live, []int{0, 1, 2, 2}) {
+		t.Errorf("got %v", live)
 	}
 }
 

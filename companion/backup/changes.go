@@ -38,7 +38,7 @@ func (j *job) isPatched(b pack.Blob) bool { return j.vault.Index.Best(b).Patch !
 // backup has run long enough for anyone to wonder.
 func (j *job) measure(ctx context.Context) {
 	select {
-	case <-time.After(3 * time.Second):
+	case <-time.After(2 * time.Second):
 	case <-ctx.Done():
 		return
 	}

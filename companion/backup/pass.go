@@ -1,7 +1,9 @@
 package backup
 
 import (
+	"cmp"
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -11,6 +13,7 @@ import (
 	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/tree"
 	"github.com/porch-backup/porch/companion/vault"
+	"github.com/porch-backup/porch/internal/archive"
 )
 
 // A checkpoint falls due after any of these.
@@ -34,7 +37,6 @@ type pass struct {
 	encoder    delta.Encoder
 	workspaces chan *workspace
 	problems   atomic.Int64
-	filesRead  atomic.Int64
 }
 
 func (p *pass) problem(path string, err error) {
@@ -99,7 +101,6 @@ func (p *pass) readAll(ctx context.Context, r *reader, toRead <-chan *item) {
 				p.fail(err)
 			}
 		}
-		p.filesRead.Add(1)
 		it.dir.release()
 		close(it.done)
 	}
@@ -109,16 +110,15 @@ func (p *pass) assemble(ctx context.Context, steps <-chan *item) (*snapshot.Snap
 	a := newAssembler(p.vault, p.writer, p.sources)
 	timer := time.NewTicker(checkpointTime)
 	defer timer.Stop()
-	var packs int // at the last checkpoint
+	var packs, read int // written by the last checkpoint, and files read since
 	checkpoint := func() error {
 		if _, err := p.save(ctx, a, false); err != nil {
 			return err
 		}
 		p.journal.rotate()
-		p.filesRead.Store(0)
 		timer.Reset(checkpointTime)
-		packs = p.writer.Packs()
-		return p.dropCheckpoints(ctx, 1)
+		packs, read = p.writer.Packs(), 0
+		return p.dropSuperseded(ctx)
 	}
 	for it := range steps {
 		for waiting := it.done; waiting != nil; {
@@ -137,8 +137,10 @@ func (p *pass) assemble(ctx context.Context, steps <-chan *item) (*snapshot.Snap
 			err = a.take(it)
 		}
 		p.Progress.FilesDone.Store(a.files)
-		if err == nil && it.done != nil && (p.writer.Packs()-packs >= checkpointPacks || p.filesRead.Load() >= checkpointFiles) {
-			err = checkpoint()
+		if err == nil && it.done != nil {
+			if read++; p.writer.Packs()-packs >= checkpointPacks || read >= cmp.Or(p.checkpointFiles, checkpointFiles) {
+				err = checkpoint()
+			}
 		}
 		if err != nil {
 			return nil, err
@@ -178,11 +180,20 @@ func (p *pass) save(ctx context.Context, a *assembler, finished bool) (s *snapsh
 	return s, nil
 }
 
-// dropCheckpoints deletes all but the newest few, which have superseded them.
-func (j *job) dropCheckpoints(ctx context.Context, keep int) error {
-	old := j.checkpoints[:len(j.checkpoints)-keep]
-	if j.checkpoints = j.checkpoints[len(old):]; len(old) == 0 {
-		return nil
+// dropSuperseded deletes the checkpoints before the newest that would survive a
+// fire. The later ones stay, or behind a slow uplink none would ever get offsite.
+func (j *job) dropSuperseded(ctx context.Context) error {
+	listing, err := j.vault.Store.List(ctx)
+	if err != nil {
+		return err
 	}
-	return j.vault.Store.Delete(ctx, old...)
+	for i, name := range slices.Backward(j.checkpoints) {
+		at := slices.IndexFunc(listing.Archives, func(a archive.Info) bool { return a.Name == name })
+		if at >= 0 && archive.StageUpTo(listing.Archives, listing.Archives[at].Number) >= archive.Offsite {
+			old := j.checkpoints[:i]
+			j.checkpoints = j.checkpoints[i:]
+			return j.vault.Store.Delete(ctx, old...)
+		}
+	}
+	return nil
 }

@@ -93,18 +93,15 @@ func (d *Display) IsWaiting() bool {
 
 // Track shows a job until stop is called.
 func (d *Display) Track(state func() State) (stop func()) {
-	interval := 10 * time.Second
-	if d.width != nil {
-		interval = 200 * time.Millisecond
-	}
+	const tick, ticksPerLine = 200 * time.Millisecond, 50
 	quit, done := make(chan struct{}), make(chan struct{})
 	go func() {
 		defer close(done)
-		ticker := time.NewTicker(interval)
+		ticker := time.NewTicker(tick)
 		defer ticker.Stop()
 		var m meter
 		m.rate(time.Now(), state().Done)
-		for shown := (State{Done: -1}); ; {
+		for ticks, shown := 1, (State{Done: -1}); ; ticks++ {
 			select {
 			case <-quit:
 				return
@@ -112,10 +109,10 @@ func (d *Display) Track(state func() State) (stop func()) {
 				s := state()
 				if rate := m.rate(now, s.Done); d.width != nil {
 					d.draw(s, rate)
-				} else if s != shown {
+				} else if ticks%ticksPerLine == 0 && s != shown {
 					d.Printf("%s", s.describe(rate))
+					shown = s
 				}
-				shown = s
 			}
 		}
 	}()

@@ -2,7 +2,6 @@ package progress
 
 import (
 	"strings"
-	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -11,11 +10,9 @@ import (
 func TestPlainLinesOffATerminal(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var out strings.Builder
-		var done atomic.Int64
+		start := time.Now()
 		d := New(&out)
-		stop := d.Track(func() State { return State{done.Load(), 100e6, "7 files"} })
-		synctest.Wait()
-		done.Store(10e6)
+		stop := d.Track(func() State { return State{min(time.Since(start).Microseconds(), 10e6), 100e6, "7 files"} })
 		time.Sleep(35 * time.Second)
 		d.Waiting("the buffer is 99% full")
 		d.Waiting("")

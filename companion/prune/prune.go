@@ -39,8 +39,8 @@ type Result struct {
 	UnusedBytes  int64 `json:"unused_bytes"` // left in archives that are partly needed
 }
 
-// ErrRaced means that a backup finished during the prune.
-var ErrRaced = errors.New("a backup finished meanwhile, so nothing was deleted; run prune again")
+// ErrRaced means that another process changed what the prune had decided on.
+var ErrRaced = errors.New("the vault changed meanwhile, so nothing was deleted; run prune again")
 
 // Run prunes a vault whose index is loaded.
 func Run(ctx context.Context, v *vault.Vault, o Options) (r Result, err error) {
@@ -154,7 +154,7 @@ func (m *marks) doomed(r *Result) (names []archive.Name) {
 // for new snapshots, while a backup stores its snapshot and then looks for
 // retired packs: however the two interleave, one of them sees the other.
 func sweep(ctx context.Context, v *vault.Vault, r *Result) error {
-	if err := errors.Join(v.Refresh(ctx), v.LoadIndex(ctx)); err != nil {
+	if err := v.Reload(ctx); err != nil {
 		return err
 	}
 	m, err := mark(ctx, v)
@@ -168,19 +168,34 @@ func sweep(ctx context.Context, v *vault.Vault, r *Result) error {
 	}
 	obsolete, err := compactIndexes(ctx, m, doomed)
 	if err == nil {
-		err = v.Refresh(ctx)
+		err = m.confirm(ctx, known)
 	}
-	switch {
-	case err != nil:
-		return err
-	case v.Listing.Incomplete:
-		return ErrIncomplete
-	case slices.ContainsFunc(v.Archives(archive.Snapshots), func(a archive.Info) bool { return !known[a.Name] }):
-		return ErrRaced
+	if err == nil {
+		err = v.Store.Delete(ctx, append(doomed, obsolete...)...)
 	}
-	if err := v.Store.Delete(ctx, append(doomed, obsolete...)...); err != nil {
+	if err != nil {
 		return err
 	}
 	r.DeletedArchives, r.DeletedBytes, r.WaitingBytes, r.UnusedBytes = done.DeletedArchives, done.DeletedBytes, done.WaitingBytes, done.UnusedBytes
+	return nil
+}
+
+// confirm looks again, and fails if there is a snapshot that the marks do not
+// cover, or a pack that they count on has been lost or retired by another prune.
+func (m *marks) confirm(ctx context.Context, snapshots map[archive.Name]bool) error {
+	v := m.vault
+	if err := v.Reload(ctx); err != nil {
+		return err
+	} else if v.Listing.Incomplete {
+		return ErrIncomplete
+	}
+	for number, u := range m.packs {
+		if u.needed && v.Index.Pack(uint32(number)).Health() < u.Health() {
+			return ErrRaced
+		}
+	}
+	if slices.ContainsFunc(v.Archives(archive.Snapshots), func(a archive.Info) bool { return !snapshots[a.Name] }) {
+		return ErrRaced
+	}
 	return nil
 }

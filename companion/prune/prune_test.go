@@ -204,6 +204,33 @@ func TestPruneAndBackupInEveryInterleaving(t *testing.T) {
 	}
 }
 
+// The first sees no copy as safer than another, and the second sees one.
+func TestTwoPrunesNeverDeleteEachOthersCopy(t *testing.T) {
+	t.Parallel()
+	original := scenetest.New(t)
+	original.Write("file", scenetest.Random(1, 1000))
+	original.Backup()
+	original.Store.Live(archive.Data)[0].Stage = archive.Unreachable
+	made := original.Backup()
+	original.Store.Live(archive.Data)[0].Stage = archive.Buffered
+	for step := 0; ; step++ {
+		s := *original
+		s.Store, s.Cache = original.Store.Clone(), t.TempDir()
+		v, second := s.Open(), s.Store.Live(archive.Data)[1]
+		happened := intrude(s.Store, step, func(vault.Store) {
+			second.Stage = archive.Safe
+			run(&s, prune.Options{})
+		})
+		if _, err := prune.Run(t.Context(), v, prune.Options{}); err != nil && !errors.Is(err, prune.ErrRaced) && !vault.IsLoss(err) {
+			t.Error(err)
+		}
+		if !happened() {
+			return
+		}
+		s.Verify(made.Snapshot)
+	}
+}
+
 func TestPruneRefusesWhatItCannotSeeAllOf(t *testing.T) {
 	t.Parallel()
 	original, _ := wasteful(t)

@@ -215,7 +215,7 @@ func writeAt(f *os.File, data []byte, at int64, sparse bool) error {
 // complete gives a file that has all its content its metadata, and then its name.
 func (r *restorer) complete(f *file, dir *fsys.Dir, part *os.File, name string, e *tree.Entry) error {
 	size := e.Size()
-	if !f.parent.fresh || e.Is(tree.Sparse) {
+	if !f.parent.fresh || slices.ContainsFunc(e.Content, pack.Blob.IsHole) {
 		if err := part.Truncate(size); err != nil {
 			return err
 		}

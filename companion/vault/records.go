@@ -36,6 +36,14 @@ func (v *Vault) LoadIndex(ctx context.Context) error {
 	return nil
 }
 
+// Reload takes in what has changed since the index was loaded.
+func (v *Vault) Reload(ctx context.Context) error {
+	if err := v.Refresh(ctx); err != nil {
+		return err
+	}
+	return v.LoadIndex(ctx)
+}
+
 // IndexFault returns why LoadIndex could not read an index, if it could not.
 func (v *Vault) IndexFault(name archive.Name) error { return v.indexes[name] }
 
@@ -61,7 +69,11 @@ func (v *Vault) Salvage(ctx context.Context) error {
 		return err
 	}
 	for _, p := range strays {
-		if err := v.adopt(v.trailingTable(ctx, p.Info)); err != nil {
+		record, err := v.trailingTable(ctx, p.Info)
+		if err == nil {
+			v.rememberTable(record)
+		}
+		if err := v.adopt(record, err); err != nil {
 			return err
 		}
 		if err := v.Done(ctx, p.Name); err != nil {
