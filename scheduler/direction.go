@@ -19,10 +19,11 @@ const (
 )
 
 // direction is the budget for sending, or for receiving. The scheduler's mutex
-// guards all but gate and exempt.
+// guards the fields from limit on.
 type direction struct {
-	gate   gate
-	exempt atomic.Bool // peers on this machine need not wait
+	gate    gate
+	payload atomic.Int64
+	exempt  atomic.Bool // peers on this machine need not wait
 
 	limit     Limit
 	auto      auto
@@ -88,6 +89,12 @@ type pacedReader struct {
 	nearby bool
 }
 
+func (r *pacedReader) pass(p []byte) (int, error) {
+	n, err := r.source.Read(p)
+	r.d.payload.Add(int64(n))
+	return n, err
+}
+
 func (r *pacedReader) Read(p []byte) (int, error) {
 	if r.ctx.Err() != nil {
 		return 0, context.Cause(r.ctx)
@@ -98,7 +105,7 @@ func (r *pacedReader) Read(p []byte) (int, error) {
 		}
 	}
 	if len(p) == 0 || r.nearby && r.d.exempt.Load() {
-		return r.source.Read(p)
+		return r.pass(p)
 	}
 	granted, err := r.d.gate.take(r.ctx, r.flow, len(p), r.granted)
 	if err != nil {
@@ -107,7 +114,7 @@ func (r *pacedReader) Read(p []byte) (int, error) {
 	if r.s.closed.Load() {
 		return 0, errClosed
 	}
-	n, err := r.source.Read(p[:granted])
+	n, err := r.pass(p[:granted])
 	if n < granted {
 		r.d.gate.refund(granted - n)
 	}

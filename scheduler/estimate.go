@@ -10,6 +10,7 @@ import (
 
 const (
 	paceMemory = 30 * time.Second
+	longestGap = 3 * time.Second
 	// Beyond this an estimate says nothing, and would overflow.
 	longestEstimate = 100 * 365 * 24 * time.Hour
 )
@@ -64,8 +65,12 @@ func (p *progress) tick(elapsed time.Duration) {
 	moved := p.moved.Load() - p.counted
 	p.counted += moved
 	if p.still += elapsed; moved > 0 {
+		// A long gap was a pause or a lack of work, and says nothing of the pace.
 		if p.still > paceMemory {
-			p.bytes, p.seconds, p.still = 0, 0, elapsed
+			p.bytes, p.seconds = 0, 0
+		}
+		if p.still > longestGap || p.seconds == 0 {
+			p.still = elapsed
 		}
 		keep := max(0, 1-p.still.Seconds()/paceMemory.Seconds())
 		p.bytes, p.seconds, p.still = p.bytes*keep+float64(moved), p.seconds*keep+p.still.Seconds(), 0

@@ -204,3 +204,22 @@ func TestRelayIsLimitedAndPaused(t *testing.T) {
 		}
 	})
 }
+
+func TestEstimateFollowsThePace(t *testing.T) {
+	withRig(t, Limits{Upload: 105e3}, func(t *testing.T, r *rig) {
+		backlog := Backlog{Offsite: 10e6, Safe: 30e6}
+		time.Sleep(20 * time.Second)
+		if offsite, safe := r.Estimate(backlog); offsite != 0 || safe != 0 {
+			t.Errorf("estimated %s and %s before anything moved", offsite, safe)
+		}
+		r.send(Flow{Class: Offsite}, 0.05)
+		time.Sleep(20 * time.Second)
+		if offsite, safe := r.Estimate(backlog); !near(offsite.Seconds(), 80, 0.03) || !near(safe.Seconds(), 280, 0.03) {
+			t.Errorf("estimated %s and %s, want 80 s and 280 s", offsite, safe)
+		}
+		r.Pause(0)
+		if _, safe := r.Estimate(backlog); safe != 0 {
+			t.Errorf("estimated %s while paused", safe)
+		}
+	})
+}

@@ -8,6 +8,10 @@ import (
 
 // Status is how the line is being used. Rates are bytes per second on the wire.
 type Status struct {
+	// The blocks' own bytes, since the start.
+	SentBlockBytes     int64 `json:"sent_block_bytes"`
+	ReceivedBlockBytes int64 `json:"received_block_bytes"`
+
 	SendRate    units.Rate `json:"send_rate"`
 	ReceiveRate units.Rate `json:"receive_rate"`
 	// UploadLimit is the setting in force, and UploadRate what it allows now,
@@ -48,6 +52,7 @@ func (s *Scheduler) Status() Status {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	status := Status{
+		SentBlockBytes: s.up.payload.Load(), ReceivedBlockBytes: s.down.payload.Load(),
 		SendRate: units.Rate(s.up.speed), ReceiveRate: units.Rate(s.down.speed),
 		UploadLimit: s.up.limit.String(), Window: s.window, LineRate: units.Rate(s.up.auto.line),
 		Paused: s.meter.Paused, Held: s.hold, MonthBytes: units.Size(s.meter.Used), MonthlyCap: s.limits.Cap,

@@ -4,6 +4,8 @@ package netlab
 
 import (
 	"fmt"
+	"os"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -27,7 +29,7 @@ const (
 // Addresses on every home's own network.
 const (
 	GatewayLAN = "192.168.1.1"
-	deviceLAN  = "192.168.1.2"
+	DeviceLAN  = "192.168.1.2"
 )
 
 // Internet is the router that joins all homes.
@@ -93,7 +95,11 @@ func (n *Internet) Home(kind Kind) *Home {
 // miniupnpd refuses to work on the ranges set aside for tests, so the lab uses
 // an ordinary one. No packet can leave for its real owner.
 func (h *Home) subnet() string { return fmt.Sprintf("11.0.%d", h.number) }
-func (h *Home) port() string   { return fmt.Sprint("home", h.number) }
+
+func (h *Home) port() string { return fmt.Sprint("h", h.number) }
+
+// Provider returns the address of the Internet's end of the line.
+func (h *Home) Provider() string { return h.subnet() + ".1" }
 
 // Addr returns the home's outer IPv4 address.
 func (h *Home) Addr() string { return fmt.Sprint(h.subnet(), ".", h.last) }
@@ -128,10 +134,10 @@ func (h *Home) Device() *Host {
 	device := newHost(h.net.t)
 	cable(h.Gateway, "lan", device, "lan")
 	h.Gateway.ip("addr add %s/24 dev lan", GatewayLAN)
-	device.ip("addr add %s/24 dev lan; route add default via %s", deviceLAN, GatewayLAN)
+	device.ip("addr add %s/24 dev lan; route add default via %s", DeviceLAN, GatewayLAN)
 	h.Gateway.Sysctl("ipv4/ip_forward", "1")
 	h.Gateway.Nft(`table ip home {
-		chain postrouting { type nat hook postrouting priority 100; ip saddr ` + deviceLAN + ` oifname "wan" masquerade; }
+		chain postrouting { type nat hook postrouting priority 100; ip saddr ` + DeviceLAN + ` oifname "wan" masquerade; }
 	}`)
 	return device
 }
@@ -155,6 +161,23 @@ func (h *Home) Reconnect(down time.Duration) {
 	time.Sleep(down)
 	h.last++
 	h.dialIn()
+}
+
+// Traffic returns the bytes that have come off the home's line at its far end,
+// and those that have gone onto it there.
+func (h *Home) Traffic() (sent, received int64) {
+	h.net.t.Helper()
+	var table []byte
+	err := h.net.Do(func() (err error) {
+		table, err = os.ReadFile("/proc/thread-self/net/dev")
+		return err
+	})
+	_, row, _ := strings.Cut(string(table), " "+h.port()+":")
+	var skip int64
+	if _, scanErr := fmt.Sscan(row, &sent, &skip, &skip, &skip, &skip, &skip, &skip, &skip, &received); err != nil || scanErr != nil {
+		h.net.t.Fatal("reading the line's counters:", err, scanErr)
+	}
+	return sent, received
 }
 
 // Shape limits the line, in bits per second, with a queue that holds so long a wait.

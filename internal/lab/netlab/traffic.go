@@ -9,7 +9,6 @@ import (
 	"regexp"
 	"strconv"
 	"sync"
-	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -58,8 +57,7 @@ func (h *Host) Ping(addr string) func() []Echo {
 
 // Upload is a TCP transfer that takes all it can get.
 type Upload struct {
-	Delivered atomic.Int64
-	conn      *net.TCPConn
+	conn *net.TCPConn
 }
 
 // Upload starts to send to an address of another host, with a congestion
@@ -78,7 +76,7 @@ func (h *Host) Upload(to *Host, addr, congestion string) *Upload {
 	go func() {
 		defer listener.Close()
 		if conn, err := listener.Accept(); err == nil {
-			_, _ = io.Copy(tally{&u.Delivered}, conn)
+			_, _ = io.Copy(io.Discard, conn)
 			_ = conn.Close()
 		}
 	}()
@@ -110,11 +108,4 @@ func (h *Host) Upload(to *Host, addr, congestion string) *Upload {
 func (u *Upload) Stop() {
 	_ = u.conn.SetLinger(0)
 	_ = u.conn.Close()
-}
-
-type tally struct{ total *atomic.Int64 }
-
-func (t tally) Write(p []byte) (int, error) {
-	t.total.Add(int64(len(p)))
-	return len(p), nil
 }
