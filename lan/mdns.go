@@ -120,6 +120,11 @@ func (a Announcement) Run(ctx context.Context) {
 			digits, _ := a.Key.MarshalText()
 			server, err = zeroconf.RegisterProxy(name, service, domain, a.Port, name, addrs,
 				[]string{"v=1", keyText + string(digits)}, []net.Interface{*iface})
+			if err == nil {
+				if err = confine(server, iface); err != nil {
+					stop()
+				}
+			}
 			if state != shown {
 				a.Log.Err(err).Str("interface", a.Interface).Strs("addresses", addrs).Msg("announcing the gateway by mDNS")
 			}
