@@ -35,6 +35,7 @@ type link struct {
 	asking   atomic.Int32 // of those, this node's own
 	used     atomic.Bool  // since the last look by watch
 	carried  atomic.Bool  // a circuit's packet, since the last look by watch
+	echoed   atomic.Bool  // a probe, likewise
 	calming  atomic.Bool
 	signals  atomic.Int32 // datagrams waiting to leave
 

@@ -1,14 +1,18 @@
 package wan
 
 import (
+	"bytes"
+	"context"
 	"fmt"
 	"net/http"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/lab/need"
 	"github.com/porch-backup/porch/internal/lab/netlab"
+	"github.com/porch-backup/porch/internal/wire"
 )
 
 // startIn opens a node's socket inside a home.
@@ -93,4 +97,29 @@ func TestIPv6ThroughFirewallsAndASmallMTU(t *testing.T) {
 		path, ok := nodes[0].Path(nodes[1].key)
 		return ok && !path.Relayed() && path.Addr.Addr().Is6()
 	})
+}
+
+func TestPathThatStopsCarryingLargePacketsIsReplaced(t *testing.T) {
+	need.Time(t)
+	t.Parallel()
+	internet := netlab.New(t)
+	left, right := internet.Home(netlab.Public), internet.Home(netlab.Public)
+	a, b := startIn(t, left, left.Addr()), startIn(t, right, right.Addr())
+	if err := echo(t.Context(), a.Peer(b.contact()), 2<<20); err != nil {
+		t.Fatal(err)
+	}
+	left.MTU(1280)
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	go func() {
+		for sleep(ctx, 200*time.Millisecond) {
+			b.Probe(a.key) // small packets still pass
+		}
+	}()
+	req, _ := wire.NewRequest(ctx, http.MethodPost, "/sink", bytes.NewReader(make([]byte, 1<<20)))
+	resp, err := wire.Send(a.Peer(b.contact()), req)
+	if err != nil {
+		t.Fatal(err)
+	}
+	_ = resp.Body.Close()
 }

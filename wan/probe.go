@@ -86,6 +86,7 @@ func (l *link) readSignals() {
 		case signalProbe:
 			l.signal(signalEcho, asked, sent, n.micros(now))
 		case signalEcho:
+			l.echoed.Store(true)
 			if asked > n.micros(now) || sent > uint64(n.socket.sent.Load()) || !n.known(l.key) {
 				continue
 			}

@@ -20,26 +20,26 @@ const (
 	spareLooks  = 10  // a link that another has superseded stays open, unused
 	unusedLooks = 180 // any link stays open, unused
 
-	// Bytes between two looks.
-	trickle = 2 << 10
-	bulk    = 16 << 10
+	trickle = 2 << 10 // bytes between two looks, above which a transfer is under way
 
 	firstUpgrade = 5 // after which a relayed pair tries again to go direct; doubles
 	lastUpgrade  = 300
 )
 
-// health is what watch remembers of a link. Only silent is read elsewhere.
+// health is what watch remembers of a link. Only overdue is read elsewhere.
 type health struct {
-	silent         atomic.Int32
-	sent, received uint64
-	quiet          int  // looks since the last packet
-	flowing        bool // a transfer was under way then
-	idle           int
-	age            int
-	upgrade        int // the age at which to try for a direct link
+	overdue          atomic.Int32
+	silent, unechoed int32 // looks without a packet, and without the answer to a probe
+	redialled        bool
+	sent, received   uint64
+	quiet            int  // looks since the last packet
+	flowing          bool // a transfer was under way then
+	idle             int
+	age              int
+	upgrade          int // the age at which to try for a direct link
 }
 
-func (h *health) doubtful() bool { return h.silent.Load() >= redialAfter }
+func (h *health) doubtful() bool { return h.overdue.Load() >= redialAfter }
 
 // watch closes dead and unused links, and follows this machine's addresses.
 func (n *Node) watch() {
@@ -56,26 +56,32 @@ func (n *Node) watch() {
 	}
 }
 
-// listen counts the looks for which an answer has been overdue. Once in doubt,
+// listen returns the looks for which an answer has been overdue. Once in doubt,
 // a link stays so until it is heard from, even if the request has given up.
-func (l *link) listen(asked bool) (silent int32) {
+func (l *link) listen(asked bool) int32 {
 	h, stats := &l.health, l.conn.ConnectionStats()
 	sent, received := stats.BytesSent-h.sent, stats.BytesReceived-h.received
 	h.sent, h.received = stats.BytesSent, stats.BytesReceived
-	if sent > bulk {
-		l.probe() // for calm, which must work under a fixed rate too
+
+	if h.quiet++; received > 0 {
+		h.quiet, h.silent, h.flowing = 0, 0, sent+received > trickle
+	} else if asked || h.silent > 0 || l.active.Load() > 0 && h.flowing || l.asking.Load() > 0 && h.quiet > holdGrace {
+		h.silent++
 	}
-	if received > 0 {
-		h.quiet, h.flowing = 0, sent+received > trickle
-		h.silent.Store(0)
-		return 0
+	// Hearing the peer does not prove that it hears this node. If the path's MTU
+	// has shrunk, quic-go resends its large packets for ever, while small ones
+	// pass. A probe travels with the data, and shares its fate.
+	if l.echoed.Swap(false) {
+		h.unechoed = 0
 	}
-	h.quiet++
-	waiting := l.active.Load() > 0 && h.flowing || l.asking.Load() > 0 && h.quiet > holdGrace
-	if asked || waiting || sent > trickle || h.silent.Load() > 0 {
-		return h.silent.Add(1)
+	if sent > trickle || h.unechoed > 0 {
+		h.unechoed++
+		l.probe()
 	}
-	return 0
+	// A full queue holds probes up too, so they are given twice the time.
+	overdue := max(h.silent, h.unechoed/2)
+	h.overdue.Store(overdue)
+	return overdue
 }
 
 func (n *Node) look(l *link) {
@@ -85,21 +91,23 @@ func (n *Node) look(l *link) {
 	if h.idle++; l.carried.Swap(false) || used || busy {
 		h.idle = 0
 	}
-	silent := l.listen(used)
+	overdue := l.listen(used)
+	h.redialled = h.redialled && overdue >= redialAfter
 	current := n.pool.to(l.key)
 	superseded := current != nil && current != l
 	switch {
-	case l.relayed() && !l.via.alive(), silent > redialAfter && superseded:
+	case l.relayed() && !l.via.alive(), overdue >= redialAfter && superseded:
 		l.close(closeMoved)
-	case silent >= giveUpAfter:
+	case overdue >= giveUpAfter:
 		l.close(closeSilent)
 	case h.idle >= unusedLooks, h.idle >= spareLooks && current != l:
 		l.close(closeUnused)
 	case l.stranger.Load() && time.Since(l.opened) > strangerLifetime && n.stillStranger(l):
 		l.close(closeUnused)
-	case silent >= pokeAfter:
+	case overdue >= pokeAfter:
 		l.poke()
-		if silent == redialAfter && busy && !n.stillStranger(l) {
+		if overdue >= redialAfter && !h.redialled && busy && !n.stillStranger(l) {
+			h.redialled = true
 			n.connect(l.contact(), true) // one of the two may have a new address
 		}
 	case l.relayed() && l.dialled && !superseded && h.age >= max(h.upgrade, firstUpgrade):
