@@ -83,7 +83,7 @@ func TestATicketCarriesAHostName(t *testing.T) {
 	host := lab.NewHome(t, "host", "--public-address", "localhost")
 	host.WAN = "127.0.0.1:0"
 	ticket, err := circle.ParseTicket(host.Start().Invite())
-	if want := fmt.Sprint("localhost:", host.Status().WAN.Port); err != nil || !strings.Contains(fmt.Sprint(ticket), want) {
+	if want := fmt.Sprint("localhost:", host.Status().WAN.Port); err != nil || !strings.Contains(fmt.Sprint(ticket.Coordinators), want) {
 		t.Errorf("the ticket lacks %s: %v", want, err)
 	}
 }
