@@ -49,6 +49,7 @@ type Config struct {
 	Redundancy    model.Code
 	KeepDeleted   units.Duration
 	CheckInterval units.Duration
+	QuietAfter    units.Duration
 
 	Coordinator bool
 	Heartbeat   units.Duration
@@ -62,7 +63,7 @@ func DefaultConfig() Config {
 	return Config{
 		StateDir: "/etc/porch", AutoBuffer: true, AutoOffer: true,
 		LANListen: ":7450", WebListen: ":7452", MDNS: true, Uplink: uplink.DefaultSettings(),
-		KeepDeleted: units.Duration(14 * units.Day), CheckInterval: units.Duration(units.Day),
+		KeepDeleted: units.Duration(14 * units.Day), CheckInterval: units.Duration(units.Day), QuietAfter: units.Duration(7 * units.Day),
 		Coordinator: true, Heartbeat: units.Duration(circle.DefaultHeartbeat), GoneAfter: units.Duration(circle.DefaultGoneAfter),
 		Log: logging.Default(),
 	}
@@ -89,6 +90,7 @@ func (c *Config) Options() []settings.Option {
 		settings.Parsed("redundancy", "how many of how many blocks rebuild an archive, such as 3/5, or auto", "code", &c.Redundancy, model.ParseCode),
 		settings.Var("keep_deleted", "how long a deletion waits in the trash, here and for the homes held here", &c.KeepDeleted),
 		settings.Var("check_interval", "time between audits, rescues and rounds of the scrub", &c.CheckInterval),
+		settings.Var("quiet_after", "time without a backup after which a device is warned of, or 0 for never", &c.QuietAfter),
 		settings.Bool("coordinator", "let `porchd invite` start a circle, which this gateway then coordinates", &c.Coordinator),
 		settings.Var("heartbeat", "time between heartbeats, in a circle that this gateway coordinates", &c.Heartbeat),
 		settings.Var("gone_after", "absence after which a holder counts as lost, in a circle that this gateway coordinates", &c.GoneAfter),

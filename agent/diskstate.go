@@ -3,13 +3,11 @@ package agent
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"sync"
 	"sync/atomic"
 
 	"github.com/porch-backup/porch/agent/status"
 	"github.com/porch-backup/porch/internal/disk"
-	"github.com/porch-backup/porch/internal/units"
 	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
 )
@@ -34,11 +32,6 @@ func (d *diskState) describe(st *status.Status) {
 	b.Disk, b.Needed = disk.Ready, d.needed.Load()
 	if p := d.problem(); p != nil {
 		b.Disk, b.Ready = p.State, false
-	}
-	if b.Ready && b.Needed > b.Size {
-		st.Problems = append(st.Problems, fmt.Sprintf(
-			"a buffer of %s is too small: blocks that wait for this home's computers to wake need %s, so other homes' backups "+
-				"are held up; raise buffer_size, or use auto on a larger disk", units.Size(b.Size), units.Size(b.Needed)))
 	}
 }
 

@@ -2,7 +2,6 @@ package agent
 
 import (
 	"cmp"
-	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -12,9 +11,7 @@ import (
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/block"
-	"github.com/porch-backup/porch/internal/units"
 	"github.com/porch-backup/porch/internal/version"
-	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/lan"
 	"github.com/porch-backup/porch/model"
 )
@@ -24,7 +21,7 @@ func (a *Agent) Status() status.Status {
 	view, standing, s := a.roster.View(), a.roster.Standing(), a.sessions.peek()
 	st := status.Status{
 		Version: version.String(), WAN: a.uplink.Status(), Circle: a.circleStatus(view, standing, s), Vaults: a.vaultStatus(s),
-		Gateway: status.Gateway{Key: a.signer.Key(), LAN: a.lan.Address()},
+		Gateway: status.Gateway{Key: a.signer.Key(), Name: a.cfg.Name, LAN: a.lan.Address()}, Time: time.Now().Unix(),
 	}
 	if claim := a.household.Claim(); claim != nil {
 		st.Gateway.Home, st.Gateway.Generation = &claim.Home.Key, claim.Warrant.Generation
@@ -35,9 +32,12 @@ func (a *Agent) Status() status.Status {
 		st.Protection, st.Held = s.protection(view, standing), s.held()
 		st.Protection.SecondsTo = a.secondsTo(s, st.Protection)
 	}
-	st.Problems = a.problems(s, st.Protection.Stages)
+	for i, v := range st.Vaults {
+		silence := time.Duration(st.Time-v.LastSnapshot) * time.Second
+		st.Vaults[i].Quiet = v.Paired && v.LastSnapshot != 0 && st.WAN.ClockSet && a.cfg.QuietAfter > 0 && silence > time.Duration(a.cfg.QuietAfter)
+	}
 	a.disk.describe(&st)
-	st.Summary = st.Summarise()
+	st.Judge(a.obstacles(s, st.Protection))
 	return st
 }
 
@@ -53,7 +53,39 @@ func (s *session) protection(view *roster.View, standing roster.Standing) status
 	if p.Stage = p.Stages.Lowest(); p.Stage >= archive.Offsite {
 		p.HomesCanBeLost, _ = s.buffer.LeastSpare()
 	}
+	if p.Stage < archive.Safe {
+		// An archive that becomes safe during one count must not look weakened.
+		p.WeakenedBytes, p.LostHolders = min(s.weakened(), s.weakened()), s.lostSlots(view)
+	}
 	return p
+}
+
+// weakened counts the archives that lack blocks which this gateway is not about to send.
+func (s *session) weakened() (bytes int64) {
+	for _, vault := range s.buffer.Vaults() {
+		bytes += vault.Bytes.Offsite
+	}
+	for pending := range s.buffer.EachPending {
+		if pending.Stage == archive.Offsite {
+			bytes -= pending.Size
+		}
+	}
+	return max(0, bytes)
+}
+
+// lostSlots counts the slots without a holder, in the group that has the most.
+func (s *session) lostSlots(view *roster.View) (most int) {
+	used := s.buffer.Groups()
+	for _, g := range view.Own() {
+		lost := 0
+		for _, slot := range g.Slots {
+			if slot.Holder == 0 && (g.Current || used[g.ID] > 0) {
+				lost++
+			}
+		}
+		most = max(most, lost)
+	}
+	return most
 }
 
 func (s *session) held() status.Held {
@@ -131,66 +163,13 @@ func (a *Agent) circleStatus(view *roster.View, standing roster.Standing, s *ses
 	return c
 }
 
-// troublePatience keeps a holder's hiccup out of the status.
-const troublePatience = 3 * time.Second
-
-// problems lists what is wrong, the weightiest first.
-func (a *Agent) problems(s *session, stages archive.Bytes) []string {
-	problems := []string{}
-	add := func(format string, args ...any) { problems = append(problems, fmt.Sprintf(format, args...)) }
-	view, standing := a.roster.View(), a.roster.Standing()
-	if standing.Refusal != nil {
-		return append(problems, standing.Refusal.Error())
-	}
-	if s == nil {
-		add("%v", a.sessions.why())
-	} else if p := a.disk.problem(); p != nil {
-		add("%v", p)
-	}
-	if stages.Unreachable > 0 {
-		add("%s of the backups cannot be reached, because too many of the homes that hold them are lost; back up again to replace what you still have", units.Size(stages.Unreachable))
-	}
-	_, grouped := view.Current()
-	switch fault := a.joinFault.Load(); {
-	case fault != nil:
-		add("nothing is offsite: %v", *fault)
-	case view.Circle.IsZero():
-		add("nothing is offsite: this gateway is in no circle; start one with `porchd invite`, or use `porchd join`")
-	case standing.Outlook.Problem != "":
-		add("%s", standing.Outlook.Problem)
-	case !grouped && standing.Fault != nil:
-		add("nothing is offsite: the coordinator has to choose the holders, and does not answer")
-	}
-	if held := a.uplink.Status().Held; held != "" {
-		add("%s", held)
-	}
-	if s != nil && stages.Lowest() < archive.Safe {
-		for _, t := range s.disperser.Troubles() {
-			m, _ := view.Member(t.Home)
-			switch home := (status.Home{ID: t.Home, Name: m.Name}).Title(); {
-			case time.Since(t.Since) < troublePatience:
-			case t.Home == 0:
-				add("a home that held blocks is lost, and the circle has none to take its place; invite another friend")
-			case wire.Answered(t.Err):
-				add("%s takes no blocks just now: %v", home, t.Err)
-			default:
-				add("%s does not answer; its blocks wait until it is back", home)
-			}
-		}
-	}
-	if grouped && standing.Fault != nil {
-		add("the coordinator does not answer; backups and restores go on, but repairs and new homes wait")
-	}
-	return slices.Compact(problems)
-}
-
 // outlook is what a device is told of the home as a whole.
 func (a *Agent) outlook(s *session) lan.Status {
 	standing := a.roster.Standing()
 	p := s.protection(a.roster.View(), standing)
 	out := lan.Status{K: p.K, N: p.N, HomesOnline: standing.Online, HomesCanBeLost: p.HomesCanBeLost, Circle: a.roster.Address()}
-	if problems := a.problems(s, p.Stages); len(problems) > 0 && (p.Stage < archive.Safe || p.N == 0) {
-		out.Waiting = problems[0]
+	if obstacles := a.obstacles(s, p); len(obstacles) > 0 && (p.Stage < archive.Safe || p.N == 0) {
+		out.Waiting = obstacles[0].Problem
 	}
 	return out
 }

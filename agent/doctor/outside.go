@@ -85,7 +85,7 @@ func (f Facts) circle() Finding {
 	c, p := f.Status.Circle, f.Status.Protection
 	// The disk and the line have checks of their own.
 	problems := slices.DeleteFunc(slices.Clone(f.Status.Problems), func(text string) bool {
-		return text == f.Status.WAN.Held || f.DiskFault != nil && text == f.DiskFault.Error()
+		return f.Status.Aside(text) || text == f.Status.WAN.Held || f.DiskFault != nil && text == f.DiskFault.Error()
 	})
 	var silent []string
 	for _, gateway := range f.Survey.Silent {

@@ -15,9 +15,15 @@ import (
 
 // Status is everything.
 type Status struct {
-	// Summary is one sentence that is always true.
+	// Summary is the one sentence. It is always true, and names nobody.
 	Summary string `json:"summary"`
-	// Problems are in order of weight. Each says what to do, where that is known.
+	Level   Level  `json:"level"`
+	// Cause is the kind of the concern that Summary is about, if it is about one.
+	Cause    Kind      `json:"cause,omitempty"`
+	Concerns []Concern `json:"concerns"`
+	// Time is the gateway's clock, in Unix seconds.
+	Time int64 `json:"time_unix"`
+	// Problems are the concerns as error messages. Both are in order of weight.
 	Problems   []string      `json:"problems"`
 	Version    string        `json:"version"`
 	Gateway    Gateway       `json:"gateway"`
@@ -31,7 +37,8 @@ type Status struct {
 
 // Gateway is who and where the gateway is.
 type Gateway struct {
-	Key identity.Key `json:"key"`
+	Key  identity.Key `json:"key"`
+	Name string       `json:"name"`
 	// Home is the key of the home that has claimed it, if one has.
 	Home       *identity.Key `json:"home"`
 	Generation uint32        `json:"generation"`
@@ -53,6 +60,10 @@ type Protection struct {
 	// Availability is the chance that k blocks can be read at a given moment.
 	Availability float64 `json:"availability"`
 	MeetsTarget  bool    `json:"meets_target"`
+	// LostHolders counts the lost holders that no home has replaced.
+	LostHolders int `json:"lost_holders"`
+	// WeakenedBytes is what is offsite but lacks blocks that the gateway no longer has.
+	WeakenedBytes int64 `json:"weakened_bytes"`
 	// Partial is set while the catalogue may lack archives.
 	Partial bool `json:"partial"`
 }
@@ -67,6 +78,8 @@ type Vault struct {
 	Stage        archive.Stage `json:"stage"`
 	Stages       archive.Bytes `json:"stages"`
 	TrashBytes   int64         `json:"trash_bytes"`
+	// Quiet is set when a paired vault has had no snapshot for quiet_after.
+	Quiet bool `json:"quiet"`
 	// WantedBytes is what a restore still waits for.
 	WantedBytes int64 `json:"wanted_bytes"`
 	// These three are about the device as a holder.

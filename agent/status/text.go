@@ -3,45 +3,11 @@ package status
 import (
 	"fmt"
 	"io"
-	"strings"
 	"text/tabwriter"
 
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/units"
 )
-
-// Summarise returns the one sentence.
-func (s Status) Summarise() string {
-	p := s.Protection
-	switch {
-	case len(s.Problems) > 0 && (!s.Buffer.Ready || s.Circle.Refused || p.Stages.Total() > 0 && p.Stage < archive.Safe):
-		return sentence(s.Problems[0])
-	case s.Gateway.Home == nil:
-		return "No computer is paired yet. Get a code with `porchd pair`."
-	case p.Partial:
-		return "The gateway is still learning from the other homes what they hold."
-	case p.Stages.Total() == 0:
-		return "Nothing has been backed up yet."
-	case p.Stage == archive.Buffered:
-		return fmt.Sprintf("%s is still on its way to the other homes.", units.Size(p.Stages.Buffered))
-	case p.Stage == archive.Offsite:
-		return fmt.Sprintf("Everything is offsite. %s still lacks some of its spare blocks.", units.Size(p.Stages.Offsite))
-	case p.HomesCanBeLost == 0:
-		return "Everything is offsite, but no home that holds it can be spared. Invite another friend."
-	}
-	return fmt.Sprintf("Everything is safe. Any %d of the %d homes that hold it could be lost.", p.HomesCanBeLost, s.holders())
-}
-
-func (s Status) holders() (count int) {
-	for _, home := range s.Circle.Members {
-		if home.TheyHoldBytes > 0 {
-			count++
-		}
-	}
-	return count
-}
-
-func sentence(text string) string { return strings.ToUpper(text[:1]) + text[1:] + "." }
 
 // Title returns what to call a home.
 func (h Home) Title() string {
@@ -56,9 +22,10 @@ func (s Status) Print(w io.Writer) error {
 	t := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(t, s.Summary)
 	for _, problem := range s.Problems {
-		if sentence(problem) != s.Summary {
-			fmt.Fprintln(t, "!", sentence(problem))
-		}
+		fmt.Fprintln(t, "!", problem)
+	}
+	if s.Gateway.Home == nil && s.Buffer.Ready {
+		fmt.Fprintln(t, "! to pair a computer, get a code with `porchd pair`")
 	}
 	fmt.Fprintf(t, "\nGateway\t%s, for devices at %s\n", s.Gateway.Key, s.Gateway.LAN)
 	fmt.Fprintf(t, "Circle\t%s\n", s.circleLine())
