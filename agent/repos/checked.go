@@ -18,8 +18,9 @@ const (
 // checked is the archives whose copies on the gateway were lately found sound.
 //
 // restic cannot report a rotten copy, so one is hashed before it is served.
-// That is done once for a run of reads, and again when a read is repeated, as
-// restic does with what it cannot decrypt. The zero value is ready.
+// That is done once for a run of reads. It is done again for a read from the
+// start, and for one that is repeated, as restic does with what it cannot
+// decrypt. The zero value is ready.
 type checked struct {
 	mu       sync.Mutex
 	archives map[block.ArchiveID]*check
@@ -37,7 +38,7 @@ func (c *checked) due(id block.ArchiveID, offset int64) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	last := c.archives[id]
-	return last == nil || last.stale() || slices.Contains(last.offsets, offset)
+	return offset == 0 || last == nil || last.stale() || slices.Contains(last.offsets, offset)
 }
 
 func (c *checked) pass(id block.ArchiveID) {

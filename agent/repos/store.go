@@ -91,6 +91,7 @@ func (s store) Read(ctx context.Context, file restic.File, offset int64, send fu
 		}
 		defer content.Close()
 		checked.served(a.ID, offset)
+		defer restic.Interrupt(ctx)()
 		send(interruptible{ctx, content})
 		return nil
 	})
@@ -117,6 +118,7 @@ func (s store) Save(ctx context.Context, file restic.File, size int64, content i
 		return wire.TooLarge.Errorf("no file may be larger than 256 MiB")
 	}
 	err := s.with(ctx, func(ctx context.Context, v view) error {
+		defer restic.Interrupt(ctx)()
 		switch file.Type {
 		case restic.Locks:
 			return v.locks().put(file.Hash, size, content)

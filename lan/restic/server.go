@@ -1,7 +1,9 @@
 package restic
 
 import (
+	"context"
 	"net/http"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -37,7 +39,7 @@ type topic struct {
 func (r request) topic(method string) topic { return topic{r.user, method, r.file} }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	err := s.serve(w, r)
+	err := s.serve(w, r.WithContext(context.WithValue(r.Context(), controlKey{}, http.NewResponseController(w))))
 	if err == nil {
 		return
 	}
@@ -46,6 +48,19 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		s.Log.Debug().Err(err).Str("method", r.Method).Str("from", r.RemoteAddr).Int("status", status).Msg("refusing restic")
 	}
 	refuse(w, r, status, err.Error())
+}
+
+type controlKey struct{}
+
+// Interrupt breaks the transfer off if ctx, which derives from the one given to
+// a Store, ends before stop is called. Nothing else frees a call whose client
+// has gone silent in mid-body.
+func Interrupt(ctx context.Context) (stop func() bool) {
+	return context.AfterFunc(ctx, func() {
+		if control, ok := ctx.Value(controlKey{}).(*http.ResponseController); ok {
+			_, _ = control.SetReadDeadline(time.Now()), control.SetWriteDeadline(time.Now())
+		}
+	})
 }
 
 // serve returns an error only before it has written anything.
@@ -72,7 +87,7 @@ func (s *Server) serve(w http.ResponseWriter, raw *http.Request) error {
 	case route{oneFile, http.MethodHead}, route{oneFile, http.MethodGet}:
 		return s.read(w, r)
 	case route{oneFile, http.MethodPost}:
-		return s.save(w, r)
+		return s.save(r)
 	case route{oneFile, http.MethodDelete}:
 		return s.delete(r)
 	case route{folder, http.MethodGet}:

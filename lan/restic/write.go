@@ -17,12 +17,11 @@ var ErrWrongHash = wire.Invalid.Errorf("the content does not match its name")
 
 var errShortBody = wire.Invalid.Errorf("the body is shorter than its Content-Length")
 
-func (s *Server) save(w http.ResponseWriter, r request) error {
+func (s *Server) save(r request) error {
 	about := r.topic(http.MethodPost)
 	ctx, cancel := context.WithCancelCause(r.Context())
 	defer cancel(nil)
-	// Only a deadline ends a read from a client that has gone silent.
-	defer context.AfterFunc(ctx, func() { _ = http.NewResponseController(w).SetReadDeadline(time.Now()) })()
+	defer Interrupt(ctx)()
 
 	u := &upload{topic: about, first: s.refused.since(about), cancel: cancel}
 	s.uploads.add(u)
