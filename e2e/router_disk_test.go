@@ -42,11 +42,11 @@ func newUSBHome(t *testing.T, kind loopdisk.Kind) *usbHome {
 	return h
 }
 
-// awaitDisk also checks that the status, as a person sees it, opens with the reason.
+// awaitDisk also checks that the status gives the reason.
 func (h *usbHome) awaitDisk(state disk.State, reason string) {
 	h.t.Helper()
 	h.Await("its disk is "+string(state), func(s status.Status) bool {
-		return s.Buffer.Disk == state && s.Buffer.Ready == (state == disk.Ready) && strings.Contains(s.Summary, reason)
+		return s.Buffer.Disk == state && s.Buffer.Ready == (state == disk.Ready) && strings.Contains(strings.Join(s.Problems, ""), reason)
 	})
 }
 
