@@ -148,7 +148,7 @@ func TestADayWithPorch(t *testing.T) {
 
 	c.expect(0, first.Snapshot+"|keep: last|Would forget 1 snapshot", "forget", "--keep-last", "1", "--dry-run")
 	c.expect(0, "Forgot 1 snapshot|Deleted", "forget", "--keep-last", "1", "--prune")
-	c.expect(0, "Deleted", "prune", "--max-unused", "0")
+	c.expect(0, "nothing to delete", "prune", "--max-repack", "0")
 	scenetest.Must(t, os.RemoveAll(filepath.Join(c.state, "cache")))
 	c.expect(0, "Read back|No problems in 1 snapshot", "check", "--read-data", "100%")
 }

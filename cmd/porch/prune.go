@@ -51,7 +51,11 @@ func (a *app) printPrune(r prune.Result, dryRun bool) {
 	if r.RepackedArchives > 0 {
 		a.printf("%s %s: %s to fetch from other homes, %s to send again.", repacked, count(r.RepackedArchives, "archive"), size(r.GatheredBytes), size(r.RepackedBytes))
 	}
-	a.printf("%s %s, %s. The space is free once the gateway's trash is emptied.", deleted, count(r.DeletedArchives, "archive"), size(r.DeletedBytes))
+	if r.DeletedArchives == 0 {
+		a.printf("There is nothing to delete.")
+	} else {
+		a.printf("%s %s, %s. The space is free once the gateway's trash is emptied.", deleted, count(r.DeletedArchives, "archive"), size(r.DeletedBytes))
+	}
 	if r.WaitingBytes > 0 {
 		a.printf("%s stays until what replaces it is as safe; a later prune deletes it.", size(r.WaitingBytes))
 	}

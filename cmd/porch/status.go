@@ -154,6 +154,8 @@ func (r *statusResult) printVault(line func(label, format string, args ...any)) 
 	bytes := r.Bytes
 	line("Stored", "%s in %s: %s offsite, %s safe", size(bytes.Total()), count(r.Snapshots, "snapshot"), size(bytes.AtLeast(archive.Offsite)), size(bytes.AtLeast(archive.Safe)))
 	switch {
+	case bytes.AtLeast(archive.Offsite) > 0 && r.HomesCanBeLost <= 0:
+		line("Protection", "what is offsite survives the loss of this home, but not of another as well")
 	case bytes.AtLeast(archive.Offsite) > 0:
 		line("Protection", "what is offsite survives the loss of this home and %d more", r.HomesCanBeLost)
 	case r.N == 0:

@@ -62,13 +62,13 @@ func Parse(text string) (identity.Secret, error) {
 var (
 	letters  = regexp.MustCompile(`[\pL\pM]+`)
 	numbered = regexp.MustCompile(`\b0?(\d\d?)[^\pL\d\n]*(\pL+)`)
-	// Word processors and web pages slip these into words.
-	invisible = strings.NewReplacer("\u00ad", "", "\u200b", "", "\u2060", "")
+	// Word processors, web pages and terminals slip these in.
+	invisible = regexp.MustCompile(`\p{Cf}|\x1b\[[0-9;]*m`)
 )
 
 // Words picks the words of a phrase out of text.
 func Words(text string) []string {
-	text = strings.ToLower(norm.NFKC.String(invisible.Replace(text)))
+	text = strings.ToLower(norm.NFKC.String(invisible.ReplaceAllString(text, "")))
 	// A sheet in columns is out of order line by line, and has other words too.
 	byNumber := make([]string, Length)
 	for _, m := range numbered.FindAllStringSubmatch(text, -1) {

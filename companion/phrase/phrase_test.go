@@ -26,6 +26,7 @@ func TestAPhraseHoweverItWasWrittenDown(t *testing.T) {
 		strings.ToUpper(strings.Join(words, "  ")),
 		strings.Join(words, ",\n"),
 		strings.Join(words, "-"),
+		"\x1b[1m" + strings.ReplaceAll(strings.Join(words, " "), "nn", "n\u00adn") + "\x1b[0m",
 		"My recovery phrase: " + strings.Join(words, "\u00a0") + ".",
 		`{"name":"laptop","phrase":"` + strings.Join(words, " ") + `"}`,
 		each(func(n int, word string) string { return fmt.Sprintf("%d. %s\n", n, word) }),

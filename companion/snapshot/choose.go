@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -52,13 +53,36 @@ func Choose(ctx context.Context, v *vault.Vault, spec string, paths []string, no
 	}
 	list = prefer(list, func(s *Snapshot) bool { _, err := s.Locate(paths); return err == nil })
 	choice, err := best(ctx, v, list)
+	if err != nil {
+		return Choice{}, err
+	}
+	if !slices.ContainsFunc(paths, func(path string) bool { return path != "/" }) {
+		choice.noteOthers(list)
+	}
 	for _, u := range unreadable {
 		choice.Notes = append(choice.Notes, u.Error())
 	}
 	if v.Listing.Incomplete {
 		choice.Notes = append(choice.Notes, "the gateway has not heard from all the other homes yet, so there may be a newer snapshot")
 	}
-	return choice, err
+	return choice, nil
+}
+
+// noteOthers names the sources that only other snapshots have, lest someone take
+// the last thing they backed up for everything.
+func (c *Choice) noteOthers(list []*Snapshot) {
+	const most = 5
+	covered, noted := c.Paths(), 0
+	for _, s := range slices.Backward(list) {
+		for _, path := range s.Paths() {
+			if noted < most && !slices.ContainsFunc(covered, func(dir string) bool {
+				return Within(filepath.ToSlash(path), strings.TrimSuffix(filepath.ToSlash(dir), "/"))
+			}) {
+				covered, noted = append(covered, path), noted+1
+				c.Notes = append(c.Notes, fmt.Sprintf("%s is not in snapshot %s, but in %s of %s", path, c.ID(), s.ID(), s.When()))
+			}
+		}
+	}
 }
 
 // prefer narrows a list, unless that would leave nothing.

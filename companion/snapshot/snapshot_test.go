@@ -56,7 +56,7 @@ func TestLatestIsTheNewestThatIsFinishedAndWhole(t *testing.T) {
 	o := s.Options()
 	o.Paths, o.Time = []string{s.Path("other")}, time.Unix(0, 0) // the clock has stopped
 	other := s.BackupWith(o)
-	expect(s, "latest", other.Snapshot, "")
+	expect(s, "latest", other.Snapshot, s.Source+" is not in snapshot "+other.ID()+", but in "+made[2].ID())
 	expect(s, "latest", made[2].Snapshot, "", s.Path("file"))
 	scenetest.Must(t, s.Store.Delete(t.Context(), other.Archive.Name))
 
