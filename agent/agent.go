@@ -99,7 +99,7 @@ func (a *Agent) openSockets() (err error) {
 	defer close(a.opened)
 	a.uplink, err = uplink.Open(uplink.Config{
 		Settings: a.cfg.Uplink, Signer: a.signer, StateDir: a.cfg.StateDir, LANInterface: a.lan.Interface(), Log: a.log,
-		Handler: a.wanHandler(), Helpers: a.roster.Helpers,
+		Handler: a.wanHandler(), Helpers: a.roster.Helpers, Anchors: a.roster.Anchors,
 		Member: func(key identity.Key) bool { return key == a.signer.Key() || a.roster.IsMember(key) },
 	})
 	if err != nil {
@@ -172,7 +172,7 @@ func (a *Agent) announce(ctx context.Context) {
 func (a *Agent) report() circle.Report {
 	r := circle.Report{
 		Addrs: a.uplink.Addrs(), Name: a.cfg.Name, Location: a.cfg.Location, Tier: a.cfg.Tier,
-		K: a.cfg.Redundancy.K, N: a.cfg.Redundancy.N, Version: version.String(),
+		K: a.cfg.Redundancy.K, N: a.cfg.Redundancy.N, Version: version.String(), NAT: a.uplink.NAT(),
 	}
 	if claim := a.household.Claim(); claim != nil {
 		r.Warrant = &claim.Warrant

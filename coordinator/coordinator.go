@@ -6,11 +6,13 @@
 package coordinator
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -18,15 +20,14 @@ import (
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
-	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan"
 	"github.com/porch-backup/porch/wan/circle"
 )
 
-// smallCircle is the size up to which every member is told of every other. Any
-// one of them can then restore the coordinator, so it is also the most that a
-// gateway coordinates.
-const smallCircle = 64
+// SmallCircle is the size up to which every member is told of every other,
+// unless the operator says otherwise. Any one of them can then restore the
+// coordinator, so it is also the most that a gateway coordinates.
+const SmallCircle = 64
 
 // Config describes a coordinator.
 type Config struct {
@@ -46,58 +47,102 @@ type Config struct {
 	Target float64
 	// MembersInvite lets any member make tickets.
 	MembersInvite bool
-	Log           zerolog.Logger
+	// SmallCircle, unless 0, replaces the constant.
+	SmallCircle int
+	// Depot is the depot's policy. DepotAvailability is the share of time in which
+	// a full copy there is taken to be readable.
+	Depot             circle.Keeps
+	DepotAvailability float64
+	// Peer, the way to another coordinator, is set if the store is shared. Fatal is
+	// then called if this one cannot go on.
+	Peer  func(wan.Contact) http.RoundTripper
+	Fatal func(error)
+	Log   zerolog.Logger
 }
 
 // Coordinator is a running coordinator. It is safe for concurrent use.
 type Coordinator struct {
 	cfg     Config
+	self    identity.Key
 	started time.Time
-	replan  wake.Signal
+	// Each fires when: planning is due, the revision has risen, the fellows have news.
+	replan, advanced, told wake.Signal
+
+	heartbeats, commits, conflicts atomic.Int64
 
 	// write orders the changes of records, and is held while the store works.
 	// mu guards the memory only, so that heartbeats never wait for a disk.
 	write sync.Mutex
 	mu    sync.Mutex
 	state
+	fellows    map[identity.Key]*fellow
+	seq        uint64 // of the last news for them
+	storeFault error
+	read       circle.Reads // by all gateways
 }
 
-// Open loads the circle from its store, or founds it.
+// Open loads the circle from its store, or founds it. It follows a shared store
+// until ctx ends.
 func Open(ctx context.Context, cfg Config) (*Coordinator, error) {
-	c := &Coordinator{cfg: cfg, started: time.Now(), state: newState()}
-	if err := cfg.Store.Load(ctx, c.load); err != nil {
-		return nil, fmt.Errorf("loading the circle: %w", err)
+	c := &Coordinator{cfg: cfg, self: cfg.Contact().Key, started: time.Now(), fellows: map[identity.Key]*fellow{}}
+	c.state.init(cmp.Or(cfg.SmallCircle, SmallCircle))
+	if err := c.reload(ctx); err != nil {
+		return nil, err
+	}
+	if c.shared() {
+		go c.follow(ctx)
 	}
 	if err := c.restore(ctx, cfg.Seed); err != nil {
 		return nil, err
 	}
 	err := c.change(ctx, func(e *edit) error {
-		if c.charter.Charter == nil && !cfg.Host.IsZero() {
+		var charter circle.Charter
+		if c.charter.Charter != nil {
+			charter = *c.charter.Charter
+		} else if !cfg.Host.IsZero() {
 			e.putMember(circle.Member{ID: 1, Gateway: cfg.Host})
-			e.putCharter(c.wantedCharterLocked(circle.Charter{Host: 1}))
+			charter.Host = 1
 		}
+		e.putCharter(c.wantedCharter(charter, true))
 		return nil
 	})
-	return c, errors.Join(err, c.amendCharter(ctx, func(*circle.Charter) {}))
+	c.started = time.Now() // loading a fleet takes a while
+	return c, err
 }
 
-func (c *Coordinator) wantedCharterLocked(charter circle.Charter) circle.Charter {
-	charter.Heartbeat, charter.GoneAfter = c.cfg.Heartbeat, c.cfg.GoneAfter
-	if c.cfg.Host.IsZero() {
-		charter.Host, charter.Coordinators = 0, []wan.Contact{c.cfg.Contact()}
+func (c *Coordinator) shared() bool { return c.cfg.Peer != nil }
+
+// period is the time between two heartbeats.
+func (c *Coordinator) period() time.Duration    { return c.terms.Load().Heartbeat }
+func (c *Coordinator) goneAfter() time.Duration { return c.terms.Load().GoneAfter }
+
+// wantedCharter brings a charter into line with the configuration. Of several
+// coordinators the one that started last sets the terms, or they would take
+// turns at it.
+func (c *Coordinator) wantedCharter(charter circle.Charter, starting bool) circle.Charter {
+	if starting || !c.shared() {
+		charter.Heartbeat, charter.GoneAfter, charter.Depot = c.cfg.Heartbeat, c.cfg.GoneAfter, c.cfg.Depot
 	}
+	if !c.cfg.Host.IsZero() {
+		return charter
+	}
+	all := []wan.Contact{c.cfg.Contact()}
+	for _, other := range charter.Coordinators {
+		if c.shared() && other.Key != c.self {
+			all = append(all, other)
+		}
+	}
+	slices.SortFunc(all, func(a, b wan.Contact) int { return slices.Compare(a.Key[:], b.Key[:]) })
+	charter.Host, charter.Coordinators = 0, all
 	return charter
 }
 
 // amendCharter brings the charter into line with the configuration and change.
 func (c *Coordinator) amendCharter(ctx context.Context, change func(*circle.Charter)) error {
 	return c.change(ctx, func(e *edit) error {
-		var charter circle.Charter
-		if c.charter.Charter != nil {
-			charter = *c.charter.Charter
-		}
+		charter := *c.charter.Charter
 		change(&charter)
-		e.putCharter(c.wantedCharterLocked(charter))
+		e.putCharter(c.wantedCharter(charter, false))
 		return nil
 	})
 }
@@ -119,6 +164,7 @@ func (c *Coordinator) Handler() http.Handler {
 	handle(mux, circle.CallFind, c.find)
 	handle(mux, circle.CallInvite, c.inviteFor)
 	handle(mux, circle.CallRemove, c.removeFor)
+	handle(mux, callShare, c.share)
 	// A signature is all the authority that a record needs, and after the loss
 	// of the store the coordinator knows no caller.
 	handle(mux, circle.CallRestore, func(ctx context.Context, _ identity.Key, records []circle.Signed) (wire.None, error) {
@@ -136,16 +182,22 @@ func handle[Request, Answer any](mux *http.ServeMux, call wire.Call[Request, Ans
 	})
 }
 
-// IsMember reports whether key is the gateway of a home in the circle.
+// IsMember reports whether key is that of a gateway or a coordinator of the circle.
 func (c *Coordinator) IsMember(key identity.Key) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	h := c.byGateway[key]
-	return h != nil && h.member().Standing != model.Removed
+	return h != nil && !h.shutOut() || c.isFellowLocked(key)
 }
 
 // Run watches the homes and keeps the groups until ctx ends.
 func (c *Coordinator) Run(ctx context.Context) {
+	var loops sync.WaitGroup
+	defer loops.Wait()
+	if c.cfg.Host.IsZero() {
+		loops.Go(func() { c.probe(ctx) })
+		loops.Go(func() { c.keepFellows(ctx) })
+	}
 	for {
 		replan, began := c.replan.Next(), time.Now()
 		if err := c.round(ctx); err != nil && ctx.Err() == nil {
@@ -153,7 +205,7 @@ func (c *Coordinator) Run(ctx context.Context) {
 		}
 		// However often it is asked for, planning gets a tenth of the time at most.
 		rest := 9 * time.Since(began)
-		if !wake.Wait(ctx, min(rest, c.cfg.Heartbeat)) || !wake.Wait(ctx, c.cfg.Heartbeat-rest, replan) {
+		if !wake.Wait(ctx, min(rest, c.period())) || !wake.Wait(ctx, c.period()-rest, replan) {
 			return
 		}
 	}

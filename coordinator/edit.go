@@ -3,8 +3,10 @@ package coordinator
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/wan/circle"
@@ -12,46 +14,75 @@ import (
 
 // edit is a change to the circle that is not stored yet.
 type edit struct {
-	c       *Coordinator
-	writes  []Write
-	entries []circle.Entry
-	effects []func()
+	c      *Coordinator
+	writes []Write
 }
+
+// storePatience is how long a change may take, with all its tries.
+const storePatience = 20 * time.Second
 
 // change lets plan read the state and gather an edit, stores that, and only
 // then lets it take effect. Nobody is ever told of a record that could be lost.
-func (c *Coordinator) change(ctx context.Context, plan func(*edit) error) error {
+//
+// If another coordinator has changed one of the edit's keys, plan runs again on
+// the newer state. A refusal too is given only if the keys it guards are current.
+func (c *Coordinator) change(outer context.Context, plan func(*edit) error) error {
 	c.write.Lock()
 	defer c.write.Unlock()
-	e := &edit{c: c}
-	c.mu.Lock()
-	err := plan(e)
-	c.mu.Unlock()
-	if err != nil || len(e.writes) == 0 {
-		return err
+	// A caller that hangs up must not leave it in doubt whether the store works.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(outer), storePatience)
+	defer cancel()
+	for outer.Err() == nil {
+		e := &edit{c: c}
+		c.mu.Lock()
+		seen, refusal, fault := c.revision, plan(e), c.storeFault
+		c.mu.Unlock()
+		if refusal != nil {
+			e.writes = slices.DeleteFunc(e.writes, func(w Write) bool { return !w.Guard })
+		}
+		if len(e.writes) == 0 {
+			return refusal
+		}
+		// Otherwise all who wait for the lock would wait for the store in turn.
+		if fault != nil && c.shared() {
+			return unstored(fault)
+		}
+		at, err := c.cfg.Store.Commit(ctx, seen, e.writes)
+		if errors.Is(err, ErrConflict) {
+			c.conflicts.Add(1)
+			if err = c.reach(ctx, seen+1, nil); err == nil {
+				continue
+			}
+		} else if err == nil && at != seen {
+			c.commits.Add(1)
+			err = c.reach(ctx, at, e.writes)
+		}
+		if c.noteStore(err); err != nil {
+			return unstored(err)
+		}
+		return refusal
 	}
-	if err := c.cfg.Store.Commit(ctx, e.writes); err != nil {
-		return wire.Unavailable.Errorf("the coordinator cannot write to its store: %v", err)
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, entry := range e.entries {
-		c.apply(entry)
-	}
-	for _, effect := range e.effects {
-		effect()
-	}
-	return nil
+	return outer.Err()
 }
 
-// store adds a write, and what follows in memory once it is durable.
-func (e *edit) store(w Write, effect func()) {
-	e.writes, e.effects = append(e.writes, w), append(e.effects, effect)
+func unstored(err error) error {
+	return wire.Unavailable.Errorf("the coordinator cannot write to its store: %v", err)
+}
+
+// store adds a write, in place of any other of its key.
+func (e *edit) store(w Write) {
+	e.writes = append(slices.DeleteFunc(e.writes, func(other Write) bool { return other.Key == w.Key }), w)
+}
+
+// guard makes the edit depend on a key that it need not write.
+func (e *edit) guard(key string) {
+	if e.c.shared() && !slices.ContainsFunc(e.writes, func(w Write) bool { return w.Key == key }) {
+		e.writes = append(e.writes, Write{Key: key, Guard: true})
+	}
 }
 
 func (e *edit) putEntry(entry circle.Entry) {
-	e.writes = append(e.writes, write(numbered(recordKey, uint64(entry.ID())), entry.Signed))
-	e.entries = append(e.entries, entry)
+	e.store(write(numbered(recordKey, uint64(entry.ID())), entry.Signed))
 }
 
 // put signs the next version of a record, unless that would be the same.
@@ -67,7 +98,7 @@ func (e *edit) putCharter(charter circle.Charter) { e.put(circle.Record{Charter:
 func (e *edit) putMember(member circle.Member)    { e.put(circle.Record{Member: &member}) }
 func (e *edit) putGroup(group circle.Group)       { e.put(circle.Record{Group: &group}) }
 
-// commitSize is the most writes in one commit, whatever the store.
+// commitSize is where a batch of writes ends. It is a quarter of what etcd takes.
 const commitSize = 32
 
 // restore takes back records that this circle once signed, where they are newer

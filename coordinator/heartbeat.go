@@ -2,13 +2,13 @@ package coordinator
 
 import (
 	"context"
+	"hash/maphash"
 	"slices"
 	"strings"
 	"time"
 	"unicode"
 
 	"github.com/porch-backup/porch/internal/identity"
-	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan/circle"
@@ -21,15 +21,18 @@ const (
 	maxShelves = 1024
 )
 
+func isPlain(s string) bool { return len(s) <= maxText && !strings.ContainsFunc(s, unicode.IsControl) }
+
 func checkReport(caller identity.Key, r circle.Report) error {
-	texts := append([]string{r.Name, string(r.Location), r.Version}, r.Addrs...)
-	if len(r.Addrs) > maxAddrs || slices.ContainsFunc(texts, func(s string) bool {
-		return len(s) > maxText || strings.ContainsFunc(s, unicode.IsControl)
-	}) {
+	texts := append([]string{r.Name, string(r.Location), r.Version, string(r.NAT)}, r.Addrs...)
+	if len(r.Addrs) > maxAddrs || slices.ContainsFunc(texts, func(s string) bool { return !isPlain(s) }) {
 		return wire.Invalid.Errorf("a report may have %d addresses, and %d bytes of plain text in a name", maxAddrs, maxText)
 	}
 	if s := r.Stock; s != nil && (s.Free < 0 || s.Asleep > 100 || max(len(s.Shelves), len(s.Uses), len(s.Barred)) > maxShelves) {
 		return wire.Invalid.Errorf("the report's stock is out of range")
+	}
+	if r.Read.Homes < 0 || r.Read.Depot < 0 || max(r.Read.Homes, r.Read.Depot) > 1<<48 {
+		return wire.Invalid.Errorf("the report's count of reads is out of range")
 	}
 	if r.Warrant != nil && r.Warrant.Gateway != caller {
 		return wire.Forbidden.Errorf("the warrant is another gateway's")
@@ -57,6 +60,8 @@ func (c *Coordinator) identifyLocked(caller identity.Key, r circle.Report) (*hom
 	switch {
 	case m.Gateway != caller:
 		return h, m, circle.ErrReplaced
+	case m.Revoked:
+		return h, m, circle.ErrRevoked
 	case m.Standing == model.Removed:
 		return h, m, circle.ErrRemoved
 	}
@@ -99,52 +104,22 @@ func (c *Coordinator) admit(ctx context.Context, caller identity.Key, r circle.R
 	if err != nil {
 		return nil, err
 	}
+	encoded := wire.Encode(r)
+	sum := maphash.Bytes(reportSeed, encoded)
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if h.shutOut() {
+		return h, nil // while this report waited for the lock
+	}
+	if h.via != nil || !h.online || sum != h.reportSum || time.Since(h.told) > retellBeats*c.period() {
+		c.tellLocked(h)
+	}
 	c.hearLocked(h, r)
+	h.via, h.reportSum, h.reportSize = nil, sum, int32(len(encoded))
 	return h, nil
 }
 
-func (c *Coordinator) heartbeat(ctx context.Context, caller identity.Key, beat circle.Heartbeat) (circle.Pulse, error) {
-	if err := checkReport(caller, beat.Report); err != nil {
-		return circle.Pulse{}, err
-	}
-	h, err := c.admit(ctx, caller, beat.Report)
-	if err != nil {
-		return circle.Pulse{}, err
-	}
-	deadline := time.Now().Add(c.cfg.Heartbeat)
-	for {
-		news := h.news.Next()
-		pulse := c.pulse(h, beat)
-		if !beat.Wait || pulse.Tag != beat.Tag || pulse.View.Records != nil || time.Until(deadline) <= 0 ||
-			!wake.Wait(ctx, time.Until(deadline), news) {
-			return pulse, nil
-		}
-	}
-}
-
-func (c *Coordinator) pulse(h *home, beat circle.Heartbeat) circle.Pulse {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if beat.Goodbye {
-		c.setOnline(h, false)
-	}
-	pulse := circle.Pulse{View: c.view(h), Tag: h.tag, Outlook: h.outlook, Homes: c.members - 1, Online: c.online}
-	if h.online {
-		pulse.Online--
-	}
-	var digest circle.Digest
-	for _, record := range pulse.View.Records {
-		digest.Add(record)
-	}
-	if digest == beat.Records {
-		if pulse.View.Records = nil; pulse.Tag == beat.Tag {
-			pulse.View.Presence = nil
-		}
-	}
-	return pulse
-}
+var reportSeed = maphash.MakeSeed()
 
 // find answers a new gateway that shows a warrant of a home.
 func (c *Coordinator) find(_ context.Context, caller identity.Key, w identity.Warrant) (circle.View, error) {

@@ -20,6 +20,8 @@ type invitation struct {
 	Used    int          `cbor:"2,keyasint,omitempty"`
 	Expires int64        `cbor:"3,keyasint"` // Unix seconds
 	By      model.HomeID `cbor:"4,keyasint,omitempty"`
+	Revoked bool         `cbor:"5,keyasint,omitempty"`
+	Note    string       `cbor:"6,keyasint,omitempty"`
 }
 
 const (
@@ -61,17 +63,24 @@ func (c *Coordinator) invite(ctx context.Context, by *home, request circle.Invit
 	if request.Uses < 1 || request.Expires <= 0 {
 		return "", wire.Invalid.Errorf("a ticket needs at least one use, and some time before it expires")
 	}
+	if !isPlain(request.Note) {
+		return "", wire.Invalid.Errorf("a ticket's note may have %d bytes of plain text", maxText)
+	}
 	ticket := circle.Ticket{Circle: c.cfg.Circle.Key(), Secret: circle.NewSecret(), Coordinators: []wan.Contact{c.cfg.Contact()}}
+	for _, other := range c.terms.Load().Coordinators {
+		if other.Key != c.self && len(ticket.Coordinators) < circle.TicketCoordinators {
+			ticket.Coordinators = append(ticket.Coordinators, other)
+		}
+	}
 	err := c.change(ctx, func(e *edit) error {
-		inv := invitation{Uses: request.Uses, Expires: time.Now().Add(request.Expires).Unix()}
+		inv := invitation{Uses: request.Uses, Expires: time.Now().Add(request.Expires).Unix(), Note: request.Note}
 		if by != nil {
 			inv.By = by.member().ID
 			if c.invitedByLocked(inv.By) >= maxPerMember {
 				return wire.Forbidden.Errorf("this home has made %d tickets already; use one of those", maxPerMember)
 			}
 		}
-		key := keyOf(ticket.Secret)
-		e.store(write(key, inv), func() { c.invitations[key] = inv })
+		e.store(write(keyOf(ticket.Secret), inv))
 		ticket.Members = c.landmarksLocked(by)
 		return nil
 	})
@@ -98,7 +107,7 @@ func (c *Coordinator) landmarksLocked(by *home) (contacts []wan.Contact) {
 	if by != nil {
 		homes = append(homes, by)
 	}
-	if c.members <= smallCircle {
+	if !c.large() {
 		homes = append(homes, slices.DeleteFunc(c.known(), func(h *home) bool { return h == by || !h.online })...)
 	}
 	for _, h := range homes {
@@ -113,6 +122,8 @@ func (inv invitation) check(found bool) error {
 	switch {
 	case !found:
 		return wire.Forbidden.Errorf("the circle does not know this ticket; ask for a new one")
+	case inv.Revoked:
+		return wire.Forbidden.Errorf("the ticket was revoked; ask for a new one")
 	case inv.Used >= inv.Uses && inv.Uses == 1:
 		return wire.Forbidden.Errorf("the ticket has already been used; ask for a new one")
 	case inv.Used >= inv.Uses:
@@ -129,6 +140,7 @@ func (c *Coordinator) join(ctx context.Context, caller identity.Key, request cir
 	if err := checkReport(caller, r); err != nil {
 		return circle.View{}, err
 	}
+	var joined model.HomeID
 	err := c.change(ctx, func(e *edit) error {
 		_, m, err := c.identifyLocked(caller, r)
 		if errors.Is(err, circle.ErrStranger) {
@@ -138,21 +150,28 @@ func (c *Coordinator) join(ctx context.Context, caller identity.Key, request cir
 		}
 		key := keyOf(request.Secret)
 		inv, found := c.invitations[key]
+		e.guard(key)
+		if by := c.homes[inv.By]; by != nil && by.entry.Member != nil && by.member().Revoked {
+			inv.Revoked = true
+		}
 		if err := inv.check(found); err != nil {
 			return err
 		}
-		if !c.cfg.Host.IsZero() && c.members >= smallCircle {
-			return wire.Forbidden.Errorf("a gateway coordinates at most %d homes; a larger circle needs porch-coordinator", smallCircle)
+		if !c.cfg.Host.IsZero() && c.members >= SmallCircle {
+			return wire.Forbidden.Errorf("a gateway coordinates at most %d homes; a larger circle needs porch-coordinator", SmallCircle)
 		}
 		inv.Used++
 		m.Name, m.Location, m.Standing = r.Name, r.Location, model.Member
-		e.store(write(key, inv), func() { c.invitations[key] = inv })
+		e.store(write(key, inv))
 		e.putMember(m)
-		c.cfg.Log.Info().Uint32("home", uint32(m.ID)).Stringer("gateway", caller).Msg("a home joins")
+		joined = m.ID
 		return nil
 	})
 	if err != nil {
 		return circle.View{}, err
+	}
+	if joined != 0 {
+		c.cfg.Log.Info().Uint32("home", uint32(joined)).Stringer("gateway", caller).Msg("a home joins")
 	}
 	h, err := c.admit(ctx, caller, r)
 	if err != nil {
@@ -167,35 +186,9 @@ func (c *Coordinator) forgetInvitations(ctx context.Context) error {
 	return c.change(ctx, func(e *edit) error {
 		for key, inv := range c.invitations {
 			if time.Since(time.Unix(inv.Expires, 0)) > rememberFor && len(e.writes) < commitSize {
-				e.store(Write{Key: key}, func() { delete(c.invitations, key) })
+				e.store(Write{Key: key})
 			}
 		}
 		return nil
 	})
-}
-
-// Remove puts a home out of the circle, by the operator's authority. Its slots
-// go to others at once.
-func (c *Coordinator) Remove(ctx context.Context, id model.HomeID) error {
-	defer c.replan.Fire()
-	return c.change(ctx, func(e *edit) error {
-		h := c.homes[id]
-		if h == nil || h.entry.Member == nil {
-			return wire.NotFound.Errorf("the circle has no home number %d", id)
-		}
-		if id == c.charter.Charter.Host {
-			return wire.Conflict.Errorf("home %d coordinates the circle, and cannot be removed from it", id)
-		}
-		m := h.member()
-		m.Standing = model.Removed
-		e.putMember(m)
-		return nil
-	})
-}
-
-func (c *Coordinator) removeFor(ctx context.Context, caller identity.Key, id model.HomeID) (wire.None, error) {
-	if caller != c.cfg.Host {
-		return wire.None{}, wire.Forbidden.Errorf("only the circle's coordinator may remove a home")
-	}
-	return wire.None{}, c.Remove(ctx, id)
 }

@@ -1,6 +1,7 @@
 package coordinator
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -19,17 +20,58 @@ func (c *Coordinator) plan(ctx context.Context) error {
 	early := time.Since(c.started) < c.silence() && slices.ContainsFunc(homes, func(h *home) bool {
 		return h.report == nil && h.history.Away == 0 && h.member().Standing != model.Removed
 	})
-	index := model.NewCircle(c.describeHomesLocked(homes), model.Policy{Target: c.cfg.Target, GoneAfter: c.cfg.GoneAfter, Liveness: c.liveness})
+	described, policy := c.describeHomesLocked(homes), model.Policy{Target: c.homesTarget(), GoneAfter: c.goneAfter(), Liveness: c.liveness}
+	c.layRingLocked(homes)
+	rulers := c.rulersLocked()
+	// A gateway that cannot reach its master still gets an outlook from here.
+	homes = slices.DeleteFunc(homes, func(h *home) bool { return masterOf(h.member().ID, rulers) != c.self && (h.via != nil || !h.online) })
 	c.mu.Unlock()
 	if early {
 		return nil
 	}
-	for _, h := range homes {
-		if err := c.change(ctx, func(e *edit) error { c.planOwnerLocked(e, index, h); return nil }); err != nil {
+	index := model.NewCircle(described, policy)
+	for len(homes) > 0 {
+		var done int
+		err := c.change(ctx, func(e *edit) error {
+			for done = 0; done < min(len(homes), ownersAtOnce) && len(e.writes) < commitSize; done++ {
+				own := &edit{c: c}
+				if c.planOwnerLocked(own, index, homes[done]); len(own.writes) > 0 && masterOf(homes[done].member().ID, rulers) == c.self {
+					c.fenceLocked(own, homes[done])
+					e.writes = append(e.writes, own.writes...)
+				}
+			}
+			return nil
+		})
+		if err != nil {
 			return err
 		}
+		homes = homes[done:]
 	}
 	return nil
+}
+
+// ownersAtOnce bounds how long planning keeps heartbeats waiting.
+const ownersAtOnce = 32
+
+// fenceLocked makes a plan fail if another master has touched any of the owner's
+// groups, or opened one, since the plan was made.
+func (c *Coordinator) fenceLocked(e *edit, h *home) {
+	groups, next := c.owned(h)
+	e.guard(numbered(recordKey, uint64(block.GroupOf(h.member().ID, next))))
+	for _, g := range groups {
+		e.guard(numbered(recordKey, uint64(g.ID)))
+	}
+}
+
+// homesTarget is the availability that the homes must reach. Beside a full copy
+// in the depot it follows from A = 1 − (1 − depot)(1 − homes). The code's floor
+// of spare blocks holds even so, for the day the depot is lost.
+func (c *Coordinator) homesTarget() float64 {
+	target := cmp.Or(c.cfg.Target, model.DefaultTarget)
+	if c.terms.Load().Depot != circle.All {
+		return target
+	}
+	return max(1-(1-target)/(1-c.cfg.DepotAvailability), 1e-9)
 }
 
 func (c *Coordinator) describeHomesLocked(homes []*home) []model.Home {
@@ -45,6 +87,9 @@ func (c *Coordinator) describeHomesLocked(homes []*home) []model.Home {
 		}
 		if !h.serving() {
 			d.Away = max(h.history.Away, 1)
+		}
+		if m.Revoked {
+			d.Away = max(d.Away, c.goneAfter())
 		}
 		described[i] = d
 	}
@@ -92,7 +137,11 @@ func (c *Coordinator) planOwnerLocked(e *edit, index *model.Circle, h *home) {
 	for _, g := range model.Apply(groups, plan.Changes) {
 		e.putGroup(recordOf(g, c.groups[block.GroupOf(owner, g.ID)].Group))
 	}
-	outlook := circle.Outlook{Availability: uint8(100 * plan.Reach.Availability), MeetsTarget: plan.Reach.MeetsTarget, Problem: plan.Problem}
+	availability := plan.Reach.Availability
+	if c.terms.Load().Depot == circle.All && availability > 0 {
+		availability = model.AvailabilityBeside(c.cfg.DepotAvailability, availability, 1)
+	}
+	outlook := circle.Outlook{Availability: uint8(100 * availability), MeetsTarget: plan.Reach.MeetsTarget, Problem: plan.Problem}
 	if h.outlook.Problem != outlook.Problem {
 		h.wake()
 	}
@@ -119,7 +168,7 @@ func (c *Coordinator) isSpentLocked(owner *home, g circle.Group) bool {
 	}
 	return !slices.ContainsFunc(g.Homes(), func(id model.HomeID) bool {
 		h := c.homes[id]
-		if h.entry.Member != nil && h.member().Standing == model.Removed || h.history.Away >= c.cfg.GoneAfter {
+		if h.entry.Member != nil && h.shutOut() || h.history.Away >= c.goneAfter() {
 			return false
 		}
 		return h.report == nil || h.report.Stock == nil ||

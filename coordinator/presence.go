@@ -27,7 +27,7 @@ type history struct {
 // floor keeps a busy machine from passing for an absent one when heartbeats
 // are very short.
 func (c *Coordinator) silence() time.Duration {
-	return max(c.cfg.Heartbeat*5/2, c.cfg.Heartbeat+2*time.Second)
+	return max(c.period()*5/2, c.period()+2*time.Second)
 }
 
 func (c *Coordinator) hearLocked(h *home, r circle.Report) {
@@ -36,12 +36,16 @@ func (c *Coordinator) hearLocked(h *home, r circle.Report) {
 	h.report, h.heard, h.history.Tier = &r, time.Now(), r.Tier
 	if !slices.Equal(h.history.Addrs, r.Addrs) {
 		h.history.Addrs = r.Addrs
-		c.announce(h)
+		c.announcePresence(h)
 	}
+	if last == nil || !slices.EqualFunc(shelvesOf(last), h.shelves(), func(a, b circle.ShelfReport) bool { return a.Shelf == b.Shelf }) {
+		h.sums.until = time.Time{} // its shelves are part of who its neighbours are
+	}
+	c.countReadsLocked(last, r)
 	if r.Stock != nil {
 		h.history.Free = r.Stock.Free
-		if away := h.history.Away; away > c.silence() && away < c.cfg.GoneAfter {
-			c.liveness.Observe(away, c.cfg.GoneAfter)
+		if away := h.history.Away; away > c.silence() && away < c.goneAfter() {
+			c.liveness.Observe(away, c.goneAfter())
 		}
 		h.history.Away = 0
 	}
@@ -49,6 +53,14 @@ func (c *Coordinator) hearLocked(h *home, r circle.Report) {
 		c.replan.Fire()
 	}
 	c.setOnline(h, true)
+}
+
+// countReadsLocked adds up counters that start again with each gateway.
+func (c *Coordinator) countReadsLocked(last *circle.Report, r circle.Report) {
+	if last != nil && r.Read.Homes >= last.Read.Homes && r.Read.Depot >= last.Read.Depot {
+		r.Read.Homes, r.Read.Depot = r.Read.Homes-last.Read.Homes, r.Read.Depot-last.Read.Depot
+	}
+	c.read.Homes, c.read.Depot = c.read.Homes+r.Read.Homes, c.read.Depot+r.Read.Depot
 }
 
 // stockChanged reports whether the groups should hear of a change at once.
@@ -72,7 +84,7 @@ func (c *Coordinator) countLocked(h *home) {
 	h.history.counted = now
 	// A longer gap is this machine's sleep, not the home's absence.
 	passed := min(now.Sub(since), 2*c.silence())
-	beats := float64(passed) / float64(c.cfg.Heartbeat)
+	beats := float64(passed) / float64(c.period())
 	switch was := h.history.Away; {
 	case h.serving():
 		h.history.Meter.Observe(1-float64(h.report.Stock.Asleep)/100, beats)
@@ -80,8 +92,8 @@ func (c *Coordinator) countLocked(h *home) {
 		// It has not had the time to find this coordinator.
 	default:
 		h.history.Meter.Observe(0, beats)
-		if h.history.Away += passed; was < c.cfg.GoneAfter && h.history.Away >= c.cfg.GoneAfter {
-			c.liveness.Observe(h.history.Away, c.cfg.GoneAfter)
+		if h.history.Away += passed; was < c.goneAfter() && h.history.Away >= c.goneAfter() {
+			c.liveness.Observe(h.history.Away, c.goneAfter())
 		}
 	}
 }
@@ -91,22 +103,33 @@ func (c *Coordinator) worthSaving(h *home) bool {
 	now, saved := h.history, h.saved
 	drift := now.Meter.Availability() - saved.Meter.Availability()
 	return !slices.Equal(now.Addrs, saved.Addrs) || now.Tier != saved.Tier || (now.Free == 0) != (saved.Free == 0) ||
-		now.Away < saved.Away || saved.Away < c.cfg.GoneAfter && now.Away-saved.Away > c.cfg.GoneAfter/32 ||
+		now.Away < saved.Away || saved.Away < c.goneAfter() && now.Away-saved.Away > c.goneAfter()/32 ||
 		max(drift, -drift) > 0.1
 }
 
-// watch notices who has fallen silent, and saves what has changed.
+func (h *home) lastHeard() time.Time {
+	if h.via != nil {
+		return h.via.heard
+	}
+	return h.heard
+}
+
+// watch notices who has fallen silent, and saves what has changed of the homes
+// whose master this is.
 func (c *Coordinator) watch(ctx context.Context) error {
 	var changed []*home
 	c.mu.Lock()
+	rulers := c.rulersLocked()
 	for _, h := range c.known() {
 		if h.member().Standing == model.Removed {
 			continue
 		}
-		if c.countLocked(h); h.online && time.Since(h.heard) > c.silence() {
-			c.setOnline(h, false)
+		if c.countLocked(h); h.online && time.Since(h.lastHeard()) > c.silence() {
+			if c.setOnline(h, false); h.via == nil {
+				c.tellLocked(h)
+			}
 		}
-		if c.worthSaving(h) {
+		if c.worthSaving(h) && masterOf(h.member().ID, rulers) == c.self {
 			changed = append(changed, h)
 		}
 	}
@@ -114,10 +137,9 @@ func (c *Coordinator) watch(ctx context.Context) error {
 	for batch := range slices.Chunk(changed, commitSize-1) {
 		err := c.change(ctx, func(e *edit) error {
 			for _, h := range batch {
-				saved := h.history
-				e.store(write(numbered(historyKey, uint64(h.member().ID)), saved), func() { h.saved = saved })
+				e.store(write(numbered(historyKey, uint64(h.member().ID)), h.history))
 			}
-			e.store(write(livenessKey, c.liveness), func() {})
+			e.store(write(livenessKey, c.liveness))
 			return nil
 		})
 		if err != nil {

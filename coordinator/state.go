@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/porch-backup/porch/internal/block"
@@ -18,7 +19,9 @@ import (
 
 // state is the circle in memory.
 type state struct {
+	revision    Revision
 	charter     circle.Entry
+	policy      circle.Entry // has no policy until one is set
 	homes       map[model.HomeID]*home
 	groups      map[block.GroupID]circle.Entry
 	invitations map[string]invitation // by their keys in the store
@@ -29,6 +32,12 @@ type state struct {
 	lastID    model.HomeID
 	members   int // homes that are not removed
 	online    int
+	small     int // see SmallCircle
+	ring      ring
+	// edition rises with each change that concerns every home.
+	edition uint64
+	// terms is the charter, for those who hold no lock.
+	terms atomic.Pointer[circle.Charter]
 }
 
 // home is one member, with what its heartbeats have said.
@@ -44,16 +53,30 @@ type home struct {
 	outlook circle.Outlook
 	tag     uint64
 	news    wake.Signal
+	sums    sums
+
+	// via is the fellow that hears its heartbeats, or nil for this coordinator,
+	// which then last told the fellows of it as number seq.
+	via        *witness
+	seq        uint64
+	told       time.Time
+	reportSum  uint64
+	reportSize int32
 }
 
 func (h *home) member() circle.Member { return *h.entry.Member }
 
-func newState() state {
-	return state{
-		homes: map[model.HomeID]*home{}, groups: map[block.GroupID]circle.Entry{}, invitations: map[string]invitation{},
-		byGateway: map[identity.Key]*home{}, byHome: map[identity.Key]*home{},
-	}
+// shutOut reports whether the home's gateway is no longer accepted.
+func (h *home) shutOut() bool {
+	return h.entry.Member.Standing == model.Removed || h.entry.Member.Revoked
 }
+
+func (s *state) init(small int) {
+	s.homes, s.groups, s.invitations = map[model.HomeID]*home{}, map[block.GroupID]circle.Entry{}, map[string]invitation{}
+	s.byGateway, s.byHome, s.small = map[identity.Key]*home{}, map[identity.Key]*home{}, small
+}
+
+func (s *state) large() bool { return s.members > s.small }
 
 // The kinds of value in the store, each the start of its keys.
 const (
@@ -66,13 +89,17 @@ const (
 const storeVersion = 1
 
 func write[T any](key string, value T) Write {
-	return Write{key, wire.Frame(storeVersion, wire.Encode(value))}
+	return Write{Key: key, Value: wire.Frame(storeVersion, wire.Encode(value))}
 }
 
 func numbered(prefix string, id uint64) string { return fmt.Sprintf("%s%016x", prefix, id) }
 
-// load takes one value from the store.
-func (c *Coordinator) load(key string, frame []byte) error {
+// loadLocked takes one value from the store. Only invitations are ever deleted.
+func (c *Coordinator) loadLocked(key string, frame []byte) error {
+	if frame == nil {
+		delete(c.invitations, key)
+		return nil
+	}
 	body, err := wire.Unframe(storeVersion, frame)
 	switch {
 	case err != nil:
@@ -82,7 +109,7 @@ func (c *Coordinator) load(key string, frame []byte) error {
 			entry  circle.Entry
 		)
 		if signed, err = wire.Decode[circle.Signed](body); err == nil {
-			if entry, err = signed.Open(c.cfg.Circle.Key()); err == nil {
+			if entry, err = signed.Open(c.cfg.Circle.Key()); err == nil && entry.Version > c.current(entry.Record).Version {
 				c.apply(entry)
 			}
 		}
@@ -90,8 +117,12 @@ func (c *Coordinator) load(key string, frame []byte) error {
 		var id uint64
 		if id, err = strconv.ParseUint(key[len(historyKey):], 16, 32); err == nil {
 			h := c.home(model.HomeID(id))
-			h.history, err = wire.Decode[history](body)
-			h.saved = h.history
+			h.saved, err = wire.Decode[history](body)
+			// Of a home that is not heard here, its master may know better.
+			if counted := h.history.counted; !h.online {
+				h.history = h.saved
+				h.history.counted = counted
+			}
 		}
 	case strings.HasPrefix(key, invitationKey):
 		c.invitations[key], err = wire.Decode[invitation](body)
@@ -133,6 +164,8 @@ func (s *state) current(r circle.Record) circle.Entry {
 		return s.groups[r.Group.ID]
 	case r.Charter != nil:
 		return s.charter
+	case r.Policy != nil:
+		return s.policy
 	}
 	return circle.Entry{}
 }
@@ -144,8 +177,20 @@ func (s *state) apply(e circle.Entry) {
 		s.applyMember(e)
 	case e.Group != nil:
 		s.applyGroup(e)
+	case e.Policy != nil:
+		s.policy = e
+		s.proclaim()
 	default:
 		s.charter = e
+		s.terms.Store(e.Charter)
+		s.proclaim()
+	}
+}
+
+// proclaim notes a change for everyone. A large circle hears of it with its next
+// heartbeats, and so not all at once.
+func (s *state) proclaim() {
+	if s.edition++; !s.large() {
 		for _, h := range s.homes {
 			h.news.Fire()
 		}
@@ -153,7 +198,7 @@ func (s *state) apply(e circle.Entry) {
 }
 
 func (s *state) applyMember(e circle.Entry) {
-	h := s.home(e.Member.ID)
+	h, large := s.home(e.Member.ID), s.large()
 	if old := h.entry.Member; old != nil {
 		if s.byGateway[old.Gateway] == h {
 			delete(s.byGateway, old.Gateway)
@@ -171,10 +216,14 @@ func (s *state) applyMember(e circle.Entry) {
 	if key := e.Member.Home(); !key.IsZero() && (!removed || s.byHome[key] == nil) {
 		s.byHome[key] = h
 	}
-	if removed {
-		s.setOnline(h, false)
-	} else {
+	if !removed {
 		s.members++
+	}
+	if h.shutOut() {
+		s.setOnline(h, false)
+	}
+	if s.large() != large {
+		s.proclaim()
 	}
 	s.announce(h)
 }
@@ -193,13 +242,15 @@ func (s *state) applyGroup(e circle.Entry) {
 		h.groups[id] = true
 		h.wake()
 	}
-	if s.members <= smallCircle {
+	if !s.large() {
 		s.announce(s.homes[id.Owner()])
 	}
 }
 
+// wake tells a home that its records have changed.
 func (h *home) wake() {
 	h.tag++
+	h.sums.until = time.Time{}
 	h.news.Fire()
 }
 
@@ -208,6 +259,16 @@ func (s *state) announce(h *home) {
 	h.wake()
 	for id := range s.neighbours(h) {
 		s.homes[id].wake()
+	}
+}
+
+// announcePresence is announce for where and whether a home is.
+func (s *state) announcePresence(h *home) {
+	for id := range s.neighbours(h) {
+		other := s.homes[id]
+		if other.tag++; !s.large() {
+			other.news.Fire()
+		}
 	}
 }
 
@@ -220,5 +281,5 @@ func (s *state) setOnline(h *home, online bool) {
 	} else {
 		s.online--
 	}
-	s.announce(h)
+	s.announcePresence(h)
 }

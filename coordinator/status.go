@@ -1,88 +1,167 @@
 package coordinator
 
 import (
+	"cmp"
+	"slices"
+
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/model"
-	"github.com/porch-backup/porch/wan/circle"
 )
 
-// Status is the state of a circle, for its operator.
+// Status is the state of a circle, for its operator. The JSON names are an
+// interface: add to them, and never change one.
 type Status struct {
+	Summary
+	Members []HomeStatus `json:"members"`
+}
+
+// Summary is the circle as a whole.
+type Summary struct {
 	Circle      identity.Key `json:"circle"`
 	Homes       int          `json:"homes"`
 	HomesOnline int          `json:"homes_online"`
 	Groups      int          `json:"groups"`
-	// GroupsAtRisk have a slot that is lost, or blocks that wait for repair.
-	GroupsAtRisk int          `json:"groups_at_risk"`
-	FreeBytes    int64        `json:"free_bytes"`
-	HeldBytes    int64        `json:"held_bytes"`
-	Members      []HomeStatus `json:"members"`
+	// GroupsAtRisk have a slot that is lost, blocks that wait for repair, or fewer
+	// than k holders online.
+	GroupsAtRisk int `json:"groups_at_risk"`
+	// RepairBacklog counts the blocks that wait for repair.
+	RepairBacklog int   `json:"repair_backlog_blocks"`
+	FreeBytes     int64 `json:"free_bytes"`
+	HeldBytes     int64 `json:"held_bytes"`
+	// Versions and Reachability count the homes that are online.
+	Versions     []Count `json:"versions"`
+	Reachability []Count `json:"reachability"`
+	// Policy is the version of the policy, or 0, and PolicyApplied the online homes
+	// that have applied it.
+	Policy        uint64 `json:"policy"`
+	PolicyApplied int    `json:"policy_applied"`
+	// These count the blocks that gateways have fetched for restores and repairs.
+	// HomesShare is nil until they have fetched any.
+	ReadFromHomes int64    `json:"read_from_homes_bytes"`
+	ReadFromDepot int64    `json:"read_from_depot_bytes"`
+	HomesShare    *float64 `json:"homes_share"`
+
+	Coordinators []CoordinatorStatus `json:"coordinators"`
+	Work
 }
 
-// HomeStatus is the state of one home.
-type HomeStatus struct {
-	ID           model.HomeID   `json:"id"`
-	Name         string         `json:"name,omitempty"`
-	Gateway      identity.Key   `json:"gateway"`
-	Generation   uint32         `json:"generation"` // 0 while unclaimed
-	Online       bool           `json:"online"`
-	Leaving      bool           `json:"leaving,omitempty"`
-	AwaySeconds  int64          `json:"away_seconds"`
-	Availability float64        `json:"availability"`
-	Location     model.Location `json:"location,omitempty"`
-	Version      string         `json:"version,omitempty"`
-	Redundancy   string         `json:"redundancy,omitempty"`
-	Problem      string         `json:"problem,omitempty"`
-	FreeBytes    int64          `json:"free_bytes"`
-	HeldBytes    int64          `json:"held_bytes"`
+// Work is what one coordinator has done since it started.
+type Work struct {
+	Heartbeats     int64 `json:"heartbeats"`
+	StoreCommits   int64 `json:"store_commits"`
+	StoreConflicts int64 `json:"store_conflicts"`
+	// StoreFault says why the store takes no changes.
+	StoreFault string `json:"store_fault,omitempty"`
+	// Connected counts the gateways that send their heartbeats here.
+	Connected int `json:"connected"`
+}
+
+// Count is how many homes have something in common.
+type Count struct {
+	Name  string `json:"name"`
+	Homes int    `json:"homes"`
+}
+
+// CoordinatorStatus is one coordinator, as the one that was asked sees it.
+type CoordinatorStatus struct {
+	Key       identity.Key `json:"key"`
+	Addresses []string     `json:"addresses"`
+	Self      bool         `json:"self"`
+	Alive     bool         `json:"alive"`
+	// Fit is set if it has its store, and has heard from the others.
+	Fit bool `json:"fit"`
+	// Groups counts those of which it is the master.
+	Groups int `json:"groups"`
+}
+
+// Fit reports whether this coordinator can do all of its work.
+func (c *Coordinator) Fit() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.fitLocked(c.self)
 }
 
 // Status reads memory only.
 func (c *Coordinator) Status() Status {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	status := Status{Circle: c.cfg.Circle.Key(), Homes: c.members, HomesOnline: c.online, Members: []HomeStatus{}}
-	for _, h := range c.known() {
-		m := h.member()
-		if m.Standing == model.Removed {
-			continue
-		}
-		s := HomeStatus{
-			ID: m.ID, Name: m.Name, Gateway: m.Gateway, Generation: m.Generation(), Online: h.online, Leaving: m.Standing == model.Leaving,
-			AwaySeconds: int64(h.history.Away.Seconds()), Availability: h.history.Meter.Availability(), Location: m.Location,
-			Problem: h.outlook.Problem, FreeBytes: h.history.Free,
-		}
-		if h.report != nil {
-			s.Version = h.report.Version
-		}
-		for _, shelf := range h.shelves() {
-			s.HeldBytes += shelf.Bytes
-		}
-		groups, _ := c.owned(h)
-		for _, g := range groups {
-			if status.Groups++; g.Current {
-				s.Redundancy = model.Code{K: g.K, N: g.N()}.String()
-			}
-			if c.atRiskLocked(g) {
-				status.GroupsAtRisk++
-			}
-		}
-		status.FreeBytes, status.HeldBytes = status.FreeBytes+s.FreeBytes, status.HeldBytes+s.HeldBytes
-		status.Members = append(status.Members, s)
-	}
+	status := Status{Members: []HomeStatus{}}
+	status.Summary = c.Survey(func(h HomeStatus) { status.Members = append(status.Members, h) })
 	return status
 }
 
-func (c *Coordinator) atRiskLocked(g circle.Group) bool {
-	for _, slot := range g.Slots {
-		if slot.Holder == 0 {
-			return true
+// Survey visits the homes in order, and sums them up. It lets heartbeats through
+// between two homes, so the sums are not of one instant.
+func (c *Coordinator) Survey(visit func(HomeStatus)) Summary {
+	c.mu.Lock()
+	homes, rulers := c.known(), c.rulersLocked()
+	s := c.summaryLocked()
+	c.mu.Unlock()
+	versions, reachability, mastered := map[string]int{}, map[string]int{}, map[identity.Key]int{}
+	for _, h := range homes {
+		c.mu.Lock()
+		home, removed := c.homeStatusLocked(h, rulers), h.member().Standing == model.Removed
+		if h.online && h.via == nil {
+			s.Connected++
 		}
-		for _, shelf := range c.homes[slot.Holder].shelves() {
-			if shelf.Shelf.Group == g.ID && shelf.Missing > 0 {
-				return true
+		c.mu.Unlock()
+		if removed {
+			continue
+		}
+		s.Homes, s.FreeBytes, s.HeldBytes = s.Homes+1, s.FreeBytes+home.FreeBytes, s.HeldBytes+home.HeldBytes
+		s.Groups, mastered[home.Master] = s.Groups+len(home.Groups), mastered[home.Master]+len(home.Groups)
+		for _, g := range home.Groups {
+			if s.RepairBacklog += g.MissingBlocks; g.AtRisk {
+				s.GroupsAtRisk++
 			}
 		}
+		if home.Online {
+			s.HomesOnline++
+			versions[home.Version]++
+			reachability[string(home.NAT)]++
+			if s.Policy != 0 && home.Policy == s.Policy {
+				s.PolicyApplied++
+			}
+		}
+		visit(home)
 	}
-	return false
+	s.Versions, s.Reachability = counts(versions), counts(reachability)
+	for i, other := range s.Coordinators {
+		s.Coordinators[i].Groups = mastered[other.Key]
+	}
+	return s
+}
+
+func (c *Coordinator) summaryLocked() Summary {
+	s := Summary{
+		Circle: c.cfg.Circle.Key(), Policy: c.policy.Version, ReadFromHomes: c.read.Homes, ReadFromDepot: c.read.Depot,
+		Work: Work{Heartbeats: c.heartbeats.Load(), StoreCommits: c.commits.Load(), StoreConflicts: c.conflicts.Load()},
+	}
+	if all := c.read.Homes + c.read.Depot; all > 0 {
+		s.HomesShare = new(float64(c.read.Homes) / float64(all))
+	}
+	if c.storeFault != nil {
+		s.StoreFault = c.storeFault.Error()
+	}
+	for _, other := range c.charter.Charter.Coordinators {
+		s.Coordinators = append(s.Coordinators, CoordinatorStatus{
+			Key: other.Key, Addresses: other.Addrs, Self: other.Key == c.self, Alive: c.aliveLocked(other.Key), Fit: c.fitLocked(other.Key),
+		})
+	}
+	return s
+}
+
+// maxCounts keeps gateways from inventing metrics without end.
+const maxCounts = 20
+
+// counts puts the commonest first, and the rarest together.
+func counts(homes map[string]int) []Count {
+	all := []Count{}
+	for name, n := range homes {
+		all = append(all, Count{name, n})
+	}
+	slices.SortFunc(all, func(a, b Count) int { return cmp.Or(b.Homes-a.Homes, cmp.Compare(a.Name, b.Name)) })
+	for len(all) > maxCounts {
+		last := len(all) - 1
+		all = append(all[:last-1], Count{"(others)", all[last-1].Homes + all[last].Homes})
+	}
+	return all
 }

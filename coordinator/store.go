@@ -2,55 +2,38 @@ package coordinator
 
 import (
 	"context"
-
-	"github.com/porch-backup/porch/internal/identity"
-	"github.com/porch-backup/porch/internal/kv"
+	"errors"
 )
 
-// Store is where a coordinator keeps its circle: a few small values per home.
+// Store is where coordinators keep their circle: a few small values per home.
+// Package storetest holds every store to this contract.
 type Store interface {
-	// Load visits every value.
-	Load(ctx context.Context, visit func(key string, value []byte) error) error
-	// Commit makes all the writes durable, or none.
-	Commit(ctx context.Context, writes []Write) error
+	// Load visits every value as it was at one revision, and returns that.
+	Load(ctx context.Context, visit func(key string, value []byte) error) (Revision, error)
+	// Commit makes all the writes durable, or none, and returns their revision.
+	// If any of their keys was set after seen, it fails with ErrConflict. Writes
+	// that change nothing return seen. After any other error they may or may not
+	// have been made.
+	Commit(ctx context.Context, seen Revision, writes []Write) (Revision, error)
+	// Watch visits each commit after a revision, in order, until it fails. After
+	// ErrBehind the caller must load again.
+	Watch(ctx context.Context, after Revision, visit func(Revision, []Write) error) error
 }
+
+// Revision orders a store's commits. It means nothing once the store is closed.
+type Revision int64
 
 // Write sets a key, or with a nil value deletes it.
 type Write struct {
 	Key   string
 	Value []byte
+	// Guard leaves the key as it is: it only must not have changed.
+	Guard bool
 }
 
-// OnBadger keeps the circle in one table of an embedded store.
-func OnBadger(db *kv.DB, circle identity.Key) Store { return badgerStore{db, string(circle[:8])} }
-
-type badgerStore struct {
-	db     *kv.DB
-	prefix string
-}
-
-const badgerTable kv.Table[[]byte] = 'C'
-
-func (s badgerStore) Load(_ context.Context, visit func(string, []byte) error) error {
-	return s.db.View(func(txn kv.Txn) error {
-		return badgerTable.Scan(txn, []byte(s.prefix), nil, func(key, value []byte) error {
-			return visit(string(key[len(s.prefix):]), value)
-		})
-	})
-}
-
-func (s badgerStore) Commit(_ context.Context, writes []Write) error {
-	return s.db.Update(func(txn kv.Txn) (err error) {
-		for _, w := range writes {
-			if w.Value == nil {
-				err = badgerTable.Delete(txn, []byte(s.prefix+w.Key))
-			} else {
-				err = badgerTable.Set(txn, []byte(s.prefix+w.Key), w.Value)
-			}
-			if err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-}
+// The failures of a store that a coordinator tells apart.
+var (
+	ErrConflict = errors.New("another coordinator made a change first")
+	ErrBehind   = errors.New("the store has forgotten the changes that were asked for")
+	ErrRewound  = errors.New("the store has gone back in time, as after a restore; start the coordinator again")
+)

@@ -10,7 +10,7 @@ import (
 // a large one those it shares a group with or still holds blocks for.
 func (s *state) neighbours(h *home) map[model.HomeID]bool {
 	homes := map[model.HomeID]bool{}
-	if s.members <= smallCircle {
+	if !s.large() {
 		for id := range s.homes {
 			homes[id] = true
 		}
@@ -32,24 +32,39 @@ func (s *state) neighbours(h *home) map[model.HomeID]bool {
 	return homes
 }
 
-func (h *home) shelves() []circle.ShelfReport {
-	if h.report == nil || h.report.Stock == nil {
+func (h *home) shelves() []circle.ShelfReport { return shelvesOf(h.report) }
+
+func shelvesOf(r *circle.Report) []circle.ShelfReport {
+	if r == nil || r.Stock == nil {
 		return nil
 	}
-	return h.report.Stock.Shelves
+	return r.Stock.Shelves
+}
+
+func (s *state) presence(homes map[model.HomeID]bool) []circle.Presence {
+	presence := make([]circle.Presence, 0, len(homes))
+	for id := range homes {
+		if h := s.homes[id]; h.entry.Member != nil {
+			presence = append(presence, circle.Presence{Home: id, Addrs: h.history.Addrs, Online: h.online})
+		}
+	}
+	return presence
 }
 
 // view returns all that concerns a home.
 func (s *state) view(h *home) circle.View {
-	v := circle.View{You: h.member().ID, Records: []circle.Signed{s.charter.Signed}}
-	for id := range s.neighbours(h) {
+	neighbours := s.neighbours(h)
+	v := circle.View{You: h.member().ID, Records: []circle.Signed{s.charter.Signed}, Presence: s.presence(neighbours)}
+	if s.policy.Policy != nil {
+		v.Records = append(v.Records, s.policy.Signed)
+	}
+	for id := range neighbours {
 		other := s.homes[id]
 		if other.entry.Member == nil {
 			continue
 		}
 		v.Records = append(v.Records, other.entry.Signed)
-		v.Presence = append(v.Presence, circle.Presence{Home: id, Addrs: other.history.Addrs, Online: other.online})
-		if other != h && s.members > smallCircle {
+		if other != h && s.large() {
 			continue
 		}
 		// Of a home's closed groups only the newest matters, to keep its number used.
@@ -61,7 +76,7 @@ func (s *state) view(h *home) circle.View {
 		}
 		for group := range other.groups {
 			entry := s.groups[group]
-			if (group.Owner() == id || s.members > smallCircle) && (!entry.Group.Closed() || group == last) {
+			if (group.Owner() == id || s.large()) && (!entry.Group.Closed() || group == last) {
 				v.Records = append(v.Records, entry.Signed)
 			}
 		}

@@ -33,9 +33,9 @@ const (
 // seekIntroduction asks helpers, a moment apart, to put this node in touch with
 // the attempt's peer. It dials where they see the peer, and then through them.
 func (n *Node) seekIntroduction(d *dial) error {
-	var helpers []*link
+	helpers := n.anchorsOf(d)
 	for _, h := range n.helpers() {
-		if l := n.pool.to(h.Key); l != nil && !l.relayed() && h.Key != d.key {
+		if l := n.pool.to(h.Key); l != nil && !l.relayed() && h.Key != d.key && !slices.Contains(helpers, l) {
 			helpers = append(helpers, l)
 		}
 	}
@@ -59,6 +59,26 @@ func (n *Node) seekIntroduction(d *dial) error {
 		}
 	}
 	return nil
+}
+
+// anchorsOf returns links to the anchors of the attempt's peer, dialling them if
+// need be. It does not wait long for one that is down.
+func (n *Node) anchorsOf(d *dial) (links []*link) {
+	if n.config.Anchors == nil {
+		return nil
+	}
+	for _, anchor := range n.config.Anchors(d.key) {
+		l := n.pool.to(anchor.Key)
+		if l == nil && len(links) == 0 {
+			ctx, cancel := context.WithTimeout(d.ctx, punchTime)
+			l, _ = n.connect(anchor, false).wait(ctx) // nil says enough
+			cancel()
+		}
+		if l != nil && !l.relayed() {
+			links = append(links, l)
+		}
+	}
+	return links
 }
 
 func (n *Node) meetVia(d *dial, helper *link) error {

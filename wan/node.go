@@ -47,6 +47,9 @@ type Config struct {
 	// Helpers lists who may introduce and relay for this node, best first.
 	// Everyone in a circle should list them in much the same order.
 	Helpers func() []Contact
+	// Anchors, if set, lists helpers to which a peer keeps a link although this
+	// node may not: a fleet's gateways are spread over many coordinators.
+	Anchors func(peer identity.Key) []Contact
 
 	// Server raises the limits from a router's to a standalone coordinator's.
 	Server bool

@@ -17,19 +17,23 @@ import (
 // thousand archives waits for it once and not a thousand times.
 type peerState struct {
 	answered time.Time
+	vouched  time.Time // by an acting master
 	failure  error
 	retryAt  time.Time
 	backoff  wake.Backoff
 }
 
+func (r *Roster) peerLocked(id model.HomeID) *peerState {
+	if r.peers[id] == nil {
+		r.peers[id] = &peerState{}
+	}
+	return r.peers[id]
+}
+
 func (r *Roster) noteAnswer(id model.HomeID, failure error) {
 	most := min(max(r.View().Heartbeat(), time.Second), 30*time.Second)
 	r.mu.Lock()
-	p := r.peers[id]
-	if p == nil {
-		p = &peerState{}
-		r.peers[id] = p
-	}
+	p := r.peerLocked(id)
 	back := p.failure != nil && failure == nil
 	if p.failure, p.backoff.Most = failure, most; failure == nil {
 		p.answered = time.Now()

@@ -19,6 +19,7 @@ import (
 func (r *Roster) Route(mux *http.ServeMux) {
 	peer.CallGreet.Handle(mux, r.greeted)
 	circle.CallFind.Handle(mux, r.found)
+	circle.CallSeek.Handle(mux, r.sought)
 }
 
 // greeting is what another home should know.
@@ -26,6 +27,7 @@ func (r *Roster) greeting(to model.HomeID) circle.View {
 	v, report := r.View().clone(), r.cfg.Report()
 	v.addrs[v.Me] = report.Addrs
 	g := v.excerpt(to, v.Me)
+	r.vouch(v, g.Presence)
 	if report.Warrant != nil {
 		g.Successions = append(g.Successions, circle.Succession{Home: v.Me, Warrant: *report.Warrant})
 	}
@@ -84,11 +86,11 @@ func (r *Roster) greet(ctx context.Context, id model.HomeID) error {
 	if r.hear(m.Gateway, answer); r.View().Replaced() {
 		return circle.ErrReplaced
 	}
+	r.believe(id, answer.Presence)
 	return nil
 }
 
-// greetAll does for the homes what a coordinator would: it tells them where
-// this gateway is, and finds out which of them are there.
+// greetAll tells all the homes in the view of this gateway.
 func (r *Roster) greetAll(ctx context.Context) {
 	var all errgroup.Group
 	all.SetLimit(8)

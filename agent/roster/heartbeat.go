@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
@@ -39,7 +40,9 @@ func (r *Roster) Run(ctx context.Context) {
 			wake.Wait(ctx, min(v.Heartbeat()/16, 50*time.Millisecond)) // news comes in bursts
 		} else {
 			backoff.Most = min(v.Heartbeat(), 30*time.Second)
-			wake.Wait(ctx, backoff.Next(), changed)
+			// A fleet that lost its coordinator at one moment must not come back at one.
+			pause := backoff.Next()
+			wake.Wait(ctx, pause/2+rand.N(pause/2+1), changed)
 		}
 	}
 	if r.Standing().Coordinated {
@@ -67,23 +70,6 @@ func (r *Roster) noteBeat(err error) {
 	}
 }
 
-// standIn greets the homes once a heartbeat while no coordinator answers.
-func (r *Roster) standIn(ctx context.Context) {
-	for {
-		changed := r.Changed()
-		r.mu.Lock()
-		alone := r.fault != nil && !errors.Is(r.fault, wire.Replaced)
-		r.mu.Unlock()
-		if alone {
-			r.greetAll(ctx)
-			changed = nil
-		}
-		if !wake.Wait(ctx, r.View().Heartbeat(), changed) {
-			return
-		}
-	}
-}
-
 func (r *Roster) report() circle.Report {
 	report := r.cfg.Report()
 	report.Leaving = r.View().Leaving
@@ -91,7 +77,7 @@ func (r *Roster) report() circle.Report {
 }
 
 func (r *Roster) heartbeat() circle.Heartbeat {
-	beat := circle.Heartbeat{Report: r.report()}
+	beat := circle.Heartbeat{Report: r.report(), Signposts: r.View().signposts.Digest()}
 	for _, entry := range r.View().records {
 		beat.Records.Add(entry.Signed)
 	}
@@ -103,6 +89,7 @@ func (r *Roster) heartbeat() circle.Heartbeat {
 
 // gist is the part of a report whose change cannot wait for the next heartbeat.
 func gist(r circle.Report) []byte {
+	r.Read = circle.Reads{}
 	if r.Stock != nil {
 		stock := circle.Stock{Free: min(r.Stock.Free, 1), Uses: r.Stock.Uses, Barred: r.Stock.Barred}
 		for _, s := range r.Stock.Shelves {
@@ -122,18 +109,13 @@ func (r *Roster) beat(ctx context.Context) error {
 	waiting, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	go func() {
-		limit := time.Now().Add(v.Heartbeat() + peer.Stall)
 		for wake.Wait(waiting, glance) {
-			now := r.View()
-			switch {
-			case time.Now().After(limit):
-				cancel(errors.New("the coordinator does not answer in time"))
-			case now.Circle != v.Circle || now.Me != v.Me || beat.Wait && !bytes.Equal(gist(r.report()), gist(beat.Report)):
+			if now := r.View(); now.Circle != v.Circle || now.Me != v.Me || beat.Wait && !bytes.Equal(gist(r.report()), gist(beat.Report)) {
 				cancel(errOutdated)
 			}
 		}
 	}()
-	pulse, err := callCoordinator(waiting, r, circle.CallHeartbeat, beat)
+	pulse, err := r.sendHeartbeat(waiting, beat)
 	switch {
 	case errors.Is(context.Cause(waiting), errOutdated):
 		return nil
@@ -173,6 +155,9 @@ func (r *Roster) takePulse(ctx context.Context, asked *View, pulse circle.Pulse)
 		}
 		v.absorb(pulse.View, source{trusted: true})
 		v.learnAddrs(pulse.View.Presence, 0, true)
+		if pulse.Signposts != nil {
+			v.signposts = *pulse.Signposts
+		}
 		// A record is forgotten only if it is left out again after it was restored.
 		for _, id := range surplus {
 			if slices.Contains(r.surplus, id) && id != 0 && id != circle.RecordID(v.Me) {
@@ -207,22 +192,11 @@ func (r *Roster) notePulse(pulse circle.Pulse) {
 		}
 		r.online = online
 	}
-	pulse.View = circle.View{}
+	r.masters.advise(pulse.Master, r.View())
+	pulse.View, pulse.Signposts = circle.View{}, nil
 	r.pulse, r.heard = pulse, time.Now()
 	r.mu.Unlock()
 	if back {
 		r.changed.Fire()
 	}
-}
-
-// callCoordinator tries each coordinator until one answers.
-func callCoordinator[Request, Answer any](ctx context.Context, r *Roster, call wire.Call[Request, Answer], request Request) (answer Answer, err error) {
-	err = errNoCircle
-	for _, contact := range r.View().coordinators() {
-		answer, err = call.Do(ctx, r.cfg.Peer(contact), request)
-		if err == nil || wire.Answered(err) && !errors.Is(err, wire.Unavailable) {
-			break
-		}
-	}
-	return answer, err
 }

@@ -110,6 +110,7 @@ func (r *Roster) Address() string {
 		return ""
 	}
 	t := circle.Ticket{Circle: v.Circle, Coordinators: v.coordinators()}
+	t.Coordinators = t.Coordinators[:min(len(t.Coordinators), circle.TicketCoordinators)]
 	if v.Charter().Host != v.Me {
 		t.Members = []wan.Contact{{Key: v.gateway, Addrs: r.cfg.Report().Addrs}}
 	}

@@ -25,7 +25,15 @@ func (r *Roster) search(ctx context.Context, t circle.Ticket, w identity.Warrant
 	}
 	v := r.blank(t.Circle, t.Coordinators)
 	first := slices.Concat(t.Coordinators, t.Members)
-	err := r.ask(ctx, v, first, w)
+	coordinated, err := r.ask(ctx, v, first, w)
+	// In a large circle a member knows only some homes, and only some of their groups.
+	if !coordinated {
+		if holders, lost := r.seek(ctx, t.Members, circle.Seek{Warrant: w}); lost == nil {
+			_, err = r.ask(ctx, v, holders, w)
+		} else if errors.Is(lost, wire.Unavailable) && wire.Answered(err) {
+			err = lost // so it is too early to doubt the phrase
+		}
+	}
 	m, found := v.memberOf(w.Home)
 	switch {
 	case found:
@@ -44,14 +52,14 @@ func (r *Roster) search(ctx context.Context, t circle.Ticket, w identity.Warrant
 	})
 	quick, cancel := context.WithTimeout(ctx, 3*stragglers)
 	defer cancel()
-	_ = r.ask(quick, v, second, w) // the first answers are enough to go on
+	_, _ = r.ask(quick, v, second, w) // the first answers are enough to go on
 	m, _ = v.Member(m.ID)
 	return v, m, nil
 }
 
-// ask merges the answers of several nodes into v, and returns the most telling
-// failure.
-func (r *Roster) ask(ctx context.Context, v *View, contacts []wan.Contact, w identity.Warrant) (failure error) {
+// ask merges the answers of several nodes into v. It reports whether one was a
+// coordinator's, and returns the most telling failure.
+func (r *Roster) ask(ctx context.Context, v *View, contacts []wan.Contact, w identity.Warrant) (coordinated bool, failure error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	var (
@@ -63,6 +71,9 @@ func (r *Roster) ask(ctx context.Context, v *View, contacts []wan.Contact, w ide
 			answer, err := circle.CallFind.Do(ctx, r.cfg.Peer(contact), w)
 			mu.Lock()
 			defer mu.Unlock()
+			if err == nil || errors.Is(err, wire.NotFound) {
+				coordinated = coordinated || slices.ContainsFunc(v.hints, func(c wan.Contact) bool { return c.Key == contact.Key })
+			}
 			if err != nil {
 				if !wire.Answered(failure) {
 					failure = err
@@ -76,7 +87,7 @@ func (r *Roster) ask(ctx context.Context, v *View, contacts []wan.Contact, w ide
 		})
 	}
 	all.Wait()
-	return failure
+	return coordinated, failure
 }
 
 // Locate returns the generation with which this gateway would succeed the one

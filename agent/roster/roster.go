@@ -15,6 +15,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
@@ -45,37 +46,42 @@ type Roster struct {
 	surplus []circle.RecordID
 	saved   []byte // what the file has
 
-	mu     sync.Mutex
-	pulse  circle.Pulse // the last, without its view
-	heard  time.Time    // when it came
-	fault  error        // why the last heartbeat failed
-	online map[model.HomeID]bool
-	peers  map[model.HomeID]*peerState
+	mu      sync.Mutex
+	pulse   circle.Pulse // the last, without its view
+	heard   time.Time    // when it came
+	fault   error        // why the last heartbeat failed
+	online  map[model.HomeID]bool
+	peers   map[model.HomeID]*peerState
+	masters masters
+	acting  map[block.GroupID]model.HomeID
+
+	seeks atomic.Int32
 }
 
 // file is the roster as it is stored.
 type file struct {
-	Circle  identity.Key  `cbor:"1,keyasint"`
-	View    circle.View   `cbor:"2,keyasint"`
-	Hints   []wan.Contact `cbor:"3,keyasint,omitempty"`
-	Leaving bool          `cbor:"4,keyasint,omitempty"`
+	Circle    identity.Key     `cbor:"1,keyasint"`
+	View      circle.View      `cbor:"2,keyasint"`
+	Hints     []wan.Contact    `cbor:"3,keyasint,omitempty"`
+	Leaving   bool             `cbor:"4,keyasint,omitempty"`
+	Signposts circle.Signposts `cbor:"5,keyasint,omitzero"`
 }
 
 const fileVersion = 1
 
 func (r *Roster) path() string { return filepath.Join(r.cfg.StateDir, "circle") }
 
-func (v *View) file() file { return file{v.Circle, v.whole(), v.hints, v.Leaving} }
+func (v *View) file() file { return file{v.Circle, v.whole(), v.hints, v.Leaving, v.signposts} }
 
 // Open loads what the gateway knew of its circle.
 func Open(cfg Config) (*Roster, error) {
-	r := &Roster{cfg: cfg, peers: map[model.HomeID]*peerState{}}
+	r := &Roster{cfg: cfg, peers: map[model.HomeID]*peerState{}, masters: masters{failed: map[identity.Key]time.Time{}}}
 	f, err := wire.Load[file](r.path(), fileVersion)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
 	v := r.blank(f.Circle, f.Hints)
-	v.Me, v.Leaving = f.View.You, f.Leaving
+	v.Me, v.Leaving, v.signposts = f.View.You, f.Leaving, f.Signposts
 	v.absorb(f.View, source{trusted: true})
 	v.learnAddrs(f.View.Presence, 0, true)
 	r.view.Store(v)
@@ -194,7 +200,7 @@ func (r *Roster) coordinatedLocked(v *View) bool {
 }
 
 // Online reports whether a home is there, by the coordinator's word or, without
-// one, by this gateway's own dealings with it.
+// one, by an acting master's and this gateway's own dealings with it.
 func (r *Roster) Online(id model.HomeID) bool {
 	v := r.View()
 	r.mu.Lock()
@@ -203,5 +209,5 @@ func (r *Roster) Online(id model.HomeID) bool {
 		return r.online[id]
 	}
 	p := r.peers[id]
-	return p != nil && p.failure == nil && time.Since(p.answered) < v.silence()
+	return p != nil && p.failure == nil && min(time.Since(p.answered), time.Since(p.vouched)) < v.silence()
 }

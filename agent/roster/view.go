@@ -20,11 +20,12 @@ type View struct {
 	// Leaving is set once the home has asked to leave.
 	Leaving bool
 
-	gateway  identity.Key
-	records  map[circle.RecordID]circle.Entry
-	warrants map[model.HomeID]identity.Warrant // only those that outrank the records
-	addrs    map[model.HomeID][]string
-	hints    []wan.Contact // the coordinators, as the ticket gave them
+	gateway   identity.Key
+	records   map[circle.RecordID]circle.Entry
+	warrants  map[model.HomeID]identity.Warrant // only those that outrank the records
+	addrs     map[model.HomeID][]string
+	hints     []wan.Contact // the coordinators, as the ticket gave them
+	signposts circle.Signposts
 }
 
 func (v *View) clone() *View {
@@ -44,6 +45,14 @@ func (v *View) Charter() circle.Charter {
 	return circle.Charter{Heartbeat: circle.DefaultHeartbeat, GoneAfter: circle.DefaultGoneAfter}
 }
 
+// Policy returns the operator's policy and its version, which is 0 for none.
+func (v *View) Policy() (circle.Policy, uint64) {
+	if entry := v.records[circle.PolicyID]; entry.Policy != nil {
+		return *entry.Policy, entry.Version
+	}
+	return circle.Policy{}, 0
+}
+
 // Heartbeat is the circle's unit of patience.
 func (v *View) Heartbeat() time.Duration { return v.Charter().Heartbeat }
 
@@ -55,7 +64,7 @@ func (v *View) Member(id model.HomeID) (circle.Member, bool) {
 	}
 	m := *record
 	if w, ok := v.warrants[id]; ok {
-		m.Gateway, m.Warrant = w.Gateway, &w
+		m.Gateway, m.Warrant, m.Revoked = w.Gateway, &w, m.Revoked && w.Gateway == m.Gateway
 	}
 	return m, true
 }
@@ -90,7 +99,7 @@ func (v *View) find(fits func(circle.Member) bool) (found circle.Member, ok bool
 }
 
 func (v *View) memberAt(gateway identity.Key) (circle.Member, bool) {
-	return v.find(func(m circle.Member) bool { return m.Gateway == gateway })
+	return v.find(func(m circle.Member) bool { return m.Gateway == gateway && !m.Revoked })
 }
 
 func (v *View) memberOf(home identity.Key) (circle.Member, bool) {
@@ -190,12 +199,13 @@ func union(first, second []string) (all []string) {
 	return all
 }
 
+// coordinators returns the master of this home's groups first.
 func (v *View) coordinators() (contacts []wan.Contact) {
 	charter := v.Charter()
 	if charter.Host != 0 {
 		return []wan.Contact{v.contact(charter.Host)}
 	}
-	for _, c := range charter.Coordinators {
+	for _, c := range circle.Rank(v.Me, charter.Coordinators) {
 		contacts = append(contacts, v.hinted(c))
 	}
 	return contacts

@@ -18,7 +18,7 @@ import (
 	"github.com/porch-backup/porch/wan/portmap"
 )
 
-// Config describes an Uplink. See wan.Config for Handler, Member and Helpers,
+// Config describes an Uplink. See wan.Config for Handler, Member, Helpers and Anchors,
 // which may be called before Open returns.
 type Config struct {
 	Settings Settings
@@ -27,6 +27,7 @@ type Config struct {
 	Handler  http.Handler
 	Member   func(identity.Key) bool
 	Helpers  func() []wan.Contact
+	Anchors  func(identity.Key) []wan.Contact
 	Log      zerolog.Logger
 
 	// LANInterface, if known, is never taken for the WAN interface: on a machine
@@ -61,7 +62,7 @@ func Open(config Config) (*Uplink, error) {
 	ready := make(chan struct{}) // the node and the scheduler need each other
 	u.node, err = wan.Listen(wan.Config{
 		Signer: config.Signer, Listen: config.Settings.Listen, Public: string(config.Settings.Public),
-		Handler: config.Handler, Member: config.Member, Helpers: config.Helpers, Log: config.Log,
+		Handler: config.Handler, Member: config.Member, Helpers: config.Helpers, Anchors: config.Anchors, Log: config.Log,
 		Forward: func(to identity.Key, size int) bool {
 			<-ready
 			return u.pacer.Forward(to, size)
@@ -123,6 +124,9 @@ func (u *Uplink) Peer(to wan.Contact) http.RoundTripper { return u.node.Peer(to)
 
 // Addrs returns where others may reach this gateway, best first.
 func (u *Uplink) Addrs() []string { return u.node.Addrs() }
+
+// NAT says what stands between the gateway and the Internet.
+func (u *Uplink) NAT() wan.NAT { return u.node.NAT() }
 
 // AddrsChanged returns a channel that is closed when Addrs next changes.
 func (u *Uplink) AddrsChanged() <-chan struct{} { return u.node.AddrsChanged() }

@@ -9,6 +9,7 @@ import (
 	"github.com/porch-backup/porch/internal/units"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan"
 )
 
 // Prefix begins the path of every call that a coordinator answers.
@@ -61,6 +62,8 @@ type Join struct {
 type Invite struct {
 	Uses    int           `cbor:"1,keyasint"`
 	Expires time.Duration `cbor:"2,keyasint"`
+	// Note reminds the operator what the ticket was for.
+	Note string `cbor:"3,keyasint,omitempty"`
 }
 
 // DefaultInvite asks for a ticket that admits one home within a week.
@@ -88,6 +91,18 @@ type Report struct {
 	Version string `cbor:"9,keyasint,omitempty"`
 	// Stock is nil while the gateway's disk is away.
 	Stock *Stock `cbor:"10,keyasint,omitempty"`
+	// NAT is what stands between the gateway and the Internet.
+	NAT wan.NAT `cbor:"11,keyasint,omitempty"`
+	// Policy is the version of the policy that it has applied.
+	Policy uint64 `cbor:"12,keyasint,omitempty"`
+	Read   Reads  `cbor:"13,keyasint,omitzero"`
+}
+
+// Reads counts the bytes of the blocks that a gateway has fetched since it
+// started, by who served them.
+type Reads struct {
+	Homes int64 `cbor:"1,keyasint,omitempty"`
+	Depot int64 `cbor:"2,keyasint,omitempty"`
 }
 
 // Stock is what a gateway has on its disk and its devices.
@@ -125,6 +140,8 @@ type Heartbeat struct {
 	Wait bool `cbor:"4,keyasint,omitempty"`
 	// Goodbye says that the gateway is shutting down.
 	Goodbye bool `cbor:"5,keyasint,omitempty"`
+	// Signposts sums up those that the gateway has.
+	Signposts Digest `cbor:"6,keyasint,omitzero"`
 }
 
 // Pulse answers a heartbeat.
@@ -138,6 +155,10 @@ type Pulse struct {
 	// Homes and Online count the other homes of the whole circle.
 	Homes  int `cbor:"4,keyasint,omitempty"`
 	Online int `cbor:"5,keyasint,omitempty"`
+	// Master is the coordinator to which the gateway should go, if not this one.
+	Master *identity.Key `cbor:"6,keyasint,omitempty"`
+	// Signposts is set if the gateway's differ.
+	Signposts *Signposts `cbor:"7,keyasint,omitempty"`
 }
 
 // Outlook is the coordinator's verdict on a home's protection.
@@ -154,5 +175,6 @@ var (
 	ErrStranger = wire.Stranger.Errorf("this gateway is not a member of the circle")
 	ErrReplaced = wire.Replaced.Errorf("this gateway was replaced: its home was recovered to a newer one, and the circle no longer accepts it")
 	ErrRemoved  = wire.Replaced.Errorf("this home was removed from the circle")
+	ErrRevoked  = wire.Replaced.Errorf("the circle's operator has revoked this gateway; the home's phrase can recover its backups to another")
 	ErrNoHome   = wire.NotFound.Errorf("no home in this circle has that recovery phrase; check the phrase, and that the ticket is from your circle")
 )

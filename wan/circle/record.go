@@ -35,6 +35,8 @@ type Charter struct {
 	// SealedKey is the circle's key under the host's seal, so that the host's
 	// phrase brings the coordinator back too.
 	SealedKey []byte `cbor:"5,keyasint,omitempty"`
+	// Depot is the policy of the depot behind the coordinators, if there is one.
+	Depot Keeps `cbor:"6,keyasint,omitempty"`
 }
 
 // Member is one home.
@@ -47,6 +49,9 @@ type Member struct {
 	Location model.Location    `cbor:"5,keyasint,omitempty"`
 	// Name is what the home likes to be called; it may be empty.
 	Name string `cbor:"6,keyasint,omitempty"`
+	// Revoked shuts the gateway out. The home stays, and its phrase can recover
+	// it to another.
+	Revoked bool `cbor:"7,keyasint,omitempty"`
 }
 
 // Home returns the key of the home that claimed the gateway, or the zero key.
@@ -69,7 +74,7 @@ func (m Member) Generation() uint32 {
 func (m Member) Succeeded(w identity.Warrant) Member {
 	claims := m.Warrant == nil && w.Gateway == m.Gateway
 	if claims || m.Warrant != nil && w.Home == m.Home() && w.Generation > m.Generation() {
-		m.Gateway, m.Warrant = w.Gateway, &w
+		m.Gateway, m.Warrant, m.Revoked = w.Gateway, &w, m.Revoked && w.Gateway == m.Gateway
 	}
 	return m
 }
@@ -128,17 +133,21 @@ func (g Group) Includes(home model.HomeID) bool {
 	})
 }
 
-// Record is exactly one of a charter, a member and a group, at a version.
+// Record is exactly one of a charter, a policy, a member and a group, at a version.
 type Record struct {
 	Version uint64   `cbor:"1,keyasint"`
 	Charter *Charter `cbor:"2,keyasint,omitempty"`
 	Member  *Member  `cbor:"3,keyasint,omitempty"`
 	Group   *Group   `cbor:"4,keyasint,omitempty"`
+	Policy  *Policy  `cbor:"5,keyasint,omitempty"`
 }
 
 // RecordID is the same for all versions of a record. It is 0 for the charter,
 // a member's id, or a group's, which is always larger than any member's.
 type RecordID uint64
+
+// PolicyID lies between the members' ids and the groups'.
+const PolicyID RecordID = 1 << 32
 
 // ID returns the record's id.
 func (r Record) ID() RecordID {
@@ -147,18 +156,22 @@ func (r Record) ID() RecordID {
 		return RecordID(r.Member.ID)
 	case r.Group != nil:
 		return RecordID(r.Group.ID)
+	case r.Policy != nil:
+		return PolicyID
 	}
 	return 0
 }
 
 func (r Record) wellFormed() bool {
 	switch c, m, g := r.Charter, r.Member, r.Group; {
+	case r.Policy != nil:
+		return c == nil && m == nil && g == nil
 	case c != nil:
 		return m == nil && g == nil && c.Heartbeat > 0 && c.GoneAfter > 0
 	case m != nil:
 		return g == nil && m.ID != 0 && (m.Warrant == nil || m.Warrant.Gateway == m.Gateway && m.Warrant.Valid())
 	case g != nil:
-		return g.ID.Owner() != 0 && (g.Closed() || model.Code{K: g.K, N: g.N()}.Check() == nil)
+		return g.ID.Owner() != 0 && g.ID.Serial() != 0 && (g.Closed() || model.Code{K: g.K, N: g.N()}.Check() == nil)
 	}
 	return false
 }

@@ -38,8 +38,9 @@ type Ticket struct {
 
 // How much a ticket lists, so that it stays short enough to paste.
 const (
-	TicketMembers = 3
-	ticketAddrs   = 3
+	TicketCoordinators = 5
+	TicketMembers      = 3
+	ticketAddrs        = 3
 )
 
 const (

@@ -1,0 +1,129 @@
+package roster
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/wake"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan/circle"
+)
+
+// While no coordinator answers, each group has an acting master: the first of its
+// deputies that is there. The others greet it once a heartbeat. After one round it
+// knows where they all are and has the newest of their records, and its answers
+// pass that on. It cannot sign, so no group changes.
+
+// standIn does without a coordinator, for as long as none answers.
+func (r *Roster) standIn(ctx context.Context) {
+	for {
+		changed := r.Changed()
+		r.mu.Lock()
+		alone := r.fault != nil && !errors.Is(r.fault, wire.Replaced)
+		if !alone {
+			r.acting = nil
+		}
+		r.mu.Unlock()
+		if alone {
+			r.muster(ctx)
+			changed = nil
+		}
+		if !wake.Wait(ctx, r.View().Heartbeat(), changed) {
+			return
+		}
+	}
+}
+
+// muster makes one round.
+func (r *Roster) muster(ctx context.Context) {
+	v, began := r.View(), time.Now()
+	greetings := map[model.HomeID]func() error{}
+	for _, m := range v.Others() {
+		if !m.Revoked {
+			greetings[m.ID] = sync.OnceValue(func() error { return r.greet(ctx, m.ID) })
+		}
+	}
+	var all errgroup.Group
+	all.SetLimit(8)
+	groups := v.Groups()
+	masters := make([]model.HomeID, len(groups))
+	for i, g := range groups {
+		all.Go(func() error {
+			deputies := g.Deputies()
+			first := slices.IndexFunc(deputies, func(id model.HomeID) bool { return id == v.Me || greetings[id] != nil && greetings[id]() == nil })
+			if first >= 0 {
+				masters[i] = deputies[first]
+			}
+			return nil
+		})
+	}
+	_ = all.Wait() // each failure is noted with its home
+	acting := map[block.GroupID]model.HomeID{}
+	for i, g := range groups {
+		acting[g.ID] = masters[i]
+	}
+	r.mu.Lock()
+	r.acting = acting
+	r.mu.Unlock()
+	// Nobody's word is taken for an absence, and some homes are in no group with this one.
+	for id, greet := range greetings {
+		if !r.heardOf(id, began.Add(-v.Heartbeat())) {
+			all.Go(greet)
+		}
+	}
+	_ = all.Wait()
+}
+
+// heardOf reports whether a home was there after a time, as this gateway or an
+// acting master found.
+func (r *Roster) heardOf(id model.HomeID, after time.Time) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	p := r.peers[id]
+	return p != nil && p.failure == nil && (p.answered.After(after) || p.vouched.After(after))
+}
+
+// vouch marks the homes in a greeting that this gateway has itself heard from.
+func (r *Roster) vouch(v *View, presence []circle.Presence) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for i, home := range presence {
+		p := r.peers[home.Home]
+		presence[i].Online = p != nil && p.failure == nil && time.Since(p.answered) < v.silence()
+	}
+}
+
+// believe takes a home's word for who is there, in the groups where it outranks
+// this one.
+func (r *Roster) believe(speaker model.HomeID, presence []circle.Presence) {
+	v := r.View()
+	groups := slices.DeleteFunc(v.Groups(), func(g circle.Group) bool {
+		deputies := g.Deputies()
+		rank, mine := slices.Index(deputies, speaker), slices.Index(deputies, v.Me)
+		return rank < 0 || mine >= 0 && mine < rank
+	})
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, home := range presence {
+		if home.Online && slices.ContainsFunc(groups, func(g circle.Group) bool { return g.Includes(home.Home) }) {
+			r.peerLocked(home.Home).vouched = time.Now()
+		}
+	}
+}
+
+// ActingMaster returns a group's acting master, or 0 while there is a coordinator.
+func (r *Roster) ActingMaster(group block.GroupID) model.HomeID {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.fault == nil {
+		return 0
+	}
+	return r.acting[group]
+}

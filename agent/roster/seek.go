@@ -1,0 +1,72 @@
+package roster
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/wan"
+	"github.com/porch-backup/porch/wan/circle"
+)
+
+// What a seek may cost. Anyone can start one, so a gateway helps with few at once.
+const (
+	maxSeeks   = 4
+	maxHops    = 32
+	seekWays   = 4
+	maxLeads   = 16
+	seekStride = time.Second // before the next way is tried beside a silent one
+)
+
+// sought answers a seek from the signposts, or passes it on. The answer comes
+// back the same way, so nobody learns an address except of the home's holders.
+func (r *Roster) sought(req *http.Request, seek circle.Seek) ([]wan.Contact, error) {
+	if seek.Hops < 0 || seek.Hops > maxHops || !seek.Warrant.Valid() {
+		return nil, wire.Invalid.Errorf("the seek has come too far, or its warrant is forged")
+	}
+	defer r.seeks.Add(-1)
+	if r.seeks.Add(1) > maxSeeks {
+		return nil, wire.Unavailable.Errorf("this gateway is busy with other seeks")
+	}
+	holders, next := r.View().signposts.Route(r.cfg.Gateway, seek)
+	if holders != nil {
+		return holders, nil
+	}
+	seek.Hops++
+	return r.seek(req.Context(), next[:min(len(next), seekWays)], seek)
+}
+
+// seek asks gateways in turn, without waiting long for one that is silent.
+func (r *Roster) seek(ctx context.Context, ways []wan.Contact, seek circle.Seek) ([]wan.Contact, error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	type answer struct {
+		holders []wan.Contact
+		err     error
+	}
+	answers := make(chan answer, len(ways))
+	for waiting := 0; waiting > 0 || len(ways) > 0; {
+		var stride <-chan time.Time
+		if len(ways) > 0 {
+			way := ways[0]
+			ways, waiting, stride = ways[1:], waiting+1, time.After(seekStride)
+			go func() {
+				holders, err := circle.CallSeek.Do(ctx, r.cfg.Peer(way), seek)
+				answers <- answer{holders[:min(len(holders), maxLeads)], err}
+			}()
+		}
+		select {
+		case <-stride:
+		case a := <-answers:
+			if waiting--; a.err == nil || errors.Is(a.err, wire.NotFound) {
+				return a.holders, a.err
+			}
+		}
+	}
+	if cap(answers) == 0 {
+		return nil, circle.ErrNoHome // nobody is closer
+	}
+	return nil, wire.Unavailable.Errorf("no gateway on the way to that home answers")
+}

@@ -1,0 +1,126 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/porch-backup/porch/internal/wake"
+)
+
+// The state in memory is always the store as it was at one revision. Every
+// change reaches it from here, whichever coordinator made it.
+
+// reload takes in all that the store has. It waits for no commit of this
+// coordinator's, since those may be waiting for it.
+func (c *Coordinator) reload(ctx context.Context) error {
+	at, err := c.cfg.Store.Load(ctx, func(key string, value []byte) error {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		return c.loadLocked(key, value)
+	})
+	if err != nil {
+		return fmt.Errorf("loading the circle: %w", err)
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.revision = max(c.revision, at)
+	c.advanced.Fire()
+	return nil
+}
+
+func (c *Coordinator) advanceLocked(to Revision, writes []Write) error {
+	if to <= c.revision {
+		return nil
+	}
+	for _, w := range writes {
+		if !w.Guard {
+			if err := c.loadLocked(w.Key, w.Value); err != nil {
+				return err
+			}
+		}
+	}
+	c.revision = to
+	c.advanced.Fire()
+	return nil
+}
+
+// reach waits until the state has come to a revision. The writes are those of
+// that revision, if the caller made it.
+func (c *Coordinator) reach(ctx context.Context, revision Revision, writes []Write) (err error) {
+	for {
+		advanced := c.advanced.Next()
+		c.mu.Lock()
+		if writes != nil && revision == c.revision+1 {
+			err = c.advanceLocked(revision, writes)
+		}
+		there := c.revision >= revision
+		c.mu.Unlock()
+		if there || err != nil {
+			return err
+		}
+		if !wake.Wait(ctx, storePatience, advanced) {
+			return ctx.Err()
+		}
+	}
+}
+
+// follow takes in the other coordinators' commits until ctx ends.
+func (c *Coordinator) follow(ctx context.Context) {
+	backoff := wake.Backoff{Most: time.Second}
+	for wait := time.Duration(0); wake.Wait(ctx, wait); wait = backoff.Next() {
+		c.mu.Lock()
+		after := c.revision
+		c.mu.Unlock()
+		err := c.cfg.Store.Watch(ctx, after, func(at Revision, writes []Write) error {
+			backoff.Reset()
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			if err := c.advanceLocked(at, writes); err != nil {
+				c.cfg.Fatal(err) // most likely a newer coordinator wrote it
+				return err
+			}
+			return nil
+		})
+		if errors.Is(err, ErrBehind) {
+			err = c.reload(ctx)
+		}
+		if err != nil && ctx.Err() == nil {
+			c.cfg.Log.Debug().Err(err).Msg("following the store")
+		}
+	}
+}
+
+// noteStore records whether the store took a commit.
+func (c *Coordinator) noteStore(err error) {
+	if errors.Is(err, ErrRewound) {
+		c.cfg.Fatal(err)
+	}
+	c.mu.Lock()
+	was := c.storeFault
+	c.storeFault = err
+	c.mu.Unlock()
+	switch {
+	case was == nil && err != nil:
+		c.cfg.Log.Error().Err(err).Msg("the store does not answer; heartbeats go on, and changes wait")
+	case was != nil && err == nil:
+		c.cfg.Log.Info().Msg("the store answers again")
+		c.replan.Fire()
+	}
+}
+
+// probe asks the store, without writing, whether it could take a commit. A
+// coordinator that is cut off from it gives up its groups to one that is not.
+func (c *Coordinator) probe(ctx context.Context) {
+	for wake.Wait(ctx, min(c.period()/3, 5*time.Second)) {
+		c.mu.Lock()
+		seen := c.revision
+		c.mu.Unlock()
+		quick, cancel := context.WithTimeout(ctx, min(c.patience()/2, storePatience))
+		_, err := c.cfg.Store.Commit(quick, seen, []Write{{Key: "probe", Guard: true}})
+		if cancel(); ctx.Err() == nil && !errors.Is(err, ErrConflict) {
+			c.noteStore(err)
+		}
+	}
+}
