@@ -212,5 +212,5 @@ func (c *Coordinator) Run(ctx context.Context) {
 }
 
 func (c *Coordinator) round(ctx context.Context) error {
-	return errors.Join(c.amendCharter(ctx, func(*circle.Charter) {}), c.watch(ctx), c.plan(ctx), c.forgetInvitations(ctx))
+	return errors.Join(c.amendCharter(ctx, func(*circle.Charter) {}), c.watch(ctx), c.plan(ctx), c.tidy(ctx))
 }

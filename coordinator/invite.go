@@ -157,6 +157,9 @@ func (c *Coordinator) join(ctx context.Context, caller identity.Key, request cir
 		if err := inv.check(found); err != nil {
 			return err
 		}
+		if c.outdated {
+			return wire.Unavailable.Errorf("the circle is being restored, and admits nobody for a few minutes")
+		}
 		if !c.cfg.Host.IsZero() && c.members >= SmallCircle {
 			return wire.Forbidden.Errorf("a gateway coordinates at most %d homes; a larger circle needs porch-coordinator", SmallCircle)
 		}
@@ -182,8 +185,12 @@ func (c *Coordinator) join(ctx context.Context, caller identity.Key, request cir
 	return c.view(h), nil
 }
 
-func (c *Coordinator) forgetInvitations(ctx context.Context) error {
+// tidy deletes what has had its time.
+func (c *Coordinator) tidy(ctx context.Context) error {
 	return c.change(ctx, func(e *edit) error {
+		if c.outdated && time.Since(c.started) > 2*c.silence() {
+			e.store(Write{Key: outdatedKey})
+		}
 		for key, inv := range c.invitations {
 			if time.Since(time.Unix(inv.Expires, 0)) > rememberFor && len(e.writes) < commitSize {
 				e.store(Write{Key: key})

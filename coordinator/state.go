@@ -32,6 +32,7 @@ type state struct {
 	lastID    model.HomeID
 	members   int // homes that are not removed
 	online    int
+	outdated  bool
 	small     int // see SmallCircle
 	ring      ring
 	// edition rises with each change that concerns every home.
@@ -84,7 +85,15 @@ const (
 	historyKey    = "history/"
 	invitationKey = "invitation/"
 	livenessKey   = "liveness"
+	outdatedKey   = "outdated"
 )
+
+// Reserved begins the keys that a coordinator leaves to whoever runs it.
+const Reserved = "about/"
+
+// Outdated marks a store that was filled from a backup. No home joins until the
+// members have had time to bring it up to date, or it might get another's number.
+func Outdated() Write { return write(outdatedKey, true) }
 
 const storeVersion = 1
 
@@ -94,14 +103,19 @@ func write[T any](key string, value T) Write {
 
 func numbered(prefix string, id uint64) string { return fmt.Sprintf("%s%016x", prefix, id) }
 
-// loadLocked takes one value from the store. Only invitations are ever deleted.
+// loadLocked takes one value from the store.
 func (c *Coordinator) loadLocked(key string, frame []byte) error {
+	if key == outdatedKey {
+		c.outdated = frame != nil
+	}
 	if frame == nil {
 		delete(c.invitations, key)
 		return nil
 	}
 	body, err := wire.Unframe(storeVersion, frame)
 	switch {
+	case strings.HasPrefix(key, Reserved):
+		return nil
 	case err != nil:
 	case strings.HasPrefix(key, recordKey):
 		var (

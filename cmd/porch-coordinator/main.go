@@ -4,19 +4,13 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
-	"net/http"
 	"os"
 	"os/signal"
-	"strconv"
 	"syscall"
 
 	"github.com/porch-backup/porch/coordinator/daemon"
-	"github.com/porch-backup/porch/internal/control"
 	"github.com/porch-backup/porch/internal/settings"
-	"github.com/porch-backup/porch/model"
-	"github.com/porch-backup/porch/wan/circle"
 )
 
 const program = "porch-coordinator"
@@ -25,7 +19,16 @@ var verbs = []settings.Verb{
 	{Name: "run", Summary: "run the coordinator", Run: run},
 	{Name: "status", Summary: "list the homes and their state", Run: status},
 	{Name: "invite", Summary: "print a ticket that admits homes", Run: invite},
+	{Name: "tickets", Summary: "list the tickets and how often they were used", Run: tickets},
+	{Name: "revoke-ticket", Summary: "make a ticket admit nobody more", Run: revokeTicket},
+	{Name: "revoke", Summary: "shut a home's gateway out; the home's backups are kept for its phrase", Run: revoke},
 	{Name: "remove", Summary: "put a home out of the circle", Run: remove},
+	{Name: "policy", Summary: "print the fleet's policy, or set it from a file", Run: policy},
+	{Name: "retire", Summary: "strike off a coordinator that is gone for good", Run: retire},
+	{Name: "token", Summary: "print the token for the console and the admin API", Run: token},
+	{Name: "backup", Summary: "save the circle, with its keys, in a file", Run: backup},
+	{Name: "restore", Summary: "fill an empty store from such a file", Run: restore},
+	{Name: "migrate", Summary: "move the circle from the embedded store to etcd", Run: migrate},
 }
 
 func main() {
@@ -46,55 +49,48 @@ func run(verb settings.Verb, args []string) error {
 	return daemon.Run(ctx, cfg, cfg.Log.Logger(os.Stderr))
 }
 
-// connect parses a verb that talks to a running coordinator.
-func connect(verb settings.Verb, args, positional []string, own ...settings.Option) (http.RoundTripper, []string, error) {
-	cfg := daemon.DefaultConfig()
-	rest, err := command(verb, &cfg).Narrow(positional, []string{"state_dir"}, own...).Parse(args, os.Environ(), os.Stdout)
-	return control.Dial(program, cfg.SocketPath()), rest, err
+// onStore parses a verb that may open the store itself.
+func onStore(verb settings.Verb, args []string, positional ...string) (daemon.Config, []string, error) {
+	cfg, shared := daemon.DefaultConfig(), []string{"state_dir"}
+	for _, option := range cfg.Etcd.Options() {
+		shared = append(shared, option.Name)
+	}
+	rest, err := command(verb, &cfg).Narrow(positional, shared).Parse(args, os.Environ(), os.Stdout)
+	return cfg, rest, err
 }
 
-func status(verb settings.Verb, args []string) error {
-	var asJSON bool
-	socket, _, err := connect(verb, args, nil, settings.Bool("json", "print JSON", &asJSON))
+func backup(verb settings.Verb, args []string) error {
+	cfg, rest, err := onStore(verb, args, "FILE")
 	if err != nil {
 		return err
 	}
-	s, err := daemon.Status(context.Background(), socket)
-	if err != nil {
-		return err
-	}
-	if !asJSON {
-		return daemon.Print(os.Stdout, s)
-	}
-	out := json.NewEncoder(os.Stdout)
-	out.SetIndent("", "  ")
-	return out.Encode(s)
-}
-
-func invite(verb settings.Verb, args []string) error {
-	request := circle.DefaultInvite()
-	socket, _, err := connect(verb, args, nil, request.Options()...)
-	if err != nil {
-		return err
-	}
-	ticket, err := daemon.CallInvite.Do(context.Background(), socket, request)
+	values, err := daemon.Backup(context.Background(), cfg, rest[0])
 	if err == nil {
-		fmt.Println(ticket)
+		fmt.Printf("Saved %d values in %s. It holds the circle's key, so keep it secret.\n", values, rest[0])
 	}
 	return err
 }
 
-func remove(verb settings.Verb, args []string) error {
-	socket, rest, err := connect(verb, args, []string{"HOME"})
+func restore(verb settings.Verb, args []string) error {
+	cfg, rest, err := onStore(verb, args, "FILE")
 	if err != nil {
 		return err
 	}
-	id, err := strconv.ParseUint(rest[0], 10, 32)
-	if err != nil {
-		return settings.Usagef("%q is not the number of a home; `%s status` lists them", rest[0], program)
+	values, err := daemon.Restore(context.Background(), cfg, rest[0])
+	if err == nil {
+		fmt.Printf("Restored %d values. Start the coordinator, and the gateways will bring back what is newer.\n", values)
 	}
-	if _, err = daemon.CallRemove.Do(context.Background(), socket, model.HomeID(id)); err == nil {
-		fmt.Printf("Home %d is out of the circle. The blocks it held are being rebuilt elsewhere.\n", id)
+	return err
+}
+
+func migrate(verb settings.Verb, args []string) error {
+	cfg, _, err := onStore(verb, args)
+	if err != nil {
+		return err
+	}
+	values, err := daemon.Migrate(context.Background(), cfg)
+	if err == nil {
+		fmt.Printf("Moved %d values to etcd. From now on run the coordinator with the same --etcd.\n", values)
 	}
 	return err
 }

@@ -3,103 +3,67 @@ package daemon
 
 import (
 	"context"
+	"crypto/tls"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io/fs"
+	"net"
 	"net/http"
-	"path/filepath"
-	"slices"
+	"os"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"github.com/porch-backup/porch/coordinator"
+	"github.com/porch-backup/porch/coordinator/admin"
+	"github.com/porch-backup/porch/coordinator/depot"
 	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/control"
 	"github.com/porch-backup/porch/internal/identity"
-	"github.com/porch-backup/porch/internal/kv"
-	"github.com/porch-backup/porch/internal/logging"
-	"github.com/porch-backup/porch/internal/settings"
-	"github.com/porch-backup/porch/internal/units"
+	"github.com/porch-backup/porch/internal/page"
 	"github.com/porch-backup/porch/internal/wire"
-	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan"
 	"github.com/porch-backup/porch/wan/circle"
 )
 
-const defaultPort = 7451
-
-// Config is every setting of a standalone coordinator.
-type Config struct {
-	StateDir      string
-	Listen        string
-	Public        string
-	Heartbeat     units.Duration
-	GoneAfter     units.Duration
-	Target        units.Share
-	MembersInvite bool
-	Log           logging.Settings
-}
-
-// DefaultConfig returns what holds when the operator says nothing.
-func DefaultConfig() Config {
-	return Config{
-		StateDir: "/var/lib/porch-coordinator", Listen: fmt.Sprint(":", defaultPort),
-		Heartbeat: units.Duration(circle.DefaultHeartbeat), GoneAfter: units.Duration(circle.DefaultGoneAfter),
-		Target: model.DefaultTarget, MembersInvite: true, Log: logging.Default(),
-	}
-}
-
-// Options lists all the options that fill c.
-func (c *Config) Options() []settings.Option {
-	return slices.Concat([]settings.Option{
-		settings.String("state_dir", "folder for the circle's key and records", &c.StateDir),
-		settings.Listen("listen", "UDP address on which to listen for gateways", &c.Listen, defaultPort),
-		settings.String("public_address", "name or address at which gateways reach this coordinator", &c.Public),
-		settings.Var("heartbeat", "time between a gateway's heartbeats", &c.Heartbeat),
-		settings.Var("gone_after", "absence after which a holder always counts as lost", &c.GoneAfter),
-		settings.Var("target", "share of the time in which automatic codes aim to be readable", &c.Target),
-		settings.Bool("members_invite", "let any home make tickets", &c.MembersInvite),
-	}, c.Log.Options())
-}
-
-// SocketPath returns where the control socket is.
-func (c *Config) SocketPath() string { return filepath.Join(c.StateDir, "coordinator.sock") }
-
-// The calls of the control socket.
-const (
-	CallInvite wire.Call[circle.Invite, string]   = "/invite"
-	CallRemove wire.Call[model.HomeID, wire.None] = "/remove"
-)
-
 // Run runs a coordinator until ctx ends.
-func Run(ctx context.Context, cfg Config, log zerolog.Logger) (err error) {
-	if err := circle.CheckTiming(time.Duration(cfg.Heartbeat), time.Duration(cfg.GoneAfter)); err != nil {
+func Run(outer context.Context, cfg Config, log zerolog.Logger) (err error) {
+	if err := cfg.check(); err != nil {
 		return err
 	}
-	if err := atomicfile.MkdirAll(cfg.StateDir); err != nil {
-		return fmt.Errorf("making state_dir: %w", err)
-	}
-	lock, err := control.Lock(cfg.StateDir)
+	s, err := openSite(cfg)
 	if err != nil {
 		return err
 	}
-	defer lock.Close()
-	circleKey, err := identity.LoadOrCreateSigner(filepath.Join(cfg.StateDir, "circle.key"))
+	ctx, fail := context.WithCancelCause(outer)
+	var loops sync.WaitGroup
+	defer func() {
+		if err == nil && outer.Err() == nil {
+			err = context.Cause(ctx)
+		}
+		fail(nil)
+		loops.Wait()
+		err = errors.Join(err, s.close())
+	}()
+	store, circleKey, err := s.open(ctx)
 	if err != nil {
 		return err
 	}
-	nodeKey, err := identity.LoadOrCreateSigner(filepath.Join(cfg.StateDir, "node.key"))
+	nodeKey, err := identity.LoadOrCreateSigner(s.path(nodeKeyFile))
 	if err != nil {
 		return err
 	}
-	db, err := kv.Open(filepath.Join(cfg.StateDir, "store"))
-	if errors.Is(err, wire.ErrDamaged) {
-		return fmt.Errorf("%w; move that folder away, and the members will restore the circle from their records", err)
-	} else if err != nil {
+	storage, err := s.openDepot(ctx, circleKey.Key(), log)
+	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, db.Close()) }()
+	web, err := s.listenHTTP(log)
+	if err != nil {
+		return err
+	}
 	var front frontDoor
 	node, err := wan.Listen(wan.Config{
 		Signer: nodeKey, Listen: cfg.Listen, Public: cfg.Public, Server: true, Handler: &front, Member: front.isMember, Log: log,
@@ -107,23 +71,110 @@ func Run(ctx context.Context, cfg Config, log zerolog.Logger) (err error) {
 	if err != nil {
 		return fmt.Errorf("listening for gateways: %w", err)
 	}
-	defer func() { err = errors.Join(err, node.Close()) }()
-	c, err := coordinator.Open(ctx, coordinator.Config{
-		Circle: circleKey, Store: coordinator.OnBadger(db, circleKey.Key()), Log: log,
-		Contact:   func() wan.Contact { return wan.Contact{Key: nodeKey.Key(), Addrs: node.Addrs()} },
-		Heartbeat: time.Duration(cfg.Heartbeat), GoneAfter: time.Duration(cfg.GoneAfter), Target: float64(cfg.Target), MembersInvite: cfg.MembersInvite,
-	})
+	s.closers = append(s.closers, node)
+	terms := s.terms(node, nodeKey.Key())
+	terms.Circle, terms.Store, terms.Fatal, terms.Log = circleKey, store, fail, log
+	c, err := coordinator.Open(ctx, terms)
 	if err != nil {
 		return err
 	}
-	front.Store(&opened{c, c.Handler()})
-	socket, err := control.Listen(cfg.SocketPath(), commands(c))
+	api, calls := &admin.API{Coordinator: c}, wire.NewMux()
+	calls.Handle(circle.Prefix, c.Handler())
+	calls.Handle(string(circle.CallFind), c.Handler())
+	if storage != nil {
+		api.Depot = depot.New(cfg.Depot, storage, c, log)
+		api.Depot.Route(calls)
+		loops.Go(func() { api.Depot.Run(ctx) })
+	}
+	front.Store(&opened{c, calls})
+	if web != nil {
+		loops.Go(func() { fail(page.Serve(ctx, web, api.Site(cfg.TokenPath(), cfg.HTTPHosts))) })
+	}
+	commands := wire.NewMux()
+	commands.Handle(admin.Prefix, api.Handler())
+	commands.Handle("GET "+backupPath, serveBackup(store, circleKey, nodeKey))
+	commands.HandleFunc("GET "+statusPath, func(w http.ResponseWriter, _ *http.Request) { _ = json.NewEncoder(w).Encode(api.Status()) })
+	socket, err := control.Listen(cfg.SocketPath(), commands)
 	if err != nil {
 		return err
 	}
-	log.Info().Stringer("circle", circleKey.Key()).Strs("addresses", node.Addrs()).Msg("the coordinator starts")
+	log.Info().Stringer("circle", circleKey.Key()).Stringer("coordinator", nodeKey.Key()).Strs("addresses", node.Addrs()).Msg("the coordinator starts")
 	c.Run(ctx)
 	return socket.Close()
+}
+
+func (s *site) terms(node *wan.Node, key identity.Key) coordinator.Config {
+	terms := coordinator.Config{
+		Contact:   func() wan.Contact { return wan.Contact{Key: key, Addrs: node.Addrs()} },
+		Heartbeat: time.Duration(s.Heartbeat), GoneAfter: time.Duration(s.GoneAfter), Target: float64(s.Target),
+		MembersInvite: s.MembersInvite, SmallCircle: s.SmallCircle, DepotAvailability: float64(s.Depot.Availability),
+	}
+	if s.Depot.Place != "" {
+		terms.Depot = s.Depot.Keeps
+	}
+	if s.usesEtcd() {
+		terms.Peer = node.Peer
+	}
+	return terms
+}
+
+// openDepot returns nil if there is none. A new depot must work. One that has
+// worked before may be away, since the circle does not depend on it; but it is
+// never made anew, lest a bare mount point pass for it.
+func (s *site) openDepot(ctx context.Context, circle identity.Key, log zerolog.Logger) (depot.Storage, error) {
+	if s.Depot.Place == "" {
+		return nil, nil
+	}
+	storage, err := depot.OpenStorage(s.Depot)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, 20*time.Second)
+	defer cancel()
+	if last, _ := os.ReadFile(s.path(depotFile)); string(last) != s.Depot.Place {
+		if err := depot.Claim(ctx, storage, circle); err != nil {
+			return nil, err
+		}
+		return storage, atomicfile.Write(s.path(depotFile), []byte(s.Depot.Place))
+	}
+	switch err := depot.Verify(ctx, storage, circle); {
+	case errors.Is(err, depot.ErrForeign) || errors.Is(err, wire.ErrNewer):
+		return nil, err
+	case errors.Is(err, fs.ErrNotExist):
+		log.Error().Msgf("the depot is not at %s; mount it, or to begin an empty one, delete %s and start again", s.Depot.Place, s.path(depotFile))
+	case err != nil:
+		log.Error().Err(err).Msg("starting without the depot, until it answers")
+	}
+	return storage, nil
+}
+
+// listenHTTP returns nil if there is to be no console.
+func (s *site) listenHTTP(log zerolog.Logger) (net.Listener, error) {
+	if s.HTTPListen == "" {
+		return nil, nil
+	}
+	if _, err := admin.Token(s.TokenPath()); err != nil {
+		return nil, err
+	}
+	// The files are read at each handshake, so a renewed certificate needs no restart.
+	certificate := func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+		cert, err := tls.LoadX509KeyPair(s.HTTPCert, s.HTTPKey)
+		return &cert, err
+	}
+	if _, err := certificate(nil); err != nil && s.HTTPCert != "" {
+		return nil, fmt.Errorf("reading http_cert and http_key: %w", err)
+	}
+	l, err := net.Listen("tcp", s.HTTPListen)
+	if err != nil {
+		return nil, fmt.Errorf("listening for the console (http_listen): %w", err)
+	}
+	if s.HTTPCert != "" {
+		return tls.NewListener(l, &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: certificate}), nil
+	}
+	if addr, ok := l.Addr().(*net.TCPAddr); ok && !addr.IP.IsLoopback() {
+		log.Warn().Msg("the admin token will cross the network unencrypted; set http_cert and http_key, or put a proxy with TLS in front")
+	}
+	return l, nil
 }
 
 // frontDoor stands before the coordinator, which needs to know its own address

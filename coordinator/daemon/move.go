@@ -1,0 +1,168 @@
+package daemon
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"slices"
+
+	"github.com/porch-backup/porch/coordinator"
+	"github.com/porch-backup/porch/internal/atomicfile"
+	"github.com/porch-backup/porch/internal/control"
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/settings"
+	"github.com/porch-backup/porch/internal/wire"
+)
+
+// fill puts a circle into an empty store. Until it is all there no coordinator
+// starts on it, and filling can begin again.
+func (s *site) fill(ctx context.Context, store coordinator.Store, b backup) error {
+	c, err := glance(ctx, store)
+	if err != nil {
+		return err
+	}
+	signer := signerWrite(b.circle)
+	if resumed := c.filling && bytes.Equal(c.signer, signer.Value); !resumed && (c.inUse || c.signer != nil) {
+		return errors.New("the store has a circle already, which is left as it is; use an empty state_dir or another etcd_prefix")
+	}
+	seen, err := store.Load(ctx, func(string, []byte) error { return nil })
+	if err != nil {
+		return err
+	}
+	commits := slices.Concat(
+		[][]coordinator.Write{{signer, {Key: fillingKey, Value: []byte{1}}}},
+		slices.Collect(slices.Chunk(b.writes, 64)),
+		[][]coordinator.Write{{{Key: fillingKey}}},
+	)
+	for _, writes := range commits {
+		if seen, err = store.Commit(ctx, seen, writes); err != nil {
+			return fmt.Errorf("filling the store: %w; run the command again", err)
+		}
+	}
+	if s.usesEtcd() {
+		return atomicfile.Write(s.path(onEtcdFile), nil)
+	}
+	return nil
+}
+
+// read takes the circle out of a store that no coordinator of this site runs on.
+func (s *site) read(ctx context.Context) (backup, error) {
+	node, err := identity.LoadSigner(s.path(nodeKeyFile))
+	if err != nil {
+		return backup{}, fmt.Errorf("no coordinator has run in %s: %w", s.StateDir, err)
+	}
+	store, circle, err := s.open(ctx)
+	if err != nil {
+		return backup{}, err
+	}
+	return snapshot(ctx, store, circle, node)
+}
+
+// Migrate moves a circle from the embedded store to etcd, and returns the number
+// of its values. The embedded store stays as it was, and is not used again.
+func Migrate(ctx context.Context, cfg Config) (values int, err error) {
+	if len(cfg.Etcd.Endpoints) == 0 {
+		return 0, settings.Usagef("--etcd is missing; name the cluster that is to keep the circle")
+	}
+	s, err := openSite(cfg)
+	if err != nil {
+		return 0, fmt.Errorf("stop the coordinator first: %w", err)
+	}
+	defer func() { err = errors.Join(err, s.close()) }()
+	if s.has(onEtcdFile) {
+		return 0, errors.New("the circle is in etcd already")
+	}
+	s.Etcd.Endpoints = nil
+	b, err := s.read(ctx)
+	if err != nil {
+		return 0, err
+	}
+	s.Etcd = cfg.Etcd
+	store, err := s.openEtcd()
+	if err != nil {
+		return 0, err
+	}
+	return len(b.writes), s.fill(ctx, store, b)
+}
+
+// backupPath is on the control socket alone, since a backup holds the keys.
+const backupPath = "/backup"
+
+// Backup saves a circle in a private file, whether or not its coordinator runs.
+func Backup(ctx context.Context, cfg Config, path string) (values int, err error) {
+	b, err := fetchBackup(ctx, cfg)
+	if errors.Is(err, control.ErrNotRunning) {
+		var s *site
+		if s, err = openSite(cfg); err == nil {
+			b, err = s.read(ctx)
+			err = errors.Join(err, s.close())
+		}
+	}
+	if err != nil {
+		return 0, err
+	}
+	var file bytes.Buffer
+	if err := b.writeTo(&file); err != nil {
+		return 0, err
+	}
+	return len(b.writes), atomicfile.Write(path, file.Bytes())
+}
+
+func fetchBackup(ctx context.Context, cfg Config) (b backup, err error) {
+	err = Connect(cfg).send(ctx, http.MethodGet, backupPath, nil, func(body io.Reader) (err error) {
+		b, err = readBackup(body)
+		return err
+	})
+	return b, err
+}
+
+// Restore puts a backup into an empty store. A state_dir with no key of its own
+// gets that of the coordinator that made the backup, which tickets name.
+func Restore(ctx context.Context, cfg Config, path string) (values int, err error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return 0, err
+	}
+	defer file.Close()
+	b, err := readBackup(file)
+	if err != nil {
+		return 0, fmt.Errorf("%s: %w", path, err)
+	}
+	s, err := openSite(cfg)
+	if err != nil {
+		return 0, fmt.Errorf("stop the coordinator first: %w", err)
+	}
+	defer func() { err = errors.Join(err, s.close()) }()
+	if err := s.keepKey(b.circle); err != nil {
+		return 0, err
+	}
+	var store coordinator.Store
+	if s.usesEtcd() {
+		store, err = s.openEtcd()
+	} else {
+		store, err = s.openBadger(b.circle.Key())
+	}
+	if err == nil && !s.has(nodeKeyFile) {
+		err = b.node.Save(s.path(nodeKeyFile))
+	}
+	if err != nil {
+		return 0, err
+	}
+	values = len(b.writes)
+	b.writes = append(slices.DeleteFunc(b.writes, func(w coordinator.Write) bool { return w.Key == coordinator.Outdated().Key }), coordinator.Outdated())
+	return values, s.fill(ctx, store, b)
+}
+
+func serveBackup(store coordinator.Store, circle, node identity.Signer) wire.Handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		b, err := snapshot(r.Context(), store, circle, node)
+		if err == nil {
+			_ = b.writeTo(w) // the caller notices a short answer
+		}
+		return err
+	}
+}

@@ -1,0 +1,110 @@
+package depot
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/wan"
+	"github.com/porch-backup/porch/wan/circle"
+	"github.com/porch-backup/porch/wan/depot"
+	"github.com/porch-backup/porch/wan/peer"
+)
+
+// maxBusy is how many requests one home may have under way.
+const maxBusy = 12
+
+// Route adds the calls that gateways make.
+func (d *Depot) Route(mux *http.ServeMux) {
+	handle(d, mux, depot.CallHas, d.has)
+	handle(d, mux, depot.CallList, d.list)
+	handle(d, mux, depot.CallHeader, d.header)
+	handle(d, mux, depot.CallMark, d.mark)
+	handle(d, mux, depot.CallCheck, d.check)
+	for method, serve := range map[string]func(http.ResponseWriter, *http.Request, circle.Member) error{"PUT ": d.put, "GET ": d.get} {
+		mux.Handle(method+peer.BlockRoute, wire.Handler(func(w http.ResponseWriter, r *http.Request) error {
+			return d.asMember(r, func(caller circle.Member) error { return serve(w, r, caller) })
+		}))
+	}
+}
+
+func handle[Request, Answer any](d *Depot, mux *http.ServeMux, call wire.Call[Request, Answer],
+	serve func(context.Context, circle.Member, Request) (Answer, error),
+) {
+	call.Handle(mux, func(r *http.Request, request Request) (answer Answer, err error) {
+		err = d.asMember(r, func(caller circle.Member) error {
+			answer, err = serve(r.Context(), caller, request)
+			return err
+		})
+		return answer, err
+	})
+}
+
+func (d *Depot) asMember(r *http.Request, serve func(circle.Member) error) error {
+	key, _ := wan.Caller(r)
+	caller, err := d.circle.Caller(key)
+	if err != nil {
+		return err
+	}
+	occupy := func(by int) int {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		if d.busy[caller.ID] += by; d.busy[caller.ID] == 0 {
+			delete(d.busy, caller.ID)
+		}
+		return d.busy[caller.ID]
+	}
+	defer occupy(-1)
+	if occupy(+1) > maxBusy {
+		return wire.Unavailable.Errorf("this home is asking too much of the depot at once")
+	}
+	return serve(caller)
+}
+
+func owns(caller circle.Member, ids ...block.ID) error {
+	for _, id := range ids {
+		if id.Shelf.Group.Owner() != caller.ID {
+			return wire.Forbidden.Errorf("that block is another home's")
+		}
+	}
+	return nil
+}
+
+func (d *Depot) list(ctx context.Context, caller circle.Member, after depot.Cursor) (page []depot.Entry, err error) {
+	past, index := after.Block(0xff), map[depot.Cursor]int{}
+	for object, err := range d.storage.List(ctx, ownerFolder(blocksFolder, caller.ID), nameOf(blocksFolder, past)) {
+		if err != nil {
+			return nil, d.failed(ctx, err)
+		}
+		id, ok := idOf(blocksFolder, object.Name)
+		if !ok {
+			continue
+		}
+		at := depot.Cursor{Group: id.Shelf.Group, Archive: id.Archive}
+		if len(page) == 0 || page[len(page)-1].At != at {
+			if len(page) == depot.PageSize {
+				break
+			}
+			index[at], page = len(page), append(page, depot.Entry{At: at})
+		}
+		last := &page[len(page)-1]
+		last.Kept = last.Kept.With(id.Shelf.Slot, true)
+	}
+	if len(page) == 0 {
+		return nil, d.failed(ctx, nil)
+	}
+	end := nameOf(trashFolder, page[len(page)-1].At.Block(0xff))
+	for object, err := range d.storage.List(ctx, ownerFolder(trashFolder, caller.ID), nameOf(trashFolder, past)) {
+		if err != nil {
+			return nil, d.failed(ctx, err)
+		} else if object.Name > end {
+			break
+		}
+		id, ok := idOf(trashFolder, object.Name)
+		if i, listed := index[depot.Cursor{Group: id.Shelf.Group, Archive: id.Archive}]; ok && listed {
+			page[i].Trashed = page[i].Trashed.With(id.Shelf.Slot, true) & page[i].Kept
+		}
+	}
+	return page, d.failed(ctx, nil)
+}
