@@ -50,6 +50,7 @@ type Agent struct {
 	closers   []io.Closer
 
 	sessions sessions
+	tuning   tuning
 	disk     diskState
 	// joinFault is why the ticket in the settings has not worked yet.
 	joinFault atomic.Pointer[error]
@@ -98,7 +99,7 @@ func (a *Agent) openSockets() (err error) {
 	a.closers = append(a.closers, a.lan)
 	defer close(a.opened)
 	a.uplink, err = uplink.Open(uplink.Config{
-		Settings: a.cfg.Uplink, Signer: a.signer, StateDir: a.cfg.StateDir, LANInterface: a.lan.Interface(), Log: a.log,
+		Settings: a.tune(&a.cfg).Uplink, Signer: a.signer, StateDir: a.cfg.StateDir, LANInterface: a.lan.Interface(), Log: a.log,
 		Handler: a.wanHandler(), Helpers: a.roster.Helpers, Anchors: a.roster.Anchors,
 		Member: func(key identity.Key) bool { return key == a.signer.Key() || a.roster.IsMember(key) },
 	})
@@ -146,6 +147,7 @@ func (a *Agent) Run(ctx context.Context) error {
 	}
 	parts.Go(func() error { defer stopDisk(); a.roster.Run(ctx); return nil })
 	parts.Go(func() error { a.joinAsConfigured(ctx); return nil })
+	parts.Go(func() error { a.followPolicy(ctx); return nil })
 	parts.Go(func() error { a.announce(ctx); return nil })
 	parts.Go(func() error {
 		devices := a.sessions.handler(func(s *session) http.Handler { return s.devices })
@@ -170,9 +172,10 @@ func (a *Agent) announce(ctx context.Context) {
 
 // report is what the heartbeats say. It reads memory only.
 func (a *Agent) report() circle.Report {
+	tuned := a.tuning.now.Load()
 	r := circle.Report{
 		Addrs: a.uplink.Addrs(), Name: a.cfg.Name, Location: a.cfg.Location, Tier: a.cfg.Tier,
-		K: a.cfg.Redundancy.K, N: a.cfg.Redundancy.N, Version: version.String(), NAT: a.uplink.NAT(),
+		K: tuned.Redundancy.K, N: tuned.Redundancy.N, Policy: tuned.version, Version: version.String(), NAT: a.uplink.NAT(),
 	}
 	if claim := a.household.Claim(); claim != nil {
 		r.Warrant = &claim.Warrant
@@ -180,7 +183,7 @@ func (a *Agent) report() circle.Report {
 	if s := a.sessions.peek(); s != nil {
 		stock := s.holder.Stock()
 		stock.Uses, stock.Barred = s.disperser.Uses(), s.disperser.Barred()
-		r.Stock = &stock
+		r.Stock, r.Read = &stock, s.gatherer.Reads()
 	}
 	return r
 }

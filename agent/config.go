@@ -8,6 +8,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/porch-backup/porch/agent/policy"
 	"github.com/porch-backup/porch/agent/uplink"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/disk"
@@ -56,6 +57,8 @@ type Config struct {
 	GoneAfter   units.Duration
 
 	Log logging.Settings
+
+	chosen policy.Chosen
 }
 
 // DefaultConfig returns what holds when the owner says nothing.
@@ -71,7 +74,7 @@ func DefaultConfig() Config {
 
 // Options lists all the options that fill c.
 func (c *Config) Options() []settings.Option {
-	return slices.Concat([]settings.Option{
+	return c.chosen.Track(slices.Concat([]settings.Option{
 		settings.String("state_dir", "folder for the gateway's keys and its circle's records; small, and seldom written", &c.StateDir),
 		settings.String("socket", "path of the control socket, if not porchd.sock in state_dir", &c.Socket),
 		settings.String("buffer_dir", "folder on the data disk, for archives and blocks", &c.BufferDir),
@@ -94,7 +97,7 @@ func (c *Config) Options() []settings.Option {
 		settings.Bool("coordinator", "let `porchd invite` start a circle, which this gateway then coordinates", &c.Coordinator),
 		settings.Var("heartbeat", "time between heartbeats, in a circle that this gateway coordinates", &c.Heartbeat),
 		settings.Var("gone_after", "absence after which a holder counts as lost, in a circle that this gateway coordinates", &c.GoneAfter),
-	}, c.Log.Options())
+	}, c.Log.Options()))
 }
 
 func parseTicket(text string) (string, error) {

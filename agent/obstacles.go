@@ -8,6 +8,7 @@ import (
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/units"
 	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/wan/circle"
 )
 
 // troublePatience keeps a holder's hiccup out of the status.
@@ -57,6 +58,9 @@ func (a *Agent) obstacles(s *session, p status.Protection) (found []status.Conce
 }
 
 func (a *Agent) troubledHolders(s *session) (found []status.Concern) {
+	if err := s.depositor.Trouble(); err != nil && a.roster.View().Charter().Depot == circle.All {
+		found = append(found, status.Concernf(status.Holder, "the circle's depot takes no blocks just now: %v", err))
+	}
 	for _, t := range s.disperser.Troubles() {
 		m, _ := a.roster.View().Member(t.Home)
 		switch home := (status.Home{ID: t.Home, Name: m.Name}).Title(); {

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/porch-backup/porch/agent/depot"
 	"github.com/porch-backup/porch/agent/disperse"
 	"github.com/porch-backup/porch/agent/gather"
 	"github.com/porch-backup/porch/agent/holder"
@@ -29,6 +30,8 @@ type session struct {
 	vaults    *vaults.Vaults
 	disperser *disperse.Disperser
 	holder    *holder.Holder
+	gatherer  *gather.Gatherer
+	depositor *depot.Depositor
 	offloader *offload.Offloader
 	role      *role
 	repaired  atomic.Int64
@@ -51,7 +54,7 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 	}
 	s.holder, err = holder.New(holder.Config{
 		Buffer: b, Roster: a.roster, Devices: s.offloader, Line: a.uplink, Log: a.log,
-		Offer: int64(a.cfg.Offer), AutoOffer: a.cfg.AutoOffer, Suspect: scrubber.Suspect,
+		Offer: a.offer, Suspect: scrubber.Suspect,
 	})
 	if err != nil {
 		return nil, err
@@ -75,12 +78,15 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 		Buffer: b, KeepDeleted: time.Duration(a.cfg.KeepDeleted), Log: a.log,
 		FragmentLife: func() (time.Duration, bool) { return goneAfter(), !s.disperser.Certainty().Partial },
 	}
+	s.gatherer, s.depositor = gatherer, &depot.Depositor{Disperser: s.disperser}
+	rescuer := &depot.Rescuer{Buffer: b, Roster: a.roster, Line: a.uplink, CheckInterval: checkInterval, Log: a.log}
 	peers := wire.NewMux()
 	s.holder.Route(peers)
 	s.disperser.Route(peers)
 	door := &household.Door{Household: a.household, Circle: a.roster, Catalogue: s.vaults}
 	s.peers, s.devices = peers, lan.Service{Gateway: a.signer.Key(), Household: door, Vaults: s.vaults, Offloader: s.offloader}.Handler()
 	s.loops = []func(context.Context){
+		s.depositor.Run, rescuer.Run,
 		s.role.run, s.disperser.Run, s.holder.Run, s.offloader.Run, restorer.Run, repairer.Look, repairer.Mend, sweeper.Run, scrubber.Run,
 	}
 	return s, s.role.review(ctx)

@@ -36,6 +36,7 @@ func (a *Agent) Status() status.Status {
 		silence := time.Duration(st.Time-v.LastSnapshot) * time.Second
 		st.Vaults[i].Quiet = v.Paired && v.LastSnapshot != 0 && st.WAN.ClockSet && a.cfg.QuietAfter > 0 && silence > time.Duration(a.cfg.QuietAfter)
 	}
+	st.Fleet = a.fleetStatus(view, s)
 	a.disk.describe(&st)
 	st.Judge(a.obstacles(s, st.Protection))
 	return st

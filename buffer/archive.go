@@ -47,7 +47,8 @@ type Placement struct {
 	Settled block.Slots `cbor:"5,keyasint,omitempty"`
 	Trashed block.Slots `cbor:"6,keyasint,omitempty"`
 	// Retiring placements are given up once another one is complete.
-	Retiring bool `cbor:"7,keyasint,omitempty"`
+	Retiring bool  `cbor:"7,keyasint,omitempty"`
+	Depot    Stock `cbor:"8,keyasint,omitzero"`
 }
 
 // Set records what one slot's holder has.
@@ -64,7 +65,7 @@ func (p Placement) stage() archive.Stage {
 	switch {
 	case p.Placed.Count() < p.K:
 		return archive.Unreachable
-	case !p.Complete() || p.Trashed != 0:
+	case !p.Complete() || p.Trashed != 0 || p.owesDepot():
 		return archive.Offsite
 	case p.Settled != p.Placed:
 		return archive.Safe
@@ -93,6 +94,9 @@ func (a *Archive) Stage() archive.Stage {
 	stage := archive.Unreachable
 	if a.Local() {
 		stage = archive.Buffered
+	}
+	if a.Use != Outgoing && a.backed() {
+		stage = archive.Offsite
 	}
 	for _, p := range a.Placements {
 		stage = max(stage, p.stage())
@@ -128,7 +132,7 @@ func (a *Archive) Target() *Placement {
 // dispersed reports whether the owner has nothing left to send.
 func (a *Archive) dispersed() bool {
 	p := a.Target()
-	return p != nil && p.Complete() && (p.Trashed == 0 || a.Life != Live)
+	return p != nil && p.Complete() && (p.Trashed == 0 && !p.owesDepot() || a.Life != Live)
 }
 
 // Unwanted reports whether a placement's holders should have it in their trash.
@@ -150,7 +154,7 @@ func (a *Archive) fileSize() int64 { return onDisk(archiveHeaderSize + a.Label.S
 // settle draws the conclusions from a change. pin says whether there is room to
 // pin the archive, should it be metadata.
 func (a *Archive) settle(pin bool) {
-	if a.Fragment && (a.Local() || a.Spare() >= 0) {
+	if a.Fragment && (a.Local() || a.Spare() >= 0 || a.backed()) {
 		a.Fragment, a.Life = false, Live
 	}
 	if !a.Listed() {
@@ -160,7 +164,7 @@ func (a *Archive) settle(pin bool) {
 	case a.Life == Purged:
 		a.Use = Absent
 	case !a.Local():
-	case a.Spare() < 0:
+	case a.Spare() < 0 && !a.backed():
 		a.Use = Outgoing // the only copy
 	case a.Use != Outgoing || a.dispersed():
 		a.Use = Cached
@@ -170,7 +174,7 @@ func (a *Archive) settle(pin bool) {
 	}
 	var kept []Placement
 	for _, p := range a.Placements {
-		if over := a.Life == Purged || p.Retiring && a.dispersed(); !over || a.Untold(p) != 0 {
+		if over := a.Life == Purged || p.Retiring && a.dispersed(); !over || a.Untold(p)|a.untoldDepot(p) != 0 {
 			kept = append(kept, p)
 		}
 	}
@@ -197,7 +201,7 @@ func (a *Archive) listings() (in []listing) {
 	} else if a.Fragment && a.Life == Live {
 		in = append(in, listing{Fragments, uint64(a.Since)})
 	}
-	if slices.ContainsFunc(a.Placements, func(p Placement) bool { return a.Untold(p) != 0 }) {
+	if slices.ContainsFunc(a.Placements, func(p Placement) bool { return a.Untold(p)|a.untoldDepot(p) != 0 }) {
 		in = append(in, listing{UntoldArchives, 0})
 	}
 	return in

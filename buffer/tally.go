@@ -75,6 +75,8 @@ type Pending struct {
 	Group  block.GroupID
 	Placed block.Slots
 	Stage  archive.Stage
+	// Depot has the slots whose blocks the depot keeps.
+	Depot block.Slots
 }
 
 // countArchiveLocked adds a record to the sums, or with sign -1 takes it out.
@@ -122,7 +124,7 @@ func (b *Buffer) countArchiveLocked(a Archive, sign int) {
 	if delete(t.outgoing, a.ID); a.Use == Outgoing && sign > 0 {
 		pending := Pending{ID: a.ID, Vault: a.Label.Vault, Number: a.Label.Number, Size: a.Label.Size, Stage: a.Stage()}
 		if p := a.Target(); p != nil {
-			pending.Group, pending.Placed = p.Group, p.Placed
+			pending.Group, pending.Placed, pending.Depot = p.Group, p.Placed, p.Depot.Kept
 		}
 		t.outgoing[a.ID] = pending
 	}

@@ -70,6 +70,7 @@ type Disperser struct {
 	doubt    doubt
 	checked  bool // doubt is that of this generation
 	sending  map[block.ArchiveID]int
+	depot    depotHearing
 }
 
 // New returns a disperser.

@@ -55,7 +55,7 @@ func (d *Disperser) reviewDoubt() error {
 	next.Groups = slices.DeleteFunc(slices.Clone(next.Groups), func(id block.GroupID) bool {
 		g, open := view.Group(id)
 		heard, _ := d.hearingLocked(g)
-		return !open || heard == g.N() && !slices.ContainsFunc(g.Slots, func(s circle.Slot) bool { return len(s.Former) > 0 })
+		return !open || heard == g.N() && d.depotLocked(view.Charter()).heard && !slices.ContainsFunc(g.Slots, func(s circle.Slot) bool { return len(s.Former) > 0 })
 	})
 	d.mu.Unlock()
 	if !found || next.Generation != was.Generation || !slices.Equal(next.Groups, was.Groups) {
@@ -104,15 +104,16 @@ func (d *Disperser) Certainty() Certainty {
 	if generation > 1 && generation != d.doubt.Generation {
 		return Certainty{Partial: true, Blind: true}
 	}
-	c := Certainty{Ready: true}
+	c, depot := Certainty{Ready: true}, d.depotLocked(view.Charter())
 	for _, id := range d.doubt.Groups {
 		g, _ := view.Group(id)
 		heard, tried := d.hearingLocked(g)
 		// An archive with k blocks shows on one of any n-k+1 holders.
-		partial := heard < g.N() && (heard <= g.N()-g.K || fragments > 0)
-		waited := tried == g.N() && (heard >= g.K || time.Since(d.started) > doubtPatience)
+		unasked := !depot.heard && mayHaveLostAll(g)
+		partial := heard < g.N() && (heard <= g.N()-g.K || fragments > 0) || unasked
+		waited := tried == g.N() && (depot.tried && heard >= g.K || depot.stocked || time.Since(d.started) > doubtPatience)
 		c.Ready, c.Partial = c.Ready && (!partial || waited), c.Partial || partial
-		c.Blind = c.Blind || heard <= g.N()-g.K && partial
+		c.Blind = c.Blind || heard <= g.N()-g.K && partial || unasked
 	}
 	return c
 }

@@ -126,7 +126,8 @@ func (d *Disperser) describe(group circle.Group, a buffer.Archive, source block.
 	}
 	return descriptor, d.Buffer.UpdateArchives(func(a *buffer.Archive) {
 		if a.In(group.ID) == nil {
-			a.Placements = append(a.Placements, buffer.Placement{Group: group.ID, K: group.K, N: group.N()})
+			owed := buffer.Stock{Owed: d.Roster.View().Charter().Depot == circle.All}
+			a.Placements = append(a.Placements, buffer.Placement{Group: group.ID, K: group.K, N: group.N(), Depot: owed})
 		}
 		retireAllBut(a, group.ID)
 	}, a.ID)

@@ -75,7 +75,9 @@ func (a *attempt) collect(ctx context.Context) error {
 	var slow <-chan time.Time
 	for have.Count() < a.Need {
 		for active.Count() < min(a.Need-have.Count(), parallel)+hedges {
-			i := slices.IndexFunc(sources, func(s source) bool { return !(have | active).Has(s.slot) })
+			// The depot is not asked to race a slow home, nor to spare housework a wait.
+			needless := (have|active).Count() >= a.Need || a.Class == scheduler.Background && short.Asleep > 0
+			i := slices.IndexFunc(sources, func(s source) bool { return !(have | active).Has(s.slot) && (!s.isDepot() || !needless) })
 			if i < 0 {
 				break
 			}
@@ -115,6 +117,7 @@ func (a *attempt) collect(ctx context.Context) error {
 
 func (a *attempt) blame(ctx context.Context, o outcome, short *Shortfall) {
 	switch {
+	case o.isDepot(): // which is not expected to have any one block
 	case errors.Is(o.err, block.ErrBad):
 		short.Lacking++
 		a.log.Warn().Err(o.err).Uint32("home", uint32(o.home)).Stringer("block", a.id(o.slot)).Msg("a holder gave a bad block")
@@ -154,7 +157,11 @@ var errMoved = errors.New("the part changed while its rest was asked for")
 func (a *attempt) fetchFrom(ctx context.Context, src source, offset int64) error {
 	ctx, watchdog := peer.Watch(ctx)
 	defer watchdog.Stop()
-	header, body, err := peer.Get(ctx, a.roster.Dial(src.home), a.id(src.slot), offset, uint8(a.Class))
+	from := a.roster.Dial(src.home)
+	if src.isDepot() {
+		from = a.roster.Coordinator()
+	}
+	header, body, err := peer.Get(ctx, from, a.id(src.slot), offset, uint8(a.Class))
 	if err != nil {
 		return err
 	}
@@ -170,7 +177,13 @@ func (a *attempt) fetchFrom(ctx context.Context, src source, offset int64) error
 	v := a.roster.View()
 	holder, _ := v.Member(src.home)
 	flow := scheduler.Flow{Class: a.Class, Peer: holder.Gateway, ForOthers: a.Group.ID.Owner() != v.Me}
-	return a.keep(part, part.Finish(a.line.Receiving(ctx, flow, watchdog.Theirs(body))))
+	if src.isDepot() {
+		flow.Peer, _ = a.roster.Master()
+	}
+	if err = part.Finish(a.line.Receiving(ctx, flow, watchdog.Theirs(body))); err == nil {
+		a.countRead(src, header.Layout.BlockSize-offset)
+	}
+	return a.keep(part, err)
 }
 
 func (a *attempt) reopen(ctx context.Context, slot uint8) error {

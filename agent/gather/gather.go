@@ -37,6 +37,7 @@ type Gatherer struct {
 
 	mu      sync.Mutex
 	running *turn
+	reads   circle.Reads
 }
 
 type turn struct {
@@ -48,6 +49,23 @@ type turn struct {
 // New returns a gatherer.
 func New(b *buffer.Buffer, r *roster.Roster, line Line, log zerolog.Logger) *Gatherer {
 	return &Gatherer{buffer: b, roster: r, line: line, log: log}
+}
+
+// Reads counts the bytes fetched so far. It reads memory only.
+func (g *Gatherer) Reads() circle.Reads {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.reads
+}
+
+func (g *Gatherer) countRead(src source, bytes int64) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if src.isDepot() {
+		g.reads.Depot += bytes
+	} else {
+		g.reads.Homes += bytes
+	}
 }
 
 // Request names what to gather.
@@ -156,15 +174,18 @@ func (g *Gatherer) takeTurn(ctx context.Context, class scheduler.Class) (context
 	}
 }
 
-// source is a home that may have the block of a slot.
+// source is a home, or the depot, that may have the block of a slot.
 type source struct {
 	slot uint8
 	home model.HomeID
 }
 
+func (s source) isDepot() bool { return s.home == 0 }
+
 // sources lists where to ask, best first: homes that answer, that are known to
 // have the block, of which a part has arrived, and that are near. Equals come in
-// random order, which spreads a restore over all the holders' uplinks.
+// random order, which spreads a restore over all the holders' uplinks. The depot
+// comes after every home that answers.
 func (g *Gatherer) sources(r Request) (sources []source) {
 	v := g.roster.View()
 	me, _ := v.Member(v.Me)
@@ -194,7 +215,17 @@ func (g *Gatherer) sources(r Request) (sources []source) {
 		x, y := ranks[a], ranks[b]
 		return slices.Compare(x[:], y[:])
 	})
-	return sources
+	var depot []source
+	if keeps := v.Charter().Depot; keeps != circle.NoDepot && g.roster.Standing().Coordinated {
+		for slot := range r.Slots.All() {
+			depot = append(depot, source{slot: slot})
+		}
+	}
+	silent := slices.IndexFunc(sources, func(s source) bool { return ranks[s][0] != 0 })
+	if silent < 0 {
+		silent = len(sources)
+	}
+	return slices.Insert(sources, silent, depot...)
 }
 
 func (r Request) id(slot uint8) block.ID {

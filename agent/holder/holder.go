@@ -34,9 +34,8 @@ type Config struct {
 	Roster  *roster.Roster
 	Devices *offload.Offloader
 	Line    Line
-	// Offer is the most to hold in all; it is ignored if AutoOffer is set.
-	Offer     int64
-	AutoOffer bool
+	// Offer returns the most to hold in all, unless that is automatic.
+	Offer func() (most int64, auto bool)
 	// Suspect is called when a block on the gateway's disk has turned out bad.
 	Suspect func()
 	Log     zerolog.Logger

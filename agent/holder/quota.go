@@ -41,14 +41,15 @@ type Account struct {
 // Account reads memory only.
 func (h *Holder) Account() Account {
 	devices, diskFree, usage := h.Devices.Summary(), h.diskFree.Load(), h.Buffer.Usage()
-	a := Account{Offer: h.Offer, ByOwner: map[model.HomeID]int64{}, onDevices: max(0, devices.Room-usage.Incoming)}
+	offer, auto := h.Offer()
+	a := Account{Offer: offer, ByOwner: map[model.HomeID]int64{}, onDevices: max(0, devices.Room-usage.Incoming)}
 	var held, onGateway int64
 	for shelf, tally := range h.Buffer.Shelves() {
 		a.ByOwner[shelf.Group.Owner()] += tally.Bytes()
 		held, onGateway = held+tally.Bytes(), onGateway+tally.OnGateway
 	}
 	switch {
-	case !h.AutoOffer:
+	case !auto:
 	case devices.Offered > 0:
 		a.Offer = devices.Offered
 	default:

@@ -135,7 +135,8 @@ func (r *Repairer) mend(ctx context.Context, k buffer.Block) error {
 		request.Class = scheduler.Rescue
 	}
 	use := func(blocks gather.Blocks) error { return r.store(ctx, slot, blocks) }
-	if k.Seen.Has(slot) || r.Buffer.Arrived(k.ID) > 0 && len(group.Slots[slot].Former) > 0 {
+	assisted := r.Roster.View().Charter().Depot == circle.Assist
+	if k.Seen.Has(slot) || assisted || r.Buffer.Arrived(k.ID) > 0 && len(group.Slots[slot].Former) > 0 {
 		// A copy costs a k-th of a rebuild, so it is worth waiting for a device.
 		err := r.Gatherer.Gather(ctx, request, use)
 		if short, waits := errors.AsType[gather.Shortfall](err); !waits || short.Asleep > 0 && request.Class != scheduler.Rescue {

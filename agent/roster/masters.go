@@ -128,6 +128,14 @@ func (c coordinator) RoundTrip(req *http.Request) (*http.Response, error) {
 	return c.roster.cfg.Peer(contacts[0]).RoundTrip(req)
 }
 
+// Master returns the coordinator that has the gateway's heartbeats, if one has.
+func (r *Roster) Master() (identity.Key, bool) {
+	v := r.View()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.masters.answered, r.coordinatedLocked(v)
+}
+
 // Anchors returns the coordinators to which another home's gateway keeps a link,
 // and which can therefore introduce it.
 func (r *Roster) Anchors(gateway identity.Key) []wan.Contact {

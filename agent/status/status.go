@@ -33,6 +33,7 @@ type Status struct {
 	Buffer     Buffer        `json:"buffer"`
 	Held       Held          `json:"held"`
 	WAN        uplink.Status `json:"wan"`
+	Fleet      Fleet         `json:"fleet"`
 }
 
 // Gateway is who and where the gateway is.
