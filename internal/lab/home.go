@@ -75,7 +75,7 @@ func (h *Home) Launch() {
 		return
 	}
 	cfg := agent.DefaultConfig()
-	if _, err := (settings.Command{Name: "porchd run", Options: cfg.Options()}).Parse(h.flags(), nil, io.Discard); err != nil {
+	if _, err := (settings.Command{Name: "porchd run", Options: cfg.Options(), EnvPrefix: "PORCHD"}).Parse(h.flags(), nil, io.Discard); err != nil {
 		h.t.Fatal(err)
 	}
 	a, err := agent.Open(cfg, cfg.Log.Logger(h.Log))
