@@ -129,6 +129,9 @@ func (c *Coordinator) listenTo(ctx context.Context, key identity.Key, f *fellow)
 // sightLocked believes whoever has heard a home last.
 func (c *Coordinator) sightLocked(w *witness, s sighting) {
 	h, heard := c.home(s.Home), time.Now().Add(-s.Age)
+	if h.via == nil && h.online && heard.Before(h.heard) {
+		c.tellLocked(h) // the fellow does not know that the home has come here
+	}
 	if h.via != w && !heard.After(h.heard) || h.entry.Member != nil && h.shutOut() {
 		return
 	}

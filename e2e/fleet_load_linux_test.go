@@ -1,0 +1,268 @@
+package e2e_test
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	mathrand "math/rand/v2"
+	"net/http"
+	"os"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/porch-backup/porch/coordinator/admin"
+	"github.com/porch-backup/porch/coordinator/daemon"
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/lab"
+	"github.com/porch-backup/porch/internal/wake"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/wan"
+	"github.com/porch-backup/porch/wan/circle"
+)
+
+// crowd is synthetic gateways on one real coordinator. Each has its own key,
+// socket and QUIC connection on loopback, and makes the calls that porchd makes.
+// It holds no data, and does not check the records' signatures.
+type crowd struct {
+	testing.TB
+	coordinator *lab.Coordinator
+	heartbeat   time.Duration
+	ticket      circle.Ticket
+	nodes       []*wan.Node
+	ctx         context.Context
+	beating     sync.WaitGroup
+	// gate holds back the gateways that have lost their connection.
+	gate sync.RWMutex
+	// answered counts the gateways whose last heartbeat was, and current those that
+	// it brought no records.
+	answered, current atomic.Int64
+}
+
+func newCrowd(t testing.TB, heartbeat, limit time.Duration) *crowd {
+	c := &crowd{TB: t, heartbeat: heartbeat, coordinator: lab.NewCoordinator(t, "--heartbeat", heartbeat.String(), "--log-level", "warn").Start()}
+	c.ticket, _ = circle.ParseTicket(c.coordinator.Run("invite", "--uses", "10000").OK())
+	var cancel context.CancelFunc
+	c.ctx, cancel = context.WithTimeout(t.Context(), limit)
+	t.Cleanup(func() {
+		cancel()
+		c.beating.Wait()
+		for _, node := range c.nodes {
+			c.beating.Go(func() { _ = node.Close() })
+		}
+		c.beating.Wait()
+	})
+	return c
+}
+
+// grow enrols gateways up to a size, and waits until all know their groups.
+func (c *crowd) grow(size int) {
+	var joins errgroup.Group
+	joins.SetLimit(32)
+	for len(c.nodes) < size {
+		signer, secret := identity.NewSigner(), identity.Secret{}
+		_, _ = rand.Read(secret[:])
+		var joined atomic.Bool
+		node, err := wan.Listen(wan.Config{Signer: signer, Listen: "127.0.0.1:0", Handler: wire.NewMux(), Helpers: func() []wan.Contact {
+			if !joined.Load() || !c.gate.TryRLock() {
+				return nil
+			}
+			defer c.gate.RUnlock()
+			return c.ticket.Coordinators
+		}})
+		if err != nil {
+			c.Fatal(err)
+		}
+		c.nodes = append(c.nodes, node)
+		joins.Go(func() error {
+			to := node.Peer(c.ticket.Coordinators[0])
+			report := circle.Report{
+				Addrs: node.Addrs(), Warrant: new(secret.Warrant(signer.Key(), 1)), K: 16, N: 22, Version: "load", NAT: wan.NATMapped, Stock: &circle.Stock{Free: 1e12},
+			}
+			for backoff := (wake.Backoff{Most: time.Second}); ; {
+				_, err := circle.CallJoin.Do(c.ctx, to, circle.Join{Secret: c.ticket.Secret, Report: report})
+				if err == nil {
+					joined.Store(true)
+					c.beating.Go(func() { c.beat(to, report) })
+				}
+				if err == nil || wire.Answered(err) || !wake.Wait(c.ctx, backoff.Next()) {
+					return err
+				}
+			}
+		})
+	}
+	if err := joins.Wait(); err != nil {
+		c.Fatal(err)
+	}
+	c.await("all have groups", func(f admin.Fleet) bool { return f.Groups == size && c.current.Load() == int64(size) })
+}
+
+func follow(count *atomic.Int64, was *bool, is bool) {
+	if is && !*was {
+		count.Add(1)
+	} else if *was && !is {
+		count.Add(-1)
+	}
+	*was = is
+}
+
+// beat paces itself as package roster does.
+func (c *crowd) beat(to http.RoundTripper, report circle.Report) {
+	var answered, current bool
+	beat, backoff := circle.Heartbeat{Report: report}, wake.Backoff{Most: min(c.heartbeat, 30*time.Second)}
+	for pause := time.Duration(0); wake.Wait(c.ctx, pause); {
+		c.gate.RLock()
+		beat.Wait = answered
+		c.gate.RUnlock()
+		ctx, cancel := context.WithTimeout(c.ctx, c.heartbeat+30*time.Second)
+		pulse, err := circle.CallHeartbeat.Do(ctx, to, beat)
+		cancel()
+		follow(&c.answered, &answered, err == nil)
+		follow(&c.current, &current, err == nil && pulse.View.Records == nil)
+		if err != nil {
+			pause = backoff.Next()
+			pause = pause/2 + mathrand.N(pause/2+1)
+			continue
+		}
+		backoff.Reset()
+		if beat.Tag, pause = pulse.Tag, 50*time.Millisecond; pulse.Signposts != nil {
+			beat.Signposts = pulse.Signposts.Digest()
+		}
+		if pulse.View.Records != nil {
+			beat.Records, beat.Report.Stock = stockFor(pulse.View)
+		}
+	}
+}
+
+// stockFor fills every slot that a view gives its home.
+func stockFor(view circle.View) (digest circle.Digest, stock *circle.Stock) {
+	stock = &circle.Stock{Free: 1e12}
+	for _, signed := range view.Records {
+		digest.Add(signed)
+		record, _ := wire.Decode[circle.Record](signed.Body)
+		if record.Group == nil {
+			continue
+		}
+		if record.Group.ID.Owner() == view.You {
+			stock.Uses = append(stock.Uses, record.Group.ID)
+		}
+		for slot, s := range record.Group.Slots {
+			if s.Holder == view.You {
+				stock.Shelves = append(stock.Shelves, circle.ShelfReport{Shelf: block.Shelf{Group: record.Group.ID, Slot: uint8(slot)}, Blocks: 3000, Bytes: 6e9})
+			}
+		}
+	}
+	return digest, stock
+}
+
+func (c *crowd) fleet() admin.Fleet {
+	f, err := daemon.Call[admin.Fleet](c.ctx, daemon.Connect(daemon.Config{StateDir: c.coordinator.StateDir}), http.MethodGet, "status", admin.None{})
+	if err != nil {
+		c.Fatal(err)
+	}
+	return f
+}
+
+func (c *crowd) await(described string, is func(admin.Fleet) bool) {
+	for f := c.fleet(); !is(f); f = c.fleet() {
+		if !wake.Wait(c.ctx, c.heartbeat/16) {
+			c.Fatalf("until %s: %d answered, %d current, %+v", described, c.answered.Load(), c.current.Load(), f)
+		}
+	}
+}
+
+// proc returns fields of one of the coordinator's files in /proc, added up.
+func (c *crowd) proc(file string, fields ...int) (sum float64) {
+	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/%s", c.coordinator.Process.Pid(), file))
+	for _, field := range fields {
+		n, bad := strconv.ParseFloat(strings.Fields(string(text))[field], 64)
+		sum, err = sum+n, errors.Join(err, bad)
+	}
+	if err != nil {
+		c.Fatal(err)
+	}
+	return sum
+}
+
+func (c *crowd) resident() float64   { return c.proc("statm", 1) * float64(os.Getpagesize()) }
+func (c *crowd) cpuSeconds() float64 { return c.proc("stat", 13, 14) / 100 }
+
+func (c *crowd) traffic() (bytes float64) {
+	for _, node := range c.nodes {
+		sent, received := node.Traffic()
+		bytes += float64(sent + received)
+	}
+	return bytes
+}
+
+// steady watches two heartbeats in which nothing happens. It returns the
+// coordinator's CPU time and the bytes on the wire, per gateway and second.
+func (c *crowd) steady() (cpu, bytes float64) {
+	before := c.fleet()
+	cpu, bytes = c.cpuSeconds(), c.traffic()
+	began := time.Now()
+	wake.Wait(c.ctx, 2*c.heartbeat)
+	each := float64(len(c.nodes)) * time.Since(began).Seconds()
+	cpu, bytes = (c.cpuSeconds()-cpu)/each, (c.traffic()-bytes)/each
+	if after := c.fleet(); after.StoreCommits != before.StoreCommits || after.HomesOnline != len(c.nodes) || after.Heartbeats < before.Heartbeats+int64(len(c.nodes)) {
+		c.Errorf("a steady fleet went from %+v to %+v", before, after)
+	}
+	return cpu, bytes
+}
+
+// stampede restarts the coordinator, and lets every gateway connect at one instant.
+// It returns how long it took until all had an answer.
+func (c *crowd) stampede() time.Duration {
+	c.gate.Lock()
+	func() {
+		defer c.gate.Unlock()
+		c.coordinator.Process.Stop().OK()
+		c.coordinator.Start()
+		c.await("all have lost their connection", func(admin.Fleet) bool { return c.answered.Load() == 0 })
+	}()
+	began, size := time.Now(), len(c.nodes)
+	c.await("all are back", func(f admin.Fleet) bool { return c.answered.Load() == int64(size) && f.HomesOnline == size })
+	took := time.Since(began)
+	if f := c.fleet(); f.Groups != size || f.GroupsAtRisk != 0 {
+		c.Errorf("after the stampede: %+v", f)
+	}
+	return took
+}
+
+func TestFleetOfSyntheticGatewaysSurvivesAStampede(t *testing.T) {
+	t.Parallel()
+	c := newCrowd(t, 2*time.Second, lab.Patience)
+	c.grow(80)
+	c.stampede()
+}
+
+// BenchmarkFleetLoad is what scripts/bench-fleet runs. It ends by itself.
+func BenchmarkFleetLoad(b *testing.B) {
+	for b.Loop() {
+		c := newCrowd(b, 15*time.Second, 5*time.Minute)
+		empty := c.resident()
+		var cpus, memories []float64
+		for _, size := range []int{1000, 10_000} {
+			began := time.Now()
+			c.grow(size)
+			grown := time.Since(began)
+			cpu, bytes := c.steady()
+			memory := (c.resident() - empty) / float64(size)
+			b.Logf("%d gateways, settled in %.0f s. Each costs %.1f µs of CPU and %.0f bytes a second, and %.0f kB of memory.", size, grown.Seconds(), 1e6*cpu, bytes, memory/1e3)
+			cpus, memories = append(cpus, cpu), append(memories, memory)
+		}
+		b.ReportMetric(cpus[1]/cpus[0], "cpu-ratio")
+		b.ReportMetric(memories[1]/memories[0], "memory-ratio")
+		file := b.TempDir() + "/backup"
+		b.Log(strings.Split(c.coordinator.Run("backup", file).OK(), " in ")[0], "in", lab.Size(file), "bytes")
+		b.ReportMetric(c.stampede().Seconds(), "stampede-s")
+		b.Logf("The restart and the stampede cost %.1f s of CPU, and left %.0f MB of memory.", c.cpuSeconds(), c.resident()/1e6)
+	}
+}
