@@ -156,11 +156,11 @@ func BenchmarkAuto(b *testing.B) {
 }
 
 func draw(b *testing.B, dir string, porch, restic run) {
-	note := fmt.Sprintf("10 Mbit/s with a 400 ms queue. The household uploads from %d s to %d s.", rivalFrom, rivalUntil)
+	note := fmt.Sprintf("10 Mbit/s with a 400 ms queue. A TCP upload competes from %d s to %d s.", rivalFrom, rivalUntil)
 	for name, chart := range map[string]plot.Lines{
 		"line-rate.svg": {Title: "Share of the uplink", Y: plot.Axis{Label: "share of the line", Percent: true}, Series: []plot.Series{
 			porch.series("Porch", porch.payload), restic.series("restic", restic.payload),
-			porch.series("household, beside Porch", porch.rival), restic.series("household, beside restic", restic.rival),
+			porch.series("TCP beside Porch", porch.rival), restic.series("TCP beside restic", restic.rival),
 		}},
 		"line-delay.svg": {Title: "Delay added to ping", Y: plot.Axis{Label: "milliseconds"}, Series: []plot.Series{
 			{Name: "beside Porch", Points: porch.pings}, {Name: "beside restic", Points: restic.pings},

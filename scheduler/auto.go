@@ -18,6 +18,7 @@ const (
 	fastGrowth = 1.3  // e-folds per second while far from the line's rate
 	slowGrowth = 0.005
 	kneeGrowth = 0.015 // at most, around the rate at which the last queue appeared
+	goalHolds  = time.Second
 	maxNoise   = 25 * time.Millisecond
 	lowestRate = 2e3  // bytes per second
 	floorShare = 0.03 // of the line
@@ -41,7 +42,7 @@ type auto struct {
 	recent []sample
 	jitter time.Duration // median step between samples
 
-	fast bool
+	goal float64       // up to which it climbs fast, or 0
 	calm time.Duration // of growth since the last queue
 	jam  *jam
 }
@@ -50,12 +51,12 @@ type auto struct {
 type jam struct {
 	since      time.Time
 	before     float64 // the rate that led to it
-	climbing   bool    // fast
+	climbing   bool
 	best, last float64 // of the delivery rates during it
 }
 
 func newAuto(rate float64, slack time.Duration) auto {
-	return auto{rate: rate, slack: slack, fast: true, jitter: time.Millisecond / 2}
+	return auto{rate: rate, slack: slack, goal: unlimited, jitter: time.Millisecond / 2}
 }
 
 // threshold allows for one packet ahead in the queue, or for a noisy line.
@@ -101,7 +102,8 @@ func (a *auto) observe(s sample, limiting bool, floor float64) {
 
 // resume forgets what may have changed during a spell without transfers.
 func (a *auto) resume() {
-	a.recent, a.jam, a.calm, a.fast = nil, nil, 0, true
+	a.recent, a.jam = nil, nil
+	a.climb()
 	a.rate = max(a.rate/2, min(a.line/2, startRate))
 }
 
@@ -117,7 +119,7 @@ func (a *auto) delivered() float64 {
 
 func (a *auto) drain(now time.Time, queue time.Duration) {
 	if a.jam == nil {
-		a.jam = &jam{since: now, before: a.rate, climbing: a.fast}
+		a.jam = &jam{since: now, before: a.rate, climbing: a.goal > 0}
 	}
 	j := a.jam
 	if j.last = min(a.delivered(), j.before); j.last == unlimited {
@@ -133,33 +135,48 @@ func (a *auto) drain(now time.Time, queue time.Duration) {
 func (a *auto) recover(now time.Time) {
 	j := a.jam
 	a.jam, a.calm = nil, 0
-	if j.best == 0 || j.last < 0.75*j.best || now.Sub(j.since) > 2*time.Second {
-		if j.climbing && j.best > a.line/4 {
-			a.line = max(j.best, 0.7*a.line) // it may have become slower
+	switch {
+	case j.best == 0 || j.last < 0.75*j.best || now.Sub(j.since) > 2*time.Second:
+		// The queue was the household's.
+		if j.climbing && j.best > a.line/4 && (a.line > 0 || j.last >= 0.75*j.best) {
+			a.line = max(j.best, 0.7*a.line) // or the line has become slower
 		}
-		a.fast = true
-		return
+		a.climb()
+	case j.best < 0.98*a.knee && !j.climbing:
+		// One low finding may be a hiccup, so it has to be repeated.
+		a.rate, a.goal = 0.97*j.best, 0.97*a.knee
+	default:
+		a.line, a.knee = max(j.best, 0.9*a.line), j.best
+		if a.rate, a.goal = 0.97*j.best, 0; j.best < a.line/2 {
+			a.climb()
+		}
 	}
-	a.line, a.knee = max(j.best, 0.9*a.line), j.best
-	a.rate, a.fast = 0.97*j.best, j.best < a.line/2
+}
+
+// climb sets out for the line's rate, or upwards if that is not known.
+func (a *auto) climb() {
+	if a.goal = 0.95 * a.line; a.line == 0 {
+		a.goal = unlimited
+	}
 }
 
 func (a *auto) grow(step time.Duration, filling bool) {
-	if a.fast && (a.line == 0 || a.rate < 0.95*a.line) {
-		if a.rate *= math.Exp(fastGrowth * step.Seconds()); a.line > 0 {
-			a.rate = min(a.rate, 0.95*a.line)
-		}
+	if a.rate < a.goal {
+		a.rate, a.calm = min(a.rate*math.Exp(fastGrowth*step.Seconds()), a.goal), 0
 		return
 	}
-	if a.fast {
-		a.fast, a.calm = false, 2*time.Second
+	// A goal counts as reached only after a while, since its queue shows late.
+	if a.goal > 0 && a.calm > goalHolds {
+		a.goal, a.calm = 0, 2*time.Second
 	}
 	if filling {
 		a.rate *= 1 + slowGrowth*step.Seconds()
 		return
 	}
 	// The longer no queue appears, the likelier the line has become faster.
-	a.calm = min(a.calm+step, time.Minute)
+	if a.calm = min(a.calm+step, time.Minute); a.rate > 1.04*a.knee {
+		a.calm += step
+	}
 	growth := min(slowGrowth*math.Exp2(a.calm.Seconds()), fastGrowth)
 	if a.rate > 0.98*a.knee && a.rate < 1.04*a.knee && growth > kneeGrowth {
 		growth, a.calm = kneeGrowth, a.calm-step
@@ -170,6 +187,7 @@ func (a *auto) grow(step time.Duration, filling bool) {
 // yield holds the rate under a ceiling, ready to climb fast once that lifts.
 func (a *auto) yield(ceiling float64) {
 	if a.rate > ceiling {
-		a.rate, a.fast = ceiling, true
+		a.rate = ceiling
+		a.climb()
 	}
 }

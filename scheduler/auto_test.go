@@ -102,6 +102,19 @@ func TestAutoCopesWithANoisyLine(t *testing.T) {
 	s.expect(t, "on a mobile line", 30*time.Second, 0.85, 1.01, 40*time.Millisecond)
 }
 
+func TestAutoShrugsOffHiccups(t *testing.T) {
+	s := simulate(10e6, 30*time.Millisecond)
+	s.run(10 * time.Second)
+	for range 5 {
+		s.capacity *= 0.7
+		s.run(200 * time.Millisecond)
+		s.capacity /= 0.7
+		if share, _ := s.run(4 * time.Second); share < 0.93 {
+			t.Errorf("%.1f%% of the line after a hiccup", 100*share)
+		}
+	}
+}
+
 func TestAutoStartsOnABusyLine(t *testing.T) {
 	s := simulate(10e6, 30*time.Millisecond)
 	s.greedy = true

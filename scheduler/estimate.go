@@ -64,17 +64,16 @@ func (p *progress) underway(class Class) (bytes int64) {
 func (p *progress) tick(elapsed time.Duration) {
 	moved := p.moved.Load() - p.counted
 	p.counted += moved
-	if p.still += elapsed; moved > 0 {
-		// A long gap was a pause or a lack of work, and says nothing of the pace.
-		if p.still > paceMemory {
-			p.bytes, p.seconds = 0, 0
-		}
-		if p.still > longestGap || p.seconds == 0 {
-			p.still = elapsed
-		}
-		keep := max(0, 1-p.still.Seconds()/paceMemory.Seconds())
-		p.bytes, p.seconds, p.still = p.bytes*keep+float64(moved), p.seconds*keep+p.still.Seconds(), 0
+	switch p.still += elapsed; {
+	case moved == 0:
+		return
+	case p.still > paceMemory:
+		p.bytes, p.seconds = 0, 0
+	case p.still <= longestGap: // a longer one was a pause, or a lack of work
+		keep := 1 - p.still.Seconds()/paceMemory.Seconds()
+		p.bytes, p.seconds = p.bytes*keep+float64(moved), p.seconds*keep+p.still.Seconds()
 	}
+	p.still = 0
 }
 
 // Estimate returns how long a backlog will take to each stage, or 0 for a stage
