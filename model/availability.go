@@ -14,10 +14,16 @@ func LossChance(c Code, q float64) float64 { return binomialSum(c.Spare()+1, c.N
 // SmallestN returns the smallest n, up to limit, whose [Availability] exceeds
 // the target. It knows no survival floor.
 func SmallestN(k int, p, target float64, limit int) (n int, ok bool) {
-	if k < 1 || limit < k || Availability(k, limit, p) <= target {
+	if k < 1 || limit < k {
 		return 0, false
 	}
-	low, high := k, limit
+	low, high := k, k
+	for Availability(k, high, p) <= target {
+		if high == limit {
+			return 0, false
+		}
+		low, high = high+1, high+min(high, limit-high)
+	}
 	for low < high {
 		if mid := low + (high-low)/2; Availability(k, mid, p) > target {
 			high = mid

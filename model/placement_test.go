@@ -5,6 +5,8 @@ import (
 	"maps"
 	"slices"
 	"testing"
+
+	"github.com/porch-backup/porch/internal/lab/need"
 )
 
 // meetings counts the sets that each pair shares, and that each node is in.
@@ -67,6 +69,7 @@ func TestBalancedDesigns(t *testing.T) {
 }
 
 func TestLoadIsEvenAndScatterIsBounded(t *testing.T) {
+	need.Time(t)
 	for _, c := range []struct{ homes, n int }{{9, 5}, {100, 5}, {200, 22}, {1000, 22}} {
 		w := newWorld(t, c.homes, Code{c.n - 2, c.n})
 		w.planAll()
@@ -82,6 +85,7 @@ func TestLoadIsEvenAndScatterIsBounded(t *testing.T) {
 }
 
 func TestCopysetsSurviveJoiningAndLeaving(t *testing.T) {
+	need.Time(t)
 	const homes, n = 300, 5
 	w := newWorld(t, 0, Code{})
 	for range homes {

@@ -66,6 +66,7 @@ func TestChurnNoticesLoss(t *testing.T) {
 }
 
 func TestNightsCostNothingUnlessATimeoutIsShort(t *testing.T) {
+	need.Time(t)
 	c := smallChurn()
 	c.Leaving, c.Routers = 0, Daily(0.8)
 	c.Homes, c.Days = 12, 10

@@ -51,6 +51,7 @@ func TestTiersSurviveTheLossOfASite(t *testing.T) {
 }
 
 func TestThePredictorPreservesAsMuchForLess(t *testing.T) {
+	need.Time(t)
 	t.Parallel()
 	r := map[Rescuer]EndangeredResult{}
 	for _, rescuer := range []Rescuer{NoRescue, FullRescue, QueueRescue, Predictor} {
