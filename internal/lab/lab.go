@@ -99,3 +99,15 @@ func Address() string {
 	}
 	return net.JoinHostPort(host, strconv.Itoa(first+int(ports.Add(1))%20000))
 }
+
+// Poll calls look again and again until done is closed.
+func Poll(done <-chan struct{}, look func()) {
+	for {
+		look()
+		select {
+		case <-done:
+			return
+		case <-time.After(50 * time.Millisecond):
+		}
+	}
+}
