@@ -38,6 +38,8 @@ type Block struct {
 	Spare int         `cbor:"13,keyasint,omitempty"`
 	// Lost marks a missing block that this home once had.
 	Lost bool `cbor:"14,keyasint,omitempty"`
+	// Owner is the start of the key of the home that signed it.
+	Owner uint64 `cbor:"15,keyasint,omitempty"`
 }
 
 // Local reports whether the block's file is on the gateway.

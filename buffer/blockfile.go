@@ -1,7 +1,9 @@
 package buffer
 
 import (
+	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -14,7 +16,13 @@ func (k *Block) Describe(h block.Header) {
 	if k.Label == nil {
 		k.Label = &h.Label
 	}
-	k.Size = block.FileSize(h.Layout)
+	k.Size, k.Owner = block.FileSize(h.Layout), binary.BigEndian.Uint64(h.Owner.Home[:])
+}
+
+// Fits reports whether a header can be that of the block on record. A header
+// is consistent in itself even if a forger made it, with a home of their own.
+func (k *Block) Fits(h block.Header) bool {
+	return h.ID() == k.ID && (k.Owner == 0 || k.Owner == binary.BigEndian.Uint64(h.Owner.Home[:]) && k.Size == block.FileSize(h.Layout))
 }
 
 // Hold makes a verified part a held block, in the pool of room, and returns
@@ -82,7 +90,8 @@ func (b *Buffer) CheckBlock(id block.ID) error {
 }
 
 func (b *Buffer) verifyBlock(id block.ID) error {
-	if k, err := b.Block(id); err != nil || !k.Local() {
+	k, err := b.Block(id)
+	if err != nil || !k.Local() {
 		return err
 	}
 	f, err := os.Open(b.blocks.Path(id))
@@ -90,6 +99,9 @@ func (b *Buffer) verifyBlock(id block.ID) error {
 		return err
 	}
 	defer f.Close()
-	_, err = block.Verify(f, id)
+	h, err := block.Verify(f, id)
+	if err == nil && !k.Fits(h) {
+		err = fmt.Errorf("%w: another home signed it", block.ErrBad)
+	}
 	return err
 }

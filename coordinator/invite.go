@@ -128,7 +128,7 @@ func (inv invitation) check(found bool) error {
 		return wire.Forbidden.Errorf("the ticket has already been used; ask for a new one")
 	case inv.Used >= inv.Uses:
 		return wire.Forbidden.Errorf("the ticket has been used %d times, which is its limit; ask for a new one", inv.Used)
-	case time.Now().Unix() > inv.Expires:
+	case time.Now().Unix() >= inv.Expires:
 		return wire.Forbidden.Errorf("the ticket has expired; ask for a new one")
 	}
 	return nil

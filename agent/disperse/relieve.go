@@ -15,7 +15,7 @@ const (
 	// the heartbeat, before the intake stops waiting for it.
 	leastPatience = 5 * time.Second
 	// slowPatience is how many times longer a holder that is only slow gets.
-	slowPatience = 5
+	slowPatience = 3
 )
 
 // relieve keeps an absent, full or slow holder from stalling the intake. While
@@ -23,7 +23,10 @@ const (
 // lack, provided that half of the spare blocks are placed. They rebuild their
 // blocks later, from the other holders.
 func (d *Disperser) relieve(ctx context.Context) {
-	var aheadSince, waitedAt time.Time
+	var (
+		aheadSince, waitedAt time.Time
+		slow                 block.Slots // until they catch up, or the intake stops waiting
+	)
 	for {
 		changed, pause := d.Buffer.Changed(), time.Second
 		if d.Buffer.Usage().IntakeWaits {
@@ -31,14 +34,17 @@ func (d *Disperser) relieve(ctx context.Context) {
 		}
 		group, ok := d.Roster.View().Current()
 		lagging := d.lacking(group)
-		if !ok || time.Since(waitedAt) > leastPatience || lagging.Count() > group.N()-enough(group) {
-			aheadSince = time.Now()
-		}
 		patience := max(d.Roster.View().Heartbeat(), leastPatience)
-		stalled := d.failingFor(group, patience)
-		if time.Since(aheadSince) > slowPatience*patience {
-			stalled |= lagging // all the others have had nothing to do for that long
+		switch {
+		case !ok || time.Since(waitedAt) > slowPatience*patience:
+			aheadSince, slow = time.Now(), 0
+		case lagging.Count() > group.N()-enough(group):
+			aheadSince = time.Now()
+		case time.Since(aheadSince) > slowPatience*patience:
+			slow = lagging // all the others have had nothing to do for that long
 		}
+		slow &= lagging
+		stalled := slow | d.failingFor(group, patience)
 		if ok && stalled != 0 && d.Buffer.Usage().IntakeWaits {
 			if err := d.shed(group, stalled); err != nil {
 				d.Log.Error().Err(err).Msg("making room for the intake")

@@ -83,7 +83,7 @@ func (h *Holder) openLocal(k buffer.Block) (block.Header, *buffer.File, error) {
 		return block.Header{}, nil, err
 	}
 	header, err := block.ReadHeader(f)
-	if err != nil || header.ID() != k.ID {
+	if err != nil || !k.Fits(header) {
 		return header, nil, errors.Join(buffer.ErrNotLocal, f.Close(), h.check(k.ID))
 	}
 	return header, f, nil

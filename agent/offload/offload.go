@@ -51,6 +51,8 @@ type device struct {
 	taking         []block.ID
 	// surplus blocks are on the device, but no longer counted as there.
 	surplus []block.ID
+	// forged ones are too, and are worth nothing.
+	forged []block.ID
 }
 
 // New returns an offloader. goneAfter is the absence after which a device's
@@ -108,15 +110,16 @@ func (o *Offloader) Poll(ctx context.Context, key identity.Key, poll lan.HoldPol
 	}
 }
 
-func (o *Offloader) takeSurplus(id buffer.DeviceID) (ids []block.ID) {
+func (o *Offloader) takeSurplus(id buffer.DeviceID) []block.ID {
+	var surplus, forged []block.ID
 	o.edit(id, func(d *device) {
-		n := min(len(d.surplus), 1024)
-		ids, d.surplus = d.surplus[:n:n], d.surplus[n:]
+		surplus, forged = d.surplus[:min(len(d.surplus), 1024)], d.forged[:min(len(d.forged), 1024)]
+		d.surplus, d.forged = d.surplus[len(surplus):], d.forged[len(forged):]
 	})
-	// The device may have been given one of them again since.
-	return slices.DeleteFunc(ids, func(surplus block.ID) bool {
-		k, err := o.buffer.Block(surplus)
-		return err != nil || k.Device == id || !k.Held()
+	// Since then the other copy may have been lost, or the device given a new one.
+	return slices.DeleteFunc(slices.Concat(surplus, forged), func(drop block.ID) bool {
+		k, err := o.buffer.Block(drop)
+		return err != nil || k.Device == id || !k.Held() && !slices.Contains(forged, drop)
 	})
 }
 

@@ -45,11 +45,19 @@ func (o *Offloader) Report(key identity.Key, report lan.HoldReport) error {
 		if err != nil {
 			return wire.Invalid.Errorf("%v", err)
 		}
-		var earlier buffer.DeviceID
+		var (
+			earlier buffer.DeviceID
+			fits    bool
+		)
 		err = o.buffer.UpdateBlocks(func(k *buffer.Block) {
-			k.Describe(h)
-			earlier, k.Device = k.Device, from
+			if fits = k.Fits(h); fits {
+				k.Describe(h)
+				earlier, k.Device = k.Device, from
+			}
 		}, h.ID())
+		if err == nil && !fits {
+			err = o.reject(from, h.ID())
+		}
 		if err != nil {
 			return err
 		}
@@ -63,6 +71,13 @@ func (o *Offloader) Report(key identity.Key, report lan.HoldReport) error {
 		}
 	}
 	return o.forget(from, report.Gone)
+}
+
+// reject gives up a device's copy that passed the device's own check.
+func (o *Offloader) reject(from buffer.DeviceID, id block.ID) error {
+	o.log.Warn().Stringer("block", id).Msg("a device has a block that its owner did not sign")
+	o.edit(from, func(d *device) { d.forged = append(d.forged, id) })
+	return o.forget(from, []block.ID{id})
 }
 
 func (o *Offloader) forget(from buffer.DeviceID, ids []block.ID) error {
@@ -128,8 +143,11 @@ func (o *Offloader) TakeBack(ctx context.Context, key identity.Key, id block.ID,
 	}
 	defer room.Release()
 	h, err := block.ReadHeader(file)
-	if err != nil || h.ID() != id || block.FileSize(h.Layout) != k.Size {
-		return wire.Invalid.Errorf("that is not block %s", id)
+	if err != nil {
+		return wire.Invalid.Errorf("that is not block %s: %v", id, err)
+	}
+	if !k.Fits(h) {
+		return errors.Join(wire.Invalid.Errorf("that is not block %s", id), o.reject(from, id))
 	}
 	part, err := o.buffer.OpenPart(room, h)
 	if err != nil {

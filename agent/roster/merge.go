@@ -35,7 +35,7 @@ func (v *View) open(records []circle.Signed) (entries []circle.Entry) {
 func (v *View) absorb(other circle.View, from source) {
 	for _, entry := range v.open(other.Records) {
 		if mine := v.records[entry.ID()].Version; entry.Version > mine || from.trusted && entry.Version == mine {
-			v.records[entry.ID()] = entry
+			v.take(entry)
 		}
 	}
 	for _, s := range other.Successions {
@@ -45,21 +45,34 @@ func (v *View) absorb(other circle.View, from source) {
 		// counts only from that gateway itself, and may not borrow another's home.
 		_, taken := v.memberOf(w.Home)
 		claims := m.Warrant == nil && !taken && from.vouches(m, w)
-		if outranks := m.Warrant != nil && m.Succeeded(w).Generation() > m.Generation(); known && (claims || outranks) && w.Valid() {
+		if outranks := m.Warrant != nil && m.Succeeded(w).Generation() > m.Generation(); known && (claims || outranks || from.own) && w.Valid() {
 			v.warrants[s.Home] = w
 		}
 	}
 	for id, w := range v.warrants {
-		if m := v.records[circle.RecordID(id)].Member; m == nil || m.Warrant != nil && m.Succeeded(w).Generation() == m.Generation() {
+		if m := v.records[circle.RecordID(id)].Member; m == nil || m.Home() == w.Home && m.Generation() >= w.Generation {
 			delete(v.warrants, id)
 		}
 	}
+}
+
+// take stores a record, but keeps what a home's own key has said: not even the
+// coordinator can give a member's blocks to another home, or to an old gateway.
+func (v *View) take(entry circle.Entry) {
+	if next := entry.Member; next != nil {
+		if known, _ := v.Member(next.ID); known.Warrant != nil && (next.Home() != known.Home() || next.Generation() < known.Generation()) {
+			v.warrants[next.ID] = *known.Warrant
+		}
+	}
+	v.records[entry.ID()] = entry
 }
 
 // source is where a view comes from.
 type source struct {
 	// trusted is set for a coordinator, and for the gateway's own file.
 	trusted bool
+	// own is set for the file alone.
+	own bool
 	// gateway is that of the member that speaks.
 	gateway identity.Key
 	// home is the one that this gateway is recovering.

@@ -82,7 +82,7 @@ func Open(cfg Config) (*Roster, error) {
 	}
 	v := r.blank(f.Circle, f.Hints)
 	v.Me, v.Leaving, v.signposts = f.View.You, f.Leaving, f.Signposts
-	v.absorb(f.View, source{trusted: true})
+	v.absorb(f.View, source{trusted: true, own: true})
 	v.learnAddrs(f.View.Presence, 0, true)
 	r.view.Store(v)
 	r.saved = wire.Encode(v.file())

@@ -74,3 +74,13 @@ func SameTree(t testing.TB, want, got string) {
 		t.Fatalf("%s has %d files, and %s has %d that are not all the same", want, len(a), got, len(b))
 	}
 }
+
+// Empty removes the files under a folder.
+func Empty(t testing.TB, root string) {
+	t.Helper()
+	for _, path := range Files(root) {
+		if err := os.Remove(path); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
