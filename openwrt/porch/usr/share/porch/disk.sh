@@ -41,7 +41,8 @@ mount_for_good() {
 	fi
 	# Mounted by hand or by its device name, it would be elsewhere next time.
 	target=${target:-/mnt/porch}
-	[ -f /etc/config/fstab ] || touch /etc/config/fstab
+	# Without the global section that this writes, nothing is mounted on plug-in.
+	[ -s /etc/config/fstab ] || block detect >/etc/config/fstab
 	uci -q delete fstab.porch
 	uci set fstab.porch=mount
 	uci set "fstab.porch.uuid=$uuid"
