@@ -16,6 +16,10 @@ const (
 	visit = Time(time.Minute)
 )
 
+// maxCached bounds the cache in files as well as bytes. Each costs memory, and
+// a large buffer of small blocks would take more than a router has.
+var maxCached = 8192
+
 type cacheKind uint8
 
 const (

@@ -73,6 +73,11 @@ func (b *Buffer) claim(need Need, size, diskFree int64) (*cacheKey, error) {
 	if !s.admits(need.Use, size) {
 		return nil, ErrFull
 	}
+	if c := b.tally.cache; len(c) > maxCached {
+		if victim, evictable := c.victim(need.Want, b.Now()); evictable > 0 && c[victim].want == 0 {
+			return &victim, nil
+		}
+	}
 	overBuffer, overDisk := s.total()+size-s.size, s.pending+size+disk.Floor-diskFree
 	if need.Use == Kept {
 		overBuffer = math.MinInt64

@@ -48,6 +48,7 @@ func run(verb settings.Verb, args []string) error {
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
+	fitRouter()
 	log, reloads := cfg.Log.Logger(os.Stderr), hangups()
 	a, err := agent.Open(cfg, log)
 	if err != nil {

@@ -5,11 +5,29 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime/debug"
+	"strconv"
 	"syscall"
 
 	"github.com/porch-backup/porch/agent"
+	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/settings"
 )
+
+// routerMemory is what the garbage collector works harder to stay under. It
+// would otherwise let the heap grow to twice what is in use.
+const routerMemory = 28 << 20
+
+// fitRouter makes sure that Porch is never what takes a router down.
+func fitRouter() {
+	if os.Getenv("GOMEMLIMIT") == "" && (strconv.IntSize == 32 || disk.OnRouter()) {
+		debug.SetMemoryLimit(routerMemory)
+	}
+	if disk.OnRouter() {
+		// If memory does run out, the kernel should end this before DNS or Wi-Fi.
+		_ = os.WriteFile("/proc/self/oom_score_adj", []byte("500"), 0)
+	}
+}
 
 // check lets the init script try new settings before it stops the old gateway.
 func check(verb settings.Verb, args []string) error {
