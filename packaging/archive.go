@@ -41,6 +41,17 @@ func (r *release) writeArchive(a archive) error {
 		}
 		files = append(files, file{folder + "/" + filepath.Base(path), 0o644, text})
 	}
+	if a.program == "porch-coordinator" {
+		templates, err := readTree(filepath.Join(r.source, "packaging", "fleet"))
+		if err != nil {
+			return err
+		}
+		for _, f := range templates {
+			if !strings.HasSuffix(f.name, ".go") {
+				files = append(files, file{folder + "/fleet/" + f.name, f.mode, f.data})
+			}
+		}
+	}
 	if a.target.os == "windows" {
 		files[0].name += ".exe"
 		data, err := zipped(files, r.date)

@@ -188,5 +188,6 @@ func TestReleaseIsReproducible(t *testing.T) {
 	const folder = "porch-coordinator_1.2.0_linux_amd64"
 	files := untar(t, first(folder+".tar.gz"))
 	files[folder+"/porch-coordinator.service"].check(t, 0o644, "ExecStart=")
+	files[folder+"/fleet/openwisp.json"].check(t, 0o644, "porch")
 	files[folder+"/LICENSE.dependencies"].check(t, 0o644, "quic-go")
 }
