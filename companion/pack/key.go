@@ -10,6 +10,7 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
+	"slices"
 	"sync"
 
 	"lukechampine.com/blake3"
@@ -68,7 +69,10 @@ func (h *Hasher) Sum(content []byte) (id ID) {
 	state, _ := h.states.Get().(*blake3.Hasher)
 	defer h.states.Put(state)
 	state.Reset()
-	_, _ = state.Write(content) // never fails
+	// Given more at once the library starts goroutines, and the cores are busy already.
+	for part := range slices.Chunk(content, 48<<10) {
+		_, _ = state.Write(part) // never fails
+	}
 	state.Sum(id[:0])
 	return id
 }

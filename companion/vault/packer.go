@@ -20,7 +20,8 @@ type packer struct {
 	w                   *Writer
 	kind                archive.Kind
 	packSize, frameSize int
-	buffers             chan []byte // those not in use; nil until first needed
+	buffers             chan []byte // those not in use
+	unmade              int         // buffers that may yet be made; guarded by mu
 
 	groupMu sync.Mutex
 	group   *group
@@ -46,10 +47,7 @@ type openPack struct {
 }
 
 func newPacker(w *Writer, kind archive.Kind, buffers, packSize, frameSize int) *packer {
-	p := &packer{w: w, kind: kind, packSize: packSize, frameSize: min(frameSize, packSize/4), buffers: make(chan []byte, buffers)}
-	for range buffers {
-		p.buffers <- nil
-	}
+	p := &packer{w: w, kind: kind, packSize: packSize, frameSize: min(frameSize, packSize/4), buffers: make(chan []byte, buffers), unmade: buffers}
 	p.spare.New = func() any { return &group{plain: make([]byte, 0, p.frameSize)} }
 	return p
 }
@@ -143,10 +141,14 @@ func (p *packer) roomLocked(size, cost int) (*openPack, error) {
 	}
 	if p.open == nil {
 		var buffer []byte
-		select {
-		case buffer = <-p.buffers:
-		case <-p.w.ctx.Done():
-			return nil, context.Cause(p.w.ctx)
+		if p.unmade > 0 && len(p.buffers) == 0 {
+			p.unmade--
+		} else {
+			select {
+			case buffer = <-p.buffers:
+			case <-p.w.ctx.Done():
+				return nil, context.Cause(p.w.ctx)
+			}
 		}
 		// Only a blob from the days of a larger gateway can exceed packSize.
 		if need := max(p.packSize, pack.HeaderSize+size+cost+pack.TableCost); cap(buffer) < need {

@@ -9,9 +9,11 @@ import (
 	"github.com/porch-backup/porch/internal/archive"
 )
 
-// A writer's memory is mostly its data packs: one filling while two travel.
+// A writer's memory is what its workers need, and as many data packs as then fit:
+// one filling while the others travel.
 const (
-	dataPacks    = 3
+	memoryBudget = 80 << 20
+	workerMemory = 5 << 20
 	maxDataPack  = 16 << 20
 	maxTreesPack = 2 << 20
 	maxIndex     = 2 << 20
@@ -51,6 +53,7 @@ func (v *Vault) NewWriter(ctx context.Context) *Writer {
 	for range cap(w.codecs) {
 		w.codecs <- new(pack.Codec)
 	}
+	dataPacks := (memoryBudget - Workers()*workerMemory) / maxDataPack
 	w.data = newPacker(w, archive.Data, dataPacks, min(v.archiveSize(), maxDataPack), maxDataFrame)
 	w.trees = newPacker(w, archive.Trees, 1, min(v.archiveSize(), maxTreesPack), maxTreeFrame)
 	for _, r := range v.unindexed {
