@@ -48,7 +48,7 @@ func (s *Scheduler) tickLocked(now time.Time) {
 	s.chooseLimitsLocked(local, trusted)
 
 	s.up.floor = max(float64(s.limits.Floor), lowestRate, floorShare*max(s.up.auto.line, s.up.household.peak()))
-	s.down.floor = max(startRate/2, floorShare*max(s.down.auto.line, s.down.household.peak()))
+	s.down.floor = max(downloadFloor, floorShare*max(s.down.auto.line, s.down.household.peak()))
 	if s.up.measuring() || s.down.measuring() {
 		if allSent, allReceived, ok := s.line.Total(); ok {
 			s.up.auto.yield(max(s.up.floor, s.up.household.observe(reading{now, sent - s.lost, allSent - s.lost})))
@@ -139,7 +139,8 @@ func (s *Scheduler) probeLocked() time.Duration {
 	}
 	s.line.Probe(s.probed)
 	if !s.up.measuring() {
-		return maxProbe
+		// The echoes cost the sender's uplink, which may be a slow one.
+		return min(max(time.Duration(3*probeEvery/(s.down.speed+1)*float64(time.Second)), maxProbe), time.Second)
 	}
 	return probeInterval(s.up.auto.rate)
 }
@@ -171,7 +172,11 @@ func (s *Scheduler) Measured(d Delay) {
 	if down := &s.down; down.measuring() {
 		down.auto.observe(sample{d.Answered, d.Received, d.Down}, true, down.floor)
 		// The senders set the pace, so a limit that they do not reach is dropped.
-		if down.auto.jam == nil && down.auto.rate > 2*max(down.speed, down.floor) && !down.limiting {
+		// So is one that another's queue has caused, once that is gone: it may have
+		// been at a sender, which then climbs back by itself.
+		unreached := down.auto.rate > 2*max(down.speed, down.floor) && !down.limiting
+		over := d.Down < downloadSlack/4 && down.auto.rate < down.auto.goal/4 && down.household.ceiling > down.auto.rate*4
+		if down.auto.jam == nil && (unreached || over) {
 			down.auto.rate = unlimited
 		}
 		down.apply()

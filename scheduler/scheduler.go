@@ -33,6 +33,8 @@ const (
 	// Senders see a queue first and pace more finely, so the receiver steps in
 	// only when they have not.
 	downloadSlack = 40 * time.Millisecond
+	// Under this rate a queue is at a sender, far more likely than here.
+	downloadFloor = 64e3
 )
 
 var errClosed = errors.New("the gateway is shutting down")
@@ -65,6 +67,7 @@ func New(line Line, limits Limits, memory Memory) *Scheduler {
 		relay: rate.NewLimiter(0, 0), meter: meter{Memory: memory}, ticked: time.Now(),
 	}
 	s.up.auto, s.down.auto = newAuto(startRate, uploadSlack), newAuto(unlimited, downloadSlack)
+	s.up.household.ceiling, s.down.household.ceiling = unlimited, unlimited
 	s.up.peers, s.down.peers = map[identity.Key]time.Time{}, map[identity.Key]time.Time{}
 	s.up.gate.wire = func() int64 {
 		sent, _ := line.Traffic()
