@@ -1,7 +1,6 @@
 package repair
 
 import (
-	"cmp"
 	"context"
 	"math/rand/v2"
 	"slices"
@@ -37,30 +36,28 @@ func (r *Repairer) rescue(ctx context.Context, view *roster.View) error {
 // suspects returns a page of the blocks that were least recently queried.
 // Counting is a query too, so the whole shelf comes round in time.
 func (r *Repairer) suspects(shelf block.Shelf) (ids []block.ArchiveID, err error) {
-	type suspect struct {
-		id      block.ArchiveID
-		queried buffer.Time
-	}
-	var least []suspect
+	var queried []buffer.Time
 	trim := func() {
-		slices.SortFunc(least, func(a, b suspect) int { return cmp.Compare(a.queried, b.queried) })
-		least = least[:min(len(least), peer.PageSize)]
+		fewer, times := make([]block.ArchiveID, 0, peer.PageSize), make([]buffer.Time, 0, peer.PageSize)
+		for _, i := range model.Suspects(queried, min(1, peer.PageSize/float64(len(queried)))) {
+			if len(fewer) < peer.PageSize {
+				fewer, times = append(fewer, ids[i]), append(times, queried[i])
+			}
+		}
+		ids, queried = fewer, times
 	}
 	err = r.Buffer.EachOnShelf(shelf, func(k buffer.Block) error {
 		if k.Rescued {
 			k.Queried /= 2 // to be let go soon after the danger has passed
 		}
 		if k.Held() && k.Life == buffer.Live {
-			if least = append(least, suspect{k.ID.Archive, k.Queried}); len(least) == 4*peer.PageSize {
+			if ids, queried = append(ids, k.ID.Archive), append(queried, k.Queried); len(ids) == 4*peer.PageSize {
 				trim()
 			}
 		}
 		return nil
 	})
 	trim()
-	for _, s := range least {
-		ids = append(ids, s.id)
-	}
 	return ids, err
 }
 
