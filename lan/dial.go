@@ -91,7 +91,8 @@ func (d *dialer) dialAt(ctx context.Context, addr string) (net.Conn, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
-	conn := tls.Client(raw, config)
+	beneath := &batchConn{Conn: raw}
+	conn := tls.Client(beneath, config)
 	if err := conn.HandshakeContext(ctx); err != nil {
 		_ = raw.Close()
 		return nil, fmt.Errorf("%s: %w", addr, err)
@@ -101,7 +102,7 @@ func (d *dialer) dialAt(ctx context.Context, addr string) (net.Conn, error) {
 	defer d.mu.Unlock()
 	d.addr = addr
 	d.key, _ = identity.PeerKey(&state)
-	return conn, nil
+	return batchingClient{conn, beneath}, nil
 }
 
 var errOtherGateway = errors.New("this is not the gateway that the device was paired with; if that one was replaced, run `porch recover`")

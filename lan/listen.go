@@ -159,13 +159,14 @@ func Serve(ctx context.Context, l net.Listener, gateway identity.Signer, devices
 	server := &http.Server{
 		Handler:           dropStalled(handler),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
+		ConnContext:       withBatchConn,
 		ReadHeaderTimeout: 30 * time.Second,
 		IdleTimeout:       2 * time.Minute,
 		MaxHeaderBytes:    16 << 10,
 		ErrorLog:          log.New(io.Discard, "", 0), // only failed handshakes, which any scanner causes
 	}
 	served := make(chan error, 1)
-	go func() { served <- server.Serve(tls.NewListener(l, ordinary)) }()
+	go func() { served <- server.Serve(tls.NewListener(batchingListener{l}, ordinary)) }()
 	select {
 	case err := <-served:
 		return fmt.Errorf("serving the LAN: %w", err)

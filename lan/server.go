@@ -200,7 +200,7 @@ func send(w http.ResponseWriter, r *http.Request, content Content) error {
 	}
 	w.Header().Set("Content-Type", "application/octet-stream")
 	w.Header().Set("Content-Length", strconv.FormatInt(length, 10))
-	_, _ = io.Copy(w, io.NewSectionReader(content, offset, length)) // the device notices a short body
+	_, _ = copyAnswer(r.Context(), w, io.NewSectionReader(content, offset, length)) // the device notices a short body
 	return nil
 }
 
