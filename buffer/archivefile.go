@@ -1,7 +1,7 @@
 package buffer
 
 import (
-	"crypto/sha256"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -24,30 +24,33 @@ const (
 	archiveHeaderSize = 512
 )
 
-func archiveHeader(id block.ArchiveID, label block.Label) []byte {
+type archiveHeader struct {
+	id    block.ArchiveID
+	label block.Label
+	crc   uint32
+}
+
+func (h archiveHeader) bytes() []byte {
 	body := make([]byte, archiveHeaderSize-len(archiveMagic)-wire.FrameOverhead)
-	copy(body, label.Append(id[:]))
+	copy(body, binary.BigEndian.AppendUint32(h.label.Append(h.id[:]), h.crc))
 	return append([]byte(archiveMagic), wire.Frame(archiveVersion, body)...)
 }
 
-func readArchiveHeader(path string) (id block.ArchiveID, label block.Label, err error) {
-	f, err := os.Open(path)
+func readArchiveHeader(f io.ReaderAt) (h archiveHeader, err error) {
+	raw := make([]byte, archiveHeaderSize)
+	if _, err := f.ReadAt(raw, 0); err != nil || string(raw[:len(archiveMagic)]) != archiveMagic {
+		return h, errors.Join(wire.ErrDamaged, err)
+	}
+	body, err := wire.Unframe(archiveVersion, raw[len(archiveMagic):])
 	if err != nil {
-		return id, label, err
+		return h, err
 	}
-	defer f.Close()
-	header := make([]byte, archiveHeaderSize)
-	if _, err := io.ReadFull(f, header); err != nil || string(header[:len(archiveMagic)]) != archiveMagic {
-		return id, label, errors.Join(wire.ErrDamaged, err)
-	}
-	body, err := wire.Unframe(archiveVersion, header[len(archiveMagic):])
-	if err != nil {
-		return id, label, err
-	}
-	if label, err = block.ParseLabel(body[len(id):][:block.LabelSize]); err != nil {
+	h.id, body = block.ArchiveID(body), body[len(h.id):]
+	if h.label, err = block.ParseLabel(body[:block.LabelSize]); err != nil {
 		err = errors.Join(wire.ErrDamaged, err)
 	}
-	return block.ArchiveID(body), label, err
+	h.crc = binary.BigEndian.Uint32(body[block.LabelSize:])
+	return h, err
 }
 
 func (b *Buffer) archivePath(id block.ArchiveID) string {
@@ -62,8 +65,7 @@ func ArchiveRoom(size int64) int64 { return archiveHeaderSize + size }
 type Draft struct {
 	buffer *Buffer
 	file   *os.File
-	sum    io.Writer
-	hash   func([]byte) []byte
+	sum    *archive.Sum
 	size   int64
 }
 
@@ -73,8 +75,7 @@ func (b *Buffer) NewDraft() (*Draft, error) {
 	if err != nil {
 		return nil, err
 	}
-	sum := sha256.New()
-	return &Draft{buffer: b, file: f, sum: sum, hash: sum.Sum}, nil
+	return &Draft{buffer: b, file: f, sum: archive.NewSum()}, nil
 }
 
 func (d *Draft) Write(p []byte) (int, error) {
@@ -110,7 +111,7 @@ func (d *Draft) ReadFrom(r io.Reader) (total int64, err error) {
 }
 
 // Hash returns the SHA-256 of what was written.
-func (d *Draft) Hash() archive.Hash { return archive.Hash(d.hash(nil)) }
+func (d *Draft) Hash() archive.Hash { return d.sum.Hash() }
 
 // Discard removes what was not committed.
 func (d *Draft) Discard() {
@@ -151,9 +152,9 @@ func (d *Draft) Restore(room *Room, gathered Archive) error {
 
 func (d *Draft) commit(room *Room, id block.ArchiveID, label block.Label, take func(*Archive) bool) error {
 	if d.size != label.Size || d.Hash() != label.Name.Hash {
-		return block.ErrWrongContent
+		return archive.ErrWrongContent
 	}
-	if _, err := d.file.WriteAt(archiveHeader(id, label), 0); err != nil {
+	if _, err := d.file.WriteAt(archiveHeader{id, label, d.sum.CRC()}.bytes(), 0); err != nil {
 		return err
 	}
 	// Syncing here leaves only the rename to be done under the lock.
@@ -179,6 +180,14 @@ func (d *Draft) commit(room *Room, id block.ArchiveID, label block.Label, take f
 type File struct {
 	*io.SectionReader
 	io.Closer
+}
+
+// Checked reads an archive from its start, and ends in archive.ErrWrongContent
+// if it has rotted.
+func (f *File) Checked() io.Reader {
+	whole, _, _ := f.Outer()
+	h, _ := readArchiveHeader(whole) // without a header the check fails
+	return archive.Checked(io.NewSectionReader(f, 0, f.Size()), f.Size(), h.crc)
 }
 
 // ErrNotLocal means that the gateway has no file for an archive or a block.
@@ -229,20 +238,32 @@ func (b *Buffer) CheckArchive(id block.ArchiveID) error {
 	return b.changeArchivesLocked(nil, []block.ArchiveID{id}, func(a *Archive) { a.Use = Absent })
 }
 
+// verifyArchive tries the CRC first. Only the hash can condemn an archive, since
+// it may be the header that has rotted; that is then written again.
 func (b *Buffer) verifyArchive(a Archive) error {
-	f, err := os.Open(b.archivePath(a.ID))
+	f, err := os.OpenFile(b.archivePath(a.ID), os.O_RDWR, 0)
 	if err != nil {
 		return err
 	}
 	defer f.Close()
-	sum := sha256.New()
-	if _, err := io.Copy(sum, io.NewSectionReader(f, archiveHeaderSize, a.Label.Size)); err != nil {
+	content := &File{io.NewSectionReader(f, archiveHeaderSize, a.Label.Size), f}
+	if _, err := io.Copy(io.Discard, content.Checked()); !errors.Is(err, archive.ErrWrongContent) {
 		return err
 	}
-	if archive.Hash(sum.Sum(nil)) != a.Label.Name.Hash {
-		return fmt.Errorf("%w: %w", block.ErrBad, block.ErrWrongContent)
+	if _, err := readArchiveHeader(f); errors.Is(err, wire.ErrNewer) {
+		return err
 	}
-	return nil
+	sum := archive.NewSum()
+	if _, err := io.Copy(sum, content); err != nil {
+		return err
+	}
+	if sum.Hash() != a.Label.Name.Hash {
+		return fmt.Errorf("%w: %w", block.ErrBad, archive.ErrWrongContent)
+	}
+	if _, err := f.WriteAt(archiveHeader{a.ID, a.Label, sum.CRC()}.bytes(), 0); err != nil {
+		return err
+	}
+	return f.Sync()
 }
 
 // isLoss reports whether err shows one file to be lost, and not the whole disk

@@ -242,6 +242,26 @@ func TestTheIndexIsRebuiltFromTheFiles(t *testing.T) {
 	}
 }
 
+func TestARottenHeaderIsMendedAndRottenContentGivenUp(t *testing.T) {
+	r := newRig(t)
+	id, _ := r.put(archive.Data, 5000)
+	good, err := os.ReadFile(r.archivePath(id))
+	r.must(err)
+	check := func(rotten int) []byte {
+		file := bytes.Clone(good)
+		file[rotten] ^= 1
+		r.must(errors.Join(os.WriteFile(r.archivePath(id), file, 0o600), r.CheckArchive(id)))
+		file, _ = os.ReadFile(r.archivePath(id))
+		return file
+	}
+	if !bytes.Equal(check(30), good) {
+		t.Error("the header is not mended")
+	}
+	if file, a := check(3000), r.archive(id); file != nil || a.Stage() != archive.Unreachable {
+		t.Errorf("rotten content is %s", a.Stage())
+	}
+}
+
 func TestAPartResumesAfterARestartAndAWrongOneIsDropped(t *testing.T) {
 	r := newRig(t)
 	h, content := r.coded(40_960)

@@ -81,8 +81,13 @@ func (b *Buffer) adoptArchiveLocked(id block.ArchiveID) error {
 		return err
 	}
 	path := b.archivePath(id)
-	named, label, err := readArchiveHeader(path)
-	if errors.Is(err, wire.ErrDamaged) || err == nil && named != id {
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	h, err := readArchiveHeader(f)
+	if errors.Is(err, wire.ErrDamaged) || err == nil && h.id != id {
 		b.log.Error().Str("file", path).Msg("an archive's header is damaged; leaving the file alone")
 		return nil
 	} else if err != nil {
@@ -90,7 +95,7 @@ func (b *Buffer) adoptArchiveLocked(id block.ArchiveID) error {
 	}
 	return b.changeArchivesLocked(nil, []block.ArchiveID{id}, func(a *Archive) {
 		if a.Use = Outgoing; !a.exists() || a.Life == Purged {
-			a.Label, a.Life = label, Live
+			a.Label, a.Life = h.label, Live
 		}
 	})
 }

@@ -88,6 +88,9 @@ func (c *Coordinator) describeHomesLocked(homes []*home) []model.Home {
 		if !h.serving() {
 			d.Away = max(h.history.Away, 1)
 		}
+		if h.report == nil {
+			d.Free = max(d.Free, 1) // after the loss of the store, silence must not read as "full"
+		}
 		if m.Revoked {
 			d.Away = max(d.Away, c.goneAfter())
 		}

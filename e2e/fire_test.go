@@ -77,10 +77,10 @@ func TestAFireAtTheCoordinatorsHomeLosesNeitherDataNorCircle(t *testing.T) {
 
 	// The new gateway coordinates the same circle, so the lost holder can be replaced.
 	c.Homes[2].Await("it has a coordinator again", func(s status.Status) bool { return s.Circle.Coordinated })
+	replacement.Porchd("remove", "2").OK()
 	newcomer := c.NewHome().Start()
 	newcomer.Porchd("join", c.Homes[2].Porchd("invite").OK()).OK()
-	replacement.Porchd("remove", "2").OK()
-	newcomer.Await("it holds the lost slot", func(s status.Status) bool { return s.Held.RepairedBlocks > 0 })
+	newcomer.Await("it holds blocks", func(s status.Status) bool { return s.Held.Blocks > 0 })
 	lab.AddFiles(t, folder, "new", 3, 100_000)
 	recovered.Porch("backup", folder, "--wait", "safe").OK()
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/scheduler"
@@ -66,7 +67,7 @@ func (d *Depositor) send(ctx context.Context, group circle.Group, id block.Archi
 		// A block that was there already may have been in the trash.
 		err = d.mark(ctx, []marking{{group.ID, id, slots}}, false)
 	}
-	if errors.Is(err, block.ErrWrongContent) || errors.Is(err, wire.Invalid) || block.IsLoss(err) {
+	if errors.Is(err, archive.ErrWrongContent) || errors.Is(err, wire.Invalid) || block.IsLoss(err) {
 		err = errors.Join(err, d.Buffer.CheckArchive(id))
 	}
 	return err

@@ -71,7 +71,7 @@ func (c *courier) send(ctx context.Context) (bool, error) {
 	}
 	defer content.Close()
 	err = c.deliver(ctx, group, a, content, class)
-	if errors.Is(err, block.ErrWrongContent) || errors.Is(err, wire.Invalid) || block.IsLoss(err) {
+	if errors.Is(err, archive.ErrWrongContent) || errors.Is(err, wire.Invalid) || block.IsLoss(err) {
 		// If the block was bad, the likeliest cause is this gateway's own disk.
 		err = errors.Join(err, c.Buffer.CheckArchive(a.ID))
 	}
@@ -146,7 +146,7 @@ func (d *Disperser) code(group circle.Group, a buffer.Archive, source block.Sour
 	if err != nil || found {
 		return descriptor, err // another courier was first
 	}
-	if descriptor, err = source.Describe(content, d.Home.Claim().Warrant, group.ID, group.K, group.N()); err != nil {
+	if descriptor, err = source.Describe(content.Checked(), d.Home.Claim().Warrant, group.ID, group.K, group.N()); err != nil {
 		return descriptor, err
 	}
 	descriptor.Sign(d.Gateway)

@@ -15,6 +15,7 @@ import (
 
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
@@ -141,7 +142,7 @@ func (g *Gatherer) Gather(ctx context.Context, request Request, use func(Blocks)
 	}
 	err = use(Blocks{a.parts, *a.descriptor, a.room})
 	// Blocks that verify yet decode to nonsense would do so again.
-	a.spent = err == nil || errors.Is(err, block.ErrWrongContent) || errors.Is(err, block.ErrBad)
+	a.spent = err == nil || errors.Is(err, archive.ErrWrongContent) || errors.Is(err, block.ErrBad)
 	return err
 }
 

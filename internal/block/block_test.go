@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"errors"
+	"hash/crc32"
 	"io"
 	"math/rand/v2"
 	"slices"
@@ -100,7 +101,7 @@ func TestRotIsNotSigned(t *testing.T) {
 	content := make([]byte, 5000)
 	source, _, _ := coded(t, "laptop", content)
 	for _, rotten := range [][]byte{content[:4999], append([]byte{1}, content[1:]...)} {
-		if _, err := source.Describe(bytes.NewReader(rotten), identity.Warrant{}, 0, 2, 3); !errors.Is(err, ErrWrongContent) {
+		if _, err := source.Describe(archive.Checked(bytes.NewReader(rotten), 5000, crc32.ChecksumIEEE(content)), identity.Warrant{}, 0, 2, 3); !errors.Is(err, archive.ErrWrongContent) {
 			t.Errorf("got %v", err)
 		}
 	}

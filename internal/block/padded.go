@@ -1,8 +1,6 @@
 package block
 
 import (
-	"crypto/sha256"
-	"errors"
 	"io"
 
 	"golang.org/x/crypto/chacha20"
@@ -62,25 +60,16 @@ func (r padded) ReadAt(p []byte, offset int64) (int, error) {
 	return len(p), nil
 }
 
-// ErrWrongContent means that an archive does not have the hash it is named by.
-var ErrWrongContent = errors.New("the archive does not match its hash")
-
 // Describe codes an archive once to find its roots, and returns its descriptor
-// unsigned. It checks the content on the way, lest the rot of the gateway's
-// own disk be signed and spread.
-func (s Source) Describe(content io.ReaderAt, owner identity.Warrant, group GroupID, k, n int) (Descriptor, error) {
+// unsigned. content should check itself, as archive.Checked does, lest the rot of
+// the gateway's own disk be signed and spread.
+func (s Source) Describe(content io.Reader, owner identity.Warrant, group GroupID, k, n int) (Descriptor, error) {
 	layout := erasure.For(s.label.Size, k, n)
 	trees, sinks := make([]Tree, n), make([]io.Writer, n)
 	for slot := range trees {
 		sinks[slot] = &trees[slot]
 	}
-	sum := sha256.New()
-	once := s.Padded(sequential{io.TeeReader(io.NewSectionReader(content, 0, s.label.Size), sum)})
-	err := layout.Encode(io.NewSectionReader(once, 0, layout.PaddedSize()), sinks)
-	if errors.Is(err, ErrBad) || err == nil && [sha256.Size]byte(sum.Sum(nil)) != s.label.Name.Hash {
-		err = ErrWrongContent
-	}
-	if err != nil {
+	if err := layout.Encode(io.NewSectionReader(s.Padded(sequential{content}), 0, layout.PaddedSize()), sinks); err != nil {
 		return Descriptor{}, err
 	}
 	d := Descriptor{Owner: owner, Group: group, Archive: s.id, Label: s.label.Seal(s.key, s.id), Layout: layout}
