@@ -10,9 +10,11 @@ import (
 
 	"github.com/porch-backup/porch/agent/policy"
 	"github.com/porch-backup/porch/agent/uplink"
+	"github.com/porch-backup/porch/agent/webhook"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/logging"
+	"github.com/porch-backup/porch/internal/page"
 	"github.com/porch-backup/porch/internal/settings"
 	"github.com/porch-backup/porch/internal/units"
 	"github.com/porch-backup/porch/model"
@@ -40,6 +42,9 @@ type Config struct {
 	LANInterface string
 	LANListen    string
 	WebListen    string
+	Web          bool
+	WebHosts     page.Hosts
+	Webhook      webhook.Settings
 	MDNS         bool
 	Uplink       uplink.Settings
 
@@ -68,6 +73,7 @@ func DefaultConfig() Config {
 		LANListen: ":7450", WebListen: ":7452", MDNS: true, Uplink: uplink.DefaultSettings(),
 		KeepDeleted: units.Duration(14 * units.Day), CheckInterval: units.Duration(units.Day), QuietAfter: units.Duration(7 * units.Day),
 		Coordinator: true, Heartbeat: units.Duration(circle.DefaultHeartbeat), GoneAfter: units.Duration(circle.DefaultGoneAfter),
+		Web: true, Webhook: webhook.DefaultSettings(),
 		Log: logging.Default(),
 	}
 }
@@ -84,6 +90,8 @@ func (c *Config) Options() []settings.Option {
 		settings.String("lan_interface", "interface on which devices reach the gateway, such as br-lan", &c.LANInterface),
 		settings.Listen("lan_listen", "TCP address for devices; without a host, that of lan_interface or else loopback", &c.LANListen, lanPort),
 		settings.Listen("web_listen", "TCP address of the status page, bound as lan_listen is", &c.WebListen, webPort),
+		settings.Bool("web", "serve the status page, its API and the metrics", &c.Web),
+		settings.Var("web_host", "a public name under which the status page is opened; may be repeated", &c.WebHosts),
 		settings.Bool("mdns", "announce the gateway on the LAN", &c.MDNS),
 	}, c.Uplink.Options(), []settings.Option{
 		settings.Parsed("join", "ticket of a circle to join at the start, trying until it answers", "ticket", &c.Join, parseTicket),
@@ -97,7 +105,7 @@ func (c *Config) Options() []settings.Option {
 		settings.Bool("coordinator", "let `porchd invite` start a circle, which this gateway then coordinates", &c.Coordinator),
 		settings.Var("heartbeat", "time between heartbeats, in a circle that this gateway coordinates", &c.Heartbeat),
 		settings.Var("gone_after", "absence after which a holder counts as lost, in a circle that this gateway coordinates", &c.GoneAfter),
-	}, c.Log.Options()))
+	}, c.Webhook.Options(), c.Log.Options()))
 }
 
 func parseTicket(text string) (string, error) {

@@ -126,6 +126,14 @@ func (t *Timetable) String() string {
 	return strings.Join(texts, "; ")
 }
 
+// LimitAt words the limit that a window sets at a local time, or returns "".
+func (t *Timetable) LimitAt(now time.Time) string {
+	if w, ok := t.at(now); ok {
+		return w.limit.String()
+	}
+	return ""
+}
+
 // at returns the window that holds at a local time.
 func (t *Timetable) at(now time.Time) (window, bool) {
 	today, minute := now.Weekday(), now.Hour()*60+now.Minute()

@@ -102,7 +102,7 @@ func (s *Status) refine(c Concern) Concern {
 		return c.At(Setup)
 	case c.Kind == Disk && s.Buffer.Disk == disk.Missing:
 		return c.Advise("", "Check that it is plugged in and has power. Backups go on by themselves once it is back.")
-	case c.Kind == NoHolders && s.Buffer.Ready && !s.backedUp() && !s.Buffer.IntakeWaits:
+	case c.Kind == NoHolders && (s.Buffer.Ready || s.Gateway.Home == nil) && !s.backedUp() && !s.Buffer.IntakeWaits:
 		return c.At(Setup)
 	case c.Kind == HeldBack && s.WAN.Paused:
 		c.Text = "Transfers with other homes are " + strings.TrimSuffix(s.WAN.Held, " until `porchd resume`") + "."

@@ -44,6 +44,8 @@ type Gateway struct {
 	Home       *identity.Key `json:"home"`
 	Generation uint32        `json:"generation"`
 	LAN        string        `json:"lan_address"`
+	// Page is the URL of the status page, or empty.
+	Page string `json:"page_url"`
 }
 
 // Protection is how safe the home's own archives are.

@@ -28,6 +28,9 @@ func (s Status) Print(w io.Writer) error {
 		fmt.Fprintln(t, "! to pair a computer, get a code with `porchd pair`")
 	}
 	fmt.Fprintf(t, "\nGateway\t%s, for devices at %s\n", s.Gateway.Key, s.Gateway.LAN)
+	if s.Gateway.Page != "" {
+		fmt.Fprintf(t, "Page\t%s; `porchd link` sets its password\n", s.Gateway.Page)
+	}
 	fmt.Fprintf(t, "Circle\t%s\n", s.circleLine())
 	if p := s.Protection; p.N > 0 {
 		fmt.Fprintf(t, "Redundancy\tany %d of %d blocks rebuild an archive\n", p.K, p.N)

@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/porch-backup/porch/internal/lab/browser"
 	"github.com/porch-backup/porch/internal/lab/need"
 )
 
@@ -60,6 +61,7 @@ func Main(m *testing.M) {
 		panic(err)
 	}
 	code := m.Run()
+	browser.Close()
 	_ = os.RemoveAll(binDir)
 	os.Exit(code)
 }

@@ -82,7 +82,7 @@ func (h *Hosts) Set(text string) error {
 			name = rest
 		}
 		name = hostOf(strings.TrimSuffix(name, "/"))
-		if name == "" || !isLocal(name) && strings.Trim(name, "abcdefghijklmnopqrstuvwxyz0123456789.-_") != "" {
+		if name == "" || strings.Trim(name, "abcdefghijklmnopqrstuvwxyz0123456789.-_:") != "" {
 			return errors.New("expected a host name such as porch.example.org")
 		}
 		*h = append(slices.Clip(*h), name)

@@ -121,8 +121,7 @@ function scaled(value, units) {
 
 export const size = (bytes) => scaled(bytes, ['B', 'kB', 'MB', 'GB', 'TB', 'PB']);
 
-// rate is in bits, as lines are sold.
-export const rate = (bytesPerSecond) => scaled(8 * bytesPerSecond, ['bit/s', 'kbit/s', 'Mbit/s', 'Gbit/s']);
+export const rate = (bytesPerSecond) => `${size(bytesPerSecond)}/s`;
 
 export function span(seconds) {
   if (seconds < 60) return 'under a minute';

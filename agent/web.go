@@ -1,0 +1,128 @@
+package agent
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/porch-backup/porch/agent/doctor"
+	"github.com/porch-backup/porch/agent/events"
+	"github.com/porch-backup/porch/agent/status"
+	"github.com/porch-backup/porch/agent/vaults"
+	"github.com/porch-backup/porch/agent/web"
+	"github.com/porch-backup/porch/agent/webhook"
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/page"
+	"github.com/porch-backup/porch/internal/wake"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/lan"
+	"github.com/porch-backup/porch/wan/circle"
+)
+
+// The control calls that concern the status page and the webhook.
+const (
+	CallLink        wire.Call[wire.None, string]    = "/web/link"
+	CallToken       wire.Call[bool, string]         = "/web/token"
+	CallTestWebhook wire.Call[wire.None, wire.None] = "/web/test-webhook"
+)
+
+// face is all that tells people how the gateway is doing.
+type face struct {
+	events   events.Log
+	server   *web.Server
+	hook     webhook.Hook
+	listener atomic.Pointer[lan.Listener]
+	fault    atomic.Pointer[error] // why there is no listener
+}
+
+func (a *Agent) openFace() (err error) {
+	f := &a.face
+	f.hook = webhook.Hook{Settings: a.cfg.Webhook, Status: a.Status, Log: a.log, Failed: func(err error) {
+		f.events.Note(status.Warning, "A notification was not delivered: "+err.Error()+".")
+	}}
+	f.server, err = web.Open(web.Config{StateDir: a.cfg.StateDir, Hosts: a.cfg.WebHosts, Events: &f.events, Log: a.log, Gateway: web.Gateway{
+		Status: a.Status, Revoke: a.household.Revoke, Join: a.join, Pause: a.uplink.Pause, Resume: a.uplink.Resume, AdoptDisk: a.adoptDisk,
+		Credentials: a.repos.Credentials, GrantRestic: a.repos.Grant, RevokeRestic: a.repos.Revoke,
+		Pair:   func() string { return a.household.NewCode().String() },
+		Doctor: func(ctx context.Context) (doctor.Report, error) { return a.examine(ctx, wire.None{}) },
+		LimitAt: func(at time.Time) string {
+			timetable := a.uplink.Settings().Timetable
+			return timetable.LimitAt(at.In(a.uplink.Now().Location()))
+		},
+		Invite: func(ctx context.Context, request circle.Invite) (string, string, error) {
+			invitation, err := a.invite(ctx, request)
+			return invitation.Ticket, invitation.Warning, err
+		},
+		Undelete: func(ctx context.Context, vault archive.Vault, within time.Duration) (vaults.Undeleted, error) {
+			return a.undelete(ctx, Undelete{vault, within})
+		},
+	}})
+	if err == nil && a.cfg.Web {
+		a.listenWeb()
+	}
+	return err
+}
+
+// listenWeb only notes a failure: backups do not depend on the page.
+func (a *Agent) listenWeb() {
+	l, err := lan.Listen(a.cfg.LANInterface, a.cfg.WebListen)
+	if err == nil {
+		a.face.listener.Store(l)
+		a.log.Info().Str("url", a.face.pageURL()).Bool("password_set", a.face.server.HasPassword()).Msg("the status page is served")
+		return
+	}
+	if err = fmt.Errorf("the status page cannot listen (web_listen): %w", err); a.face.fault.Swap(&err) == nil {
+		a.log.Error().Err(err).Msg("trying again; backups go on meanwhile")
+	}
+}
+
+func (a *Agent) runFace(ctx context.Context) {
+	var parts sync.WaitGroup
+	defer parts.Wait()
+	parts.Go(func() { a.face.hook.Run(ctx) })
+	if !a.cfg.Web {
+		return
+	}
+	parts.Go(func() {
+		for ok := true; ok; ok = wake.Wait(ctx, min(max(a.roster.View().Heartbeat(), 500*time.Millisecond), 3*time.Second)) {
+			a.face.events.Observe(a.Status())
+		}
+	})
+	for backoff := (wake.Backoff{Most: time.Minute}); ; a.listenWeb() {
+		if l := a.face.listener.Load(); l != nil {
+			if err := page.Serve(ctx, l, a.face.server); err != nil {
+				a.log.Error().Err(err).Msg("the status page has stopped")
+				a.face.fault.Store(&err)
+			}
+			a.face.listener.Store(nil)
+		}
+		if !wake.Wait(ctx, backoff.Next()) {
+			return
+		}
+	}
+}
+
+func (a *Agent) routeFace(mux *http.ServeMux) {
+	command(mux, CallToken, func(_ context.Context, renew bool) (string, error) { return a.face.server.ReadToken(renew) })
+	action(mux, CallTestWebhook, func(ctx context.Context, _ wire.None) error { return a.face.hook.Test(ctx) })
+	command(mux, CallLink, func(context.Context, wire.None) (string, error) {
+		if l := a.face.listener.Load(); l != nil {
+			return a.face.server.Link(l.Address()), nil
+		}
+		if fault := a.face.fault.Load(); fault != nil {
+			return "", wire.Unavailable.Errorf("%v", *fault)
+		}
+		return "", wire.Conflict.Errorf("the status page is off; turn the setting web on")
+	})
+}
+
+// pageURL returns "" while the page is not served.
+func (f *face) pageURL() string {
+	if l := f.listener.Load(); l != nil {
+		return "http://" + l.Address() + "/"
+	}
+	return ""
+}

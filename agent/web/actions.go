@@ -1,0 +1,120 @@
+package web
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/porch-backup/porch/agent/doctor"
+	"github.com/porch-backup/porch/agent/household"
+	"github.com/porch-backup/porch/agent/repos"
+	"github.com/porch-backup/porch/agent/vaults"
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/units"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/wan/circle"
+)
+
+// length is a time as people type it, such as "2h". Absent or empty, it is zero.
+type length time.Duration
+
+func (l *length) UnmarshalText(text []byte) error {
+	if len(text) == 0 {
+		return nil
+	}
+	d, err := units.ParseDuration(string(text))
+	if *l = length(d); err != nil || d <= 0 {
+		return wire.Invalid.Errorf("%q is not a length of time such as 2h", text)
+	}
+	return nil
+}
+
+func (s *Server) doctor(r *http.Request, _ wire.None) (doctor.Report, error) {
+	return s.Gateway.Doctor(r.Context())
+}
+
+type pairing struct {
+	Code    string `json:"code"`
+	Expires int64  `json:"expires_seconds"`
+}
+
+func (s *Server) pair(*http.Request, wire.None) (pairing, error) {
+	return pairing{s.Gateway.Pair(), int64(household.CodeLifetime / time.Second)}, nil
+}
+
+func (s *Server) revoke(_ *http.Request, request struct{ Name archive.Vault }) (wire.None, error) {
+	return wire.None{}, s.Gateway.Revoke(request.Name)
+}
+
+type inviteRequest struct {
+	Uses    *int
+	Expires length
+}
+
+type invitation struct {
+	Ticket  string `json:"ticket"`
+	Warning string `json:"warning,omitempty"`
+}
+
+func (s *Server) invite(r *http.Request, request inviteRequest) (answer invitation, err error) {
+	invite := circle.DefaultInvite()
+	if request.Uses != nil {
+		invite.Uses = *request.Uses
+	}
+	if request.Expires != 0 {
+		invite.Expires = time.Duration(request.Expires)
+	}
+	if invite.Uses < 1 {
+		return answer, wire.Invalid.Errorf("a ticket needs at least one use")
+	}
+	answer.Ticket, answer.Warning, err = s.Gateway.Invite(r.Context(), invite)
+	return answer, err
+}
+
+func (s *Server) join(r *http.Request, request struct{ Ticket string }) (wire.None, error) {
+	return wire.None{}, s.Gateway.Join(r.Context(), request.Ticket)
+}
+
+func (s *Server) pause(_ *http.Request, request struct{ For length }) (wire.None, error) {
+	return wire.None{}, s.Gateway.Pause(time.Duration(request.For))
+}
+
+func (s *Server) resume(*http.Request, wire.None) (wire.None, error) {
+	return wire.None{}, s.Gateway.Resume()
+}
+
+type undeleteRequest struct {
+	Name   archive.Vault
+	Within length
+}
+
+func (s *Server) undelete(r *http.Request, request undeleteRequest) (vaults.Undeleted, error) {
+	return s.Gateway.Undelete(r.Context(), request.Name, time.Duration(request.Within))
+}
+
+type adoptRequest struct {
+	FromOldGateway bool `json:"from_old_gateway"`
+}
+
+func (s *Server) adoptDisk(r *http.Request, request adoptRequest) (wire.None, error) {
+	return wire.None{}, s.Gateway.AdoptDisk(r.Context(), request.FromOldGateway)
+}
+
+type resticRequest struct {
+	Repository string
+	AppendOnly bool `json:"append_only"`
+}
+
+type resticGrant struct {
+	repos.Grant
+	// Shell is what `porchd restic` prints.
+	Shell string `json:"shell"`
+}
+
+func (s *Server) grantRestic(r *http.Request, request resticRequest) (resticGrant, error) {
+	grant, err := s.Gateway.GrantRestic(r.Context(), repos.Request{Repository: request.Repository, AppendOnly: request.AppendOnly})
+	return resticGrant{grant, grant.Shell()}, err
+}
+
+func (s *Server) revokeRestic(_ *http.Request, request struct{ ID string }) ([]repos.Credential, error) {
+	return s.Gateway.RevokeRestic(request.ID)
+}

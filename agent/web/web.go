@@ -1,0 +1,91 @@
+// Package web serves a gateway's status page, its JSON API, its metrics and its
+// health route. No route that reads touches a disk.
+package web
+
+import (
+	"context"
+	"embed"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/porch-backup/porch/agent/doctor"
+	"github.com/porch-backup/porch/agent/events"
+	"github.com/porch-backup/porch/agent/repos"
+	"github.com/porch-backup/porch/agent/status"
+	"github.com/porch-backup/porch/agent/vaults"
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/page"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/wan/circle"
+)
+
+//go:embed files
+var files embed.FS
+
+// Gateway is what the page shows and does. The first three read memory only.
+type Gateway struct {
+	Status      func() status.Status
+	Credentials func() []repos.Credential
+	// LimitAt returns the timetable's upload limit at a time, or "".
+	LimitAt func(time.Time) string
+
+	Doctor       func(context.Context) (doctor.Report, error)
+	Pair         func() string
+	Revoke       func(archive.Vault) error
+	Invite       func(context.Context, circle.Invite) (ticket, warning string, err error)
+	Join         func(ctx context.Context, ticket string) error
+	Pause        func(time.Duration) error
+	Resume       func() error
+	Undelete     func(context.Context, archive.Vault, time.Duration) (vaults.Undeleted, error)
+	AdoptDisk    func(ctx context.Context, fromOldGateway bool) error
+	GrantRestic  func(context.Context, repos.Request) (repos.Grant, error)
+	RevokeRestic func(idOrRepository string) ([]repos.Credential, error)
+}
+
+// Config is what a server needs.
+type Config struct {
+	Gateway  Gateway
+	Events   *events.Log
+	StateDir string
+	Hosts    page.Hosts
+	Log      zerolog.Logger
+}
+
+// Server is the page's handler.
+type Server struct {
+	Config
+	http.Handler
+
+	account       *account
+	passwords     sync.Mutex // held while one is checked or set
+	throttle      page.Throttle
+	logins, links page.Tokens
+}
+
+// Open loads the password, and writes nothing.
+func Open(cfg Config) (s *Server, err error) {
+	s = &Server{Config: cfg, logins: page.Tokens{Lifetime: loginLifetime}, links: page.Tokens{Lifetime: LinkLifetime}}
+	if s.account, err = openAccount(cfg.StateDir, cfg.Log); err != nil {
+		return nil, err
+	}
+	mux, methods := http.NewServeMux(), map[string][]string{}
+	page.Files(mux, files)
+	for _, r := range s.routes() {
+		mux.Handle(r.method+" "+r.path, s.require(r.access, r.handler))
+		methods[r.path] = append(methods[r.path], r.method)
+	}
+	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		if allowed := strings.Join(methods[r.URL.Path], ", "); allowed != "" {
+			w.Header().Set("Allow", allowed)
+			page.Fail(w, wire.Code(http.StatusMethodNotAllowed).Errorf("this route takes %s", allowed))
+		} else {
+			page.Fail(w, wire.NotFound.Errorf("there is no such route; the page is at /"))
+		}
+	})
+	s.Handler = page.Guard{Hosts: cfg.Hosts, Option: "web_host"}.Wrap(mux)
+	return s, nil
+}

@@ -1,0 +1,146 @@
+// Package webhook tells a URL of the owner's choice when the backups need
+// attention, and when they no longer do.
+package webhook
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/porch-backup/porch/agent/status"
+	"github.com/porch-backup/porch/internal/units"
+	"github.com/porch-backup/porch/internal/wake"
+	"github.com/porch-backup/porch/internal/wire"
+)
+
+const (
+	pingEvery   = 5 * time.Minute
+	remindEvery = units.Day
+)
+
+// alarming are the concerns that wait for a person.
+var alarming = []status.Kind{status.Refused, status.Disk, status.Unreachable, status.Weakened, status.Quiet}
+
+// Hook is a gateway's webhook.
+type Hook struct {
+	Settings
+	Status func() status.Status
+	Log    zerolog.Logger
+	// Failed is called with the first of a run of failures.
+	Failed func(error)
+	// Transport is for tests.
+	Transport http.RoundTripper
+}
+
+// news is what there is to tell.
+type news struct {
+	// gist is empty when all is well, and changes only when the alarms do.
+	gist   string
+	home   string
+	text   string
+	urgent bool
+}
+
+func newsOf(s status.Status) news {
+	n := news{home: s.Gateway.Name, text: s.Summary, urgent: s.Level == status.Failure}
+	for _, c := range s.Concerns {
+		if slices.Contains(alarming, c.Kind) && c.Level != status.Setup {
+			n.gist += string(c.Kind) + " "
+			n.text += "\n" + strings.TrimSpace(c.Text+" "+c.Advice)
+		}
+	}
+	return n
+}
+
+// Run tells the URL until ctx ends.
+func (h Hook) Run(ctx context.Context) {
+	if h.URL == "" {
+		return
+	}
+	var (
+		seen, told      string // gists
+		seenAt, retryAt time.Time
+		toldAt          time.Time
+		failing         bool
+		backoff         = wake.Backoff{Most: 30 * time.Minute}
+		delay           = time.Duration(h.Delay)
+	)
+	for seenAt = time.Now(); wake.Wait(ctx, min(max(delay/4, 100*time.Millisecond), 30*time.Second)); {
+		s := h.Status()
+		n := newsOf(s)
+		if n.gist != seen {
+			seen, seenAt = n.gist, time.Now()
+		}
+		// While the disk is being read, no news is not good news.
+		if s.Cause == status.Starting || time.Now().Before(retryAt) || n.gist != told && time.Since(seenAt) < delay {
+			continue
+		}
+		if age := time.Since(toldAt); n.gist == told && (age < pingEvery || !h.pings() && (told == "" || age < remindEvery)) {
+			continue
+		}
+		err := h.send(ctx, n)
+		switch {
+		case err == nil:
+			told, toldAt = n.gist, time.Now()
+			backoff.Reset()
+		case !failing && ctx.Err() == nil:
+			h.Log.Warn().Err(err).Msg("the webhook was not told; trying again")
+			h.Failed(err)
+		}
+		if failing = err != nil; failing {
+			retryAt = time.Now().Add(backoff.Next())
+		}
+	}
+}
+
+// Test tells the URL how things stand, now.
+func (h Hook) Test(ctx context.Context) error {
+	if h.URL == "" {
+		return wire.Conflict.Errorf("no webhook is set; put a URL in the setting webhook, and restart porchd")
+	}
+	if err := h.send(ctx, newsOf(h.Status())); err != nil {
+		return wire.Unavailable.Errorf("%v", err)
+	}
+	return nil
+}
+
+// send leaves the URL out of its errors, since whoever knows it can use it.
+func (h Hook) send(ctx context.Context, n news) error {
+	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, h.URL, strings.NewReader(n.text+"\n"))
+	if err != nil {
+		return errors.New("the webhook's URL is malformed")
+	}
+	if h.pings() && n.gist != "" {
+		req.URL = req.URL.JoinPath("fail")
+	}
+	priority, tag := "default", "white_check_mark"
+	if n.urgent {
+		priority, tag = "high", "rotating_light"
+	} else if n.gist != "" {
+		tag = "warning"
+	}
+	req.Close = true
+	req.Header.Set("Content-Type", "text/plain; charset=utf-8")
+	req.Header.Set("Title", strings.TrimSuffix("Porch at "+n.home, " at "))
+	req.Header.Set("Priority", priority)
+	req.Header.Set("Tags", tag)
+	// Following a redirect would turn the message into an empty GET that seems to succeed.
+	client := http.Client{Transport: h.Transport, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	resp, err := client.Do(req)
+	if err != nil {
+		return fmt.Errorf("the webhook cannot be reached: %w", errors.Unwrap(err)) // always a *url.Error
+	}
+	defer resp.Body.Close()
+	if resp.StatusCode/100 != 2 {
+		return fmt.Errorf("the webhook answered %d %s; check its URL", resp.StatusCode, http.StatusText(resp.StatusCode))
+	}
+	return nil
+}
