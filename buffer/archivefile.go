@@ -158,7 +158,7 @@ func (d *Draft) commit(room *Room, id block.ArchiveID, label block.Label, take f
 		return err
 	}
 	// Syncing here leaves only the rename to be done under the lock.
-	if err := d.file.Sync(); err != nil {
+	if err := errors.Join(d.file.Sync(), d.file.Close()); err != nil {
 		return err
 	}
 	b, path := d.buffer, d.buffer.archivePath(id)
@@ -170,7 +170,10 @@ func (d *Draft) commit(room *Room, id block.ArchiveID, label block.Label, take f
 	if err := atomicfile.MkdirAll(filepath.Dir(path)); err != nil {
 		return err
 	}
-	if err := atomicfile.Commit(d.file, path); err != nil {
+	if err := os.Rename(d.file.Name(), path); err != nil {
+		return err
+	}
+	if err := atomicfile.SyncDir(filepath.Dir(path)); err != nil {
 		return err
 	}
 	return b.changeArchivesLocked(room, []block.ArchiveID{id}, func(a *Archive) { take(a) })
