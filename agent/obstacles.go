@@ -46,7 +46,8 @@ func (a *Agent) obstacles(s *session, p status.Protection) (found []status.Conce
 		add(status.Concernf(status.HeldBack, "%s", held))
 	}
 	if p.LostHolders > 0 {
-		add(status.Concernf(status.Weakened, "a home that held blocks is lost, and the circle has none to take its place; invite another friend").Advise(status.Invite, ""))
+		add(status.Concernf(status.Weakened, "a home that held blocks is lost, and the circle has none to take its place; invite another friend").
+			Say("A home that held pieces of the backups is lost, and the circle has none to take its place.").Advise(status.Invite, ""))
 	}
 	if s != nil && p.Stages.Lowest() < archive.Safe {
 		found = append(found, a.troubledHolders(s)...)
@@ -63,12 +64,14 @@ func (a *Agent) troubledHolders(s *session) (found []status.Concern) {
 	}
 	for _, t := range s.disperser.Troubles() {
 		m, _ := a.roster.View().Member(t.Home)
-		switch home := (status.Home{ID: t.Home, Name: m.Name}).Title(); {
+		switch home := (status.Home{ID: t.Home, Name: m.Name}); {
 		case time.Since(t.Since) < troublePatience, t.Home == 0:
 		case wire.Answered(t.Err):
-			found = append(found, status.Concernf(status.Holder, "%s takes no blocks just now: %v", home, t.Err))
+			found = append(found, status.Concernf(status.Holder, "%s takes no blocks just now: %v", home.Title(), t.Err).
+				Say("%s takes no pieces just now: %v.", home.Label(), t.Err).Advise("", "If that lasts, tell them, or invite another home."))
 		default:
-			found = append(found, status.Concernf(status.Holder, "%s does not answer; its blocks wait until it is back", home))
+			found = append(found, status.Concernf(status.Holder, "%s does not answer; its blocks wait until it is back", home.Title()).
+				Say("%s does not answer. Its pieces wait until it is back.", home.Label()).Advise("", "If that lasts, ask them to check their gateway."))
 		}
 	}
 	return found

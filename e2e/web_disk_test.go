@@ -27,7 +27,9 @@ func TestPageLetsTheDiskSleepAndTellsWhenItIsMissing(t *testing.T) {
 	t.Cleanup(receiver.Close)
 	awaitWebhook := func(text string) {
 		t.Helper()
-		lab.Eventually(t, func() error { return lab.Unless(strings.Contains(told.String(), text), "the webhook was told %q", told) })
+		lab.Eventually(t, func() error {
+			return lab.Unless(strings.Contains(told.String(), text), "the webhook was told %q", told)
+		})
 	}
 	c := lab.NewCircle(t, lab.Spec{Homes: 2, InProcess: true})
 	home := lab.NewHome(t, "Elm Street", "--webhook", receiver.URL+"/topic", "--webhook-delay", "400ms", "--redundancy", "1/2")

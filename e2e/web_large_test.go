@@ -3,6 +3,7 @@ package e2e_test
 import (
 	"context"
 	"fmt"
+	"net/http"
 	"net/http/httptest"
 	"strings"
 	"sync/atomic"
@@ -19,6 +20,7 @@ import (
 	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/lab/browser"
+	"github.com/porch-backup/porch/internal/page"
 	"github.com/porch-backup/porch/model"
 )
 
@@ -65,19 +67,31 @@ func largeStatus(polls int64) status.Status {
 	return s
 }
 
+func busyWeek() events.History {
+	limitAt := func(at time.Time) string { return map[int]string{2: "400 kB/s", 3: "off"}[at.Hour()/6] }
+	h := new(events.Log).History(limitAt)
+	for i := range h.SendRates {
+		rate := int64(i/40%4) * (500_000 + int64(i*i%97)*1000)
+		h.SendRates[i] = new(map[string]int64{"": rate, "400 kB/s": min(rate, 400_000)}[limitAt(time.Unix(h.Start+int64(i)*h.StepSeconds, 0))])
+	}
+	return h
+}
+
 func TestPageStaysUsableWith20DevicesAnd200Homes(t *testing.T) {
 	t.Parallel()
 	needBrowser(t)
 	var polls atomic.Int64
 	server, err := web.Open(web.Config{StateDir: t.TempDir(), Events: &events.Log{}, Gateway: web.Gateway{
-		Status:  func() status.Status { return largeStatus(polls.Add(1)) },
-		LimitAt: func(at time.Time) string { return map[int]string{0: "off", 2: "125 kB/s"}[at.Hour()/6] },
-		Doctor:  func(context.Context) (doctor.Report, error) { return doctor.Report{}, nil },
+		Status: func() status.Status { return largeStatus(polls.Add(1)) },
+		Doctor: func(context.Context) (doctor.Report, error) { return doctor.Report{}, nil },
 	}})
 	if err != nil {
 		t.Fatal(err)
 	}
-	listener := httptest.NewServer(server)
+	mux := http.NewServeMux()
+	mux.Handle("/", server)
+	mux.Handle("/api/v1/history", page.JSON(func(*http.Request, struct{}) (events.History, error) { return busyWeek(), nil }))
+	listener := httptest.NewServer(mux)
 	t.Cleanup(listener.Close)
 	tab := browser.Open(t, server.Link(listener.Listener.Addr().String()))
 	choosePassword(tab)
@@ -94,6 +108,7 @@ func TestPageStaysUsableWith20DevicesAnd200Homes(t *testing.T) {
 	rows(".device", 6)
 	rows("#circle tbody tr", 6)
 	tab.Click("Week")
+	tab.Await("#upload", "2 MB/s", "Mon", "Timetable: no sending", "Timetable: at most 400 kB/s")
 	tab.Inspect("large")
 	tab.Click("Show all 20")
 	tab.Click("Show all 200")

@@ -194,10 +194,13 @@ func TestPageFollowsABackupThroughItsStagesAndTheLossOfAHolder(t *testing.T) {
 	tab.Await("h1", "The gateway does not answer.")
 	tab.Inspect("silent")
 	homes[5].Stop()
-	home.Flags = append(flags, "--upload-schedule", "Mon-Fri 08:00-18:00 800mbit")
+	home.Flags = append(flags, "--upload-schedule", "08:00-18:00 800mbit")
 	home.Start()
 	logInToPage(tab)
-	tab.Await(".verdict", "Everything is offsite.", "Hill farm) does not answer")
+	tab.Await(".verdict", "Everything is offsite.", "Hill farm does not answer")
+	if text := tab.Text("main"); strings.Contains(text, "Safe in") {
+		t.Errorf("the page promises a time that it cannot know: %s", text)
+	}
 	tab.Await("#circle table", "Hill farm Away", "Grandparents Online, direct")
 	tab.Await("#devices", "offsite, short of spares")
 	tab.Inspect("offsite")

@@ -1,7 +1,6 @@
 package events
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -89,6 +88,8 @@ func (t *story) followVaults(vaults []status.Vault) {
 	for _, v := range vaults {
 		if t.vaults[v.Name] = v; last != nil {
 			t.followVault(last[v.Name], v)
+		} else {
+			t.unsafe[v.Name] = v.LastSnapshot != 0 && v.Stage < archive.Safe
 		}
 	}
 }
@@ -133,7 +134,7 @@ func (t *story) followHomes(c status.Circle) {
 	for _, h := range c.Members {
 		t.homes[h.ID] = h
 		old, known := last[h.ID]
-		switch name := nameOf(h); {
+		switch name := h.Label(); {
 		case last == nil:
 		case !known:
 			t.tell(status.OK, "%s is now in the circle.", name)
@@ -147,12 +148,10 @@ func (t *story) followHomes(c status.Circle) {
 	}
 	for id, old := range last {
 		if _, stays := t.homes[id]; !stays && old.Holder {
-			t.tell(status.Warning, "%s is no longer in the circle.", nameOf(old))
+			t.tell(status.Warning, "%s is no longer in the circle.", old.Label())
 		}
 	}
 }
-
-func nameOf(h status.Home) string { return cmp.Or(h.Name, fmt.Sprint("Home ", h.ID)) }
 
 func (t *story) followRepair(missing int) {
 	switch {

@@ -83,6 +83,12 @@ func (c Concern) At(level Level) Concern {
 	return c
 }
 
+// Say rewords the text.
+func (c Concern) Say(format string, args ...any) Concern {
+	c.Text = fmt.Sprintf(format, args...)
+	return c
+}
+
 // Advise names the action that helps and, unless advice is empty, rewords the advice for it.
 func (c Concern) Advise(action Action, advice string) Concern {
 	if c.Action = action; advice != "" {
@@ -105,8 +111,7 @@ func (s *Status) refine(c Concern) Concern {
 	case c.Kind == NoHolders && (s.Buffer.Ready || s.Gateway.Home == nil) && !s.backedUp() && !s.Buffer.IntakeWaits:
 		return c.At(Setup)
 	case c.Kind == HeldBack && s.WAN.Paused:
-		c.Text = "Transfers with other homes are " + strings.TrimSuffix(s.WAN.Held, " until `porchd resume`") + "."
-		return c.Advise(Resume, "")
+		return c.Say("Transfers with other homes are %s.", strings.TrimSuffix(s.WAN.Held, " until `porchd resume`")).Advise(Resume, "")
 	case c.Kind == HeldBack && s.WAN.Window != "" && (s.WAN.MonthlyCap == 0 || s.WAN.MonthBytes < s.WAN.MonthlyCap):
 		return c.At(Busy)
 	}
@@ -119,14 +124,14 @@ func (s *Status) evident() (concerns []Concern) {
 	if p.WeakenedBytes > 0 && p.LostHolders == 0 && !p.Partial {
 		concerns = append(concerns, Concernf(Weakened, "%s of the backups lacks spare pieces; the other homes rebuild them as soon as they can", units.Size(p.WeakenedBytes)))
 	}
-	if all, away := s.holders(); s.Circle.Coordinated && p.Stage >= archive.Offsite && away > p.HomesCanBeLost {
+	if all, away := s.holders(); s.Circle.Coordinated && p.Stage >= archive.Safe && away > p.HomesCanBeLost {
 		concerns = append(concerns, Concernf(Away, "%d of the %d homes that hold the backups %s away; if that lasts, ask them to switch their gateways on", away, all, plural(away, "is", "are")))
 	}
 	for _, v := range s.Vaults {
 		if v.Quiet {
-			c := Concernf(Quiet, "%s has not backed up for %s", v.Name, s.silence(v))
-			c.Text, c.Advice = c.Problem+".", "Switch it on at home, and check that its backups run. If it is retired, revoke it."
-			concerns = append(concerns, c)
+			concerns = append(concerns, Concernf(Quiet, "%s has not backed up for %s", v.Name, s.silence(v)).
+				Say("The last backup of %s was %s ago.", v.Name, s.silence(v)).
+				Advise("", "Switch it on at home, and check that its backups run. If it is retired, revoke it."))
 		}
 	}
 	if b := s.Buffer; b.Ready && b.Needed > b.Size {

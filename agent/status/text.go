@@ -1,6 +1,7 @@
 package status
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"text/tabwriter"
@@ -8,6 +9,9 @@ import (
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/units"
 )
+
+// Label returns what a page calls a home.
+func (h Home) Label() string { return cmp.Or(h.Name, fmt.Sprint("Home ", h.ID)) }
 
 // Title returns what to call a home.
 func (h Home) Title() string {

@@ -16,6 +16,9 @@ func (s *Status) Judge(obstacles []Concern) {
 	for _, c := range slices.Concat(obstacles, s.evident()) {
 		s.Concerns, s.Problems = append(s.Concerns, s.refine(c)), append(s.Problems, c.Problem)
 	}
+	if _, stuck := s.Concern(NoHolders, Holder, Weakened); stuck && s.Protection.Stage < archive.Safe {
+		s.Protection.SecondsTo.Safe = nil // the pace of the line says nothing of when that ends
+	}
 	s.Level, s.Summary, s.Cause = s.verdict()
 }
 
@@ -84,8 +87,8 @@ func (s *Status) notOffsite() (Level, string, Kind) {
 	p := s.Protection
 	size, rest := units.Size(p.Stages.Buffered), " The rest is offsite."
 	none := p.Stages.Buffered == p.Stages.Total()
-	if none {
-		rest = ""
+	if p.Stages.Buffered > p.Stages.Total()/100*99 {
+		rest = "" // a few keys are no comfort
 	}
 	c, stuck := s.Concern(NoHolders, HeldBack, Weakened, Holder)
 	switch {

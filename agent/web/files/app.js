@@ -79,4 +79,4 @@ addEventListener('hashchange', takeLink);
 addEventListener('storage', () => login.token || app.refresh());
 takeLink();
 app.draw = draw;
-app.refresh = poll(load, 2000);
+app.refresh = poll(load, 1500);

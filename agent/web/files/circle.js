@@ -34,15 +34,18 @@ const house = (x, y, scale, kind) => svg('g', { class: `house ${kind}`, transfor
 
 const shorten = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join('')}…` : text);
 
+// In a large circle only the homes that this one deals with are drawn as houses.
+const drawn = ({ members }) => (members.length <= mostNamed ? members : members.filter(partner).sort((a, b) => b.holder - a.holder).slice(0, mostDrawn));
+
 function picture(s) {
   const { members } = s.circle;
-  const inner = members.length <= mostNamed ? members : members.filter(partner).sort((a, b) => b.holder - a.holder).slice(0, mostDrawn);
+  const inner = drawn(s.circle);
   const outer = members.filter((home) => !inner.includes(home)).slice(0, 240);
   const named = inner.length <= mostNamed && outer.length === 0;
   const spots = inner.map((home, i) => ({ home, link: linkTo(home, s), at: around(i, inner.length, named ? 135 : 128, named ? 101 : 92) }));
   const label = ({ home, at: [x, y] }) => svg('text', { x, y: y < height / 2 - 30 ? y - 27 : y + 36 }, shorten(title(home), inner.length > 6 ? 11 : 16));
   const flat = named && inner.length <= 2;
-  return svg('svg', { class: 'picture', viewBox: flat ? `0 ${height / 2 - 45} ${width} 105` : `0 0 ${width} ${height}`, role: 'img', 'aria-label': 'This home and the homes around it. The table says the same.' },
+  return svg('svg', { class: 'picture', viewBox: flat ? `${inner.length === 1 ? 67 : 0} ${height / 2 - 45} ${width} 105` : `0 0 ${width} ${height}`, role: 'img', 'aria-label': 'This home and the homes around it. The table says the same.' },
     spots.map(({ link, at: [x2, y2] }) => svg('line', { class: link, x1: width / 2, y1: height / 2, x2, y2 })),
     outer.map((home, i) => {
       const rings = Math.ceil(outer.length / 80);
@@ -55,9 +58,10 @@ function picture(s) {
 }
 
 function key(s) {
-  const links = new Set(s.circle.members.map((home) => linkTo(home, s)));
+  const links = new Set(drawn(s.circle).map((home) => linkTo(home, s)));
   return h('ul', { class: 'legend key', 'aria-hidden': 'true' }, ['direct', 'relayed', 'online', 'away'].filter((link) => links.has(link)).map((link) =>
-    h('li', null, svg('svg', { class: 'picture', viewBox: '0 0 28 8' }, svg('line', { class: link, x1: 1, y1: 4, x2: 27, y2: 4 })), link === 'online' ? 'online, idle' : link)));
+    h('li', null, svg('svg', { class: 'picture', viewBox: '0 0 28 8' }, svg('line', { class: link, x1: 1, y1: 4, x2: 27, y2: 4 })), link === 'online' ? 'online, idle' : link)),
+  drawn(s.circle).length < s.circle.members.length && h('li', null, 'Dots are the other homes, hollow if away.'));
 }
 
 const amount = (bytes) => h('td', { class: 'number' }, bytes ? size(bytes) : '–');

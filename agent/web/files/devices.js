@@ -1,5 +1,5 @@
 // Each computer and restic repository, and how far its backups have come.
-import { ago, api, h, size, span } from './porch.js';
+import { ago, api, h, size } from './porch.js';
 import { icon } from './icons.js';
 import { badge, bar, button, card, fold, form, name, note } from './parts.js';
 import { grantRestic, openDialog, pair, revoke, undelete } from './actions.js';
@@ -42,12 +42,13 @@ function row(vault, s) {
   const facts = [restic && 'restic', lastBackup(vault, s), !vault.paired && (restic ? 'no credential' : 'not paired')];
   return h('li', { class: 'device', 'data-key': vault.name },
     icon(restic ? 'repository' : 'computer'),
-    h('div', { class: 'row spread' }, h('div', null, h('h3', null, title(vault)), note(facts.filter(Boolean).join(' · '))), badge(...standing(vault, s))),
+    h('div', { class: 'row spread' }, h('h3', null, title(vault)), badge(...standing(vault, s))),
     h('button', { type: 'button', class: 'quiet', 'aria-label': `More about ${vault.name}`, onclick: () => more(vault) }, icon('more')),
     h('div', { class: 'progress' },
+      note(facts.filter(Boolean).join(' · ')),
       (vault.last_snapshot_unix > 0 || total(vault.stages) > 100_000) && stageBar(vault.stages),
       unsafe(vault) && vault.last_snapshot_unix > 0 && note(timeUntilSafe(s)),
-      vault.quiet && h('p', { class: 'note warning toned' }, `What changed on it in the last ${span(s.time_unix - vault.last_snapshot_unix)} is not backed up.`)));
+      vault.quiet && h('p', { class: 'note warning toned' }, 'What has changed on it since then is not backed up.')));
 }
 
 export function devices(s) {

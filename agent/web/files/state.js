@@ -32,6 +32,7 @@ export async function load() {
   const { token } = login;
   try {
     if (!token) {
+      historyAt = -Infinity;
       Object.assign(state, { summary: await api('api/v1/summary'), status: null, checks: null, dialog: null });
     } else {
       const [status, events] = await Promise.all([api('api/v1/status'), api('api/v1/events')]);

@@ -5,7 +5,7 @@ const ring = 'M12 3a9 9 0 1 0 0 18a9 9 0 1 0 0-18';
 
 const paths = {
   ok: `${ring}M8 12.4l2.8 2.8L16.2 9.4`,
-  busy: `${ring}M12 16.5V8m-3.5 3.4L12 7.8l3.5 3.6`,
+  busy: `${ring}M12 7.5V12l3 2`,
   setup: 'M6 21V4m0 .5h12.5L15.5 9l3 4.5H6',
   warning: 'M12 3.5 2.5 20h19zM12 10v4.5m0 2.7v.1',
   failure: 'M8.3 3h7.4L21 8.3v7.4L15.7 21H8.3L3 15.7V8.3zM9 9l6 6m0-6-6 6',
