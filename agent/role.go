@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"net/http"
 	"path/filepath"
 	"sync"
@@ -93,11 +92,12 @@ func (r *role) review(ctx context.Context) error {
 		r.running.Store(nil)
 		return nil
 	}
-	if running == nil {
+	if running == nil || running.key.Key() != view.Circle {
+		r.running.Store(nil)
 		key, err := identity.LoadSigner(r.keyPath())
-		if errors.Is(err, fs.ErrNotExist) || err == nil && key.Key() != view.Circle {
+		if err != nil || key.Key() != view.Circle {
 			if claim == nil {
-				return nil // a recovery is under way
+				return err // unless a recovery is under way, nothing can unseal it
 			}
 			key, err = r.unseal(claim.SealKey, view.Circle, view.Charter().SealedKey)
 		}

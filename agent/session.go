@@ -72,7 +72,7 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 	}
 	repairer := &repair.Repairer{
 		Buffer: b, Roster: a.roster, Holder: s.holder, Gatherer: gatherer, Log: a.log,
-		CheckInterval: checkInterval, Repaired: func() { s.repaired.Add(1) },
+		KeepRemoved: time.Duration(a.cfg.GoneAfter), CheckInterval: checkInterval, Repaired: func() { s.repaired.Add(1) },
 	}
 	sweeper := upkeep.Sweeper{
 		Buffer: b, KeepDeleted: time.Duration(a.cfg.KeepDeleted), Log: a.log,
@@ -89,7 +89,8 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 		s.depositor.Run, rescuer.Run,
 		s.role.run, s.disperser.Run, s.holder.Run, s.offloader.Run, restorer.Run, repairer.Look, repairer.Mend, sweeper.Run, scrubber.Run,
 	}
-	return s, s.role.review(ctx)
+	_ = s.role.review(ctx) // backups go on without the role, whose loop reports the fault
+	return s, nil
 }
 
 // runSession serves from an open buffer until ctx ends, and returns when

@@ -106,6 +106,8 @@ func (s *state) owned(h *home) (groups []circle.Group, next model.GroupID) {
 		if g := s.groups[id].Group; id.Owner() == h.member().ID {
 			if next = id.Serial() + 1; !g.Closed() {
 				groups = append(groups, *g)
+			} else if g.Was != nil && h.serving() && slices.Contains(h.report.Stock.Uses, id) {
+				groups = append(groups, circle.Group{ID: id, K: g.K, Slots: g.Was, Moving: true})
 			}
 		}
 	}
@@ -121,7 +123,7 @@ func (c *Coordinator) planOwnerLocked(e *edit, index *model.Circle, h *home) {
 	var groups []model.Group
 	for _, record := range records {
 		if c.isSpentLocked(h, record) && len(e.writes) < commitSize/2 {
-			e.putGroup(circle.Group{ID: record.ID})
+			e.putGroup(circle.Group{ID: record.ID, K: record.K, Was: record.Slots})
 		} else {
 			groups = append(groups, c.describeGroupLocked(h, record))
 		}

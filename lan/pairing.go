@@ -3,7 +3,6 @@ package lan
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wire"
@@ -28,7 +27,10 @@ type Paired struct {
 	Home identity.Home
 }
 
-var errCodeForOther = errors.New("the pairing code was made by a different gateway; run `porchd pair` on this one")
+var (
+	errCodeForOther = errors.New("the pairing code was made by a different gateway; run `porchd pair` on this one")
+	errOtherHome    = errors.New("the gateway answered with a recovery key that is not this home's")
+)
 
 // Pair finds the gateway that made code, at address or else by mDNS, and makes
 // sure of it. onWait, which may be nil, is as Client.OnWait.
@@ -111,7 +113,11 @@ func (p *Pairing) Recover(ctx context.Context, secret identity.Secret, ticket, n
 	case known.Key != home.Key():
 		return Paired{}, errors.New("this gateway belongs to a home with a different recovery phrase; check the phrase, or recover to a new, empty gateway")
 	}
-	return p.enrol(ctx, request)
+	paired, err := p.enrol(ctx, request)
+	if err == nil && paired.Home.Key != home.Key() {
+		return Paired{}, errOtherHome
+	}
+	return paired, err
 }
 
 func (p *Pairing) claim(secret identity.Secret, generation uint32) (*Claim, error) {
@@ -125,7 +131,7 @@ func (p *Pairing) enrol(ctx context.Context, request Enrol) (Paired, error) {
 		return Paired{}, err
 	}
 	if !answer.Home.Valid() || request.Claim != nil && answer.Home.Key != request.Claim.Home.Key {
-		return Paired{}, fmt.Errorf("the gateway answered with a recovery key that is not this home's (%s)", answer.Home.Key)
+		return Paired{}, errOtherHome
 	}
 	link := p.client.Link()
 	link.Vault = answer.Vault

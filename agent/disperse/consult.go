@@ -36,13 +36,13 @@ func (d *Disperser) consulted(_ context.Context, caller model.HomeID, blocks pee
 			return nil, err
 		}
 		if known || !d.doubts(blocks.Shelf.Group) {
-			verdicts[i] = judge(a, blocks.Shelf, caller == holder, current.ID)
+			verdicts[i] = judge(a, blocks.Shelf, open, caller == holder, current.ID)
 		}
 	}
 	return verdicts, nil
 }
 
-func judge(a buffer.Archive, shelf block.Shelf, isHolder bool, current block.GroupID) peer.Verdict {
+func judge(a buffer.Archive, shelf block.Shelf, open, isHolder bool, current block.GroupID) peer.Verdict {
 	p := a.In(shelf.Group)
 	switch {
 	case a.Fragment && a.Life == buffer.Live:
@@ -51,7 +51,11 @@ func judge(a buffer.Archive, shelf block.Shelf, isHolder bool, current block.Gro
 		return peer.Coming
 	case p == nil && a.Listed() && a.Spare() < 0:
 		return peer.Unsure
-	case p == nil || a.Unwanted(*p) || !isHolder && p.Placed.Has(shelf.Slot):
+	case p == nil || a.Unwanted(*p):
+		return peer.Surplus
+	case !open:
+		return peer.Unsure // the slot's bit is the caller's own
+	case !isHolder && p.Placed.Has(shelf.Slot):
 		return peer.Surplus
 	case a.Use == buffer.Outgoing:
 		return peer.Unsure // it is on its way to another group

@@ -1,12 +1,15 @@
 package disperse
 
 import (
+	"bytes"
+	"maps"
 	"slices"
 	"time"
 
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/kv"
+	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/wan/circle"
 )
 
@@ -15,6 +18,10 @@ import (
 type doubt struct {
 	Generation uint32          `cbor:"1,keyasint"`
 	Groups     []block.GroupID `cbor:"2,keyasint,omitempty"`
+	// Newest is the last group that was ever listed. Growing is set until a
+	// coordinator has answered, since the members' records may lack later ones.
+	Newest  block.GroupID `cbor:"3,keyasint,omitempty"`
+	Growing bool          `cbor:"4,keyasint,omitempty"`
 }
 
 const doubtTable kv.Table[doubt] = 'Q'
@@ -42,23 +49,30 @@ func (d *Disperser) reviewDoubt() error {
 		}
 	}
 	// The generation is read first: it rises only after the view has its groups.
-	next := doubt{d.generation(), was.Groups}
-	view := d.Roster.View()
+	// So too a pulse is noted only after its records are in the view.
+	next := was
+	next.Generation, next.Groups = d.generation(), slices.Clone(was.Groups)
+	coordinated, view := d.Roster.Standing().Coordinated, d.Roster.View()
 	raised := !found && next.Generation > 0 || next.Generation != was.Generation && next.Generation > 1
 	if raised {
-		next.Groups = nil
+		next = doubt{Generation: next.Generation, Growing: true}
+	}
+	if next.Growing {
 		for _, g := range view.Own() {
-			next.Groups = append(next.Groups, g.ID)
+			if g.ID > next.Newest {
+				next.Groups, next.Newest = append(next.Groups, g.ID), g.ID
+			}
 		}
+		next.Growing = !coordinated
 	}
 	d.mu.Lock()
-	next.Groups = slices.DeleteFunc(slices.Clone(next.Groups), func(id block.GroupID) bool {
+	next.Groups = slices.DeleteFunc(next.Groups, func(id block.GroupID) bool {
 		g, open := view.Group(id)
 		heard, _ := d.hearingLocked(g)
 		return !open || heard == g.N() && d.depotLocked(view.Charter()).heard && !slices.ContainsFunc(g.Slots, func(s circle.Slot) bool { return len(s.Former) > 0 })
 	})
 	d.mu.Unlock()
-	if !found || next.Generation != was.Generation || !slices.Equal(next.Groups, was.Groups) {
+	if !found || !bytes.Equal(wire.Encode(next), wire.Encode(was)) {
 		if err := doubtTable.Store(d.Buffer.Index(), nil, next); err != nil {
 			return err
 		}
@@ -118,10 +132,13 @@ func (d *Disperser) Certainty() Certainty {
 	return c
 }
 
+// doubts reports whether a group may have archives that the catalogue lacks. One
+// that is closed, and older than the catalogue, can never be heard.
 func (d *Disperser) doubts(group block.GroupID) bool {
+	_, open := d.Roster.View().Group(group)
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return slices.Contains(d.doubt.Groups, group)
+	return slices.Contains(d.doubt.Groups, group) || !open && (group <= d.doubt.Newest || d.doubt.Growing)
 }
 
 // Uses lists the groups that have, or may have, archives.
@@ -130,9 +147,9 @@ func (d *Disperser) Uses() []block.GroupID {
 	d.mu.Lock()
 	uses, unreviewed := slices.Clone(d.doubt.Groups), d.generation() != d.doubt.Generation
 	d.mu.Unlock()
-	placed, waiting := d.Buffer.Groups(), d.Buffer.Usage().Outgoing > 0
+	uses, waiting := slices.AppendSeq(uses, maps.Keys(d.Buffer.Groups())), d.Buffer.Usage().Outgoing > 0
 	for _, g := range view.Own() {
-		if unreviewed || placed[g.ID] > 0 || g.Current && waiting {
+		if unreviewed || g.Current && waiting {
 			uses = append(uses, g.ID)
 		}
 	}

@@ -159,6 +159,9 @@ func (d *Door) vaultFor(device, home identity.Key, request lan.Enrol) (archive.V
 	if err != nil {
 		return "", wire.Invalid.Errorf("%v", err)
 	}
+	if partial && !slices.Contains(vaults, vault) {
+		return "", wire.Unavailable.Errorf("waiting for more of the homes that hold your backups, to be sure that the name %q is free", vault)
+	}
 	if own, _ := d.VaultOf(device); own != vault && slices.Contains(vaults, vault) {
 		return "", wire.Conflict.Errorf("this home has a device called %q already; choose another --name, or take its backups over with `porch recover`", vault)
 	}

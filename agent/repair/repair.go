@@ -31,6 +31,9 @@ type Repairer struct {
 	Gatherer *gather.Gatherer
 	// CheckInterval is the time between two rescues.
 	CheckInterval time.Duration
+	// KeepRemoved is the least for which a removed home's blocks are kept, whatever
+	// the coordinator says.
+	KeepRemoved time.Duration
 	// Repaired is called for each block that was rebuilt or copied.
 	Repaired func()
 	Log      zerolog.Logger

@@ -59,7 +59,7 @@ func (r *Repairer) releaseRemoved(view *roster.View, shelf block.Shelf) error {
 		return err
 	case !found:
 		return removedTable.Store(r.Buffer.Index(), shelf.Append(nil), r.Buffer.Now())
-	case r.Buffer.Since(since) < view.Charter().GoneAfter:
+	case r.Buffer.Since(since) < max(view.Charter().GoneAfter, r.KeepRemoved):
 		return nil
 	}
 	return r.Buffer.ChangeEachBlock(r.onShelf(shelf), r.letGo())

@@ -161,6 +161,7 @@ func (r *Roster) takePulse(ctx context.Context, asked *View, pulse circle.Pulse)
 		// A record is forgotten only if it is left out again after it was restored.
 		for _, id := range surplus {
 			if slices.Contains(r.surplus, id) && id != 0 && id != circle.RecordID(v.Me) {
+				v.remember(id)
 				delete(v.records, id)
 			}
 		}

@@ -45,12 +45,12 @@ func (v *View) absorb(other circle.View, from source) {
 		// counts only from that gateway itself, and may not borrow another's home.
 		_, taken := v.memberOf(w.Home)
 		claims := m.Warrant == nil && !taken && from.vouches(m, w)
-		if outranks := m.Warrant != nil && m.Succeeded(w).Generation() > m.Generation(); known && (claims || outranks || from.own) && w.Valid() {
+		if outranks := m.Warrant != nil && m.Succeeded(w).Generation() > m.Generation(); (known && (claims || outranks) || from.own) && w.Valid() {
 			v.warrants[s.Home] = w
 		}
 	}
 	for id, w := range v.warrants {
-		if m := v.records[circle.RecordID(id)].Member; m == nil || m.Home() == w.Home && m.Generation() >= w.Generation {
+		if m := v.records[circle.RecordID(id)].Member; m != nil && m.Home() == w.Home && m.Generation() >= w.Generation {
 			delete(v.warrants, id)
 		}
 	}
@@ -59,12 +59,16 @@ func (v *View) absorb(other circle.View, from source) {
 // take stores a record, but keeps what a home's own key has said: not even the
 // coordinator can give a member's blocks to another home, or to an old gateway.
 func (v *View) take(entry circle.Entry) {
-	if next := entry.Member; next != nil {
-		if known, _ := v.Member(next.ID); known.Warrant != nil && (next.Home() != known.Home() || next.Generation() < known.Generation()) {
-			v.warrants[next.ID] = *known.Warrant
-		}
-	}
+	v.remember(entry.ID())
 	v.records[entry.ID()] = entry
+}
+
+// remember keeps a member's warrant apart from its record, which is about to be
+// replaced or forgotten. absorb drops it again if the next record is as good.
+func (v *View) remember(id circle.RecordID) {
+	if m := v.records[id].Member; m != nil && m.Warrant != nil && v.warrants[m.ID].IsZero() {
+		v.warrants[m.ID] = *m.Warrant
+	}
 }
 
 // source is where a view comes from.
@@ -150,9 +154,9 @@ func (v *View) whole() circle.View {
 	out := circle.View{You: v.Me, Records: v.Records()}
 	for _, m := range v.Members() {
 		out.Presence = append(out.Presence, circle.Presence{Home: m.ID, Addrs: v.addrs[m.ID]})
-		if w, ok := v.warrants[m.ID]; ok {
-			out.Successions = append(out.Successions, circle.Succession{Home: m.ID, Warrant: w})
-		}
+	}
+	for _, id := range slices.Sorted(maps.Keys(v.warrants)) {
+		out.Successions = append(out.Successions, circle.Succession{Home: id, Warrant: v.warrants[id]})
 	}
 	return out
 }

@@ -34,12 +34,19 @@ func TestOnlyAHomesOwnKeyCanMoveItToAnotherGateway(t *testing.T) {
 		{"a recovery", succession(2, home.Warrant(second, 2)), peer, 2, second},
 		{"the coordinator turns it back", record(key, 2, claimed(home.Warrant(first, 1))), coordinator, 2, second},
 		{"the coordinator gives it away", record(key, 3, claimed(thief.Warrant(other, 9))), coordinator, 2, second},
+		{"or after leaving it out", record(key, 4, claimed(thief.Warrant(other, 9))), coordinator, 2, second},
 		{"a gateway with no home", record(key, 1, circle.Member{ID: 3, Gateway: unclaimed}), coordinator, 3, unclaimed},
 		{"a claim in its name", succession(3, thief.Warrant(unclaimed, 1)), peer, 3, unclaimed},
 		{"and a recovery of that claim", succession(3, thief.Warrant(other, 2)), peer, 3, unclaimed},
 	} {
 		// Each step is read back from the file.
-		for _, edit := range []func(*View){func(v *View) { v.Circle = key.Key(); v.absorb(step.view, step.from) }, func(*View) {}} {
+		for _, edit := range []func(*View){func(v *View) {
+			if v.Circle = key.Key(); step.what == "or after leaving it out" {
+				v.remember(2)
+				delete(v.records, 2)
+			}
+			v.absorb(step.view, step.from)
+		}, func(*View) {}} {
 			r, err := Open(cfg)
 			if err == nil {
 				err = r.update(func(v *View) error { edit(v); return nil })

@@ -110,6 +110,9 @@ func (r *Roster) Succeed(ctx context.Context, t circle.Ticket, w identity.Warran
 	if m.Succeeded(w).Gateway != r.cfg.Gateway {
 		return wire.Conflict.Errorf("the home was recovered to another gateway just now; run the command again to take its place")
 	}
+	if mine := r.View(); mine.Circle == t.Circle && mine.Charter().Host == mine.Me && mine.Me != m.ID {
+		return wire.Conflict.Errorf("this gateway coordinates the circle, and cannot become another home's; recover to a new one")
+	}
 	found := v.whole()
 	found.Successions = append(found.Successions, circle.Succession{Home: m.ID, Warrant: w})
 	if err := r.enter(t, found, source{home: w.Home}); err != nil {

@@ -103,7 +103,7 @@ func (v *View) memberAt(gateway identity.Key) (circle.Member, bool) {
 }
 
 func (v *View) memberOf(home identity.Key) (circle.Member, bool) {
-	return v.find(func(m circle.Member) bool { return m.Home() == home })
+	return v.find(func(m circle.Member) bool { return m.Warrant != nil && m.Home() == home })
 }
 
 // Group returns a group that is open.

@@ -52,7 +52,8 @@ func (v *Vaults) Status(vault archive.Vault) (lan.Status, error) {
 		return lan.Status{}, errLearning
 	}
 	status, limits := v.Outlook(), v.Buffer.Usage().Limits
-	status.Bytes = v.Buffer.Vaults()[vault].Bytes
+	tally := v.Buffer.Vaults()[vault]
+	status.Bytes, status.TrashBytes = tally.Bytes, tally.Trash
 	status.ArchiveSize, status.MaxArchiveSize = limits.Archive, limits.MaxArchive
 	return status, nil
 }
@@ -63,7 +64,8 @@ func (v *Vaults) Names() (vaults []archive.Vault, partial bool, err error) {
 	if !c.Ready {
 		return nil, true, errLearning
 	}
-	return slices.Sorted(maps.Keys(v.Buffer.Vaults())), c.Partial, nil
+	vaults = slices.Sorted(maps.Keys(v.Buffer.Vaults()))
+	return vaults, c.Blind || c.Partial && len(vaults) == 0, nil
 }
 
 // List returns a page of a vault's live archives.

@@ -106,7 +106,8 @@ func (w Warrant) message() []byte { return binary.BigEndian.AppendUint32(w.Gatew
 
 // Valid reports whether the home really issued w.
 func (w Warrant) Valid() bool {
-	return w.Generation > 0 && w.Home.Verify(forWarrant, w.message(), w.Signature)
+	// Ed25519 accepts forgeries for the zero key, which stands for "no home".
+	return w.Generation > 0 && !w.Home.IsZero() && w.Home.Verify(forWarrant, w.message(), w.Signature)
 }
 
 // IsZero reports whether w is unset, as it is for a gateway no home has claimed.

@@ -92,6 +92,9 @@ type Group struct {
 	AskedK int            `cbor:"6,keyasint,omitempty"`
 	AskedN int            `cbor:"7,keyasint,omitempty"`
 	Barred []model.HomeID `cbor:"8,keyasint,omitempty"`
+	// Was has a closed group's slots. Its owner may have placed an archive there
+	// just as it closed, and it then opens again.
+	Was []Slot `cbor:"9,keyasint,omitempty"`
 }
 
 // Slot is one of a group's n places.
