@@ -206,3 +206,25 @@ func TestADeviceLeavesInGoodOrderOrIsRevoked(t *testing.T) {
 	c.Homes[1].Erase()
 	laptop.Verify(names)
 }
+
+func TestAReturningHolderWithTheOnlyCopyIsNotWrittenOff(t *testing.T) {
+	need.Time(t)
+	c, owner, laptop := newCircle(t, 4, "--redundancy", "1/1", "--gone-after", "3s")
+	// The host cannot be the one to go, so it offers nothing.
+	c.Host.Stop()
+	c.Host.Flags = append(c.Host.Flags, "--offer", "0")
+	c.Host.Start()
+	old := laptop.Store(2, 20_000)
+	laptop.Reach(archive.Safe)
+	away := c.Homes[1+slices.IndexFunc(c.Homes[1:], func(h *lab.Home) bool { return h.Status().Held.Blocks == 2 })]
+	dropCopies(t, owner)
+	away.Stop()
+	owner.Await("the archives seem lost", func(s status.Status) bool { return s.Protection.Stages.Unreachable > 0 })
+
+	// Its replacement now has more blocks than it has, but not the same.
+	laptop.Store(3, 20_000)
+	owner.Await("the new archives are safe", func(s status.Status) bool { return s.Protection.Stages.AtLeast(archive.Safe) == 60_000 })
+	away.Start()
+	laptop.Reach(archive.Safe)
+	laptop.Verify(old)
+}

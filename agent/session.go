@@ -76,7 +76,7 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 	}
 	sweeper := upkeep.Sweeper{
 		Buffer: b, KeepDeleted: time.Duration(a.cfg.KeepDeleted), Log: a.log,
-		FragmentLife: func() (time.Duration, bool) { return goneAfter(), !s.disperser.Certainty().Partial },
+		FragmentLife: func() (time.Duration, bool) { return goneAfter(), s.disperser.Certainty().Settled },
 	}
 	s.gatherer, s.depositor = gatherer, &depot.Depositor{Disperser: s.disperser}
 	rescuer := &depot.Rescuer{Buffer: b, Roster: a.roster, Line: a.uplink, CheckInterval: checkInterval, Log: a.log}

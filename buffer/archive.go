@@ -99,9 +99,26 @@ func (a *Archive) Stage() archive.Stage {
 		stage = archive.Offsite
 	}
 	for _, p := range a.Placements {
-		stage = max(stage, p.stage())
+		if !a.Local() || a.Firm(p).Count() >= p.K {
+			stage = max(stage, p.stage())
+		}
 	}
 	return stage
+}
+
+// Firm returns the slots on which the gateway may rely to give up its own copy.
+// A holder empties its trash without a word, so a block that was there counts
+// again only once the holder has said that it still has it.
+func (a *Archive) Firm(p Placement) block.Slots {
+	if a.Life == Live {
+		return p.Placed &^ p.Trashed
+	}
+	return p.Placed
+}
+
+// replaceable reports whether the archive could be rebuilt without its file.
+func (a *Archive) replaceable() bool {
+	return slices.ContainsFunc(a.Placements, func(p Placement) bool { return (a.Firm(p) | p.Depot.Live()).Count() >= p.K })
 }
 
 // Spare returns how many holders can be lost; it is negative below k blocks.
@@ -164,7 +181,7 @@ func (a *Archive) settle(pin bool) {
 	case a.Life == Purged:
 		a.Use = Absent
 	case !a.Local():
-	case a.Spare() < 0 && !a.backed():
+	case !a.replaceable() && (a.Life == Live || !a.backed()):
 		a.Use = Outgoing // the only copy
 	case a.Use != Outgoing || a.dispersed():
 		a.Use = Cached

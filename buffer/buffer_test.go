@@ -225,6 +225,18 @@ func TestACachedArchiveThatBecomesTheOnlyCopyIsKept(t *testing.T) {
 	}
 }
 
+func TestBlocksInTheHoldersTrashDoNotReplaceARevivedArchive(t *testing.T) {
+	r := newRig(t)
+	id, _ := r.put(archive.Data, 1000)
+	r.place(id, 3)
+	r.must(r.UpdateArchives(func(a *Archive) { a.Life, a.Placements[0].Trashed = Trashed, 0b111 }, id))
+	r.must(r.UpdateArchives(func(a *Archive) { a.Life = Live }, id))
+	r.must(r.evict(archiveKey(id)))
+	if a := r.archive(id); a.Use != Outgoing || a.Stage() != archive.Buffered {
+		t.Errorf("before any holder has answered, its use is %d and it is %s", a.Use, a.Stage())
+	}
+}
+
 func TestTheIndexIsRebuiltFromTheFiles(t *testing.T) {
 	r := newRig(t)
 	id, _ := r.put(archive.Snapshots, 5000)

@@ -124,7 +124,7 @@ func (b *Buffer) countArchiveLocked(a Archive, sign int) {
 	if delete(t.outgoing, a.ID); a.Use == Outgoing && sign > 0 {
 		pending := Pending{ID: a.ID, Vault: a.Label.Vault, Number: a.Label.Number, Size: a.Label.Size, Stage: a.Stage()}
 		if p := a.Target(); p != nil {
-			pending.Group, pending.Placed, pending.Depot = p.Group, p.Placed, p.Depot.Kept
+			pending.Group, pending.Placed, pending.Depot = p.Group, a.Firm(*p), p.Depot.Kept
 		}
 		t.outgoing[a.ID] = pending
 	}

@@ -129,6 +129,7 @@ func (c *Coordinator) planOwnerLocked(e *edit, index *model.Circle, h *home) {
 		}
 	}
 	plan := index.Plan(owner, groups)
+	plan.Changes = slices.DeleteFunc(plan.Changes, c.stillHoldsLocked)
 	if fresh, ok := startAfresh(index, h, groups); ok && len(plan.Changes) == 0 {
 		plan = fresh
 	}
@@ -152,6 +153,17 @@ func (c *Coordinator) planOwnerLocked(e *edit, index *model.Circle, h *home) {
 	}
 	h.outlook = outlook
 	c.letGoLocked(e, h)
+}
+
+// stillHoldsLocked reports whether a change would strike off a former holder that
+// has live blocks. The model goes by counts, which cannot show that the slot's
+// holder has the same ones; the owner can, and tells it to let each go.
+func (c *Coordinator) stillHoldsLocked(change model.Change) bool {
+	if change.Action != model.Release || change.Cause != model.CauseSurplus {
+		return false
+	}
+	holding, _ := c.holdingLocked(change.Home, block.Shelf{Group: block.GroupOf(change.Owner, change.Group), Slot: uint8(change.Slot)})
+	return holding.Blocks > 0
 }
 
 // startAfresh gives an owner that has stored nothing the widest code there is.

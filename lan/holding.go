@@ -47,6 +47,15 @@ type Inventory struct {
 	Last   bool       `cbor:"3,keyasint"`
 }
 
+// Difference lists the blocks of an inventory that the gateway did not know to be
+// on the device. They are then reported as stored.
+type Difference struct {
+	// Unknown blocks are nowhere else in the home, so their headers suffice.
+	Unknown []block.ID `cbor:"1,keyasint"`
+	// Doubled blocks will replace another copy, so they must be verified first.
+	Doubled []block.ID `cbor:"2,keyasint"`
+}
+
 // Poll makes the device's offer and returns its next work. Like the other
 // holding calls it does not retry.
 func (c *Client) Poll(ctx context.Context, poll HoldPoll) (HoldWork, error) {
@@ -59,9 +68,8 @@ func (c *Client) Report(ctx context.Context, report HoldReport) error {
 	return err
 }
 
-// Compare sends a page of the inventory, and returns the blocks in it that the
-// gateway did not know to be here. They are then reported as stored.
-func (c *Client) Compare(ctx context.Context, page Inventory) ([]block.ID, error) {
+// Compare sends a page of the inventory.
+func (c *Client) Compare(ctx context.Context, page Inventory) (Difference, error) {
 	return callCompare.Do(ctx, c.transport, page)
 }
 

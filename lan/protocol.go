@@ -34,7 +34,7 @@ const (
 	callRecheck wire.Call[scoped[[]archive.Name], wire.None] = prefix + "/recheck"
 	callPoll    wire.Call[HoldPoll, HoldWork]                = prefix + "/hold/poll"
 	callReport  wire.Call[HoldReport, wire.None]             = prefix + "/hold/report"
-	callCompare wire.Call[Inventory, []block.ID]             = prefix + "/hold/inventory"
+	callCompare wire.Call[Inventory, Difference]             = prefix + "/hold/inventory"
 )
 
 // Vault names may hold slashes and dots, so a path carries them in hexadecimal.

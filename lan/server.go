@@ -54,7 +54,7 @@ type Household interface {
 type Offloader interface {
 	Poll(ctx context.Context, device identity.Key, poll HoldPoll) (HoldWork, error)
 	Report(device identity.Key, report HoldReport) error
-	Compare(device identity.Key, page Inventory) ([]block.ID, error)
+	Compare(device identity.Key, page Inventory) (Difference, error)
 	Give(device identity.Key, id block.ID) (Content, error)
 	TakeBack(ctx context.Context, device identity.Key, id block.ID, file io.Reader) error
 }
@@ -222,7 +222,7 @@ func (s Service) routeHolding(mux *http.ServeMux) {
 	handleHolding(s, mux, callReport, func(_ context.Context, device identity.Key, report HoldReport) (wire.None, error) {
 		return wire.None{}, s.Offloader.Report(device, report)
 	})
-	handleHolding(s, mux, callCompare, func(_ context.Context, device identity.Key, page Inventory) ([]block.ID, error) {
+	handleHolding(s, mux, callCompare, func(_ context.Context, device identity.Key, page Inventory) (Difference, error) {
 		return s.Offloader.Compare(device, page)
 	})
 	serveBlock := wire.Handler(func(w http.ResponseWriter, r *http.Request) error {

@@ -89,7 +89,7 @@ func (d *Depositor) take(ctx context.Context, page []depot.Entry) error {
 				a.Label, a.Fragment, a.Since = label, true, d.Buffer.Now()
 			}
 			if a.In(group.ID) == nil {
-				a.Placements = append(a.Placements, buffer.Placement{Group: group.ID, K: group.K, N: group.N()})
+				a.Placements = append(a.Placements, d.NewPlacement(group))
 			}
 			stock := &a.In(group.ID).Depot
 			stock.Kept, stock.Trashed = entry.Kept, entry.Trashed

@@ -90,7 +90,7 @@ func (d *Depositor) shed(view *roster.View) error {
 	}
 	d.sweepDue = d.sweepDue || len(ids) > 0
 	return d.Buffer.UpdateArchives(func(a *buffer.Archive) {
-		if p := a.In(group.ID); p != nil && a.Use == buffer.Outgoing && mayShed(keeps, group, p.Placed, p.Depot.Live(), stuck) {
+		if p := a.In(group.ID); p != nil && a.Use == buffer.Outgoing && mayShed(keeps, group, a.Firm(*p), p.Depot.Live(), stuck) {
 			a.Use = buffer.Cached
 		}
 	}, ids...)

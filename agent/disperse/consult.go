@@ -35,9 +35,13 @@ func (d *Disperser) consulted(_ context.Context, caller model.HomeID, blocks pee
 		if err != nil {
 			return nil, err
 		}
-		if known || !d.doubts(blocks.Shelf.Group) {
-			verdicts[i] = judge(a, blocks.Shelf, open, caller == holder, current.ID)
+		// What may exist but is not known is as good as a fragment.
+		if !known && d.doubts(blocks.Shelf.Group) {
+			a.Fragment = true
+		} else if !known {
+			a.Life = buffer.Purged
 		}
+		verdicts[i] = judge(a, blocks.Shelf, open, caller == holder, current.ID)
 	}
 	return verdicts, nil
 }
@@ -45,6 +49,8 @@ func (d *Disperser) consulted(_ context.Context, caller model.HomeID, blocks pee
 func judge(a buffer.Archive, shelf block.Shelf, open, isHolder bool, current block.GroupID) peer.Verdict {
 	p := a.In(shelf.Group)
 	switch {
+	case a.Fragment && a.Life == buffer.Live && isHolder:
+		return peer.Needed // a former holder's block may be the one that makes it whole
 	case a.Fragment && a.Life == buffer.Live:
 		return peer.Unsure
 	case a.Use == buffer.Outgoing && isHolder && shelf.Group == current:

@@ -27,6 +27,9 @@ func TestOnlyABlockThatIsDeletedOrHeldElsewhereIsSurplus(t *testing.T) {
 		{"it is moving", placed(in(old, 0b111, true), in(current, 0b011, false)), false, false, peer.Unsure},
 		{"it has moved", placed(in(old, 0b111, true), in(current, 0b111, false)), false, false, peer.Surplus},
 		{"no other block is known", placed(), true, false, peer.Unsure},
+		{"it is a fragment", buffer.Archive{Fragment: true}, true, true, peer.Needed},
+		{"it is a fragment, at a former holder", buffer.Archive{Fragment: true}, true, false, peer.Unsure},
+		{"it is long gone", buffer.Archive{Life: buffer.Purged}, true, false, peer.Surplus},
 		{"it is deleted", buffer.Archive{Life: buffer.Trashed, Placements: []buffer.Placement{in(old, 0b110, false)}}, true, true, peer.Surplus},
 	} {
 		if got := judge(c.archive, block.Shelf{Group: old}, c.open, c.isHolder, current); got != c.want {

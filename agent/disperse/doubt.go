@@ -108,6 +108,8 @@ type Certainty struct {
 	Partial bool
 	// Blind is set while such an archive may not even be known as a fragment.
 	Blind bool
+	// Settled is set once no holder, present or former, can add to it.
+	Settled bool
 }
 
 // Certainty reads memory only.
@@ -118,7 +120,7 @@ func (d *Disperser) Certainty() Certainty {
 	if generation > 1 && generation != d.doubt.Generation {
 		return Certainty{Partial: true, Blind: true}
 	}
-	c, depot := Certainty{Ready: true}, d.depotLocked(view.Charter())
+	c, depot := Certainty{Ready: true, Settled: len(d.doubt.Groups) == 0}, d.depotLocked(view.Charter())
 	for _, id := range d.doubt.Groups {
 		g, _ := view.Group(id)
 		heard, tried := d.hearingLocked(g)

@@ -101,7 +101,7 @@ func (c *courier) take(page []peer.Item) (lost bool, err error) {
 		if a.Label.Vault == "" {
 			a.Label, a.Fragment, a.Since = label, true, c.Buffer.Now()
 		}
-		a.Placements = append(a.Placements, buffer.Placement{Group: group.ID, K: group.K, N: group.N()})
+		a.Placements = append(a.Placements, c.NewPlacement(group))
 		c.set(a, item)
 	}, ids...)
 	return lost, err

@@ -96,7 +96,7 @@ func (d *Disperser) shed(g circle.Group, stalled block.Slots) error {
 		return nil
 	}
 	return d.Buffer.UpdateArchives(func(a *buffer.Archive) {
-		if p := a.In(g.ID); p != nil && a.Use == buffer.Outgoing && fits(p.Placed) {
+		if p := a.In(g.ID); p != nil && a.Use == buffer.Outgoing && fits(a.Firm(*p)) {
 			a.Use = buffer.Cached
 		}
 	}, chosen.ID)

@@ -126,11 +126,15 @@ func (d *Disperser) describe(group circle.Group, a buffer.Archive, source block.
 	}
 	return descriptor, d.Buffer.UpdateArchives(func(a *buffer.Archive) {
 		if a.In(group.ID) == nil {
-			owed := buffer.Stock{Owed: d.Roster.View().Charter().Depot == circle.All}
-			a.Placements = append(a.Placements, buffer.Placement{Group: group.ID, K: group.K, N: group.N(), Depot: owed})
+			a.Placements = append(a.Placements, d.NewPlacement(group))
 		}
 		retireAllBut(a, group.ID)
 	}, a.ID)
+}
+
+// NewPlacement returns an archive's record of a group that has none of it yet.
+func (d *Disperser) NewPlacement(group circle.Group) buffer.Placement {
+	return buffer.Placement{Group: group.ID, K: group.K, N: group.N(), Depot: buffer.Stock{Owed: d.Roster.View().Charter().Depot == circle.All}}
 }
 
 func retireAllBut(a *buffer.Archive, group block.GroupID) {

@@ -118,11 +118,21 @@ func (o *Offloader) tend() error {
 	lost := o.buffer.Devices()
 	for _, paired := range o.household.Devices() {
 		id := buffer.DeviceOf(paired.Key)
+		var unsaved *note
 		o.edit(id, func(d *device) {
 			if !o.goneLocked(d) {
 				delete(lost, id)
 			}
+			if paired.Offer > 0 && d.saved == (note{}) {
+				d.saved, unsaved = d.note, new(d.note)
+			}
 		})
+		// The absence of a device that never calls must add up across restarts too.
+		if unsaved != nil {
+			if err := noteTable.Store(o.buffer.Index(), noteKey(id), *unsaved); err != nil {
+				return err
+			}
+		}
 	}
 	if len(lost) > 0 {
 		o.log.Warn().Int("devices", len(lost)).Msg("a holding device is gone; its blocks will be rebuilt")

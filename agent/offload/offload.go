@@ -146,7 +146,8 @@ func (o *Offloader) findWork(id buffer.DeviceID, poll lan.HoldPoll) (work lan.Ho
 	case err != nil || !work.IsEmpty():
 	case used > poll.Size:
 		err = o.buffer.EachBlock(block.ID{}, collect(&work.Return, batch, func(k buffer.Block) bool {
-			if used <= poll.Size || !o.fitsOnDisk(k) {
+			// A block that is asked for or pinned comes back for that, and goes later.
+			if used <= poll.Size || k.Asked != 0 || k.Rescued || !o.fitsOnDisk(k) {
 				return false
 			}
 			used -= k.Size

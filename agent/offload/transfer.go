@@ -89,11 +89,11 @@ func (o *Offloader) forget(from buffer.DeviceID, ids []block.ID) error {
 }
 
 // Compare takes a page of a device's inventory as the truth about that device.
-func (o *Offloader) Compare(key identity.Key, page lan.Inventory) (unknown []block.ID, err error) {
+func (o *Offloader) Compare(key identity.Key, page lan.Inventory) (diff lan.Difference, err error) {
 	from := buffer.DeviceOf(key)
 	o.touch(from)
 	if !page.Last && len(page.Blocks) == 0 || !slices.IsSortedFunc(page.Blocks, block.ID.Compare) {
-		return nil, wire.Invalid.Errorf("an inventory must be in order")
+		return diff, wire.Invalid.Errorf("an inventory must be in order")
 	}
 	var lost []block.ID
 	known := map[block.ID]bool{}
@@ -105,6 +105,8 @@ func (o *Offloader) Compare(key identity.Key, page lan.Inventory) (unknown []blo
 			known[k.ID] = true
 		} else if k.Device == from {
 			lost = append(lost, k.ID)
+		} else if there && k.Held() {
+			known[k.ID], diff.Doubled = true, append(diff.Doubled, k.ID)
 		}
 		if len(lost) < wire.MaxItems {
 			return nil
@@ -113,9 +115,10 @@ func (o *Offloader) Compare(key identity.Key, page lan.Inventory) (unknown []blo
 		return o.forget(from, lost)
 	})
 	if err != nil {
-		return nil, err
+		return diff, err
 	}
-	return slices.DeleteFunc(page.Blocks, func(id block.ID) bool { return known[id] }), o.forget(from, lost)
+	diff.Unknown = slices.DeleteFunc(page.Blocks, func(id block.ID) bool { return known[id] })
+	return diff, o.forget(from, lost)
 }
 
 // TakeBack receives a block from its device: for a home that asked, for a

@@ -1,8 +1,10 @@
 package repair
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
+	"errors"
 
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
@@ -23,6 +25,24 @@ const maxPages = 512
 
 func cursorKey(mine block.Shelf, slot uint8, home model.HomeID) []byte {
 	return binary.BigEndian.AppendUint32(append(mine.Append(nil), slot), uint32(home))
+}
+
+// forgetCursors makes a home that gets a slot back read all the news again, since
+// it may have let its blocks go in between.
+func (r *Repairer) forgetCursors(view *roster.View) error {
+	var stale [][]byte
+	err := r.Buffer.Index().View(func(txn kv.Txn) error {
+		return cursorTable.Scan(txn, nil, nil, func(key []byte, _ peer.Cursor) error {
+			if !view.Holds(block.Shelf{Group: block.GroupID(binary.BigEndian.Uint64(key)), Slot: key[8]}) {
+				stale = append(stale, bytes.Clone(key))
+			}
+			return nil
+		})
+	})
+	for _, key := range stale {
+		err = errors.Join(err, r.Buffer.Index().Update(func(txn kv.Txn) error { return cursorTable.Delete(txn, key) }))
+	}
+	return err
 }
 
 func (r *Repairer) followAll(ctx context.Context, view *roster.View) error {

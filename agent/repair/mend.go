@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"strings"
+	"time"
 
 	"github.com/porch-backup/porch/agent/gather"
 	"github.com/porch-backup/porch/agent/holder"
@@ -39,7 +40,11 @@ func (r *Repairer) mendPass(ctx context.Context) (mended int, err error) {
 			if failures[k.ID.Shelf] >= maxFailures || ctx.Err() != nil {
 				continue
 			}
-			switch err := r.mend(ctx, k); {
+			err := r.mend(ctx, k)
+			switch short, fell := errors.AsType[gather.Shortfall](err); {
+			case fell && short.Asleep == 0:
+				r.hopeless[k.ID] = setback{time.Now(), k.Seen}
+				failures[k.ID.Shelf]++
 			case err == nil:
 				mended++
 			case errors.Is(err, wire.Full):
@@ -53,7 +58,7 @@ func (r *Repairer) mendPass(ctx context.Context) (mended int, err error) {
 		return errors.Join(err, ctx.Err())
 	}
 	err = r.Buffer.EachBlockIn(buffer.MissingBlocks, func(k buffer.Block) error {
-		if failures[k.ID.Shelf] < maxFailures {
+		if last, failed := r.hopeless[k.ID]; failures[k.ID.Shelf] < maxFailures && (!failed || last.seen != k.Seen) {
 			if page = append(page, k); len(page) == pageSize {
 				return flush()
 			}

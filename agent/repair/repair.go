@@ -8,6 +8,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"maps"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -16,6 +17,7 @@ import (
 	"github.com/porch-backup/porch/agent/holder"
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
 )
@@ -39,6 +41,14 @@ type Repairer struct {
 	Log      zerolog.Logger
 
 	looked wake.Signal
+	// hopeless blocks lacked sources, and no sleeping device could bring one. They
+	// rest until something changes, so that they keep no others waiting.
+	hopeless map[block.ID]setback
+}
+
+type setback struct {
+	at   time.Time
+	seen block.Slots
 }
 
 // Look learns, until ctx ends, what the home's shelves should hold, and lets go
@@ -53,6 +63,9 @@ func (r *Repairer) Look(ctx context.Context) {
 		changed, view := r.Roster.Changed(), r.Roster.View()
 		period := lookBeats * view.Heartbeat()
 		if now := wire.Encode(view.Groups()); !view.Replaced() && (!bytes.Equal(now, groups) || time.Since(lookedAt) >= period) {
+			if !bytes.Equal(now, groups) {
+				r.report(ctx, r.forgetCursors(view), "forgetting former shelves")
+			}
 			groups, lookedAt = now, time.Now()
 			r.report(ctx, errors.Join(r.followAll(ctx, view), r.releaseSurplus(ctx, view)), "looking over the shelves")
 			r.looked.Fire()
@@ -70,6 +83,7 @@ func (r *Repairer) Look(ctx context.Context) {
 // Mend rebuilds missing blocks until ctx ends.
 func (r *Repairer) Mend(ctx context.Context) {
 	var backoff wake.Backoff
+	r.hopeless = map[block.ID]setback{}
 	for {
 		looked, changed, back := r.looked.Next(), r.Buffer.Changed(), r.Roster.Changed()
 		missing := r.Buffer.Count(buffer.MissingBlocks)
@@ -86,6 +100,12 @@ func (r *Repairer) Mend(ctx context.Context) {
 		}
 		if !wake.Wait(ctx, pause, looked, changed, back) {
 			return
+		}
+		select {
+		case <-back:
+			clear(r.hopeless)
+		default:
+			maps.DeleteFunc(r.hopeless, func(_ block.ID, s setback) bool { return time.Since(s.at) > r.CheckInterval })
 		}
 	}
 }

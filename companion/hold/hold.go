@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"time"
 
@@ -97,10 +98,11 @@ func (h *holder) round(ctx context.Context, dir string) (err error) {
 	return errors.Join(each(ctx, work.Return, h.giveBack), h.drop(ctx, work.Drop...), each(ctx, work.Take, h.take))
 }
 
-// each goes on after a refusal, which concerns one block only.
+// each goes on after a refusal or a file's error, which concern one block only.
 func each(ctx context.Context, ids []block.ID, do func(context.Context, block.ID) error) (refused error) {
 	for _, id := range ids {
-		if err := do(ctx, id); wire.Answered(err) {
+		err := do(ctx, id)
+		if _, local := errors.AsType[*fs.PathError](err); local || wire.Answered(err) {
 			refused = err
 		} else if err != nil {
 			return err
@@ -121,7 +123,7 @@ func (h *holder) take(ctx context.Context, id block.ID) error {
 	} else if err != nil {
 		return err
 	}
-	return h.gateway.Report(ctx, lan.HoldReport{Stored: [][]byte{header.Bytes()}})
+	return h.stored(ctx, header)
 }
 
 // check verifies a block, and drops it if it is bad.
@@ -151,12 +153,12 @@ func (h *holder) drop(ctx context.Context, ids ...block.ID) error {
 	if len(ids) == 0 {
 		return nil
 	}
+	// On a disk that has turned read-only, a bad block must still get rebuilt.
+	var err error
 	for _, id := range ids {
-		if err := h.shelves.remove(id); err != nil {
-			return err
-		}
+		err = errors.Join(err, h.shelves.remove(id))
 	}
-	return h.gateway.Report(ctx, lan.HoldReport{Gone: ids})
+	return errors.Join(err, h.gateway.Report(ctx, lan.HoldReport{Gone: ids}))
 }
 
 // inventory lets the gateway compare its index with what is really here.
@@ -169,11 +171,11 @@ func (h *holder) inventory(ctx context.Context) error {
 		if _, err := h.shelves.marker(); err != nil {
 			return err
 		}
-		unknown, err := h.gateway.Compare(ctx, page)
+		diff, err := h.gateway.Compare(ctx, page)
 		if err != nil {
 			return err
 		}
-		return each(ctx, unknown, h.describe)
+		return errors.Join(each(ctx, diff.Unknown, h.describe), each(ctx, diff.Doubled, h.confirm))
 	}
 	for id, err := range h.shelves.dir.All() {
 		if err != nil {
@@ -195,13 +197,25 @@ func (h *holder) inventory(ctx context.Context) error {
 func (h *holder) describe(ctx context.Context, id block.ID) error {
 	f, err := os.Open(h.shelves.dir.Path(id))
 	if err != nil {
-		return err
+		return h.confirm(ctx, id)
 	}
 	header, err := block.ReadHeader(f)
 	_ = f.Close()
 	if err != nil || header.ID() != id {
-		_, _, err := h.check(ctx, id)
+		return h.confirm(ctx, id)
+	}
+	return h.stored(ctx, header)
+}
+
+// confirm reads a whole block, and reports it as stored or as gone.
+func (h *holder) confirm(ctx context.Context, id block.ID) error {
+	header, good, err := h.check(ctx, id)
+	if !good {
 		return err
 	}
+	return h.stored(ctx, header)
+}
+
+func (h *holder) stored(ctx context.Context, header block.Header) error {
 	return h.gateway.Report(ctx, lan.HoldReport{Stored: [][]byte{header.Bytes()}})
 }
