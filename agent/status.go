@@ -44,6 +44,7 @@ func (a *Agent) Status() status.Status {
 
 func (s *session) protection(view *roster.View, standing roster.Standing) status.Protection {
 	current, _ := view.Current()
+	stale := s.disperser.Stale(view) // first, so that it covers the counts below
 	p := status.Protection{
 		K: current.K, N: current.N(), Partial: s.disperser.Certainty().Partial,
 		Availability: float64(standing.Outlook.Availability) / 100, MeetsTarget: standing.Outlook.MeetsTarget,
@@ -52,7 +53,8 @@ func (s *session) protection(view *roster.View, standing roster.Standing) status
 		p.Stages.Merge(vault.Bytes)
 	}
 	if p.Stage = p.Stages.Lowest(); p.Stage >= archive.Offsite {
-		p.HomesCanBeLost, _ = s.buffer.LeastSpare()
+		spare, _ := s.buffer.LeastSpare()
+		p.HomesCanBeLost = max(0, spare-stale)
 	}
 	if p.Stage < archive.Safe {
 		// An archive that becomes safe during one count must not look weakened.

@@ -148,6 +148,25 @@ func (d *Disperser) staff(ctx context.Context, all *sync.WaitGroup) {
 	}
 }
 
+// Stale returns the most slots of one group that have changed hands in view, while
+// the catalogue still counts their former holders' blocks.
+func (d *Disperser) Stale(view *roster.View) (most int) {
+	placed := d.Buffer.Groups()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, g := range view.Own() {
+		stale := 0
+		for slot, s := range g.Slots {
+			c := d.couriers[block.Shelf{Group: g.ID, Slot: uint8(slot)}]
+			if placed[g.ID] > 0 && (s.Reassigned || s.Holder == 0) && (c == nil || c.holder != s.Holder || !c.current) {
+				stale++
+			}
+		}
+		most = max(most, stale)
+	}
+	return most
+}
+
 // Trouble is a holder of the current group that is not taking blocks.
 type Trouble struct {
 	Home  model.HomeID

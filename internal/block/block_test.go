@@ -15,13 +15,11 @@ import (
 	"github.com/porch-backup/porch/internal/wire"
 )
 
-var (
-	home    = identity.Secret{1}
-	gateway = identity.Seed{2}.Signer()
-)
+var home = identity.Secret{1}
 
 // coded returns the three blocks, at 2 of 3, of some content.
 func coded(t testing.TB, vault archive.Vault, content []byte) (Source, []Header, [][]byte) {
+	gateway := identity.Seed{2}.Signer()
 	label := Label{Vault: vault, Name: archive.NameOf(archive.Data, content), Size: int64(len(content)), Number: 7}
 	source := NewSource(home.SealKey(), IDOf(home.SealKey(), vault, label.Name), label)
 	d, err := source.Describe(bytes.NewReader(content), home.Warrant(gateway.Key(), 1), GroupOf(4, 1), 2, 3)
