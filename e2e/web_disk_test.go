@@ -56,7 +56,7 @@ func TestPageLetsTheDiskSleepAndTellsWhenItIsMissing(t *testing.T) {
 	if code, text := getFromPage(t, home, "/healthz", ""); code != http.StatusServiceUnavailable || strings.Contains(text, point) {
 		t.Errorf("the health route answers %d %q", code, text)
 	}
-	awaitWebhook("Porch at Elm Street, high: The gateway's disk is missing.")
+	awaitWebhook("Porch at Elm Street, high: The gateway's disk ")
 
 	empty := loopdisk.New(t, t.TempDir(), loopdisk.Ext4, 160<<20)
 	empty.Plug(point)

@@ -60,8 +60,7 @@ export function form(key, fields, label, submit, kind = 'primary') {
     const values = Object.fromEntries(new FormData(event.target));
     Object.assign(progress, { busy: true, error: null });
     app.draw();
-    await submit(values).catch((error) => { progress.error = error.message; });
-    await app.refresh();
+    await submit(values).then(app.refresh, (error) => { progress.error = error.message; });
     progress.busy = false;
     app.draw();
   };

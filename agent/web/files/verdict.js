@@ -29,12 +29,18 @@ export function timeUntilSafe(s) {
   return safe < 60 ? 'Safe in under a minute.' : `Safe in about ${span(safe)}.`;
 }
 
+// What is wrong with a disk is technical, and the sentence has said it plainly, so it comes last.
+function advice({ kind, text, advice: todo }) {
+  const strong = todo && h('strong', null, prose(todo));
+  return h('div', { class: 'advice' }, kind === 'disk' ? [h('p', null, strong), h('p', null, prose(text))] : h('p', null, prose(text), ' ', strong));
+}
+
 function details(s) {
   const cause = s.level !== 'setup' && causeOf(s);
   const buttons = cause && remedy(cause, s, 'primary');
   const moving = s.level === 'busy' && s.buffer.ready && ['buffered', 'offsite'].includes(s.protection.stage);
   return [
-    cause && cause.kind !== 'starting' && h('div', { class: 'advice' }, cause.advice && h('p', null, h('strong', null, prose(cause.advice))), h('p', null, prose(cause.text))),
+    cause && cause.kind !== 'starting' && advice(cause),
     buttons && h('div', { class: 'row', 'data-key': 'remedy' }, buttons),
     moving && [stageBar(s.protection.stages),
       h('p', { 'data-key': 'estimate' }, timeUntilSafe(s), s.buffer.intake_waits ? ' A computer is waiting for room to hand over more.' : ' The gateway sends it by itself.')],
