@@ -111,8 +111,8 @@ func (b *Buffer) countArchiveLocked(a Archive, sign int) {
 		if a.Label.Name.Kind == archive.Snapshots {
 			v.LastSnapshot = max(v.LastSnapshot, a.Label.Arrived)
 		}
-		if spare := a.Spare(); spare >= 0 {
-			t.spare[spare] += sign
+		if spare := a.Spare(); spare >= 0 || a.Use != Outgoing && a.backed() {
+			t.spare[max(spare, 0)] += sign
 		}
 	case a.Life == Trashed && !a.Fragment:
 		v.Trash += size

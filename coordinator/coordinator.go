@@ -75,6 +75,7 @@ type Coordinator struct {
 	write sync.Mutex
 	mu    sync.Mutex
 	state
+	applicants []*applicant
 	fellows    map[identity.Key]*fellow
 	seq        uint64 // of the last news for them
 	storeFault error

@@ -29,6 +29,33 @@ func TestSteadyHeartbeatsWriteNothing(t *testing.T) {
 	})
 }
 
+func TestANightOrAWeekendAwayChangesNoGroup(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t)
+		n := w.startMany(1)[0]
+		holder := w.enrol(n, 6, twoOfThree)[1]
+		time.Sleep(5 * beat)
+		settled := Revision(len(w.store.since(0)))
+		for _, absence := range []time.Duration{10 * time.Hour, 64 * time.Hour} {
+			holder.away.Store(true)
+			time.Sleep(absence)
+			if h, _ := n.Home(holder.id); h.Online || time.Duration(h.AwaySeconds)*time.Second < absence-5*beat {
+				t.Fatalf("after %v the home is %+v", absence, h)
+			}
+			holder.away.Store(false)
+			time.Sleep(5 * beat)
+		}
+		for _, write := range slices.Concat(w.store.since(settled)...) {
+			if strings.HasPrefix(write.Key, recordKey) {
+				t.Errorf("%s was written", write.Key)
+			}
+		}
+		if !slices.ContainsFunc(n.Status().Members, func(h HomeStatus) bool { return slices.Contains(h.Groups[0].Holders, holder.id) }) {
+			t.Error("the home holds no slot")
+		}
+	})
+}
+
 func TestAMemberCannotAlterAnotherHomesRecords(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := newWorld(t)

@@ -3,7 +3,6 @@ package coordinator
 import (
 	"context"
 	"encoding/hex"
-	"errors"
 	"slices"
 	"time"
 
@@ -132,57 +131,6 @@ func (inv invitation) check(found bool) error {
 		return wire.Forbidden.Errorf("the ticket has expired; ask for a new one")
 	}
 	return nil
-}
-
-// join may be repeated: a member spends no ticket.
-func (c *Coordinator) join(ctx context.Context, caller identity.Key, request circle.Join) (circle.View, error) {
-	r := request.Report
-	if err := checkReport(caller, r); err != nil {
-		return circle.View{}, err
-	}
-	var joined model.HomeID
-	err := c.change(ctx, func(e *edit) error {
-		_, m, err := c.identifyLocked(caller, r)
-		if errors.Is(err, circle.ErrStranger) {
-			m = circle.Member{ID: c.lastID + 1, Gateway: caller}
-		} else if !errors.Is(err, circle.ErrRemoved) {
-			return err
-		}
-		key := keyOf(request.Secret)
-		inv, found := c.invitations[key]
-		e.guard(key)
-		if by := c.homes[inv.By]; by != nil && by.entry.Member != nil && by.member().Revoked {
-			inv.Revoked = true
-		}
-		if err := inv.check(found); err != nil {
-			return err
-		}
-		if c.outdated {
-			return wire.Unavailable.Errorf("the circle is being restored, and admits nobody for a few minutes")
-		}
-		if !c.cfg.Host.IsZero() && c.members >= SmallCircle {
-			return wire.Forbidden.Errorf("a gateway coordinates at most %d homes; a larger circle needs porch-coordinator", SmallCircle)
-		}
-		inv.Used++
-		m.Name, m.Location, m.Standing = r.Name, r.Location, model.Member
-		e.store(write(key, inv))
-		e.putMember(m)
-		joined = m.ID
-		return nil
-	})
-	if err != nil {
-		return circle.View{}, err
-	}
-	if joined != 0 {
-		c.cfg.Log.Info().Uint32("home", uint32(joined)).Stringer("gateway", caller).Msg("a home joins")
-	}
-	h, err := c.admit(ctx, caller, r)
-	if err != nil {
-		return circle.View{}, err
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.view(h), nil
 }
 
 // tidy deletes what has had its time.

@@ -197,6 +197,7 @@ type gateway struct {
 	key    identity.Key
 	secret identity.Secret
 	report circle.Report
+	away   atomic.Bool
 }
 
 func newGateway() *gateway {
@@ -229,7 +230,7 @@ func (w *world) enrol(n *node, count int, code model.Code) (gateways []*gateway)
 		for wait := time.Millisecond; wake.Wait(w.Context(), wait); wait = beat {
 			for _, g := range gateways {
 				for _, c := range circle.Rank(g.id, all) {
-					if to := w.node(c.Key); to != nil {
+					if to := w.node(c.Key); to != nil && !g.away.Load() {
 						_, _ = to.admit(w.Context(), g.key, g.report)
 						break
 					}

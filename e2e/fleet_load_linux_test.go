@@ -65,7 +65,7 @@ func newCrowd(t testing.TB, heartbeat, limit time.Duration) *crowd {
 // grow enrols gateways up to a size, and waits until all know their groups.
 func (c *crowd) grow(size int) {
 	var joins errgroup.Group
-	joins.SetLimit(32)
+	joins.SetLimit(128)
 	for len(c.nodes) < size {
 		signer, secret := identity.NewSigner(), identity.Secret{}
 		_, _ = rand.Read(secret[:])

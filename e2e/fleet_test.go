@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -16,6 +17,7 @@ import (
 	"github.com/porch-backup/porch/coordinator/daemon"
 	"github.com/porch-backup/porch/coordinator/etcd/etcdtest"
 	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/lab"
 	"github.com/porch-backup/porch/wan/circle"
@@ -184,18 +186,22 @@ func TestFleetWithoutCoordinatorRecoversAHomeThroughAMemberThatNeverKnewIt(t *te
 	since := awaitFleet(t, c, "the home is claimed", func(s admin.Status) bool {
 		return slices.ContainsFunc(s.Members, func(h coordinator.HomeStatus) bool { return h.Generation == 1 })
 	}).Heartbeats
-	awaitFleet(t, c, "all have signposts", func(s admin.Status) bool { return s.Heartbeats > since+20*12 })
+	fleet := awaitFleet(t, c, "all have signposts", func(s admin.Status) bool { return s.Heartbeats > since+20*12 })
 	c.Process.Stop().OK()
 
-	was := owner.Await("its group has an acting master", func(s status.Status) bool { return s.Fleet.ActingMaster != 0 })
-	if acting := was.Fleet.ActingMaster; acting != was.Circle.Me && !slices.ContainsFunc(was.Circle.Members, func(m status.Home) bool { return m.ID == acting && m.Holder }) {
-		t.Errorf("home %d is the acting master, but is not in the group", acting)
-	}
+	me := owner.Status().Circle.Me
+	groups := fleet.Members[me-1].Groups
+	current := groups[len(groups)-1]
+	id, _ := strconv.ParseUint(current.ID, 16, 64)
+	deputies := circle.Group{ID: block.GroupID(id), Slots: []circle.Slot{{Holder: current.Holders[0]}, {Holder: current.Holders[1]}}}.Deputies()
+	owner.Await("the first deputy acts as master, and all are found", func(s status.Status) bool {
+		return s.Fleet.ActingMaster == deputies[0] && s.Circle.HomesOnline == len(s.Circle.Members)
+	})
 	names = append(names, laptop.Store(2, 100_000)...)
 	laptop.Reach(archive.Safe)
 	owner.Erase()
 	stranger := slices.IndexFunc(homes, func(h *lab.Home) bool {
-		return h != owner && !slices.ContainsFunc(h.Status().Circle.Members, func(m status.Home) bool { return m.ID == was.Circle.Me })
+		return h != owner && !slices.ContainsFunc(h.Status().Circle.Members, func(m status.Home) bool { return m.ID == me })
 	})
 	if stranger < 0 {
 		t.Fatal("every home knows the owner")

@@ -27,14 +27,20 @@ func (r *Roster) search(ctx context.Context, t circle.Ticket, w identity.Warrant
 	first := slices.Concat(t.Coordinators, t.Members)
 	coordinated, err := r.ask(ctx, v, first, w)
 	// In a large circle a member knows only some homes, and only some of their groups.
+	unsure := false
 	if !coordinated {
-		if holders, lost := r.seek(ctx, t.Members, circle.Seek{Warrant: w}); lost == nil {
-			_, err = r.ask(ctx, v, holders, w)
-		} else if errors.Is(lost, wire.Unavailable) && wire.Answered(err) {
+		holders, lost := r.seek(ctx, t.Members, circle.Seek{Warrant: w})
+		if lost == nil {
+			_, lost = r.ask(ctx, v, holders, w)
+		}
+		if unsure = !errors.Is(lost, wire.NotFound); unsure && lost != nil && (err == nil || wire.Answered(err)) {
 			err = lost // so it is too early to doubt the phrase
 		}
 	}
 	m, found := v.memberOf(w.Home)
+	// Without its groups the home would seem to have no backups.
+	v.Me = m.ID
+	found = found && (!unsure || len(v.Own()) > 0)
 	switch {
 	case found:
 	case wire.Answered(err) && !errors.Is(err, wire.Unavailable):
@@ -42,7 +48,6 @@ func (r *Roster) search(ctx context.Context, t circle.Ticket, w identity.Warrant
 	default:
 		return nil, m, wire.NotFound.Errorf("%v; ask a home of the circle for a fresh ticket, from `porchd invite`", unreachable(first, err))
 	}
-	v.Me = m.ID
 	second := v.coordinators()
 	for _, other := range v.Others() {
 		second = append(second, v.contact(other.ID))

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"strings"
 	"text/tabwriter"
 
 	"github.com/porch-backup/porch/internal/archive"
@@ -38,6 +39,9 @@ func (s Status) Print(w io.Writer) error {
 	fmt.Fprintf(t, "Circle\t%s\n", s.circleLine())
 	if p := s.Protection; p.N > 0 {
 		fmt.Fprintf(t, "Redundancy\tany %d of %d blocks rebuild an archive\n", p.K, p.N)
+	}
+	for _, rule := range s.Fleet.Rules {
+		fmt.Fprintf(t, "Policy\tthe circle's operator sets %s to %q\n", rule.Option, strings.Join(rule.Values, ", "))
 	}
 	fmt.Fprintf(t, "Buffer\t%s of %s used, of which %s is cache\n", units.Size(s.Buffer.Used), units.Size(s.Buffer.Size), units.Size(s.Buffer.Cached))
 	fmt.Fprintf(t, "Holding\t%s on the gateway and %s on computers, of %s offered\n",
