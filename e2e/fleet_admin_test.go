@@ -13,6 +13,7 @@ import (
 	"github.com/porch-backup/porch/coordinator/admin"
 	"github.com/porch-backup/porch/coordinator/etcd/etcdtest"
 	"github.com/porch-backup/porch/internal/lab"
+	"github.com/porch-backup/porch/internal/lab/browser"
 )
 
 func TestFleetAdminAPINeedsTheTokenAndRunsTheCircle(t *testing.T) {
@@ -74,4 +75,28 @@ func TestFleetAdminAPINeedsTheTokenAndRunsTheCircle(t *testing.T) {
 		t.Fatal(err)
 	}
 	expect("GET /api/v1/status", "", 401, "admin token")
+}
+
+func TestFleetConsoleShowsAndSearchesTheFleet(t *testing.T) {
+	t.Parallel()
+	address := lab.Address()
+	c := lab.NewCircle(t, lab.Spec{
+		Homes: 3, InProcess: true, Standalone: true, Flags: []string{"--redundancy", "1/2", "--location", "fr/rennes"},
+		CoordinatorFlags: []string{"--http-listen", address, "--depot", t.TempDir()},
+	})
+	tab := browser.Open(t, "http://"+address+"/")
+	tab.Fill("[name=token]", "a-guess")
+	tab.Click("Sign in")
+	tab.Await("main", "That is not the admin token.")
+	tab.Fill("[name=token]", c.Coordinator.Run("token").OK())
+	tab.Click("Sign in")
+	tab.Await("main", "No group is at risk.", "3 of 3 homes online.", "endangered", "Reachability", "3 homes found.")
+
+	c.Homes[1].Stop()
+	c.Homes[2].Stop()
+	tab.Await("main", "1 group is at risk.", "Holders online")
+	tab.Inspect("fleet")
+	tab.Fill("[name=q]", "home2")
+	tab.Await("main", "1 home found.")
+	tab.Await(".homes", "home2", "Away")
 }

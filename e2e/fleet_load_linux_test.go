@@ -224,8 +224,10 @@ func (c *crowd) stampede() time.Duration {
 	func() {
 		defer c.gate.Unlock()
 		c.coordinator.Process.Stop().OK()
+		lab.Eventually(c, func() error {
+			return lab.Unless(c.answered.Load() == 0, "%d gateways have not noticed", c.answered.Load())
+		})
 		c.coordinator.Start()
-		c.await("all have lost their connection", func(admin.Fleet) bool { return c.answered.Load() == 0 })
 	}()
 	began, size := time.Now(), len(c.nodes)
 	c.await("all are back", func(f admin.Fleet) bool { return c.answered.Load() == int64(size) && f.HomesOnline == size })
@@ -243,10 +245,19 @@ func TestFleetOfSyntheticGatewaysSurvivesAStampede(t *testing.T) {
 	c.stampede()
 }
 
+// BenchmarkFleetStampede is the last step of BenchmarkFleetLoad, at a size for a busy machine.
+func BenchmarkFleetStampede(b *testing.B) {
+	c := newCrowd(b, 15*time.Second, 8*time.Minute)
+	c.grow(2000)
+	for b.Loop() {
+		b.ReportMetric(c.stampede().Seconds(), "stampede-s")
+	}
+}
+
 // BenchmarkFleetLoad is what scripts/bench-fleet runs. It ends by itself.
 func BenchmarkFleetLoad(b *testing.B) {
 	for b.Loop() {
-		c := newCrowd(b, 15*time.Second, 5*time.Minute)
+		c := newCrowd(b, 15*time.Second, 8*time.Minute)
 		empty := c.resident()
 		var cpus, memories []float64
 		for _, size := range []int{1000, 10_000} {

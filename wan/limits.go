@@ -37,7 +37,9 @@ type limits struct {
 
 var (
 	routerLimits = limits{handshakes: 32, strangers: 16, strangerRequests: 32, circuits: 64, socketBuffer: 1 << 20}
-	serverLimits = limits{handshakes: 2048, strangers: 1024, strangerRequests: 2048, circuits: 16384, socketBuffer: 7 << 20}
+	// More handshakes at once than a slow server finishes within dialTimeout would
+	// all fail together, when a whole fleet reconnects.
+	serverLimits = limits{handshakes: 512, strangers: 1024, strangerRequests: 2048, circuits: 16384, socketBuffer: 7 << 20}
 )
 
 func quicConfig() *quic.Config {
