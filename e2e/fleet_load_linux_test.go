@@ -118,9 +118,11 @@ func (c *crowd) beat(to http.RoundTripper, report circle.Report) {
 	var answered, current bool
 	beat, backoff := circle.Heartbeat{Report: report}, wake.Backoff{Most: min(c.heartbeat, 30*time.Second)}
 	for pause := time.Duration(0); wake.Wait(c.ctx, pause); {
-		c.gate.RLock()
-		beat.Wait = answered
-		c.gate.RUnlock()
+		if beat.Wait = answered; !answered {
+			c.gate.RLock()
+			beat.Tag = 0
+			c.gate.RUnlock()
+		}
 		ctx, cancel := context.WithTimeout(c.ctx, c.heartbeat+30*time.Second)
 		pulse, err := circle.CallHeartbeat.Do(ctx, to, beat)
 		cancel()
