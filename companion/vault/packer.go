@@ -25,7 +25,7 @@ type packer struct {
 
 	groupMu sync.Mutex
 	group   *group
-	spare   sync.Pool
+	spare   []*group
 
 	mu   sync.Mutex
 	open *openPack
@@ -47,9 +47,7 @@ type openPack struct {
 }
 
 func newPacker(w *Writer, kind archive.Kind, buffers, packSize, frameSize int) *packer {
-	p := &packer{w: w, kind: kind, packSize: packSize, frameSize: min(frameSize, packSize/4), buffers: make(chan []byte, buffers), unmade: buffers}
-	p.spare.New = func() any { return &group{plain: make([]byte, 0, p.frameSize)} }
-	return p
+	return &packer{w: w, kind: kind, packSize: packSize, frameSize: min(frameSize, packSize/4), buffers: make(chan []byte, buffers), unmade: buffers}
 }
 
 func (p *packer) add(b pack.Blob, content []byte) error {
@@ -61,8 +59,10 @@ func (p *packer) add(b pack.Blob, content []byte) error {
 	if g := p.group; g != nil && len(g.plain)+len(content)+len(g.blobs)*pack.BlobCost > p.frameSize {
 		full, p.group = g, nil
 	}
-	if p.group == nil {
-		p.group, _ = p.spare.Get().(*group)
+	if n := len(p.spare); p.group == nil && n > 0 {
+		p.group, p.spare = p.spare[n-1], p.spare[:n-1]
+	} else if p.group == nil {
+		p.group = &group{plain: make([]byte, 0, p.frameSize)}
 	}
 	p.group.plain, p.group.blobs = append(p.group.plain, content...), append(p.group.blobs, b)
 	p.groupMu.Unlock()
@@ -75,7 +75,9 @@ func (p *packer) addGroup(g *group) error {
 	}
 	err := p.addFrame(g.blobs, g.plain)
 	g.plain, g.blobs = g.plain[:0], nil
-	p.spare.Put(g)
+	p.groupMu.Lock()
+	defer p.groupMu.Unlock()
+	p.spare = append(p.spare, g)
 	return err
 }
 
