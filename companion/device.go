@@ -6,13 +6,11 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
-	"slices"
 	"time"
 
 	"github.com/porch-backup/porch/companion/exclude"
 	"github.com/porch-backup/porch/companion/pack"
 	"github.com/porch-backup/porch/companion/vault"
-	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/lan"
 )
@@ -132,25 +130,4 @@ func (d *Device) withVault(ctx context.Context, cacheDir string, job func(*vault
 		return err
 	}
 	return job(v)
-}
-
-// ensureKey stores the vault's key, wrapped for the phrase, unless the gateway
-// has an intact copy. Every backup does this, since all depends on that copy.
-func (d *Device) ensureKey(ctx context.Context, listed []archive.Info) error {
-	if slices.ContainsFunc(listed, func(a archive.Info) bool {
-		if a.Name.Kind != archive.Keys || a.Stage == archive.Unreachable {
-			return false
-		} else if !a.Local {
-			return true
-		}
-		_, err := vault.Download(ctx, d.store, a)
-		return err == nil
-	}) {
-		return nil
-	}
-	content, err := d.pairing.VaultKey.Wrap(d.pairing.Home.Wrap)
-	if err != nil {
-		return err
-	}
-	return d.store.Put(ctx, archive.NameOf(archive.Keys, content), content)
 }

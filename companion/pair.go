@@ -4,14 +4,12 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 
-	"github.com/porch-backup/porch/companion/pack"
 	"github.com/porch-backup/porch/companion/phrase"
 	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/internal/archive"
@@ -26,7 +24,12 @@ type Introduction struct {
 	Address string // empty to search by mDNS
 	Name    string // empty for the computer's own
 	OnWait  func(reason string)
+	OnNote  func(text string)
 }
+
+// claimFile has the key of the home whose phrase was shown, until the device is
+// paired.
+const claimFile stateFile[identity.Key] = "claim"
 
 // DefaultName returns the computer's name, fit for a vault.
 func DefaultName() string {
@@ -71,9 +74,16 @@ func Setup(ctx context.Context, f Folders, in Introduction, show func(name strin
 	}
 	defer p.Close()
 	name := cmp.Or(in.Name, DefaultName())
+	if shown, _ := claimFile.load(f); !shown.IsZero() {
+		if p.Hello.Home != nil && p.Hello.Home.Key == shown {
+			in.OnNote("the recovery phrase that this computer showed earlier is the home's; keep it")
+		} else {
+			in.OnNote("the recovery phrase that this computer showed earlier is VOID and opens nothing; the home's phrase is the one shown by the setup that succeeded first")
+		}
+	}
 	var paired lan.Paired
 	if p.Hello.Home == nil {
-		paired, err = claim(ctx, p, name, show)
+		paired, err = claim(ctx, f, p, name, show)
 	} else {
 		for n := 2; in.Name == "" && slices.Contains(p.Hello.Vaults, archive.Vault(name)); n++ {
 			name = fmt.Sprintf("%.60s-%d", DefaultName(), n)
@@ -83,29 +93,35 @@ func Setup(ctx context.Context, f Folders, in Introduction, show func(name strin
 	if err != nil {
 		return nil, err
 	}
-	d := connect(f, signer, pairing{paired.Link, paired.Home, pack.NewKey()}, in.OnWait)
-	listing, err := d.store.List(ctx)
-	if err == nil && len(listing.Archives) > 0 {
-		// A vault has one key for good, and the gateway has let this device back in.
-		old, _ := pairingFile.load(f)
-		if d.pairing.VaultKey = old.VaultKey; old.Home.Key != paired.Home.Key || old.Link.Vault != paired.Link.Vault {
-			err = fmt.Errorf("there is already a backup called %q; take it over with `porch recover`, or choose another --name", paired.Link.Vault)
-		}
-	}
+	d := adopt(f, signer, paired, in.OnWait)
+	listing, err := d.startKey(ctx)
 	return d.settle(ctx, listing, err)
 }
 
-func claim(ctx context.Context, p *lan.Pairing, name string, show func(string, []string) error) (lan.Paired, error) {
+func claim(ctx context.Context, f Folders, p *lan.Pairing, name string, show func(string, []string) error) (lan.Paired, error) {
 	var secret identity.Secret
 	_, _ = rand.Read(secret[:]) // never fails
+	if err := claimFile.save(f, secret.Signer().Key()); err != nil {
+		return lan.Paired{}, err
+	}
 	if err := show(name, phrase.Spell(secret)); err != nil {
 		return lan.Paired{}, err
 	}
 	paired, err := p.Claim(ctx, secret, name)
 	if err != nil {
-		err = fmt.Errorf("%w; run setup again, and keep this phrase unless it shows a new one", err)
+		err = fmt.Errorf("%w; run setup again, which will say whether this phrase counts", err)
 	}
 	return paired, err
+}
+
+// adopt connects a newly paired device. A vault has one key for good, so a
+// device that returns to its vault keeps the key that it has.
+func adopt(f Folders, signer identity.Signer, paired lan.Paired, onWait func(string)) *Device {
+	p := pairing{Link: paired.Link, Home: paired.Home}
+	if old, _ := pairingFile.load(f); old.Home.Key == p.Home.Key && old.Link.Vault == p.Link.Vault {
+		p.VaultKey = old.VaultKey
+	}
+	return connect(f, signer, p, onWait)
 }
 
 // settle ends a pairing, unless err has.
@@ -114,6 +130,7 @@ func (d *Device) settle(ctx context.Context, listing vault.Listing, err error) (
 		err = pairingFile.save(d.Folders, d.pairing)
 	}
 	if err == nil {
+		_ = os.Remove(filepath.Join(d.State, string(claimFile)))
 		err = d.ensureKey(ctx, listing.Archives)
 	}
 	if err != nil {
@@ -136,68 +153,7 @@ func Recover(ctx context.Context, f Folders, in Introduction, secret identity.Se
 	if err != nil {
 		return nil, err
 	}
-	d := connect(f, signer, pairing{Link: paired.Link, Home: paired.Home}, in.OnWait)
-	if old.Home.Key == paired.Home.Key && old.Link.Vault == paired.Link.Vault {
-		d.pairing.VaultKey = old.VaultKey
-	}
-	listing, err := d.recoverKey(ctx, secret)
+	d := adopt(f, signer, paired, in.OnWait)
+	listing, err := d.recoverKey(ctx, secret, in.OnNote)
 	return d.settle(ctx, listing, err)
-}
-
-// recoverKey has the gateway gather the metadata, and waits for the vault's key
-// unless the device has it already.
-func (d *Device) recoverKey(ctx context.Context, secret identity.Secret) (vault.Listing, error) {
-	defer d.onWait("")
-	for {
-		listing, err := d.store.List(ctx)
-		if err != nil {
-			return listing, err
-		}
-		var metadata []archive.Name
-		var unreachable bool
-		for _, a := range listing.Archives {
-			if unreachable = unreachable || a.Stage == archive.Unreachable; a.Name.Kind.IsMetadata() && !a.Local {
-				metadata = append(metadata, a.Name)
-			}
-		}
-		if err := d.store.Want(ctx, metadata); err != nil || d.pairing.VaultKey != (pack.Key{}) {
-			return listing, err
-		}
-		switch found, err := d.unwrapKey(ctx, secret, listing.Archives); {
-		case err != nil || found:
-			return listing, err
-		case !listing.Incomplete && len(listing.Archives) == 0:
-			d.pairing.VaultKey = pack.NewKey()
-			return listing, nil
-		case !listing.Incomplete && !unreachable:
-			return listing, fmt.Errorf("the key of %q is not among the archives that the other homes hold, so that backup cannot be opened", d.Name())
-		}
-		if err := d.pause(ctx, "too few of the other homes have answered to rebuild the vault's key"); err != nil {
-			return listing, err
-		}
-	}
-}
-
-func (d *Device) unwrapKey(ctx context.Context, secret identity.Secret, listed []archive.Info) (found bool, err error) {
-	for _, a := range listed {
-		if a.Name.Kind != archive.Keys || a.Stage == archive.Unreachable {
-			continue
-		}
-		content, err := vault.Download(ctx, d.store, a)
-		if vault.IsLoss(err) {
-			continue
-		} else if err != nil {
-			return false, err
-		}
-		key, err := pack.Unwrap(content, secret.Unwrap)
-		if err != nil {
-			return false, fmt.Errorf("opening the vault's key: %w", err)
-		}
-		// Anyone can wrap a key for the phrase. A second one may be bait.
-		if found && key != d.pairing.VaultKey {
-			return false, errors.New("the vault has two different keys, which Porch never writes; the old gateway may have been tampered with")
-		}
-		d.pairing.VaultKey, found = key, true
-	}
-	return found, nil
 }

@@ -24,7 +24,7 @@ func (p *pairingFlags) add(cmd *cobra.Command, nameHelp string) {
 }
 
 func (a *app) introduction(p pairingFlags) (in companion.Introduction, err error) {
-	in = companion.Introduction{Address: strings.TrimSpace(p.gateway), Name: p.name, OnWait: a.display.Waiting}
+	in = companion.Introduction{Address: strings.TrimSpace(p.gateway), Name: p.name, OnWait: a.display.Waiting, OnNote: a.note}
 	if p.name != "" {
 		if _, err := archive.DeviceVault(p.name); err != nil {
 			return in, usagef("--name: %w", err)

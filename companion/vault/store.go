@@ -36,6 +36,7 @@ type Store interface {
 type Listing struct {
 	Archives    []archive.Info
 	Incomplete  bool // the gateway may yet learn of more
+	Trash       bool // deleted archives could still come back
 	ArchiveSize int  // the size to aim at
 }
 

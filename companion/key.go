@@ -1,0 +1,155 @@
+package companion
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/porch-backup/porch/companion/pack"
+	"github.com/porch-backup/porch/companion/vault"
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wire"
+)
+
+// keyCopyFile names the Keys archive that is known to hold this device's key.
+// Without the phrase, the device cannot tell that of any other.
+const keyCopyFile stateFile[archive.Name] = "key-copy"
+
+// ensureKey stores the vault's key, wrapped for the phrase, unless the gateway
+// has an intact copy. Every backup does this, since all depends on that copy.
+func (d *Device) ensureKey(ctx context.Context, listed []archive.Info) error {
+	known, _ := keyCopyFile.load(d.Folders)
+	if i := slices.IndexFunc(listed, func(a archive.Info) bool { return a.Name == known && a.Stage != archive.Unreachable }); i >= 0 {
+		if !listed[i].Local {
+			return nil
+		} else if _, err := vault.Download(ctx, d.store, listed[i]); !vault.IsLoss(err) {
+			return err
+		}
+	}
+	content, err := d.pairing.VaultKey.Wrap(d.pairing.Home.Wrap)
+	if err != nil {
+		return err
+	}
+	name := archive.NameOf(archive.Keys, content)
+	_ = keyCopyFile.save(d.Folders, name) // else the next backup stores another
+	return d.store.Put(ctx, name, content)
+}
+
+func (d *Device) hasKey() bool { return d.pairing.VaultKey != pack.Key{} }
+
+// startKey makes the key of a new vault, once it is sure that there was none.
+func (d *Device) startKey(ctx context.Context) (vault.Listing, error) {
+	defer d.onWait("")
+	for {
+		switch listing, err := d.store.List(ctx); {
+		case err != nil || d.hasKey():
+			return listing, err
+		case len(listing.Archives) > 0:
+			return listing, fmt.Errorf("there is already a backup called %q; take it over with `porch recover`, or choose another --name", d.Name())
+		case listing.Trash:
+			return listing, fmt.Errorf("a backup called %q is in the gateway's trash; run `porchd undelete` and then `porch recover`, or choose another --name", d.Name())
+		case !listing.Incomplete:
+			d.pairing.VaultKey = pack.NewKey()
+			return listing, nil
+		}
+		if err := d.pause(ctx, "the gateway is asking the other homes whether they hold a backup of this name"); err != nil {
+			return vault.Listing{}, err
+		}
+	}
+}
+
+// recoverKey has the gateway gather the metadata, and waits for the vault's key
+// unless the device has it already.
+func (d *Device) recoverKey(ctx context.Context, secret identity.Secret, note func(string)) (vault.Listing, error) {
+	defer d.onWait("")
+	for {
+		listing, err := d.store.List(ctx)
+		if err != nil {
+			return listing, err
+		}
+		var metadata []archive.Name
+		var unreachable bool
+		for _, a := range listing.Archives {
+			if unreachable = unreachable || a.Stage == archive.Unreachable; a.Name.Kind.IsMetadata() && !a.Local {
+				metadata = append(metadata, a.Name)
+			}
+		}
+		if err = d.store.Want(ctx, metadata); err == nil && !d.hasKey() {
+			err = d.chooseKey(ctx, secret, listing, note)
+		}
+		switch {
+		case err != nil || d.hasKey():
+			return listing, err
+		case listing.Incomplete || unreachable:
+		case listing.Trash:
+			return listing, fmt.Errorf("the backup of %q is in the gateway's trash; run `porchd undelete` on the router, and then this command again", d.Name())
+		case len(listing.Archives) > 0:
+			return listing, fmt.Errorf("the key of %q is not among the archives that the other homes hold, so that backup cannot be opened", d.Name())
+		default:
+			d.pairing.VaultKey = pack.NewKey()
+			return listing, nil
+		}
+		if err := d.pause(ctx, "too few of the other homes have answered to rebuild the vault's key"); err != nil {
+			return listing, err
+		}
+	}
+}
+
+// eachIntact reads the archives of a kind in order of arrival, until visit
+// returns false.
+func (d *Device) eachIntact(ctx context.Context, listing vault.Listing, kind archive.Kind, visit func(archive.Name, []byte) bool) error {
+	for _, a := range (&vault.Vault{Listing: listing}).Archives(kind) {
+		if a.Stage == archive.Unreachable {
+			continue
+		}
+		if content, err := vault.Download(ctx, d.store, a); err == nil && !visit(a.Name, content) {
+			break
+		} else if err != nil && !vault.IsLoss(err) {
+			return err
+		}
+	}
+	return nil
+}
+
+// chooseKey takes the key that opens the earliest snapshot, if any does. Anyone
+// who got into the vault can have added junk, or wrapped a key of their own.
+func (d *Device) chooseKey(ctx context.Context, secret identity.Secret, listing vault.Listing, note func(string)) error {
+	slices.SortFunc(listing.Archives, func(a, b archive.Info) int { return cmp.Compare(a.Number, b.Number) })
+	var keys []pack.Key
+	var names []archive.Name
+	var newer bool
+	err := d.eachIntact(ctx, listing, archive.Keys, func(name archive.Name, content []byte) bool {
+		key, err := pack.Unwrap(content, secret.Unwrap)
+		if newer = newer || errors.Is(err, wire.ErrNewer); err == nil && !slices.Contains(keys, key) {
+			keys, names = append(keys, key), append(names, name)
+		}
+		return true
+	})
+	if err == nil && len(keys) == 0 && newer {
+		return fmt.Errorf("opening the vault's key: %w", wire.ErrNewer)
+	} else if err != nil || len(keys) == 0 {
+		return err
+	}
+	chosen := 0 // with no snapshot to go by, unless the trash may have one
+	if listing.Trash {
+		chosen = -1
+	}
+	err = d.eachIntact(ctx, listing, archive.Snapshots, func(_ archive.Name, content []byte) bool {
+		chosen = slices.IndexFunc(keys, func(key pack.Key) bool {
+			_, err := key.OpenDocument(archive.Snapshots, content)
+			return err == nil
+		})
+		return chosen < 0
+	})
+	if err != nil || chosen < 0 {
+		return err
+	}
+	if len(keys) > 1 {
+		note("the vault has keys that Porch did not write, so someone else has had access to it; using the earliest. See that the snapshots are yours before backing up again")
+	}
+	d.pairing.VaultKey = keys[chosen]
+	return keyCopyFile.save(d.Folders, names[chosen])
+}
