@@ -160,6 +160,7 @@ func Serve(ctx context.Context, l net.Listener, gateway identity.Signer, devices
 		Handler:           dropStalled(handler),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
 		ConnContext:       withBatchConn,
+		ConnState:         new(idlers).note,
 		ReadHeaderTimeout: 30 * time.Second,
 		IdleTimeout:       2 * time.Minute,
 		MaxHeaderBytes:    16 << 10,
