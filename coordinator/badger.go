@@ -26,10 +26,10 @@ type badgerStore struct {
 	recent   [][]Write // the commits up to revision
 }
 
-const (
-	badgerTable   kv.Table[[]byte] = 'C'
-	recentCommits                  = 64
-)
+const badgerTable kv.Table[[]byte] = 'C'
+
+// recentCommits is how many a store remembers, to find conflicts and feed watches.
+const recentCommits = 64
 
 func (s *badgerStore) Load(_ context.Context, visit func(string, []byte) error) (Revision, error) {
 	s.mu.Lock()

@@ -86,7 +86,7 @@ type Coordinator struct {
 // until ctx ends.
 func Open(ctx context.Context, cfg Config) (*Coordinator, error) {
 	c := &Coordinator{cfg: cfg, self: cfg.Contact().Key, started: time.Now(), fellows: map[identity.Key]*fellow{}}
-	c.state.init(cmp.Or(cfg.SmallCircle, SmallCircle))
+	c.init(cmp.Or(cfg.SmallCircle, SmallCircle))
 	if err := c.reload(ctx); err != nil {
 		return nil, err
 	}

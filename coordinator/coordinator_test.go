@@ -177,7 +177,7 @@ func TestALargeCircleHoldsAHeartbeatThroughItsNeighboursComings(t *testing.T) {
 func TestSignpostsLeadToAnyHomeOfAFleetWithATenthOfItDown(t *testing.T) {
 	const size = 2000
 	c, random := &Coordinator{}, rand.NewChaCha8([32]byte{})
-	c.state.init(SmallCircle)
+	c.init(SmallCircle)
 	c.terms.Store(&circle.Charter{GoneAfter: model.DefaultGoneAfter})
 	down := map[identity.Key]bool{}
 	for id := model.HomeID(1); id <= size; id++ {

@@ -82,7 +82,7 @@ func (b *backup) readBody(r io.Reader) error {
 	}
 	b.circle, b.node = seeds[0].Signer(), seeds[1].Signer()
 	for {
-		if _, err := body.Peek(1); err == io.EOF { //nolint:errorlint // only the bare value follows a good checksum
+		if _, err := body.Peek(1); err == io.EOF { // and so the checksum was right
 			return nil
 		}
 		var fields [2][]byte
