@@ -17,7 +17,8 @@ ARCH32 ?= $(shell scripts/arch32)
 
 PKGS ?= ./...
 TEST = go run ./scripts/testreport
-TEST_ARGS = -count=1 -vet=off -timeout=20m $(TESTFLAGS) $(PKGS)
+# Most tests wait for a circle rather than work, so many run at once.
+TEST_ARGS = -parallel=6 -count=1 -vet=off -timeout=20m $(TESTFLAGS) $(PKGS)
 
 .PHONY: all test test-race test-32 lint packages version clean
 

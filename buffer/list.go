@@ -114,5 +114,5 @@ func eachListed[R any](b *Buffer, list List, table kv.Table[R], visit func(R) er
 	}).each(b.index, nil, visit)
 }
 
-// ErrStop, returned by a visitor, ends the visits without an error.
+// ErrStop is how a visitor ends the visits without an error.
 var ErrStop = kv.ErrStop

@@ -102,7 +102,9 @@ func TestStrangersAreRefused(t *testing.T) {
 	defer outsider.Close()
 	holder, ctx := outsider.Peer(wan.Contact{Key: c.Host.Status().Gateway.Key, Addrs: []string{c.Host.WAN}}), owner.Context()
 	var id block.ID
-	for id = range block.Dir(filepath.Join(c.Host.BufferDir, "blocks")).All() {
+	for held, err := range block.Dir(filepath.Join(c.Host.BufferDir, "blocks")).All() {
+		owner.Must(err)
+		id = held
 	}
 	_, _, getErr := peer.Get(ctx, holder, id, 0, 0)
 	_, newsErr := peer.CallNews.Do(ctx, holder, peer.Follow{Shelf: id.Shelf})

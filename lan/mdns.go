@@ -60,7 +60,7 @@ func browseOnce(ctx context.Context, yield func(sighting) bool) bool {
 	// The library leaks its sockets unless the channel is read until it closes.
 	defer func() {
 		cancel()
-		for range entries { //nolint:revive // draining
+		for range entries {
 		}
 	}()
 	if err != nil {

@@ -9,6 +9,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/rs/zerolog"
@@ -113,16 +114,16 @@ type Shortfall struct {
 }
 
 func (s Shortfall) Error() string {
-	text := fmt.Sprintf("waiting for other homes: %d of the %d blocks needed are here", s.Have, s.Need)
+	parts := []string{fmt.Sprintf("waiting for other homes: %d of the %d blocks needed are here", s.Have, s.Need)}
 	for _, cause := range []struct {
 		count int
 		what  string
 	}{{s.Asleep, "on computers that are asleep"}, {s.Silent, "in homes that do not answer"}, {s.Lacking, "missing or damaged"}} {
 		if cause.count > 0 {
-			text += fmt.Sprintf(", %d %s", cause.count, cause.what)
+			parts = append(parts, fmt.Sprintf("%d %s", cause.count, cause.what))
 		}
 	}
-	return text
+	return strings.Join(parts, ", ")
 }
 
 func (Shortfall) Unwrap() error { return wire.Unavailable }

@@ -5,6 +5,7 @@ import (
 	"hash"
 	"io"
 	"math/bits"
+	"slices"
 
 	"github.com/porch-backup/porch/internal/erasure"
 )
@@ -64,11 +65,11 @@ func (t *Tree) push(node Root) {
 
 // Root returns the root so far.
 func (t *Tree) Root() (root Root) {
-	for i := len(t.peaks) - 1; i >= 0; i-- {
+	for i, peak := range slices.Backward(t.peaks) {
 		if i == len(t.peaks)-1 {
-			root = t.peaks[i]
+			root = peak
 		} else {
-			root = join(t.peaks[i], root)
+			root = join(peak, root)
 		}
 	}
 	return root

@@ -79,7 +79,7 @@ func (r *blockReader) Read(p []byte) (n int, err error) {
 func (r *blockReader) readShard(p []byte, start int64, slot int, within int64) error {
 	at := start*int64(r.layout.K) + int64(slot*r.layout.width(start)) + within
 	_, err := io.ReadFull(io.NewSectionReader(r.padded, at, int64(len(p))), p)
-	if err == io.EOF { //nolint:errorlint // ReadFull returns it bare
+	if err == io.EOF {
 		return io.ErrUnexpectedEOF
 	}
 	return err

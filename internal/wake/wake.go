@@ -38,9 +38,7 @@ func (s *Signal) Fire() {
 // reports whether ctx is still alive.
 func Wait(ctx context.Context, limit time.Duration, channels ...<-chan struct{}) bool {
 	var on [3]<-chan struct{}
-	for i, c := range channels {
-		on[i] = c
-	}
+	copy(on[:], channels)
 	timer := time.NewTimer(limit)
 	defer timer.Stop()
 	select {

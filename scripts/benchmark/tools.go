@@ -102,9 +102,11 @@ func (b *bench) restic(dir, location string) repository {
 	env := []string{"RESTIC_PASSWORD=bench", "RESTIC_REPOSITORY=" + location, "RESTIC_CACHE_DIR=" + dir + "/cache"}
 	b.command(env, "restic", "init")
 	return repository{
-		backup:  func(source string) sample { return b.timed(env, "restic", "backup", "--quiet", source) },
-		restore: func(target string) sample { return b.timed(env, "restic", "restore", "--quiet", "latest", "--target", target) },
-		stored:  func() int64 { return bytesIn(dir + "/repo") },
+		backup: func(source string) sample { return b.timed(env, "restic", "backup", "--quiet", source) },
+		restore: func(target string) sample {
+			return b.timed(env, "restic", "restore", "--quiet", "latest", "--target", target)
+		},
+		stored: func() int64 { return bytesIn(dir + "/repo") },
 	}
 }
 
