@@ -30,8 +30,8 @@ type Link struct {
 // Its vault calls wait, for as long as the context allows, while the gateway
 // answers that it cannot serve them yet. They give up with ErrUnreachable when
 // it stops answering at all: after seconds if it never has, and otherwise after
-// long enough for a router to reboot. Any other error is a refusal with a
-// wire.Code, and final.
+// long enough for a router to reboot. A failure inside the gateway is retried
+// for as long. Any other error is a refusal with a wire.Code, and final.
 type Client struct {
 	// OnWait, if set before the first call, hears each reason for waiting, and
 	// "" when that call goes on. Concurrent calls invoke it concurrently.
@@ -88,7 +88,8 @@ func (c *Client) persist(ctx context.Context, attempt func() error) error {
 			return local.error
 		}
 		switch {
-		case err == nil || wire.Answered(err):
+		// A gateway that fails is usually losing its disk, and will say so next time.
+		case err == nil || wire.Answered(err) && !errors.Is(err, wire.Failed):
 			c.answered.Store(true)
 			if !errors.Is(err, wire.Unavailable) {
 				return err
@@ -99,10 +100,13 @@ func (c *Client) persist(ctx context.Context, attempt func() error) error {
 		case silentSince.IsZero():
 			silentSince = time.Now()
 		case errors.Is(err, errOtherGateway), time.Since(silentSince) > c.patience():
-			if !errors.Is(err, ErrUnreachable) {
+			if !errors.Is(err, ErrUnreachable) && !wire.Answered(err) {
 				err = fmt.Errorf("%w: %w", ErrUnreachable, err)
 			}
 			return err
+		case wire.Answered(err):
+			c.answered.Store(true)
+			say("the gateway failed, so trying again: " + err.Error())
 		case c.answered.Load():
 			say("the gateway does not answer; trying again")
 		}
