@@ -101,6 +101,9 @@ func TestAnAbsentHolderAndASleepingDeviceCauseNoRepair(t *testing.T) {
 	before := c.Holders(owner)
 
 	desktop.Sleep()
+	holders[1].Stop()
+	lab.Empty(t, filepath.Join(holders[1].BufferDir, "blocks")) // or its cache would answer the audits
+	holders[1].Start()
 	holders[0].Stop()
 	names = append(names, laptop.Store(2, 50_000)...)
 	owner.Await("the holder is away", func(s status.Status) bool { return s.Circle.HomesOnline == 3 })

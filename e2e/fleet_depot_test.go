@@ -30,7 +30,10 @@ func newDepotCircle(t *testing.T, policy string, homes int, flags ...string) dep
 	return depotCircle{c, t, dir, c.Homes[0].Pair("laptop")}
 }
 
-func (c depotCircle) blocks() []string { return lab.Files(filepath.Join(c.dir, "blocks")) }
+// blocks leaves out the files that are still being written.
+func (c depotCircle) blocks() []string {
+	return slices.DeleteFunc(lab.Files(filepath.Join(c.dir, "blocks")), func(path string) bool { return filepath.Base(path)[0] == '.' })
+}
 
 func (c depotCircle) awaitBlocks(want int) {
 	c.t.Helper()
