@@ -36,6 +36,8 @@ test-32:
 
 lint:
 	go vet $(PKGS)
+	GOOS=darwin GOARCH=arm64 go vet ./cmd/porch ./companion/...
+	GOOS=windows GOARCH=amd64 go vet ./cmd/porch ./companion/...
 	golangci-lint run $(PKGS)
 	git grep -lIE '^#!(/bin/|/usr/bin/env )(ba)?sh|^# shellcheck shell=' | xargs shellcheck
 
