@@ -54,7 +54,7 @@ func (b *Buffer) ArrivedHeader(id block.ID) (block.Header, bool) {
 // caller keeps until it has closed the part.
 func (b *Buffer) OpenPart(room *Room, h block.Header) (*Part, error) {
 	p := &Part{buffer: b, room: room, id: h.ID(), header: h}
-	if !b.takePart(p.id) {
+	if !b.takePart(p.id, nil) {
 		return nil, ErrBusy
 	}
 	earlier, resumable := b.ArrivedHeader(p.id)
@@ -74,8 +74,9 @@ func (b *Buffer) OpenPart(room *Room, h block.Header) (*Part, error) {
 	return p, nil
 }
 
-// takePart takes a part out of the cache for one user.
-func (b *Buffer) takePart(id block.ID) bool {
+// takePart takes a part out of the cache for one user. Its room is freed, or
+// moved into keep.
+func (b *Buffer) takePart(id block.ID, keep *Room) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.tally.openParts[id] {
@@ -83,7 +84,11 @@ func (b *Buffer) takePart(id block.ID) bool {
 	}
 	key := cacheKey{cachedPart, id}
 	b.tally.openParts[id] = true
-	b.space.used[Cached] -= b.tally.cache[key].size
+	if size := b.tally.cache[key].size; keep == nil {
+		b.space.used[Cached] -= size
+	} else {
+		keep.size, b.space.pending = size, b.space.pending+size
+	}
 	delete(b.tally.cache, key)
 	return true
 }
@@ -103,9 +108,12 @@ func (b *Buffer) leavePart(id block.ID, room *Room, size int64) {
 
 // DropPart forgets what has arrived of a block, unless a transfer is writing it.
 func (b *Buffer) DropPart(id block.ID) error {
-	if !b.takePart(id) {
+	// Its room may be given to another only once the file has gone.
+	room := &Room{buffer: b, use: Cached}
+	if !b.takePart(id, room) {
 		return nil
 	}
+	defer room.Release()
 	defer b.leavePart(id, nil, 0)
 	if err := os.Remove(b.partPath(id)); !errors.Is(err, fs.ErrNotExist) {
 		return err
