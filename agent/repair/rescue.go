@@ -26,6 +26,11 @@ func (r *Repairer) rescue(ctx context.Context, view *roster.View) error {
 		if err != nil {
 			return err
 		}
+		// An archive that its owner is still sending has few blocks, but is in no danger.
+		verdicts := map[block.ID]peer.Verdict{}
+		if r.Roster.Online(shelf.Group.Owner()) && r.consult(ctx, peer.Blocks{Shelf: shelf, Archives: suspects}, verdicts) {
+			suspects = slices.DeleteFunc(suspects, func(id block.ArchiveID) bool { return verdicts[block.ID{Shelf: shelf, Archive: id}] == peer.Coming })
+		}
 		if err := r.walk(ctx, group, shelf, suspects); err != nil {
 			return err
 		}
