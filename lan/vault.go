@@ -2,7 +2,6 @@ package lan
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -137,6 +136,3 @@ func (c *Client) tell(ctx context.Context, call wire.Call[scoped[[]archive.Name]
 	}
 	return nil
 }
-
-// IsNotFound reports whether err says that an archive is not live.
-func IsNotFound(err error) bool { return errors.Is(err, wire.NotFound) }
