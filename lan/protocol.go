@@ -143,7 +143,7 @@ type Status struct {
 	// recovery sheet. It is empty while the gateway is in no circle.
 	Circle string `json:"-" cbor:"9,keyasint,omitempty"`
 	// TrashBytes is what `porchd undelete` could bring back to the vault.
-	TrashBytes int64 `json:"trash_bytes" cbor:"20,keyasint,omitempty"`
+	TrashBytes int64 `json:"trash_bytes" cbor:"10,keyasint,omitempty"`
 }
 
 // Listing is the live archives of a vault, or a page of them, in name order.

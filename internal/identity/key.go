@@ -3,16 +3,13 @@
 package identity
 
 import (
-	"bytes"
 	"crypto/ed25519"
 	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base32"
 	"encoding/hex"
-	"errors"
 	"fmt"
-	"io/fs"
-	"os"
-
-	"github.com/porch-backup/porch/internal/atomicfile"
+	"strings"
 )
 
 // Key is an Ed25519 public key.
@@ -39,6 +36,14 @@ func (k Key) IsZero() bool { return k == Key{} }
 
 // String abbreviates k for people and logs.
 func (k Key) String() string { return hex.EncodeToString(k[:6]) }
+
+// Fingerprint is 80 bits of k for a person to compare, such as
+// 7Q2M-KX4D-9TNB-W03E. That is too many for anyone to make a key that matches.
+func (k Key) Fingerprint() string {
+	sum := sha256.Sum256(Purpose("fingerprint 1").bind(k[:]))
+	text := base32.NewEncoding("0123456789ABCDEFGHJKMNPQRSTVWXYZ").EncodeToString(sum[:10])
+	return strings.Join([]string{text[:4], text[4:8], text[8:12], text[12:]}, "-")
+}
 
 // MarshalText spells k out in hexadecimal.
 func (k Key) MarshalText() ([]byte, error) { return hex.AppendEncode(nil, k[:]), nil }
@@ -81,37 +86,4 @@ func (s Signer) Key() Key { return Key(s.private[ed25519.SeedSize:]) }
 // Sign signs message for purpose.
 func (s Signer) Sign(purpose Purpose, message []byte) Signature {
 	return Signature(ed25519.Sign(s.private, purpose.bind(message)))
-}
-
-const keyFilePrefix = "porch-key-1 "
-
-// Save writes the key to a private file.
-func (s Signer) Save(path string) error {
-	seed := s.Seed()
-	return atomicfile.Write(path, fmt.Appendf(nil, "%s%x\n", keyFilePrefix, seed[:]))
-}
-
-// LoadSigner reads a file written by Save.
-func LoadSigner(path string) (Signer, error) {
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return Signer{}, err
-	}
-	var seed Seed
-	digits, ok := bytes.CutPrefix(bytes.TrimSpace(text), []byte(keyFilePrefix))
-	if !ok || DecodeHex(seed[:], string(digits)) != nil {
-		return Signer{}, fmt.Errorf("the key file %s is damaged, or was written by a newer Porch", path)
-	}
-	return seed.Signer(), nil
-}
-
-// LoadOrCreateSigner reads the key at path, making one if there is none. It
-// never replaces a file that it cannot read.
-func LoadOrCreateSigner(path string) (Signer, error) {
-	s, err := LoadSigner(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		s = NewSigner()
-		err = s.Save(path)
-	}
-	return s, err
 }

@@ -3,13 +3,14 @@ package wire
 import (
 	"bytes"
 	"context"
-	"fmt"
 	"io"
 	"net/http"
+	"time"
 )
 
-// MaxMessage bounds a request or an answer, in bytes.
-const MaxMessage = 1 << 20
+// messageTime is how long a caller may take to send a request, or to read its
+// answer. It lets the longest message cross a line of 150 kbit/s.
+const messageTime = time.Minute
 
 // None is a request or an answer that says nothing.
 type None struct{}
@@ -35,7 +36,7 @@ func Send(to http.RoundTripper, req *http.Request) (*http.Response, error) {
 	return resp, nil
 }
 
-// Do makes the call.
+// Do makes the call. An answer that cannot be read is no refusal, and has no Code.
 func (c Call[Request, Answer]) Do(ctx context.Context, to http.RoundTripper, request Request) (answer Answer, err error) {
 	req, err := NewRequest(ctx, http.MethodPost, string(c), bytes.NewReader(Encode(request)))
 	if err != nil {
@@ -46,37 +47,34 @@ func (c Call[Request, Answer]) Do(ctx context.Context, to http.RoundTripper, req
 		return answer, err
 	}
 	defer resp.Body.Close()
-	return read[Answer](resp.Body)
+	return read[Answer](resp.Body, &tab{Allowance: Allowance{Longest: MaxMessage}})
 }
 
-// Handle serves the call on mux.
+// Handle serves the call on mux, within the request's Allowance.
 func (c Call[Request, Answer]) Handle(mux *http.ServeMux, serve func(*http.Request, Request) (Answer, error)) {
-	mux.HandleFunc("POST "+string(c), func(w http.ResponseWriter, r *http.Request) {
-		request, err := read[Request](r.Body)
-		if err != nil {
-			WriteError(w, Invalid.Errorf("%v", err))
-			return
+	mux.Handle("POST "+string(c), Handler(func(w http.ResponseWriter, r *http.Request) error {
+		spent, control := &tab{Allowance: allowanceOf(r)}, http.NewResponseController(w)
+		defer spent.settle()
+		if r.ContentLength > int64(spent.Longest) {
+			return refuseMessage(tooLong(spent.Longest))
+		}
+		// A timer, since a listener may move the deadline with each read.
+		late := time.AfterFunc(messageTime, func() { _ = control.SetReadDeadline(time.Now()) })
+		request, err := read[Request](r.Body, spent)
+		if late.Stop(); err != nil {
+			return refuseMessage(err)
 		}
 		answer, err := serve(r, request)
 		if err != nil {
-			WriteError(w, err)
-			return
+			return err
+		}
+		encoded := Encode(answer)
+		if spent.settle(); !spent.add(len(encoded)) {
+			return errCrowded
 		}
 		w.Header().Set("Content-Type", "application/cbor")
-		_, _ = w.Write(Encode(answer)) // the caller notices a short answer
-	})
-}
-
-func read[T any](body io.Reader) (message T, err error) {
-	data, err := io.ReadAll(io.LimitReader(body, MaxMessage+1))
-	if err != nil {
-		return message, err
-	}
-	if len(data) > MaxMessage {
-		return message, fmt.Errorf("the message is longer than %d bytes", MaxMessage)
-	}
-	if message, err = Decode[T](data); err != nil {
-		return message, fmt.Errorf("the message is malformed: %w", err)
-	}
-	return message, nil
+		_ = control.SetWriteDeadline(time.Now().Add(messageTime))
+		_, _ = w.Write(encoded) // the caller notices a short answer
+		return nil
+	}))
 }

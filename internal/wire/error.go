@@ -24,7 +24,7 @@ const (
 	Replaced    Code = http.StatusGone // the caller was succeeded or removed
 	TooLarge    Code = http.StatusRequestEntityTooLarge
 	Failed      Code = http.StatusInternalServerError
-	Unsupported Code = http.StatusNotImplemented // the caller is newer than the server
+	Unsupported Code = http.StatusNotImplemented // the two sides are of different versions
 	Unavailable Code = http.StatusServiceUnavailable
 	Full        Code = http.StatusInsufficientStorage
 )
@@ -85,7 +85,7 @@ func Check(resp *http.Response) error {
 func NewMux() *http.ServeMux {
 	mux := http.NewServeMux()
 	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
-		WriteError(w, Unsupported.Errorf("the other side does not know this request; it may run an older Porch"))
+		WriteError(w, Unsupported.Errorf("the other side does not know this request, so the two run different versions of Porch; upgrade the older"))
 	})
 	return mux
 }

@@ -34,7 +34,7 @@ func TestACallCarriesItsAnswerOrItsRefusal(t *testing.T) {
 	if _, err := echo.Do(t.Context(), direct{mux}, ""); !errors.Is(err, Conflict) || err.Error() != "say [2J something" {
 		t.Errorf("the refusal is %q", err)
 	}
-	if _, err := echo.Do(t.Context(), direct{mux}, strings.Repeat("x", MaxMessage)); !errors.Is(err, Invalid) {
+	if _, err := echo.Do(t.Context(), direct{mux}, strings.Repeat("x", MaxMessage)); !errors.Is(err, TooLarge) {
 		t.Errorf("a huge request gives %v", err)
 	}
 	if _, err := Call[None, None]("/later").Do(t.Context(), direct{mux}, None{}); !errors.Is(err, Unsupported) {

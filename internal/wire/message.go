@@ -1,0 +1,157 @@
+package wire
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+
+	"github.com/porch-backup/porch/internal/quota"
+)
+
+// MaxMessage bounds a request or an answer, in bytes.
+const MaxMessage = 1 << 20
+
+// A message costs twice its length, once as read and once decoded, and itemCost
+// for each item of a list: one byte on the wire can stand for a whole struct.
+const (
+	itemCost = 128
+	// freeCost covers the everyday calls, so that they pass however much others
+	// have taken. The number of requests bounds those.
+	freeCost = 16 << 10
+	// A message may have 2*MaxItems items, and one more for each bytesPerItem.
+	bytesPerItem = 8
+)
+
+// Allowance is what a listener lets one caller's messages cost.
+type Allowance struct {
+	// Longest bounds a request, in bytes.
+	Longest int
+	// Memory, if set, pays for requests and answers while they are held.
+	Memory quota.Share
+}
+
+type allowanceKey struct{}
+
+// Allow returns the context for a request that has an allowance. Without one,
+// only MaxMessage holds.
+func Allow(ctx context.Context, a Allowance) context.Context {
+	return context.WithValue(ctx, allowanceKey{}, a)
+}
+
+func allowanceOf(r *http.Request) Allowance {
+	if a, ok := r.Context().Value(allowanceKey{}).(Allowance); ok {
+		return a
+	}
+	return Allowance{Longest: MaxMessage}
+}
+
+// tab is what one call has spent of an allowance.
+type tab struct {
+	Allowance
+	cost, taken int
+}
+
+func (t *tab) add(cost int) bool {
+	t.cost += cost
+	due := t.cost - freeCost - t.taken
+	if due <= 0 || t.Memory == nil {
+		return true
+	}
+	if !t.Memory.Take(due) {
+		return false
+	}
+	t.taken += due
+	return true
+}
+
+func (t *tab) settle() {
+	if t.taken > 0 {
+		t.Memory.Give(t.taken)
+	}
+	t.cost, t.taken = 0, 0
+}
+
+var errCrowded = Unavailable.Errorf("the other side has too many long messages in hand")
+
+// tooLong is the limit that a message has passed.
+type tooLong int
+
+func (l tooLong) Error() string { return fmt.Sprintf("the message is longer than %d bytes", int(l)) }
+
+// refuseMessage gives a request's failure its code.
+func refuseMessage(err error) error {
+	if _, ok := errors.AsType[tooLong](err); ok {
+		return TooLarge.Errorf("%v", err)
+	}
+	if Answered(err) {
+		return err
+	}
+	return Invalid.Errorf("%v", err)
+}
+
+// read pays for a message as it arrives, so that a length that is only claimed
+// costs nothing.
+func read[T any](body io.Reader, spent *tab) (message T, err error) {
+	var data []byte
+	for !errors.Is(err, io.EOF) {
+		if len(data) == cap(data) {
+			size := min(max(512, 2*cap(data)), spent.Longest+1)
+			if size == spent.Longest {
+				size++ // to see the end without growing again
+			}
+			if !spent.add(size - cap(data)) {
+				return message, errCrowded
+			}
+			data = append(make([]byte, 0, size), data...)
+		}
+		var n int
+		if n, err = body.Read(data[len(data):cap(data)]); err != nil && !errors.Is(err, io.EOF) {
+			return message, err
+		}
+		if data = data[:len(data)+n]; len(data) > spent.Longest {
+			return message, tooLong(spent.Longest)
+		}
+	}
+	if err := decoding.Wellformed(data); err != nil {
+		return message, malformed(err)
+	}
+	items := countItems(data)
+	if items > 2*MaxItems+len(data)/bytesPerItem {
+		return message, malformed(fmt.Errorf("its lists have %d items in %d bytes", items, len(data)))
+	}
+	if !spent.add(len(data) + items*itemCost) {
+		return message, errCrowded
+	}
+	if message, err = Decode[T](data); err != nil {
+		return message, malformed(err)
+	}
+	return message, nil
+}
+
+func malformed(err error) error { return fmt.Errorf("the message is malformed: %w", err) }
+
+// countItems adds up the lengths of the lists in well-formed CBOR that has no
+// indefinite lengths.
+func countItems(data []byte) (items int) {
+	const byteString, textString, list = 2, 3, 4
+	for len(data) > 0 {
+		major, number := data[0]>>5, uint64(data[0]&31)
+		if data = data[1:]; number >= 24 {
+			width := 1 << (number - 24)
+			number = 0
+			for _, b := range data[:width] {
+				number = number<<8 | uint64(b)
+			}
+			data = data[width:]
+		}
+		switch major {
+		case byteString, textString:
+			data = data[number:]
+		case list:
+			items += int(number)
+		}
+	}
+	return items
+}
