@@ -14,6 +14,7 @@ import (
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/fault"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -158,7 +159,7 @@ func (d *Draft) commit(room *Room, id block.ArchiveID, label block.Label, take f
 		return err
 	}
 	// Syncing here leaves only the rename to be done under the lock.
-	if err := errors.Join(d.file.Sync(), d.file.Close()); err != nil {
+	if err := errors.Join(fault.Sync(d.file), d.file.Close()); err != nil {
 		return err
 	}
 	b, path := d.buffer, d.buffer.archivePath(id)
@@ -266,7 +267,7 @@ func (b *Buffer) verifyArchive(a Archive) error {
 	if _, err := f.WriteAt(archiveHeader{a.ID, a.Label, sum.CRC()}.bytes(), 0); err != nil {
 		return err
 	}
-	return f.Sync()
+	return fault.Sync(f)
 }
 
 // isLoss reports whether err shows one file to be lost, and not the whole disk
@@ -279,5 +280,5 @@ func (b *Buffer) isLoss(err error) bool {
 	if err != nil {
 		return false
 	}
-	return errors.Join(probe.Sync(), probe.Close(), os.Remove(probe.Name())) == nil
+	return errors.Join(fault.Sync(probe), probe.Close(), os.Remove(probe.Name())) == nil
 }

@@ -9,6 +9,7 @@ import (
 	"os"
 
 	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/fault"
 )
 
 // Describe fills in what a block's header says of it.
@@ -31,7 +32,7 @@ func (p *Part) Hold(room *Room, change func(*Block)) error {
 	if !p.verified {
 		return errors.New("a block was to be held before it was verified")
 	}
-	if err := p.file.Sync(); err != nil {
+	if err := fault.Sync(p.file); err != nil {
 		return err
 	}
 	b := p.buffer

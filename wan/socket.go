@@ -11,6 +11,8 @@ import (
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
+
+	"github.com/porch-backup/porch/internal/fault"
 )
 
 // The first byte of the packets that share the socket with QUIC, whose own
@@ -165,6 +167,9 @@ func (s *socket) write(packet, oob []byte, to netip.AddrPort) error {
 
 // send writes one packet. oob may name the address to send it from.
 func (s *socket) send(packet, oob []byte, to netip.AddrPort) error {
+	if fault.Sent(s.UDPConn, packet, to) {
+		return nil
+	}
 	_, _, err := s.WriteMsgUDPAddrPort(packet, oob, to)
 	if err != nil && len(oob) > 0 && !errors.Is(err, syscall.EMSGSIZE) {
 		_, _, err = s.WriteMsgUDPAddrPort(packet, nil, to) // that address may be gone

@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"runtime"
 	"syscall"
+
+	"github.com/porch-backup/porch/internal/fault"
 )
 
 // Write replaces the file at path with data, readable by its owner alone, and
@@ -31,7 +33,7 @@ func Write(path string, data []byte) error {
 // Commit syncs and closes f, then moves it to path for good. Both must be on
 // one file system.
 func Commit(f *os.File, path string) error {
-	if err := errors.Join(f.Sync(), f.Close()); err != nil {
+	if err := errors.Join(fault.Sync(f), f.Close()); err != nil {
 		return err
 	}
 	if err := os.Rename(f.Name(), path); err != nil {
@@ -69,7 +71,7 @@ func SyncDir(dir string) error {
 	if err != nil {
 		return err
 	}
-	err = d.Sync()
+	err = fault.Sync(d)
 	// Some FUSE and network file systems cannot sync a folder.
 	if errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
 		err = nil

@@ -2,7 +2,11 @@
 // gateway from writing anywhere but on its own.
 package disk
 
-import "io/fs"
+import (
+	"io/fs"
+
+	"github.com/porch-backup/porch/internal/fault"
+)
 
 // Space returns the bytes that an unprivileged user may still write on the
 // file system of dir, and its whole size.
@@ -10,5 +14,5 @@ func Space(dir string) (free, total int64, err error) {
 	if free, total, err = space(dir); err != nil {
 		return 0, 0, &fs.PathError{Op: "measure free space of", Path: dir, Err: err}
 	}
-	return free, total, nil
+	return fault.Free(dir, free), total, nil
 }

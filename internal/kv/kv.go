@@ -3,6 +3,7 @@
 package kv
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -17,6 +18,7 @@ import (
 
 	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/disk"
+	"github.com/porch-backup/porch/internal/fault"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -182,6 +184,6 @@ func (db *DB) Update(change func(Txn) error) (err error) {
 		if err := change(Txn{txn}); err != nil {
 			return err
 		}
-		return db.writable()
+		return cmp.Or(db.writable(), fault.Commit(db.folder.Path))
 	})
 }
