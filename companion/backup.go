@@ -11,6 +11,7 @@ import (
 
 	"github.com/porch-backup/porch/companion/backup"
 	"github.com/porch-backup/porch/companion/exclude"
+	"github.com/porch-backup/porch/companion/hold"
 	"github.com/porch-backup/porch/companion/schedule"
 	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/vault"
@@ -33,7 +34,7 @@ func (d *Device) backupOptions(job *BackupJob) (backup.Options, error) {
 	}
 	// Backing up other homes' blocks would have them hold their own data for us.
 	if offer, _ := offerFile.load(d.Folders); offer.Dir != "" {
-		o.Skip = append(o.Skip, filepath.Join(string(offer.Dir), blocksFolder))
+		o.Skip = append(o.Skip, filepath.Join(string(offer.Dir), hold.Folder))
 	}
 	return o, err
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"time"
@@ -12,6 +13,7 @@ import (
 	"github.com/porch-backup/porch/companion/pack"
 	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/lan"
 )
 
@@ -49,10 +51,18 @@ type Device struct {
 	onWait  func(reason string)
 }
 
+func (f Folders) loadPairing() (pairing, error) {
+	p, err := pairingFile.load(f)
+	if errors.Is(err, wire.ErrDamaged) {
+		err = fmt.Errorf("%w; the backups are unharmed, and `porch recover` with the phrase makes it again", err)
+	}
+	return p, err
+}
+
 // Open loads a paired device. onWait hears why a call is waiting, and "" when
 // it goes on.
 func Open(f Folders, onWait func(reason string)) (*Device, error) {
-	p, err := pairingFile.load(f)
+	p, err := f.loadPairing()
 	if err != nil {
 		return nil, err
 	} else if p.Link.Vault == "" {

@@ -51,7 +51,21 @@ func (name stateFile[T]) load(f Folders) (T, error) {
 	return value, err
 }
 
+// checkNotNewer fails for a file that a newer Porch wrote.
+func (name stateFile[T]) checkNotNewer(f Folders) error {
+	if _, err := name.load(f); errors.Is(err, wire.ErrNewer) {
+		return err
+	}
+	return nil
+}
+
 func (name stateFile[T]) save(f Folders, value T) error {
+	if _, err := wire.Decode[T](wire.Encode(value)); err != nil {
+		return fmt.Errorf("the %s is unchanged, since a list in it may have at most %d items: %w", name, wire.MaxItems, err)
+	}
+	if err := name.checkNotNewer(f); err != nil {
+		return err
+	}
 	if err := atomicfile.MkdirAll(f.State); err != nil {
 		return err
 	}

@@ -128,23 +128,23 @@ func (d *Device) chooseKey(ctx context.Context, secret identity.Secret, listing 
 		}
 		return true
 	})
-	if err == nil && len(keys) == 0 && newer {
-		return fmt.Errorf("opening the vault's key: %w", wire.ErrNewer)
-	} else if err != nil || len(keys) == 0 {
-		return err
-	}
 	chosen := 0 // with no snapshot to go by, unless the trash may have one
-	if listing.Trash {
+	if listing.Trash || len(keys) == 0 {
 		chosen = -1
 	}
-	err = d.eachIntact(ctx, listing, archive.Snapshots, func(_ archive.Name, content []byte) bool {
-		chosen = slices.IndexFunc(keys, func(key pack.Key) bool {
-			_, err := key.OpenDocument(archive.Snapshots, content)
-			return err == nil
+	if err == nil && len(keys) > 0 {
+		err = d.eachIntact(ctx, listing, archive.Snapshots, func(_ archive.Name, content []byte) bool {
+			chosen = slices.IndexFunc(keys, func(key pack.Key) bool {
+				_, err := key.OpenDocument(archive.Snapshots, content)
+				newer = newer || errors.Is(err, wire.ErrNewer)
+				return err == nil
+			})
+			return chosen < 0
 		})
-		return chosen < 0
-	})
-	if err != nil || chosen < 0 {
+	}
+	if err == nil && chosen < 0 && newer {
+		return fmt.Errorf("opening the backup of %q: %w", d.Name(), wire.ErrNewer)
+	} else if err != nil || chosen < 0 {
 		return err
 	}
 	if len(keys) > 1 {

@@ -9,6 +9,7 @@ import (
 	"github.com/porch-backup/porch/companion/hold"
 	"github.com/porch-backup/porch/companion/schedule"
 	"github.com/porch-backup/porch/internal/units"
+	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/lan"
 )
 
@@ -18,11 +19,7 @@ type Offer struct {
 	Size int64         `json:"size_bytes" cbor:"2,keyasint"`
 }
 
-const (
-	offerFile stateFile[Offer] = "offer"
-
-	blocksFolder = "porch-blocks" // what package hold makes in an offered folder
-)
+const offerFile stateFile[Offer] = "offer"
 
 // Offer returns the device's offer, whose Dir is empty if it has made none.
 func (f Folders) Offer() (Offer, error) { return offerFile.load(f) }
@@ -33,11 +30,13 @@ func (d *Device) Hold(ctx context.Context, dir string, size int64) (heard bool, 
 	if dir, err = filepath.Abs(dir); err != nil {
 		return false, err
 	}
-	if old, _ := d.Offer(); old.Dir != "" && string(old.Dir) != dir {
+	if old, err := d.Offer(); errors.Is(err, wire.ErrNewer) {
+		return false, err
+	} else if old.Dir != "" && string(old.Dir) != dir {
 		left, bytes, _ := hold.Usage(string(old.Dir))
 		if moved, _, _ := hold.Usage(dir); left > moved {
 			return false, fmt.Errorf("%s still holds %s for other homes; move its %s folder into %s first, or hand the blocks back with `porch hold %[1]s --size 0`",
-				old.Dir, units.Size(bytes), blocksFolder, dir)
+				old.Dir, units.Size(bytes), hold.Folder, dir)
 		}
 	}
 	err = hold.Offer(ctx, d.Gateway, dir, size)

@@ -43,7 +43,7 @@ func DefaultName() string {
 
 // CheckUnpaired fails if the device already belongs to a home.
 func (f Folders) CheckUnpaired() error {
-	p, err := pairingFile.load(f)
+	p, err := f.loadPairing()
 	if err == nil && p.Link.Vault != "" {
 		err = fmt.Errorf("this computer is already paired, as %q; `porch recover` moves it to a new gateway, and `porch setup --force` starts a new backup", p.Link.Vault)
 	}
@@ -52,7 +52,7 @@ func (f Folders) CheckUnpaired() error {
 
 // greet saves the device's key before the gateway can come to know it.
 func (in Introduction) greet(ctx context.Context, f Folders) (identity.Signer, *lan.Pairing, error) {
-	if err := atomicfile.MkdirAll(f.State); err != nil {
+	if err := cmp.Or(pairingFile.checkNotNewer(f), atomicfile.MkdirAll(f.State)); err != nil {
 		return identity.Signer{}, nil, err
 	}
 	signer, err := identity.LoadOrCreateSigner(filepath.Join(f.State, keyFile))

@@ -22,7 +22,10 @@ func (s gatewayStore) List(ctx context.Context) (vault.Listing, error) {
 		return vault.Listing{}, err
 	}
 	status, err := s.client.Status(ctx)
-	return vault.Listing{Archives: listing.Archives, Incomplete: listing.Partial, Trash: status.TrashBytes > 0, ArchiveSize: int(min(status.ArchiveSize, 1<<30))}, err
+	return vault.Listing{
+		Archives: listing.Archives, Incomplete: listing.Partial,
+		Trash: status.TrashBytes > 0, Circle: status.N > 0, ArchiveSize: int(min(status.ArchiveSize, 1<<30)),
+	}, err
 }
 
 func (s gatewayStore) Put(ctx context.Context, name archive.Name, content []byte) error {

@@ -29,12 +29,21 @@ type snapshotResult struct {
 	Stage      archive.Stage `json:"stage"`
 }
 
-func describeSnapshot(v *vault.Vault, s *snapshot.Snapshot) snapshotResult {
-	return snapshotResult{s.ID(), s.Time, s.Paths(), s.Files, s.Bytes, s.Problems, s.Checkpoint, s.Stage(v)}
+func describeSnapshots(ctx context.Context, v *vault.Vault, list []*snapshot.Snapshot) ([]snapshotResult, error) {
+	results, surveyor := make([]snapshotResult, len(list)), snapshot.NewSurveyor(v)
+	for i, s := range list {
+		stage, err := surveyor.Stage(ctx, s)
+		if err != nil {
+			return nil, err
+		}
+		results[i] = snapshotResult{s.ID(), s.Time, s.Paths(), s.Files, s.Bytes, s.Problems, s.Checkpoint, stage}
+	}
+	return results, nil
 }
 
 func (a *app) snapshotsCommand() *cobra.Command {
-	return &cobra.Command{
+	var all bool
+	cmd := &cobra.Command{
 		Use:     "snapshots",
 		Short:   "List the snapshots, oldest first",
 		Example: "  porch snapshots\n  porch snapshots --json",
@@ -54,13 +63,18 @@ func (a *app) snapshotsCommand() *cobra.Command {
 			if v.Listing.Incomplete {
 				a.note("the gateway has not heard from all the other homes yet, so there may be more")
 			}
-			results := make([]snapshotResult, len(list))
-			for i, s := range list {
-				results[i] = describeSnapshot(v, s)
+			if !all {
+				list = snapshot.Current(list)
+			}
+			results, err := describeSnapshots(ctx, v, list)
+			if err != nil {
+				return err
 			}
 			return result(a, results, func() { a.printSnapshots(results) })
 		}),
 	}
+	cmd.Flags().BoolVar(&all, "all", false, "also list the checkpoints of backups that have since finished")
+	return cmd
 }
 
 func (a *app) printSnapshots(list []snapshotResult) {

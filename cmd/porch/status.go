@@ -95,8 +95,12 @@ func (r *statusResult) askGateway(ctx context.Context, d *companion.Device) erro
 		r.Incomplete = v.Listing.Incomplete
 		list, _, err = snapshot.List(patience, v)
 	}
-	if r.Snapshots = len(list); len(list) > 0 {
-		r.Latest = new(describeSnapshot(v, list[len(list)-1]))
+	if r.Snapshots = len(snapshot.Current(list)); len(list) == 0 {
+		return err
+	}
+	latest, err := describeSnapshots(patience, v, list[len(list)-1:])
+	if err == nil {
+		r.Latest = &latest[0]
 	}
 	return err
 }

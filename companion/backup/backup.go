@@ -61,14 +61,14 @@ func (p *Progress) read(n int) {
 // something during the first.
 type job struct {
 	Options
-	vault       *vault.Vault
-	named       []snapshot.Source
-	sources     []*source
-	sequence    uint64
-	checkpoints []archive.Name // of these sources, oldest first
-	journal     *journal
-	sketches    *delta.Cache
-	reporting   sync.Mutex
+	vault     *vault.Vault
+	named     []snapshot.Source
+	sources   []*source
+	sequence  uint64
+	series    []*snapshot.Snapshot // of these sources, oldest first
+	journal   *journal
+	sketches  *delta.Cache
+	reporting sync.Mutex
 }
 
 func newJob(ctx context.Context, v *vault.Vault, o Options) (j *job, err error) {
@@ -90,9 +90,7 @@ func newJob(ctx context.Context, v *vault.Vault, o Options) (j *job, err error) 
 		if j.sequence = s.Sequence; !slices.Equal(s.Sources, j.named) {
 			continue
 		}
-		if s.Checkpoint {
-			j.checkpoints = append(j.checkpoints, s.Archive.Name)
-		} else {
+		if j.series = append(j.series, s); !s.Checkpoint {
 			j.Progress.BytesTotal.Store(s.Bytes)
 		}
 	}
@@ -130,7 +128,7 @@ func Run(ctx context.Context, v *vault.Vault, o Options) (s *snapshot.Snapshot, 
 		if holds, err := j.stillHolds(ctx, s); err != nil {
 			return nil, err
 		} else if holds {
-			return s, v.Store.Delete(ctx, j.checkpoints...)
+			return s, v.Store.Delete(ctx, snapshot.Superseded(j.series, v.Listing)...)
 		}
 		if err := v.Store.Delete(ctx, s.Archive.Name); err != nil {
 			return nil, err
@@ -159,9 +157,12 @@ func (j *job) stillHolds(ctx context.Context, s *snapshot.Snapshot) (bool, error
 			s.Archive = a
 		}
 	}
+	if s.Archive.Stage == archive.Unreachable { // as it is while unlisted
+		return false, nil
+	}
 	for i, after := range v.Index.Packs()[:len(before)] {
 		if before[i].Health() == index.Sound && after.Health() != index.Sound {
-			health, err := snapshot.NewSurveyor(v).Health(ctx, "", s.Root, nil)
+			health, err := snapshot.NewSurveyor(v).Health(ctx, s)
 			return health == index.Sound, err
 		}
 	}

@@ -3,7 +3,6 @@ package backup
 import (
 	"cmp"
 	"context"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,7 +12,6 @@ import (
 	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/tree"
 	"github.com/porch-backup/porch/companion/vault"
-	"github.com/porch-backup/porch/internal/archive"
 )
 
 // A checkpoint falls due after any of these.
@@ -174,26 +172,14 @@ func (p *pass) save(ctx context.Context, a *assembler, finished bool) (s *snapsh
 	if err := s.Save(ctx, p.vault); err != nil {
 		return nil, err
 	}
-	if !finished {
-		p.checkpoints = append(p.checkpoints, s.Archive.Name)
-	}
+	p.series = append(p.series, s)
 	return s, nil
 }
 
-// dropSuperseded deletes the checkpoints before the newest that would survive a
-// fire. The later ones stay, or behind a slow uplink none would ever get offsite.
 func (j *job) dropSuperseded(ctx context.Context) error {
 	listing, err := j.vault.Store.List(ctx)
 	if err != nil {
 		return err
 	}
-	for i, name := range slices.Backward(j.checkpoints) {
-		at := slices.IndexFunc(listing.Archives, func(a archive.Info) bool { return a.Name == name })
-		if at >= 0 && archive.StageUpTo(listing.Archives, listing.Archives[at].Number) >= archive.Offsite {
-			old := j.checkpoints[:i]
-			j.checkpoints = j.checkpoints[i:]
-			return j.vault.Store.Delete(ctx, old...)
-		}
-	}
-	return nil
+	return j.vault.Store.Delete(ctx, snapshot.Superseded(j.series, listing)...)
 }

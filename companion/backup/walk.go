@@ -167,6 +167,10 @@ func (w *walker) visitDir(ctx context.Context, it *item, within string, parentVo
 			return w.emit(it)
 		}
 	}
+	if err := tree.CheckDepth(tree.Join(w.source.Name, within)); err != nil {
+		w.problem(it.path, err)
+		return w.emit(it)
+	}
 	opened, err := it.dir.OpenDir(it.name)
 	if err != nil {
 		if w.problem(it.path, err); errors.Is(err, fs.ErrNotExist) {

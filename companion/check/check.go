@@ -3,7 +3,9 @@ package check
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io/fs"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -35,8 +37,11 @@ type Result struct {
 	Notes    []string `json:"notes"`
 }
 
-// maxPaths bounds the paths named for one snapshot.
-const maxPaths = 10
+// These bound the lost paths that are named, and counted, for one snapshot.
+const (
+	maxPaths   = 10
+	maxCounted = 10_000
+)
 
 type checker struct {
 	Options
@@ -106,24 +111,35 @@ func (c *checker) checkSnapshots(ctx context.Context) error {
 	for _, s := range list {
 		whole, err := surveyor.Whole(ctx, s)
 		if err == nil && !whole && !salvaged {
-			salvaged, err = true, c.vault.Salvage(ctx)
+			surveyor, salvaged, err = snapshot.NewSurveyor(c.vault), true, c.vault.Salvage(ctx)
 		}
-		var lost int
 		if err == nil && !whole {
-			_, err = surveyor.Health(ctx, "", s.Root, func(path string) {
-				if lost++; lost <= maxPaths {
-					c.problem("snapshot %s cannot restore %q", s.ID(), path)
-				}
-			})
+			err = c.nameLosses(ctx, surveyor, s)
 		}
 		if err != nil {
 			return err
 		}
-		if lost > maxPaths {
-			c.problem("snapshot %s cannot restore %d more files and folders", s.ID(), lost-maxPaths)
-		}
 	}
 	return nil
+}
+
+func (c *checker) nameLosses(ctx context.Context, surveyor *snapshot.Surveyor, s *snapshot.Snapshot) error {
+	var lost int
+	err := surveyor.EachLoss(ctx, s, func(path string) error {
+		if lost++; lost <= maxPaths {
+			c.problem("snapshot %s cannot restore %q", s.ID(), path)
+		} else if lost == maxPaths+maxCounted {
+			return fs.SkipAll
+		}
+		return nil
+	})
+	if errors.Is(err, fs.SkipAll) {
+		c.problem("snapshot %s cannot restore at least %d more files and folders", s.ID(), maxCounted)
+		return nil
+	} else if lost > maxPaths {
+		c.problem("snapshot %s cannot restore %d more files and folders", s.ID(), lost-maxPaths)
+	}
+	return err
 }
 
 // sample picks all the packs of listings and a random share of the others.

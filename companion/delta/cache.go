@@ -23,6 +23,7 @@ const (
 	maxSegments    = 32
 	segmentBytes   = 16 << 20
 	segmentRecords = 1 << 12
+	maxNumbers     = 1 << 32 / segmentRecords
 	headBytes      = 8 + 4 + 4 + 4*anchorCount // start of the ID, offset, length, anchors
 )
 
@@ -68,14 +69,18 @@ func (c *Cache) open() {
 	files, _ := os.ReadDir(c.dir)
 	for _, f := range files {
 		var number uint32
-		if _, err := fmt.Sscanf(f.Name(), "%08d.heads", &number); err == nil {
+		if _, err := fmt.Sscanf(f.Name(), "%d", &number); err == nil && f.Name() == stem(number)+".heads" {
 			c.openSegmentLocked(number)
 		}
 	}
 }
 
+// stem names a segment's files. Numbers that a reference could not tell apart
+// get one name.
+func stem(number uint32) string { return fmt.Sprintf("%08d", number%maxNumbers) }
+
 func (c *Cache) openSegmentLocked(number uint32) *segment {
-	stem := filepath.Join(c.dir, fmt.Sprintf("%08d", number))
+	stem := filepath.Join(c.dir, stem(number))
 	s := &segment{number: number}
 	// A file that did not open is nil, and every call on it fails.
 	s.bodies, _ = os.OpenFile(stem+".bodies", os.O_RDWR|os.O_CREATE, 0o600)
@@ -143,7 +148,11 @@ func (c *Cache) remember(k sketch) {
 		}
 	}
 	if len(s.spans) == segmentRecords || s.size >= segmentBytes {
-		s = c.openSegmentLocked(s.number + 1)
+		number := (s.number + 1) % maxNumbers
+		for number == 0 && len(c.segments) > 0 {
+			c.dropOldestLocked()
+		}
+		s = c.openSegmentLocked(number)
 	}
 	nonce := make([]byte, c.aead.NonceSize())
 	_, _ = rand.Read(nonce) // never fails

@@ -2,9 +2,12 @@ package hold
 
 import (
 	"context"
+	"errors"
+	"io/fs"
 	"time"
 
 	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/wire"
 )
 
 // The scrub reads every block once a month, a slice at a time. The pace is
@@ -33,7 +36,9 @@ func (h *holder) scrub(ctx context.Context) error {
 			continue
 		}
 		header, _, err := h.check(ctx, id)
-		if err != nil {
+		if _, local := errors.AsType[*fs.PathError](err); local || errors.Is(err, wire.ErrNewer) {
+			h.log.Warn().Err(err).Stringer("block", id).Msg("a held block cannot be checked")
+		} else if err != nil {
 			return err
 		}
 		m.Scrubbed = id

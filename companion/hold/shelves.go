@@ -7,15 +7,18 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 
 	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
-// Everything lives in one subfolder, so that any folder can be offered.
+// Folder is the one subfolder in which everything lives, so that any folder can
+// be offered.
+const Folder = "porch-blocks"
+
 const (
-	folder       = "porch-blocks"
 	markerName   = "scrub"
 	incomingName = "incoming"
 	formatV1     = 1
@@ -27,7 +30,7 @@ type shelves struct {
 	digest block.Digest
 }
 
-func blocksIn(dir string) block.Dir { return block.Dir(filepath.Join(dir, folder)) }
+func blocksIn(dir string) block.Dir { return block.Dir(filepath.Join(dir, Folder)) }
 
 func (s *shelves) path(name string) string { return filepath.Join(string(s.dir), name) }
 
@@ -73,9 +76,17 @@ func open(dir string) (*shelves, error) {
 	return s, s.recount()
 }
 
+// recount also makes every name durable. A run that was killed may have put a
+// block in place without that, and the gateway is about to hear of it.
 func (s *shelves) recount() error {
 	s.digest = block.Digest{}
+	synced := map[string]bool{filepath.Dir(string(s.dir)): true}
 	for id, err := range s.dir.All() {
+		for dir := filepath.Dir(s.dir.Path(id)); err == nil && !synced[dir]; dir = filepath.Dir(dir) {
+			if err, synced[dir] = atomicfile.SyncDir(dir), true; errors.Is(err, syscall.EROFS) {
+				err = nil // its blocks can still be handed back
+			}
+		}
 		if err != nil {
 			return err
 		}
@@ -141,8 +152,8 @@ func (s *shelves) remove(id block.ID) error {
 
 // Usage returns how many blocks an offered folder holds, and their size.
 func Usage(dir string) (blocks int, bytes int64, err error) {
-	s, err := open(dir)
-	if err != nil {
+	s := shelves{dir: blocksIn(dir)}
+	if _, err := s.marker(); err != nil {
 		return 0, 0, err
 	}
 	for id, err := range s.dir.All() {

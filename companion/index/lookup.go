@@ -1,6 +1,9 @@
 package index
 
-import "github.com/porch-backup/porch/companion/pack"
+import (
+	"github.com/porch-backup/porch/companion/pack"
+	"github.com/porch-backup/porch/internal/archive"
+)
 
 // Copy is one way in which a blob is stored: whole in a frame, or as a patch.
 type Copy struct {
@@ -112,4 +115,33 @@ func (x *Index) MarkDamaged(number uint32) {
 		x.damaged = map[uint32]bool{}
 	}
 	x.damaged[number] = true
+}
+
+// Stage returns the lowest stage among blobs, each by its safest copy.
+func (x *Index) Stage(blobs []pack.Blob) archive.Stage {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return x.stageLocked(blobs, false)
+}
+
+func (x *Index) stageLocked(blobs []pack.Blob, whole bool) archive.Stage {
+	lowest := archive.Offloaded
+	for _, b := range blobs {
+		if b.IsHole() {
+			continue
+		}
+		safest := archive.Unreachable
+		for n := range x.blobs.find(b.ID) {
+			if e := x.blobs.at(n); e.size != b.Size || whole && e.place&patchBit != 0 {
+				continue
+			}
+			if c := x.atLocked(n); c.Health != Lost && c.Patch == nil {
+				safest = max(safest, x.packs[c.Pack].Stage)
+			} else if c.Health != Lost {
+				safest = max(safest, min(x.packs[c.Pack].Stage, x.stageLocked(c.Patch.Sources, true)))
+			}
+		}
+		lowest = min(lowest, safest)
+	}
+	return lowest
 }

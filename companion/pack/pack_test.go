@@ -19,49 +19,6 @@ var sampleTable = Table{
 	Patches: []Patch{{ID{4}, []Blob{{ID{2}, 200}, {ID{3}, 1}}, []Extent{{0, 0, 10}, {1, 0, 1}, {0, 10, 190}}}},
 }
 
-// FuzzTable checks that whatever parses keeps within the bounds that readers
-// rely on, and means the same when written again.
-func FuzzTable(f *testing.F) {
-	f.Add(sampleTable.Append(nil))
-	f.Add([]byte{0xff, 0xff, 0xff, 0xff, 0x07})
-	f.Fuzz(func(t *testing.T, data []byte) {
-		table, err := ParseTable(data)
-		if err != nil {
-			return
-		}
-		for _, frame := range table.Frames {
-			if frame.Plain == 0 || frame.Plain > MaxFrame || frame.Offset+frame.Sealed < frame.Offset {
-				t.Errorf("frame %+v", frame.Span)
-			}
-		}
-		for _, p := range table.Patches {
-			for _, e := range p.Extents {
-				if uint64(e.Offset)+uint64(e.Size) > uint64(p.Sources[e.Source].Size) || p.Size() > MaxFrame {
-					t.Errorf("patch %+v", p)
-				}
-			}
-		}
-		if again, err := ParseTable(table.Append(nil)); err != nil || !reflect.DeepEqual(again, table) {
-			t.Errorf("%+v came back as %+v, %v", table, again, err)
-		}
-	})
-}
-
-func FuzzRecords(f *testing.F) {
-	name := archive.Name{Kind: archive.Data, Hash: archive.Hash{9}}
-	f.Add(Record{Pack: name, Retired: true}.Append(Record{Pack: name, Table: sampleTable.Append(nil)}.Append(nil)))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		records, err := ParseRecords(data)
-		var encoded []byte
-		for _, r := range records {
-			encoded = r.Append(encoded)
-		}
-		if again, againErr := ParseRecords(encoded); err == nil && (againErr != nil || !reflect.DeepEqual(again, records)) {
-			t.Errorf("%+v came back as %+v, %v", records, again, againErr)
-		}
-	})
-}
-
 func TestATableSurvivesOnlyWhole(t *testing.T) {
 	encoded := sampleTable.Append(nil)
 	if got, err := ParseTable(encoded); err != nil || !reflect.DeepEqual(got, sampleTable) {

@@ -48,7 +48,7 @@ func (p Patch) Append(dst []byte) []byte {
 // Patch reverses Patch.Append.
 func (s *Scanner) Patch() Patch {
 	p := Patch{ID: s.ID(), Sources: s.Blobs(MaxFrame)}
-	p.Extents = make([]Extent, s.Count(3))
+	p.Extents = make([]Extent, s.Count(minExtent))
 	var total uint32
 	for i := range p.Extents {
 		e := Extent{s.UpTo(MaxFrame), s.UpTo(MaxFrame), s.UpTo(MaxFrame)}

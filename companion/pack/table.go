@@ -46,6 +46,16 @@ const (
 	trailerSize = 4
 )
 
+// Lower bounds of a table's parts, by which a false count is found before
+// anything is allocated for it.
+const (
+	minBlob  = len(ID{}) + 1
+	minFrame = 2 + minBlob
+	minPatch = len(ID{}) + 2 + minBlob + minExtent
+
+	minExtent = 3
+)
+
 // Append encodes the table.
 func (t Table) Append(dst []byte) []byte {
 	dst = AppendNumbers(dst, len(t.Frames))
@@ -70,7 +80,7 @@ func AppendBlobs(dst []byte, blobs []Blob) []byte {
 
 // Blobs reverses AppendBlobs, for blobs of up to maxSize bytes.
 func (s *Scanner) Blobs(maxSize uint32) []Blob {
-	n := s.Count(len(ID{}) + 1)
+	n := s.Count(minBlob)
 	if n == 0 {
 		return nil
 	}
@@ -85,7 +95,7 @@ func (s *Scanner) Blobs(maxSize uint32) []Blob {
 // ParseTable reverses Table.Append.
 func ParseTable(data []byte) (Table, error) {
 	s := Scan(data)
-	t := Table{Frames: make([]Frame, s.Count(2))}
+	t := Table{Frames: make([]Frame, s.Count(minFrame))}
 	offset := uint32(HeaderSize)
 	for i := range t.Frames {
 		f := &t.Frames[i]
@@ -97,7 +107,7 @@ func ParseTable(data []byte) (Table, error) {
 		offset += f.Sealed
 		s.Require(f.Sealed > Overhead && f.Sealed-Overhead <= f.Plain && offset <= math.MaxInt32)
 	}
-	for range s.Count(len(ID{})) {
+	for range s.Count(minPatch) {
 		t.Patches = append(t.Patches, s.Patch())
 	}
 	return t, s.Err()
@@ -119,8 +129,8 @@ func (c Cipher) ReadTable(r io.ReaderAt, size int64) ([]byte, error) {
 	if _, err := r.ReadAt(trailer[:], end); err != nil {
 		return nil, err
 	}
-	offset := binary.BigEndian.Uint32(trailer[:])
-	if int64(offset) >= end {
+	offset := binary.BigEndian.Uint32(trailer[:]) // nothing has vouched for it yet
+	if int64(offset) >= end || end-int64(offset) > MaxFrame+Overhead {
 		return nil, ErrDamaged
 	}
 	sealed := make([]byte, end-int64(offset))

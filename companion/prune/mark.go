@@ -52,7 +52,7 @@ func mark(ctx context.Context, v *vault.Vault) (*marks, error) {
 		m.packs = append(m.packs, usage{Pack: p})
 	}
 	for _, s := range list {
-		if err := m.markFolder(ctx, s.Root); vault.IsLoss(err) {
+		if err := m.markFolder(ctx, "", s.Root); vault.IsLoss(err) {
 			return nil, fmt.Errorf("a folder of snapshot %s cannot be read (%w), "+advice, s.ID(), err, s.ID())
 		} else if err != nil {
 			return nil, err
@@ -61,16 +61,16 @@ func mark(ctx context.Context, v *vault.Vault) (*marks, error) {
 	return m, nil
 }
 
-func (m *marks) markFolder(ctx context.Context, listing []pack.Blob) error {
+func (m *marks) markFolder(ctx context.Context, dir string, listing []pack.Blob) error {
 	key := tree.Identity(listing)
 	if m.visited[key] {
 		return nil
 	}
 	m.visited[key] = true
 	m.markBlobs(listing)
-	return tree.Each(ctx, m.vault, listing, func(e *tree.Entry) error {
+	return tree.EachIn(ctx, m.vault, dir, listing, func(e *tree.Entry) error {
 		if e.Type == tree.Dir {
-			return m.markFolder(ctx, e.Content)
+			return m.markFolder(ctx, tree.Join(dir, e.Name), e.Content)
 		}
 		m.markBlobs(e.Content)
 		return nil

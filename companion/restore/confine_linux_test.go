@@ -11,7 +11,6 @@ import (
 	"github.com/porch-backup/porch/companion/pack"
 	"github.com/porch-backup/porch/companion/restore"
 	"github.com/porch-backup/porch/companion/scenetest"
-	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/tree"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/lab/loopdisk"
@@ -32,22 +31,15 @@ func sandbox(t *testing.T) (target, outside string) {
 
 func TestNoSnapshotLeadsOutOfTheTarget(t *testing.T) {
 	t.Parallel()
-	s := scenetest.New(t)
+	g := newForger(t)
 	target, outside := sandbox(t)
-	v := s.Open()
-	w := v.NewWriter(t.Context())
-	defer w.Close()
-	content := v.Name(archive.Data, []byte("payload"))
-	must(t, w.Save(archive.Data, content, []byte("payload")))
+	content := g.data("payload")
 	listing := func(entries ...tree.Entry) []pack.Blob {
-		l := tree.Writer{To: w}
-		for _, e := range entries {
-			e.Mode, e.Flags = 0o777, e.Flags|tree.NoOwner
-			must(t, l.Add(&e))
+		for i := range entries {
+			entries[i].Mode = 0o777
+			entries[i].Flags |= tree.NoOwner
 		}
-		blobs, err := l.Finish()
-		must(t, errors.Join(err, w.Flush()))
-		return blobs
+		return g.listing(entries...)
 	}
 	file := func(name string) tree.Entry {
 		return tree.Entry{Name: name, Type: tree.File, Content: []pack.Blob{content}}
@@ -67,7 +59,8 @@ func TestNoSnapshotLeadsOutOfTheTarget(t *testing.T) {
 		{link("g", outside+"/victim")}, {file("g")},
 	} {
 		for _, overwrite := range []bool{false, true} {
-			run(s, &snapshot.Snapshot{Root: listing(entries...)}, restore.Options{Target: target, Overwrite: overwrite})
+			_, err := restore.Run(t.Context(), g.vault, g.snapshot(listing(entries...)), restore.Options{Target: target, Overwrite: overwrite})
+			must(t, err)
 			before.Expect(t, outside)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/tree"
 	"github.com/porch-backup/porch/companion/vault"
+	"github.com/porch-backup/porch/internal/wire"
 )
 
 // plan is what remains to be done once the folders exist.
@@ -38,7 +39,7 @@ func (r *restorer) planFolder(ctx context.Context, f *folder, dir *fsys.Dir, lis
 		return err
 	}
 	names := namer{rules: *r.rules}
-	err := tree.Each(ctx, r.vault, listing, func(e *tree.Entry) error {
+	err := tree.EachIn(ctx, r.vault, f.inSnapshot, listing, func(e *tree.Entry) error {
 		// Every entry is named, wanted or not, so that names do not depend on Paths.
 		p, path := place{f, names.name(e.Name)}, tree.Join(f.inSnapshot, e.Name)
 		wanted := len(r.Paths) == 0 || slices.ContainsFunc(r.Paths, func(want string) bool { return snapshot.Within(path, want) })
@@ -112,6 +113,9 @@ func (r *restorer) makeFolder(f *folder, parent *fsys.Dir, wanted bool) (*fsys.D
 }
 
 func (r *restorer) planLeaf(ctx context.Context, p place, dir *fsys.Dir, e *tree.Entry) error {
+	if !e.Type.Known() {
+		return wire.ErrNewer
+	}
 	key := linkKeyOf(e)
 	if primary := r.primaries[key]; primary != nil {
 		r.links = append(r.links, link{p, primary})
@@ -142,12 +146,16 @@ func (r *restorer) planFile(ctx context.Context, f *file, dir *fsys.Dir, e *tree
 		name := f.partName(e)
 		if part, info, err := dir.Update(name); err == nil {
 			defer part.Close()
-			// One with a second name might be a file outside the target.
-			if f.created = !info.Is(tree.Linked); f.created {
+			// One with a second name might be a file outside the target. Holes are
+			// never written, so they must be empty already.
+			if f.created = !info.Is(tree.Linked) && r.holdsAll(ctx, part, e, pack.Blob.IsHole); f.created {
+				f.resumed = true
 				have = func(at int64, b pack.Blob) bool { return ctx.Err() == nil && r.holds(part, at, b) }
 			}
 		}
-		if !f.created {
+		if ctx.Err() != nil {
+			return ctx.Err()
+		} else if !f.created {
 			_ = dir.Remove(name) // if it stays, creating it fails
 		}
 	}

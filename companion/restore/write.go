@@ -21,6 +21,7 @@ type file struct {
 	place
 	entry   []byte // encoded, which halves the memory for a million of them
 	patched bool
+	resumed bool // its part file is from an earlier run
 
 	mu       sync.Mutex
 	parsed   *tree.Entry // while it is being written
@@ -142,7 +143,7 @@ func (r *restorer) writeTo(f *file, dir *fsys.Dir, d delivery) error {
 	if err == nil {
 		if part, err = f.open(dir); err == nil {
 			defer part.Close()
-			err = r.writeStretches(part, f.parsed, d)
+			err = r.writeStretches(part, f, d)
 		}
 	}
 	if isFatal(err) {
@@ -181,9 +182,11 @@ func (f *file) open(dir *fsys.Dir) (part *os.File, err error) {
 	return part, nil
 }
 
-func (r *restorer) writeStretches(part *os.File, e *tree.Entry, d delivery) error {
+func (r *restorer) writeStretches(part *os.File, f *file, d delivery) error {
 	for _, w := range d.writes {
-		if err := writeAt(part, d.content[w.offset:][:w.size], w.at, e.Is(tree.Sparse)); err != nil {
+		// Zeros may be left out only where nothing else has been written.
+		sparse := f.parsed.Is(tree.Sparse) && (!f.resumed || r.holds(part, w.at, pack.Blob{Size: w.size}))
+		if err := writeAt(part, d.content[w.offset:][:w.size], w.at, sparse); err != nil {
 			return err
 		}
 		r.Progress.BytesDone.Add(int64(w.size))

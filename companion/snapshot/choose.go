@@ -101,6 +101,7 @@ func best(ctx context.Context, v *vault.Vault, list []*Snapshot) (Choice, error)
 	if err == nil && whole != newest && len(v.Strays()) > 0 {
 		// What looks lost may be only the index.
 		if err = v.Salvage(ctx); err == nil {
+			surveyor = NewSurveyor(v)
 			whole, err = surveyor.NewestWhole(ctx, finished)
 		}
 	}

@@ -1,8 +1,11 @@
 package snapshot
 
 import (
+	"encoding/hex"
 	"errors"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/porch-backup/porch/companion/pack"
 	"github.com/porch-backup/porch/internal/wire"
@@ -16,6 +19,22 @@ func FuzzSnapshot(f *testing.F) {
 			_ = s.Origin("a/b") + s.When()
 		} else if !errors.Is(err, pack.ErrDamaged) {
 			t.Error(err)
+		}
+	})
+}
+
+func FuzzTime(f *testing.F) {
+	for _, text := range []string{"2031-12-24", "2031-12-24 18:00", "2031-12-24T18:00:05+01:00", "Yesterday", "3d ago"} {
+		f.Add(text)
+	}
+	now := time.Date(2032, 1, 1, 0, 0, 0, 0, time.UTC)
+	f.Fuzz(func(t *testing.T, text string) {
+		at, ok := parseTime(text, now)
+		if ok && strings.HasSuffix(text, "ago") && at.After(now) {
+			t.Errorf("%q is %v", text, at)
+		}
+		if _, err := hex.DecodeString(text); ok && err == nil {
+			t.Errorf("the ID %q was taken for a time", text)
 		}
 	})
 }

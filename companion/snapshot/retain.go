@@ -85,9 +85,7 @@ func (p Policy) Apply(series []*Snapshot, zone *time.Location) []Verdict {
 	return verdicts
 }
 
-// Retain applies a policy to each series in a list. Whatever the policy, it
-// keeps the newest finished snapshot that is whole, and the newest that would
-// survive the loss of the home.
+// Retain applies a policy to each series in a list.
 func Retain(ctx context.Context, v *vault.Vault, list []*Snapshot, p Policy) (all []Verdict, err error) {
 	groups := map[string][]*Snapshot{}
 	for _, s := range list {
@@ -98,22 +96,12 @@ func Retain(ctx context.Context, v *vault.Vault, list []*Snapshot, p Policy) (al
 		for _, verdict := range p.Apply(series, time.Local) {
 			reasons[verdict.Snapshot] = verdict.Reasons
 		}
-		spare := func(s *Snapshot, reason string) {
+		if err := surveyor.spare(ctx, series, func(s *Snapshot, reason string) {
 			if len(reasons[s]) == 0 {
 				reasons[s] = []string{reason}
 			}
-		}
-		finished := slices.DeleteFunc(series, func(s *Snapshot) bool { return s.Checkpoint })
-		whole, err := surveyor.NewestWhole(ctx, finished)
-		if err != nil {
+		}); err != nil {
 			return nil, err
-		}
-		spare(whole, "newest whole")
-		for _, s := range slices.Backward(finished) {
-			if s.Stage(v) >= archive.Offsite {
-				spare(s, "newest offsite")
-				break
-			}
 		}
 	}
 	for _, s := range list {
@@ -122,9 +110,32 @@ func Retain(ctx context.Context, v *vault.Vault, list []*Snapshot, p Policy) (al
 	return all, nil
 }
 
-// Stage returns how far the snapshot and all that came before it have got.
-func (s *Snapshot) Stage(v *vault.Vault) archive.Stage {
-	return archive.StageUpTo(v.Listing.Archives, s.Archive.Number)
+// spare names the snapshots of a series that stay whatever the policy.
+func (s *Surveyor) spare(ctx context.Context, series []*Snapshot, keep func(s *Snapshot, reason string)) error {
+	finished := slices.DeleteFunc(slices.Clone(series), func(s *Snapshot) bool { return s.Checkpoint })
+	whole, err := s.NewestWhole(ctx, finished)
+	if err != nil {
+		return err
+	} else if whole != nil {
+		keep(whole, "newest whole")
+	}
+	superseded := Superseded(series, s.vault.Listing)
+	for _, snap := range series {
+		if snap.Checkpoint && !slices.Contains(superseded, snap.Archive.Name) {
+			keep(snap, "nothing newer is offsite")
+		} else if whole == nil && len(finished) > 0 {
+			keep(snap, "none is whole") // there is no telling which will be, once their archives are back
+		}
+	}
+	for _, snap := range slices.Backward(finished) {
+		if stage, err := s.Stage(ctx, snap); err != nil {
+			return err
+		} else if stage >= archive.Offsite {
+			keep(snap, "newest offsite")
+			break
+		}
+	}
+	return nil
 }
 
 // Unkept returns the archives of the snapshots that no reason keeps.

@@ -1,6 +1,7 @@
 package textfile
 
 import (
+	"strings"
 	"testing"
 
 	"golang.org/x/text/encoding/unicode"
@@ -23,4 +24,14 @@ func TestTextAsEditorsSaveIt(t *testing.T) {
 			t.Errorf("%q passed for text", data)
 		}
 	}
+}
+
+func FuzzText(f *testing.F) {
+	f.Add([]byte("\xff\xfea\x00\r\x00\n\x00"))
+	f.Add([]byte("\ufeffa\r\r\nb\x1a"))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if text, err := Decode(data); err == nil && (strings.ContainsAny(text, "\r\x00") || len(text) > 2*len(data)) {
+			t.Errorf("got %q", text)
+		}
+	})
 }

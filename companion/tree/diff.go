@@ -25,6 +25,8 @@ const (
 func Diff(ctx context.Context, from Loader, dir string, before, after []pack.Blob, report func(Change, string, *Entry) error) error {
 	if slices.Equal(before, after) {
 		return nil
+	} else if err := CheckDepth(dir); err != nil {
+		return err
 	}
 	older, newer := NewReader(from, before), NewReader(from, after)
 	for {

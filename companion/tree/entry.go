@@ -24,9 +24,12 @@ const (
 	Socket
 )
 
+// Known reports whether t is one of those above.
+func (t Type) Known() bool { return t >= File && t <= Socket }
+
 func (t Type) String() string {
 	names := [...]string{"unknown", "file", "folder", "symlink", "fifo", "character device", "block device", "socket"}
-	if t > Socket {
+	if !t.Known() {
 		t = 0
 	}
 	return names[t]

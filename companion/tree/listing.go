@@ -3,6 +3,7 @@ package tree
 import (
 	"context"
 	"encoding/binary"
+	"fmt"
 	"hash/crc32"
 	"slices"
 
@@ -39,7 +40,9 @@ type Writer struct {
 
 // Add appends an entry, whose name must follow all earlier ones.
 func (w *Writer) Add(e *Entry) error {
-	w.scratch = e.Append(w.scratch[:0])
+	if w.scratch = e.Append(w.scratch[:0]); len(w.scratch) > maxRecord {
+		return fmt.Errorf("%q has more chunks than a listing can name; leave it out with --exclude", e.Name)
+	}
 	w.pending = pack.AppendBytes(w.pending, w.scratch)
 	if len(w.pending) >= maxBlob || len(w.pending) >= minBlob && crc32.ChecksumIEEE([]byte(e.Name))%cutOneIn == 0 {
 		return w.save()

@@ -11,6 +11,31 @@ import (
 	"github.com/porch-backup/porch/companion/pack"
 )
 
+// These bound the stack and the memory of a walk, whatever a vault holds.
+const (
+	maxDepth = 1024
+	maxPath  = 512 << 10
+)
+
+// ErrTooDeep is for a folder that no backup enters, and so no reader does.
+var ErrTooDeep = fmt.Errorf("it is nested more than %d folders deep", maxDepth)
+
+// CheckDepth says whether the folder at a path within a snapshot may have entries.
+func CheckDepth(dir string) error {
+	if len(dir) > maxPath || strings.Count(dir, "/") >= maxDepth {
+		return ErrTooDeep
+	}
+	return nil
+}
+
+// EachIn is Each for those who go on into subfolders. dir is the folder's path.
+func EachIn(ctx context.Context, from Loader, dir string, listing []pack.Blob, visit func(*Entry) error) error {
+	if len(listing) > 0 && CheckDepth(dir) != nil {
+		return ErrTooDeep
+	}
+	return Each(ctx, from, listing, visit)
+}
+
 // Each calls visit for the entries of one listing.
 func Each(ctx context.Context, from Loader, listing []pack.Blob, visit func(*Entry) error) error {
 	r := NewReader(from, listing)
@@ -28,7 +53,7 @@ func Each(ctx context.Context, from Loader, listing []pack.Blob, visit func(*Ent
 // Walk calls visit for everything below a folder whose path is dir, parents
 // first. If visit returns fs.SkipDir, what is inside that entry is left out.
 func Walk(ctx context.Context, from Loader, dir string, listing []pack.Blob, visit func(path string, e *Entry) error) error {
-	return Each(ctx, from, listing, func(e *Entry) error {
+	return EachIn(ctx, from, dir, listing, func(e *Entry) error {
 		path := Join(dir, e.Name)
 		switch err := visit(path, e); {
 		case errors.Is(err, fs.SkipDir):

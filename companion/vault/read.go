@@ -72,10 +72,8 @@ func (v *Vault) loadWhole(ctx context.Context, kind archive.Kind, b pack.Blob) (
 			continue
 		}
 		var content []byte
-		if content, err = v.loadFrame(ctx, c); err == nil {
-			if content, err = v.cut(kind, c, content); err == nil {
-				return content, nil
-			}
+		if content, err = v.loadCopy(ctx, kind, c); err == nil {
+			return content, nil
 		}
 		if err = fmt.Errorf("reading %s: %w", Short(v.Index.Pack(c.Pack).Name), err); !IsLoss(err) {
 			break
@@ -84,38 +82,35 @@ func (v *Vault) loadWhole(ctx context.Context, kind archive.Kind, b pack.Blob) (
 	return nil, err
 }
 
-func (v *Vault) loadFrame(ctx context.Context, c index.Copy) (frame []byte, err error) {
+// loadCopy reads a whole copy from memory, from the cache or from the store.
+func (v *Vault) loadCopy(ctx context.Context, kind archive.Kind, c index.Copy) ([]byte, error) {
 	key := frameKey{c.Pack, c.Frame.Offset}
-	if frame = v.frames.get(key); frame != nil {
-		return frame, nil
+	if frame := v.frames.get(key); frame != nil {
+		return v.cut(kind, c, frame)
 	}
-	p := v.Index.Pack(c.Pack)
-	if p.Name.Kind.IsMetadata() {
-		frame, err = v.openCached(ctx, p.Info, c.Frame)
-	} else {
-		frame, err = v.openStored(ctx, p.Info, c.Frame)
+	take := func(frame []byte, err error) (content []byte, _ error) {
+		if err == nil {
+			content, err = v.cut(kind, c, frame)
+		}
+		if err == nil {
+			v.frames.put(key, frame)
+		}
+		return content, err
 	}
-	if err == nil {
-		v.frames.put(key, frame)
-	}
-	return frame, err
-}
-
-func (v *Vault) openCached(ctx context.Context, a archive.Info, span pack.Span) ([]byte, error) {
-	file := fileName(a.Name)
-	cached := func(p []byte, offset int64) error { return v.cache.readAt(file, p, offset) }
-	if frame, err := v.open(a.Name.Kind, cached, span); err == nil {
-		return frame, nil
-	}
-	if v.cache != "" {
-		if content, err := Download(ctx, v.Store, a); err == nil {
-			v.cache.put(file, content)
-		} else if !IsLoss(err) {
+	a := v.Index.Pack(c.Pack).Info
+	if a.Name.Kind.IsMetadata() && v.cache != "" {
+		file := fileName(a.Name)
+		cached := func(p []byte, offset int64) error { return v.cache.readAt(file, p, offset) }
+		if content, err := take(v.open(a.Name.Kind, cached, c.Frame)); err == nil {
+			return content, nil
+		}
+		if whole, err := Download(ctx, v.Store, a); err == nil {
+			v.cache.put(file, whole)
+		} else if !IsLoss(err) { // a pack that is damaged elsewhere may have this frame intact
 			return nil, err
 		}
 	}
-	// A pack that is damaged elsewhere may still have this frame intact.
-	return v.openStored(ctx, a, span)
+	return take(v.openStored(ctx, a, c.Frame))
 }
 
 func (v *Vault) openStored(ctx context.Context, a archive.Info, span pack.Span) (frame []byte, err error) {

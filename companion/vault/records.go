@@ -2,7 +2,6 @@ package vault
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/porch-backup/porch/companion/index"
@@ -138,9 +137,10 @@ func (v *Vault) Retire(ctx context.Context, packs []archive.Name) error {
 	defer w.Close()
 	for _, name := range packs {
 		r := pack.Record{Pack: name, Retired: true}
-		if err := errors.Join(v.Index.Add(r), w.Record(r)); err != nil {
+		if err := v.Index.Add(r); err != nil {
 			return err
 		}
+		w.Record(r)
 	}
 	return w.Flush()
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 
 	"github.com/porch-backup/porch/companion/pack"
+	"github.com/porch-backup/porch/companion/tree"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/wire"
 )
@@ -37,6 +38,7 @@ type Listing struct {
 	Archives    []archive.Info
 	Incomplete  bool // the gateway may yet learn of more
 	Trash       bool // deleted archives could still come back
+	Circle      bool // there are other homes for the archives to go to
 	ArchiveSize int  // the size to aim at
 }
 
@@ -46,7 +48,7 @@ var ErrLost = errors.New("it is in an archive that is missing or out of reach")
 // IsLoss reports whether err concerns only the thing being read, so that other
 // things may still be read.
 func IsLoss(err error) bool {
-	return errors.Is(err, ErrLost) || errors.Is(err, pack.ErrDamaged) || errors.Is(err, wire.NotFound)
+	return errors.Is(err, ErrLost) || errors.Is(err, pack.ErrDamaged) || errors.Is(err, tree.ErrTooDeep) || errors.Is(err, wire.NotFound)
 }
 
 // mend tries a read that met damage once more, on a fresh copy. It leaves alone

@@ -56,9 +56,7 @@ func (v *Vault) NewWriter(ctx context.Context) *Writer {
 	dataPacks := (memoryBudget - Workers()*workerMemory) / maxDataPack
 	w.data = newPacker(w, archive.Data, dataPacks, min(v.archiveSize(), maxDataPack), maxDataFrame)
 	w.trees = newPacker(w, archive.Trees, 1, min(v.archiveSize(), maxTreesPack), maxTreeFrame)
-	for _, r := range v.unindexed {
-		_ = w.Record(r) // a failure ends the writer, so the next call reports it
-	}
+	w.Record(v.unindexed...)
 	v.unindexed = nil
 	return w
 }
@@ -185,20 +183,21 @@ func (w *Writer) stored(a archive.Info, table pack.Table, r pack.Record) error {
 	w.mu.Unlock()
 	// Patches stay pending until Flush: the index would not vouch for one whose
 	// source is in a pack that is still on its way.
-	return w.Record(r)
+	w.Record(r)
+	return nil
 }
 
-// Record adds a record to the next index.
-func (w *Writer) Record(r pack.Record) error {
+// Record adds records to the next index. A failure ends the writer, so its next
+// call reports it.
+func (w *Writer) Record(records ...pack.Record) {
 	w.recordsMu.Lock()
 	defer w.recordsMu.Unlock()
-	if len(w.records)+len(r.Table) > w.v.IndexSize() {
-		if err := w.check(w.putIndexLocked()); err != nil {
-			return err
+	for _, r := range records {
+		if len(w.records)+len(r.Table) > w.v.IndexSize() && w.check(w.putIndexLocked()) != nil {
+			return
 		}
+		w.records, w.recorded = r.Append(w.records), append(w.recorded, r.Pack)
 	}
-	w.records, w.recorded = r.Append(w.records), append(w.recorded, r.Pack)
-	return nil
 }
 
 func (w *Writer) putIndexLocked() error {

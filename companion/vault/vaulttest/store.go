@@ -39,6 +39,7 @@ func (a *Archive) Rot(offset int) {
 type Store struct {
 	ArchiveSize int
 	Incomplete  bool
+	Circle      bool
 	// Before runs ahead of every call, and can fail it.
 	Before func(call string, name archive.Name) error
 
@@ -100,7 +101,7 @@ func (s *Store) Undelete(pick func(archive.Name) bool) {
 
 // Clone returns a store with the same archives and a life of its own.
 func (s *Store) Clone() *Store {
-	clone := &Store{ArchiveSize: s.ArchiveSize}
+	clone := &Store{ArchiveSize: s.ArchiveSize, Circle: s.Circle}
 	for _, a := range s.archives {
 		clone.archives = append(clone.archives, new(*a))
 	}
@@ -126,7 +127,7 @@ func (s *Store) do(ctx context.Context, call string, name archive.Name, work fun
 
 // List implements vault.Store.
 func (s *Store) List(ctx context.Context) (vault.Listing, error) {
-	listing := vault.Listing{ArchiveSize: s.ArchiveSize, Incomplete: s.Incomplete}
+	listing := vault.Listing{ArchiveSize: s.ArchiveSize, Incomplete: s.Incomplete, Circle: s.Circle}
 	err := s.do(ctx, "list", archive.Name{}, func(*Archive) error {
 		for _, a := range s.archives {
 			if !a.Deleted {
@@ -163,7 +164,7 @@ func (s *Store) Read(ctx context.Context, name archive.Name, offset int64, p []b
 		case a.Deleted || a.Stage == archive.Unreachable:
 			return wire.NotFound
 		case offset+int64(len(p)) > a.Size:
-			return wire.Invalid
+			return pack.ErrDamaged
 		}
 		a.Read += copy(p, a.Content[offset:])
 		return nil
