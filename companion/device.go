@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"time"
@@ -51,26 +52,26 @@ type Device struct {
 	onWait  func(reason string)
 }
 
-func (f Folders) loadPairing() (pairing, error) {
-	p, err := pairingFile.load(f)
-	if errors.Is(err, wire.ErrDamaged) {
-		err = fmt.Errorf("%w; the backups are unharmed, and `porch recover` with the phrase makes it again", err)
+// advise adds the cure to a fault of the files that pairing makes.
+func advise(err error) error {
+	if errors.Is(err, wire.ErrDamaged) || errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%w; the backups are unharmed, and `porch recover` with the phrase makes it again", err)
 	}
-	return p, err
+	return err
 }
 
 // Open loads a paired device. onWait hears why a call is waiting, and "" when
 // it goes on.
 func Open(f Folders, onWait func(reason string)) (*Device, error) {
-	p, err := f.loadPairing()
+	p, err := pairingFile.load(f)
 	if err != nil {
-		return nil, err
+		return nil, advise(err)
 	} else if p.Link.Vault == "" {
 		return nil, ErrNotSetUp
 	}
 	signer, err := identity.LoadSigner(filepath.Join(f.State, keyFile))
 	if err != nil {
-		return nil, err
+		return nil, advise(err)
 	}
 	return connect(f, signer, p, onWait), nil
 }
@@ -94,6 +95,9 @@ func (d *Device) Close() {
 
 // Name returns the name of the device and its vault.
 func (d *Device) Name() string { return string(d.pairing.Link.Vault) }
+
+// Fingerprint returns that of the home whose phrase opens the device's vault.
+func (d *Device) Fingerprint() string { return d.pairing.Home.Key.Fingerprint() }
 
 // cacheDir returns a folder of the cache that is this vault's alone.
 func (d *Device) cacheDir(use string) string {

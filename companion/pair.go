@@ -4,17 +4,18 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 
-	"github.com/porch-backup/porch/companion/phrase"
 	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/lan"
 )
 
@@ -23,8 +24,10 @@ type Introduction struct {
 	Code    lan.Code
 	Address string // empty to search by mDNS
 	Name    string // empty for the computer's own
-	OnWait  func(reason string)
-	OnNote  func(text string)
+	// Fingerprint, unless it is empty, is that of the only home that Setup may join.
+	Fingerprint string
+	OnWait      func(reason string)
+	OnNote      func(text string)
 }
 
 // claimFile has the key of the home whose phrase was shown, until the device is
@@ -43,8 +46,8 @@ func DefaultName() string {
 
 // CheckUnpaired fails if the device already belongs to a home.
 func (f Folders) CheckUnpaired() error {
-	p, err := f.loadPairing()
-	if err == nil && p.Link.Vault != "" {
+	p, err := pairingFile.load(f)
+	if err = advise(err); err == nil && p.Link.Vault != "" {
 		err = fmt.Errorf("this computer is already paired, as %q; `porch recover` moves it to a new gateway, and `porch setup --force` starts a new backup", p.Link.Vault)
 	}
 	return err
@@ -56,6 +59,10 @@ func (in Introduction) greet(ctx context.Context, f Folders) (identity.Signer, *
 		return identity.Signer{}, nil, err
 	}
 	signer, err := identity.LoadOrCreateSigner(filepath.Join(f.State, keyFile))
+	if errors.Is(err, wire.ErrDamaged) { // it opens no backup, so a new one serves as well
+		signer = identity.NewSigner()
+		err = signer.Save(filepath.Join(f.State, keyFile))
+	}
 	if err != nil {
 		return signer, nil, err
 	}
@@ -67,12 +74,15 @@ func (in Introduction) greet(ctx context.Context, f Folders) (identity.Signer, *
 // Setup pairs a device that starts a vault of its own. For a home's first
 // device it makes the phrase, and claims the gateway only after show has
 // returned, so that no crash can leave a home whose phrase nobody saw.
-func Setup(ctx context.Context, f Folders, in Introduction, show func(name string, words []string) error) (*Device, error) {
+func Setup(ctx context.Context, f Folders, in Introduction, show func(name string, secret identity.Secret) error) (*Device, error) {
 	signer, p, err := in.greet(ctx, f)
 	if err != nil {
 		return nil, err
 	}
 	defer p.Close()
+	if err := in.checkHome(p.Hello.Home); err != nil {
+		return nil, err
+	}
 	name := cmp.Or(in.Name, DefaultName())
 	if shown, _ := claimFile.load(f); !shown.IsZero() {
 		if p.Hello.Home != nil && p.Hello.Home.Key == shown {
@@ -88,7 +98,9 @@ func Setup(ctx context.Context, f Folders, in Introduction, show func(name strin
 		for n := 2; in.Name == "" && slices.Contains(p.Hello.Vaults, archive.Vault(name)); n++ {
 			name = fmt.Sprintf("%.60s-%d", DefaultName(), n)
 		}
-		paired, err = p.Join(ctx, name)
+		if paired, err = p.Join(ctx, name); err == nil {
+			err = in.checkHome(&paired.Home)
+		}
 	}
 	if err != nil {
 		return nil, err
@@ -98,13 +110,29 @@ func Setup(ctx context.Context, f Folders, in Introduction, show func(name strin
 	return d.settle(ctx, listing, err)
 }
 
-func claim(ctx context.Context, f Folders, p *lan.Pairing, name string, show func(string, []string) error) (lan.Paired, error) {
+// asRead undoes the ways in which a fingerprint is miscopied without harm.
+var asRead = strings.NewReplacer("-", "", " ", "", "O", "0", "I", "1", "L", "1")
+
+// checkHome keeps a false gateway from having the vault's key wrapped for a
+// phrase of its own.
+func (in Introduction) checkHome(home *identity.Home) error {
+	switch {
+	case in.Fingerprint == "":
+	case home == nil:
+		return errors.New("this gateway belongs to no home yet, so it has no fingerprint; if it replaces your home's, use `porch recover`")
+	case asRead.Replace(strings.ToUpper(in.Fingerprint)) != asRead.Replace(home.Key.Fingerprint()):
+		return fmt.Errorf("this gateway's home has the fingerprint %s, not %s; unless that is mistyped, the gateway is not to be trusted", home.Key.Fingerprint(), in.Fingerprint)
+	}
+	return nil
+}
+
+func claim(ctx context.Context, f Folders, p *lan.Pairing, name string, show func(string, identity.Secret) error) (lan.Paired, error) {
 	var secret identity.Secret
 	_, _ = rand.Read(secret[:]) // never fails
 	if err := claimFile.save(f, secret.Signer().Key()); err != nil {
 		return lan.Paired{}, err
 	}
-	if err := show(name, phrase.Spell(secret)); err != nil {
+	if err := show(name, secret); err != nil {
 		return lan.Paired{}, err
 	}
 	paired, err := p.Claim(ctx, secret, name)

@@ -16,6 +16,7 @@ import (
 	"github.com/porch-backup/porch/companion/phrase"
 	"github.com/porch-backup/porch/companion/schedule"
 	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/lan"
 )
@@ -24,6 +25,7 @@ import (
 type dialogue struct {
 	*app
 	lines *bufio.Reader
+	first bool     // this computer made the home's phrase
 	sheet *os.File // the saved recovery sheet, if any
 }
 
@@ -72,6 +74,9 @@ func (a *app) guide(ctx context.Context, f companion.Folders, flags pairingFlags
 	}
 	defer d.Close()
 	a.printf("\nPaired as %q.\n", d.Name())
+	if !q.first {
+		a.printJoined(d)
+	}
 	plan, err := q.choosePlan(ctx, f)
 	if err != nil {
 		return fmt.Errorf("%w; choose what to back up with `porch schedule FOLDER`", err)
@@ -119,7 +124,7 @@ func (q *dialogue) pair(ctx context.Context, f companion.Folders, flags pairingF
 	}
 	for err == nil {
 		var d *companion.Device
-		switch d, err = companion.Setup(ctx, f, in, func(name string, words []string) error { return q.handOver(ctx, name, words) }); {
+		switch d, err = companion.Setup(ctx, f, in, func(name string, secret identity.Secret) error { return q.handOver(ctx, name, secret) }); {
 		case errors.Is(err, lan.ErrUnreachable):
 			q.printf("  %v", err)
 			err = q.ask(ctx, "The gateway's address (Enter to search again)", "", func(answer string) error {
@@ -137,8 +142,9 @@ func (q *dialogue) pair(ctx context.Context, f companion.Folders, flags pairingF
 }
 
 // handOver returns only when the person has shown that they have the phrase.
-func (q *dialogue) handOver(ctx context.Context, name string, words []string) error {
-	sheet, rule := phrase.Sheet(words, name, time.Now()), strings.Repeat("-", 78)
+func (q *dialogue) handOver(ctx context.Context, name string, secret identity.Secret) error {
+	q.first = true
+	words, sheet, rule := phrase.Spell(secret), phrase.Sheet(secret, name, time.Now()), strings.Repeat("-", 78)
 	q.printf("\n%s\n%s%[1]s\n", rule, sheet)
 	err := q.ask(ctx, "Write the words down, or name a file to print the sheet from (Enter for none)", "", func(answer string) error {
 		if answer == "" {

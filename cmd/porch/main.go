@@ -103,6 +103,11 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 backup made but some files unread
   porch restore latest Documents/taxes --to ~/restored`,
 		Version: version.String(), SilenceErrors: true, SilenceUsage: true,
 	}
+	root.SetVersionTemplate("porch {{.Version}}\n")
+	root.AddCommand(&cobra.Command{
+		Use: "version", Short: "Print the version", Example: "  porch version", Args: cobra.NoArgs,
+		Run: func(*cobra.Command, []string) { a.printf("porch %s", root.Version) },
+	})
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print the result as JSON")
 	for _, group := range []struct {
 		title    string

@@ -14,6 +14,7 @@ import (
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/scenetest"
 	"github.com/porch-backup/porch/internal/lab"
+	"github.com/porch-backup/porch/internal/version"
 )
 
 // computer runs porch inside the test's process, against a real gateway.
@@ -107,6 +108,8 @@ func TestHelpAndCompletion(t *testing.T) {
 	for _, cmd := range new(app).commands().Commands() {
 		c.expect(0, "Examples:|porch "+cmd.Name(), cmd.Name(), "--help")
 	}
+	c.expect(0, "porch "+version.String(), "--version")
+	c.expect(0, "porch "+version.String(), "version")
 	c.expect(0, "complete", "completion", "bash")
 	c.expect(0, "offloaded", cobra.ShellCompRequestCmd, "wait", "")
 }

@@ -1,10 +1,12 @@
 package main
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/porch-backup/porch/agent"
@@ -13,7 +15,9 @@ import (
 	"github.com/porch-backup/porch/companion/phrase"
 	"github.com/porch-backup/porch/companion/scenetest"
 	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/lab"
+	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/lan"
 )
 
@@ -62,9 +66,73 @@ func TestAPhraseThatNeverCountedIsCalledVoid(t *testing.T) {
 	code, _ := lan.ParseCode(home.Code())
 	folders, _ := late.folders()
 	in := companion.Introduction{Code: code, Address: home.LAN, OnWait: func(string) {}}
-	if _, err := companion.Setup(t.Context(), folders, in, func(string, []string) error { return io.EOF }); !errors.Is(err, io.EOF) {
+	if _, err := companion.Setup(t.Context(), folders, in, func(string, identity.Secret) error { return io.EOF }); !errors.Is(err, io.EOF) {
 		t.Fatal(err)
 	}
 	winner.expect(0, "RECOVERY SHEET", "setup", "--code", home.Code(), "--gateway", home.LAN)
 	late.expect(0, "VOID", "setup", "--code", home.Code(), "--gateway", home.LAN)
+}
+
+func TestASecondComputerJoinsOnlyTheHomeOfItsFingerprint(t *testing.T) {
+	t.Parallel()
+	first, words := paired(t)
+	secret, _ := phrase.Parse(words)
+	fingerprint := secret.Signer().Key().Fingerprint()
+	first.expect(0, fingerprint, "status")
+
+	second, impostor := unpaired(t, first.home), unpaired(t, newGateway(t))
+	setup := func(home *lab.Home, more ...string) []string {
+		return append([]string{"setup", "--code", home.Code(), "--gateway", home.LAN}, more...)
+	}
+	second.expect(exitFailed, "no home yet", setup(impostor.home, "--fingerprint", fingerprint)...)
+	impostor.expect(0, "Home fingerprint", setup(impostor.home)...)
+	second.expect(exitFailed, "not to be trusted", setup(impostor.home, "--fingerprint", fingerprint)...)
+	second.expect(exitFailed, "not paired", "status")
+	miscopied := strings.ToLower(strings.NewReplacer("-", " ", "0", "O", "1", "l").Replace(fingerprint))
+	second.expect(0, "Home fingerprint: "+fingerprint, setup(first.home, "--fingerprint", miscopied)...)
+}
+
+func TestDamagedStateIsCuredByRecoverAndNewerStateIsLeftAlone(t *testing.T) {
+	t.Parallel()
+	c, words := paired(t)
+	c.Write("words", []byte(words))
+	c.expect(0, "", "backup", c.Source)
+	recoverIt := func() []string {
+		return []string{"recover", "--code", c.home.Code(), "--gateway", c.home.LAN, "--phrase-file", c.Path("words")}
+	}
+	for _, name := range []string{"device.key", "pairing"} {
+		scenetest.Must(t, os.WriteFile(filepath.Join(c.state, name), []byte("noise"), 0o600))
+		c.expect(exitFailed, name+"|porch recover", "snapshots")
+		c.expect(0, "", recoverIt()...)
+		c.expect(0, "src/words", "ls")
+	}
+	newer := wire.Frame(2, []byte("unknown"))
+	for _, try := range []struct {
+		file string
+		args []string
+	}{{"plan", []string{"schedule", c.Source}}, {"offer", []string{"hold", t.TempDir(), "--size", "1MB"}}, {"pairing", recoverIt()}} {
+		path := filepath.Join(c.state, try.file)
+		scenetest.Must(t, os.WriteFile(path, newer, 0o600))
+		c.expect(exitFailed, try.file+"|newer Porch", try.args...)
+		if now, _ := os.ReadFile(path); !bytes.Equal(now, newer) {
+			t.Errorf("%s was overwritten", try.file)
+		}
+	}
+}
+
+func TestRecoveringANewerVaultSaysSo(t *testing.T) {
+	t.Parallel()
+	c, words := paired(t)
+	c.Write("words", []byte(words))
+	folders, _ := c.folders()
+	d, err := companion.Open(folders, func(string) {})
+	scenetest.Must(t, err)
+	defer d.Close()
+	content := append([]byte("porchv\x02\x03"), make([]byte, 100)...)
+	scenetest.Must(t, d.Gateway.Put(t.Context(), archive.NameOf(archive.Snapshots, content), bytes.NewReader(content), int64(len(content))))
+	for _, command := range []string{"snapshots", "prune", "check", "ls"} {
+		c.expect(exitFailed, "newer Porch", command)
+	}
+	c.expect(exitFailed, "newer Porch", "backup", c.Source)
+	unpaired(t, c.home).expect(exitFailed, "newer Porch", "recover", "--code", c.home.Code(), "--gateway", c.home.LAN, "--phrase-file", c.Path("words"))
 }

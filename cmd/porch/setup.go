@@ -11,11 +11,12 @@ import (
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/phrase"
 	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/lan"
 )
 
 // pairingFlags are the flags that setup and recover share.
-type pairingFlags struct{ code, gateway, name string }
+type pairingFlags struct{ code, gateway, name, fingerprint string }
 
 func (p *pairingFlags) add(cmd *cobra.Command, nameHelp string) {
 	cmd.Flags().StringVar(&p.code, "code", "", "the pairing `CODE` from 'porchd pair' or the gateway's page")
@@ -24,7 +25,9 @@ func (p *pairingFlags) add(cmd *cobra.Command, nameHelp string) {
 }
 
 func (a *app) introduction(p pairingFlags) (in companion.Introduction, err error) {
-	in = companion.Introduction{Address: strings.TrimSpace(p.gateway), Name: p.name, OnWait: a.display.Waiting, OnNote: a.note}
+	in = companion.Introduction{
+		Address: strings.TrimSpace(p.gateway), Name: p.name, Fingerprint: strings.TrimSpace(p.fingerprint), OnWait: a.display.Waiting, OnNote: a.note,
+	}
 	if p.name != "" {
 		if _, err := archive.DeviceVault(p.name); err != nil {
 			return in, usagef("--name: %w", err)
@@ -64,6 +67,7 @@ computer needs only a new pairing code.`,
 		},
 	}
 	flags.add(cmd, "what to call this computer (default: its host name)")
+	cmd.Flags().StringVar(&flags.fingerprint, "fingerprint", "", "pair only if the home has this `FINGERPRINT`, from the recovery sheet")
 	cmd.Flags().BoolVar(&force, "force", false, "pair again although this computer is paired")
 	return cmd
 }
@@ -74,15 +78,16 @@ func (a *app) setup(ctx context.Context, f companion.Folders, flags pairingFlags
 		return err
 	}
 	type outcome struct {
-		Name   string `json:"name"`
-		Phrase string `json:"phrase,omitempty"`
+		Name        string `json:"name"`
+		Fingerprint string `json:"fingerprint"`
+		Phrase      string `json:"phrase,omitempty"`
 	}
 	var shown bool
-	d, err := companion.Setup(ctx, f, in, func(name string, words []string) (err error) {
+	d, err := companion.Setup(ctx, f, in, func(name string, secret identity.Secret) (err error) {
 		if shown = true; a.json {
-			return result(a, outcome{name, strings.Join(words, " ")}, nil)
+			return result(a, outcome{name, secret.Signer().Key().Fingerprint(), strings.Join(phrase.Spell(secret), " ")}, nil)
 		}
-		_, err = fmt.Fprint(a.out, phrase.Sheet(words, name, time.Now()))
+		_, err = fmt.Fprint(a.out, phrase.Sheet(secret, name, time.Now()))
 		return err
 	})
 	if err != nil {
@@ -96,7 +101,12 @@ func (a *app) setup(ctx context.Context, f companion.Folders, flags pairingFlags
 		}
 		return nil
 	}
-	return result(a, outcome{Name: d.Name()}, func() { a.printf("The home's recovery phrase opens this computer's backups too.") })
+	return result(a, outcome{Name: d.Name(), Fingerprint: d.Fingerprint()}, func() { a.printJoined(d) })
+}
+
+func (a *app) printJoined(d *companion.Device) {
+	a.printf("The home's recovery phrase opens this computer's backups too.\nHome fingerprint: %s\n"+
+		"It must match the recovery sheet, or `porch status` on another computer of yours.\nIf not, the gateway is not to be trusted: back nothing up.", d.Fingerprint())
 }
 
 // circleLine completes the recovery sheet, which is shown before the gateway

@@ -18,9 +18,10 @@ import (
 )
 
 type statusResult struct {
-	Name      string `json:"name"`
-	Gateway   string `json:"gateway"`
-	Reachable bool   `json:"reachable"`
+	Name        string `json:"name"`
+	Fingerprint string `json:"fingerprint"`
+	Gateway     string `json:"gateway"`
+	Reachable   bool   `json:"reachable"`
 	*lan.Status
 	Incomplete bool                `json:"listing_incomplete,omitempty"`
 	Snapshots  int                 `json:"snapshots"`
@@ -62,7 +63,7 @@ func (a *app) statusCommand() *cobra.Command {
 }
 
 func localStatus(d *companion.Device) (*statusResult, error) {
-	r := &statusResult{Name: d.Name(), Running: d.IsRunning(), History: d.History(), Backup: d.Underway()}
+	r := &statusResult{Name: d.Name(), Fingerprint: d.Fingerprint(), Running: d.IsRunning(), History: d.History(), Backup: d.Underway()}
 	plan, err := d.Plan()
 	if err != nil {
 		return nil, err
@@ -109,7 +110,7 @@ func (a *app) printStatus(r *statusResult) {
 	line := func(label, format string, args ...any) {
 		a.printf("%-12s %s", label, harmless(fmt.Sprintf(format, args...)))
 	}
-	line("Computer", "%s", r.Name)
+	line("Computer", "%s, of the home with the fingerprint %s", r.Name, r.Fingerprint)
 	if r.Reachable {
 		r.printVault(line)
 	} else {

@@ -28,13 +28,13 @@ func TestAPhraseHoweverItWasWrittenDown(t *testing.T) {
 		strings.Join(words, "-"),
 		"\x1b[1m" + strings.ReplaceAll(strings.Join(words, " "), "nn", "n\u00adn") + "\x1b[0m",
 		"My recovery phrase: " + strings.Join(words, "\u00a0") + ".",
-		`{"name":"laptop","phrase":"` + strings.Join(words, " ") + `"}`,
+		`{"name":"laptop","fingerprint":"7Q2M-KX4D-9TNB-W03E","phrase":"` + strings.Join(words, " ") + `"}`,
 		each(func(n int, word string) string { return fmt.Sprintf("%d. %s\n", n, word) }),
 		each(func(n int, word string) string { return fmt.Sprintf("%02d)%s ", n, word) }),
 		each(func(n int, word string) string { return fmt.Sprintf("Word %d: %s\n", n, word) }),
 		each(func(n int, word string) string { return fmt.Sprintf("%s %d ", word, n) }),
 		each(func(_ int, word string) string { return word[:min(4, len(word))] + " " }),
-		Sheet(words, "my-1-laptop", time.Now()),
+		Sheet(secret, "my-1-laptop", time.Now()),
 	} {
 		if got, err := Parse(text); err != nil || got != secret {
 			t.Errorf("%q: %v", text, err)
@@ -65,7 +65,7 @@ func FuzzPhrase(f *testing.F) {
 		}
 		standard, _ := bip39.NewMnemonic(data[:32])
 		words := Spell(identity.Secret(data))
-		if got, err := Parse(Sheet(words, "pc", time.Time{})); err != nil || got != identity.Secret(data) || strings.Join(words, " ") != standard {
+		if got, err := Parse(Sheet(identity.Secret(data), "pc", time.Time{})); err != nil || got != identity.Secret(data) || strings.Join(words, " ") != standard {
 			t.Errorf("%q, against %q: %v", words, standard, err)
 		}
 	})

@@ -4,11 +4,14 @@ import (
 	"fmt"
 	"strings"
 	"time"
+
+	"github.com/porch-backup/porch/internal/identity"
 )
 
 // Sheet lays a phrase out for printing, with what its finder needs to know. Parse
 // reads the phrase back from the whole sheet.
-func Sheet(words []string, device string, made time.Time) string {
+func Sheet(secret identity.Secret, device string, made time.Time) string {
+	words := Spell(secret)
 	const rows = Length / 3
 	var grid strings.Builder
 	for row := range rows {
@@ -27,7 +30,8 @@ After a fire or a theft:
       porch recover --code CODE --circle TICKET --phrase-file FILE
       porch restore latest --to FOLDER
 
+Home fingerprint, which every computer's setup must show:  %s
 Someone in my circle: ______________________________________
 Made on %s for the computer called %s
-`, grid.String(), made.Format(time.DateOnly), device)
+`, grid.String(), secret.Signer().Key().Fingerprint(), made.Format(time.DateOnly), device)
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/porch-backup/porch/companion/pack"
 	"github.com/porch-backup/porch/companion/prune"
 	"github.com/porch-backup/porch/companion/scenetest"
+	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/companion/vault/vaulttest"
 	"github.com/porch-backup/porch/internal/archive"
@@ -277,5 +278,55 @@ func TestPruneKeepsWhatIsOutOfReachForNow(t *testing.T) {
 			away.Stage, away.Deleted = archive.Safe, away.Deleted && !unlisted
 			s.Verify(kept.Snapshot)
 		}
+	}
+}
+
+func TestASnapshotIsNoSaferThanThePacksItWasMovedInto(t *testing.T) {
+	t.Parallel()
+	s, kept := wasteful(t)
+	run(s, thorough)
+	stage := func() archive.Stage {
+		v, err := vault.Open(t.Context(), s.Store, pack.Key{1}, "")
+		scenetest.Must(t, err)
+		stage, err := snapshot.NewSurveyor(v).Stage(t.Context(), kept.Snapshot)
+		scenetest.Must(t, err)
+		return stage
+	}
+	for _, a := range s.Store.Live() {
+		if a.Number <= kept.Archive.Number {
+			a.Stage = archive.Safe
+		}
+	}
+	if got := stage(); got != archive.Buffered {
+		t.Errorf("with its data on the gateway alone it is %s", got)
+	}
+	setStage(s, archive.Safe)
+	s.Write("later", []byte("none of its business"))
+	s.Backup()
+	if got := stage(); got != archive.Safe {
+		t.Errorf("after a later backup it is %s", got)
+	}
+}
+
+func TestSafeIndexesStayUntilTheirReplacementIsSafe(t *testing.T) {
+	t.Parallel()
+	s, _ := wasteful(t)
+	setStage(s, archive.Safe)
+	for range 2 {
+		run(s, prune.Options{})
+		burnt := s.Store.Clone()
+		for _, a := range burnt.Live() {
+			a.Deleted = a.Stage == archive.Buffered
+		}
+		if strays := burnt.Open(t, "").Strays(); len(strays) > 0 {
+			t.Fatalf("after a fire, %d packs would have to be gathered to learn what they hold", len(strays))
+		}
+	}
+	for range 2 {
+		setStage(s, archive.Safe)
+		run(s, prune.Options{})
+	}
+	if n := len(s.Store.Live(archive.Index)); n != 1 {
+		t.Errorf("%d indexes remain", n)
 	}
 }

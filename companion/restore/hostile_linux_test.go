@@ -2,6 +2,7 @@ package restore_test
 
 import (
 	"errors"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -183,5 +184,21 @@ func TestAnEntryOfANewerKindIsAFailure(t *testing.T) {
 	r, err := restore.Run(t.Context(), g.vault, snap, restore.Options{Target: t.TempDir(), Problem: func(_ string, err error) { said = err }})
 	if err != nil || r.Failed != 1 || !strings.Contains(said.Error(), "newer Porch") {
 		t.Errorf("got %+v, %v, %v", r, said, err)
+	}
+}
+
+// Holes and zero blocks are not written, so nothing else may be left in them.
+func TestAnUnfinishedFileWithStrayBytesIsNotBelieved(t *testing.T) {
+	t.Parallel()
+	g := newForger(t)
+	zeros := strings.Repeat("\x00", 16<<10)
+	for _, first := range []pack.Blob{{Size: uint32(len(zeros))}, g.data(zeros)} {
+		file := tree.Entry{Name: "f", Type: tree.File, Mode: 0o600, Flags: tree.Sparse | tree.NoOwner, Content: []pack.Blob{first, g.data("end")}}
+		snap, target := g.snapshot(g.listing(file)), t.TempDir()
+		must(t, os.WriteFile(filepath.Join(target, restore.PartName(&file)), []byte("stray"), 0o600))
+		_, err := restore.Run(t.Context(), g.vault, snap, restore.Options{Target: target})
+		if got, _ := os.ReadFile(filepath.Join(target, "f")); err != nil || string(got) != zeros+"end" {
+			t.Errorf("the file begins %.8q, %v", got, err)
+		}
 	}
 }

@@ -128,3 +128,16 @@ func TestRetentionSparesTheLastWholeAndTheLastOffsite(t *testing.T) {
 		t.Errorf("got %s, %v", got, err)
 	}
 }
+
+// As after a fire, while most homes have not answered.
+func TestRetentionForgetsNothingWhileNoSnapshotIsWhole(t *testing.T) {
+	t.Parallel()
+	s, _ := threeDays(t)
+	for _, a := range s.Store.Live(archive.Data) {
+		a.Stage = archive.Unreachable
+	}
+	verdicts, err := snapshot.Retain(t.Context(), s.Open(), s.Snapshots(), snapshot.Policy{Last: 1})
+	if unkept := snapshot.Unkept(verdicts); err != nil || len(unkept) > 0 {
+		t.Errorf("%d would go, %v", len(unkept), err)
+	}
+}

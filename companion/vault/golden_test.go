@@ -2,140 +2,157 @@ package vault_test
 
 import (
 	"bytes"
-	"flag"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
+	"github.com/porch-backup/porch/companion/check"
 	"github.com/porch-backup/porch/companion/pack"
 	"github.com/porch-backup/porch/companion/phrase"
+	"github.com/porch-backup/porch/companion/prune"
+	"github.com/porch-backup/porch/companion/restore"
 	"github.com/porch-backup/porch/companion/scenetest"
 	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/tree"
 	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/companion/vault/vaulttest"
 	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/wire"
 )
 
-var writeGolden = flag.String("write-golden", "", "write a new golden vault into this `folder`; never replace an old one")
+// testdata/version1 is a vault as the first release wrote it, and contents.txt
+// is all that its snapshots say. Neither is ever to be made again: given only
+// the phrase, every later version must read it.
+const (
+	goldenVault  = "testdata/version1"
+	goldenPhrase = "legal winner thank year wave sausage worth useful legal winner thank year wave sausage worth useful legal winner thank year wave sausage worth title"
+)
 
-const goldenPhrase = "legal winner thank year wave sausage worth useful legal winner thank year wave sausage worth useful legal winner thank year wave sausage worth title"
-
-func goldenLog(edited bool) (text []byte) {
+// goldenLog has a line inserted in each version.
+func goldenLog(version int) (text []byte) {
 	for i := range 4000 {
-		if text = fmt.Appendf(text, "line %d of a log that is patched\n", i); edited && i == 2000 {
+		if text = fmt.Appendf(text, "line %d of a log that is patched\n", i); i%1500 == 1400 && i/1500 < version {
 			text = append(text, "an inserted line\n"...)
 		}
 	}
 	return text
 }
 
-func goldenSparse() []byte { return append(make([]byte, 1<<20), "end"...) }
-
-// Each folder in testdata is a vault as some version wrote it, with plain and
-// compressed frames, a patch, a hole and a retired pack. Given only the phrase,
-// every later version must read it all.
-func TestGoldenVaults(t *testing.T) {
-	if *writeGolden != "" {
-		makeGolden(t, *writeGolden)
+// goldenFiles are the files that have content, in each finished snapshot.
+func goldenFiles(version int) map[string][]byte {
+	files := map[string][]byte{
+		"src/log": goldenLog(version), "src/dir/\xff": scenetest.Random(1, 100), "src/linked": []byte("two names"), "src/linked too": []byte("two names"),
+		"src/sparse": append(make([]byte, 1<<20), "end"...), "src/empty": {}, "src-2/note": []byte("a second source"),
 	}
-	secret, err := phrase.Parse(goldenPhrase)
-	scenetest.Must(t, err)
-	folders, _ := filepath.Glob("testdata/*")
-	if len(folders) == 0 {
-		t.Fatal("there is no golden vault")
+	if version == 2 {
+		files["src/log copy"] = slices.Insert(goldenLog(0), 9000, '!')
 	}
-	for _, folder := range folders {
-		store := loadGolden(t, folder)
-		key, err := pack.Unwrap(store.Live(archive.Keys)[0].Content, secret.Unwrap)
-		scenetest.Must(t, err)
-		v, err := vault.Open(t.Context(), store, key, "")
-		scenetest.Must(t, err)
-		scenetest.Must(t, v.LoadIndex(t.Context()))
-		list, unreadable, err := snapshot.List(t.Context(), v)
-		if err != nil || len(list) != 2 || len(unreadable) > 0 || list[1].Time.Unix() != 1e9+1 || list[1].Sources[0].Name != "src" || list[1].Files != 5 {
-			t.Fatalf("%s has snapshots %+v and %v: %v", folder, list, unreadable, err)
-		}
-		for i, s := range list {
-			for path, want := range map[string][]byte{"log": goldenLog(i == 1), "dir/\xff": scenetest.Random(1, 100), "empty": nil, "sparse": goldenSparse()} {
-				if got := readGolden(t, v, s, path); !bytes.Equal(got, want) {
-					t.Errorf("in %s, %q has %d bytes that are not the %d expected", folder, path, len(got), len(want))
-				}
-			}
-		}
-		link, _ := tree.Find(t.Context(), v, list[1].Root, "src/link")
-		file, _ := tree.Find(t.Context(), v, list[1].Root, "src/empty")
-		if link.Target != "dir/\xff" || file.Mode != 0o640 || file.Modified != (tree.Time{Seconds: -5, Nanos: 7}) || !file.Is(tree.Linked) {
-			t.Errorf("%s has %+v and %+v", folder, link, file)
-		}
-		log, _ := tree.Find(t.Context(), v, list[1].Root, "src/log")
-		if !slices.ContainsFunc(log.Content, func(b pack.Blob) bool { c := v.Index.Best(b); return c.Patch != nil && v.Index.Pack(c.Pack).Retired }) {
-			t.Errorf("%s has no patch in a retired pack", folder)
-		}
-	}
+	return files
 }
 
-func loadGolden(t *testing.T, folder string) *vaulttest.Store {
+func openGolden(t *testing.T) (*vaulttest.Store, *vault.Vault) {
 	store := vaulttest.New()
-	files, err := os.ReadDir(folder)
-	scenetest.Must(t, err)
-	for _, f := range files {
-		content, err := os.ReadFile(filepath.Join(folder, f.Name()))
+	paths, _ := filepath.Glob(goldenVault + "/[0-9]*")
+	for _, path := range paths {
+		content, err := os.ReadFile(path)
 		scenetest.Must(t, err)
-		kind, err := archive.ParseKind(strings.TrimPrefix(filepath.Ext(f.Name()), "."))
+		kind, err := archive.ParseKind(strings.TrimPrefix(filepath.Ext(path), "."))
 		scenetest.Must(t, err)
 		scenetest.Must(t, store.Put(t.Context(), archive.NameOf(kind, content), content))
 	}
-	return store
+	secret, err := phrase.Parse(goldenPhrase)
+	scenetest.Must(t, err)
+	key, err := pack.Unwrap(store.Live(archive.Keys)[0].Content, secret.Unwrap)
+	scenetest.Must(t, err)
+	v, err := vault.Open(t.Context(), store, key, "")
+	scenetest.Must(t, err)
+	scenetest.Must(t, v.LoadIndex(t.Context()))
+	return store, v
 }
 
-func readGolden(t *testing.T, v *vault.Vault, s *snapshot.Snapshot, path string) (content []byte) {
-	e, err := tree.Find(t.Context(), v, s.Root, "src/"+path)
+// contents spells out every field of every snapshot and entry.
+func contents(t *testing.T, v *vault.Vault) string {
+	var text strings.Builder
+	list, _, err := snapshot.List(t.Context(), v)
 	scenetest.Must(t, err)
-	for _, b := range e.Content {
-		chunk := make([]byte, b.Size)
-		if !b.IsHole() {
-			chunk, err = v.LoadChunk(t.Context(), b)
-			scenetest.Must(t, err)
+	for _, s := range list {
+		fmt.Fprintf(&text, "snapshot %s sequence=%d time=%d checkpoint=%t files=%d bytes=%d problems=%d sources=%q\n",
+			s.ID(), s.Sequence, s.Time.UnixNano(), s.Checkpoint, s.Files, s.Bytes, s.Problems, s.Sources)
+		scenetest.Must(t, tree.Walk(t.Context(), v, "", s.Root, func(path string, e *tree.Entry) error {
+			fmt.Fprintf(&text, "  %q %s flags=%d mode=%04o owner=%d:%d modified=%v changed=%v inode=%d:%d device=%d:%d target=%q attributes=%.40q size=%d blobs=%d\n",
+				path, e.Type, e.Flags, e.Mode, e.UID, e.GID, e.Modified, e.Changed, e.Device, e.Inode, e.Major, e.Minor, e.Target, e.Attributes, e.Size(), len(e.Content))
+			return nil
+		}))
+	}
+	return text.String()
+}
+
+func TestTheGoldenVaultSaysWhatItSaid(t *testing.T) {
+	t.Parallel()
+	_, v := openGolden(t)
+	want, err := os.ReadFile(goldenVault + "/contents.txt")
+	if got := contents(t, v); err != nil || got != string(want) {
+		t.Errorf("%v; it now says:\n%s", err, got)
+	}
+	has := map[string]bool{}
+	for number := range v.Index.Len() {
+		c := v.Index.At(number)
+		for kind, is := range map[string]bool{
+			"patch": c.Patch != nil, "retired pack": v.Index.Pack(c.Pack).Retired, "shared frame": c.Offset > 0,
+			"plain frame": c.Frame.Sealed == c.Frame.Plain+pack.Overhead, "compressed frame": c.Frame.Sealed < c.Frame.Plain,
+		} {
+			if is {
+				has[kind] = true
+			}
 		}
-		content = append(content, chunk...)
 	}
-	return content
+	if len(has) != 5 {
+		t.Errorf("it has only %v", has)
+	}
 }
 
-func makeGolden(t *testing.T, folder string) {
-	s := scenetest.New(t)
-	s.Store.ArchiveSize = 32 << 20
-	s.Write("dir/\xff", scenetest.Random(1, 100))
-	s.Write("empty", nil)
-	sparse, err := os.Create(s.Path("sparse"))
-	scenetest.Must(t, err)
-	_, err = sparse.WriteAt([]byte("end"), 1<<20)
-	for _, err := range []error{
-		err, sparse.Close(), os.Symlink("dir/\xff", s.Path("link")), os.Link(s.Path("empty"), s.Path("empty too")),
-		os.Chmod(s.Path("empty"), 0o640), os.Chtimes(s.Path("empty"), time.Time{}, time.Unix(-5, 7)), os.MkdirAll(folder, 0o755),
-	} {
+func TestTheGoldenVaultRestoresBeforeAndAfterAPrune(t *testing.T) {
+	t.Parallel()
+	_, v := openGolden(t)
+	for range 2 {
+		if r, err := check.Run(t.Context(), v, check.Options{ReadData: 1}); err != nil || len(r.Problems) > 0 {
+			t.Fatal(r.Problems, err)
+		}
+		list, _, err := snapshot.List(t.Context(), v)
 		scenetest.Must(t, err)
+		for version, s := range list[:3] {
+			target := scenetest.TempDir(t)
+			if r, err := restore.Run(t.Context(), v, s, restore.Options{Target: target}); err != nil || r.Failed > 0 {
+				t.Fatal(r, err)
+			}
+			for path, want := range goldenFiles(version) {
+				if got, err := os.ReadFile(filepath.Join(target, path)); err != nil || !bytes.Equal(got, want) {
+					t.Errorf("in snapshot %d, %q has %d bytes that are not the %d expected: %v", version, path, len(got), len(want), err)
+				}
+			}
+		}
+		_, err = prune.Run(t.Context(), v, prune.Options{MaxRepack: -1})
+		scenetest.Must(t, errors.Join(err, v.Reload(t.Context())))
 	}
-	for i := range 2 {
-		s.Write("log", goldenLog(i == 1))
-		o := s.Options()
-		o.Time = time.Unix(1e9+int64(i), 0)
-		s.BackupWith(o)
-	}
-	v := s.Open()
-	scenetest.Must(t, v.Retire(t.Context(), []archive.Name{s.Store.Live(archive.Data)[1].Name}))
-	secret, _ := phrase.Parse(goldenPhrase)
-	home, err := secret.Home()
-	scenetest.Must(t, err)
-	keys, err := v.Key.Wrap(home.Wrap)
-	scenetest.Must(t, err)
-	scenetest.Must(t, s.Store.Put(t.Context(), archive.NameOf(archive.Keys, keys), keys))
-	for _, a := range s.Store.Live() {
-		scenetest.Must(t, os.WriteFile(filepath.Join(folder, fmt.Sprintf("%02d.%s", a.Number, a.Name.Kind)), a.Content, 0o644))
+}
+
+func TestANewerVaultIsRefusedAndLeftAlone(t *testing.T) {
+	t.Parallel()
+	for _, kind := range []archive.Kind{archive.Index, archive.Snapshots} {
+		store, v := openGolden(t)
+		content := slices.Clone(store.Live(kind)[0].Content)
+		content[len("porchv")]++
+		scenetest.Must(t, store.Put(t.Context(), archive.NameOf(kind, content), content))
+		before, err := store.Live(), v.Reload(t.Context())
+		if err == nil {
+			_, err = prune.Run(t.Context(), v, prune.Options{MaxRepack: -1})
+		}
+		if !errors.Is(err, wire.ErrNewer) || !slices.Equal(before, store.Live()) {
+			t.Errorf("with a newer archive among the %s: %v", kind, err)
+		}
 	}
 }
