@@ -27,6 +27,8 @@ type batchConn struct {
 	open *batch
 }
 
+func (c *batchConn) NetConn() net.Conn { return c.Conn }
+
 func (c *batchConn) Write(p []byte) (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -97,10 +99,19 @@ func withBatchConn(ctx context.Context, conn net.Conn) context.Context {
 	return context.WithValue(ctx, batchConnKey{}, secured.NetConn())
 }
 
+// batchedAnswers bounds the memory that a gateway spends on batches. More answers
+// than that at once fill a LAN without them.
+var batchedAnswers = make(chan struct{}, 4)
+
 // copyAnswer is io.Copy into the answer to the request that ctx belongs to.
 func copyAnswer(ctx context.Context, w io.Writer, r io.Reader) (int64, error) {
 	if conn, ok := ctx.Value(batchConnKey{}).(*batchConn); ok {
-		return conn.copy(w, r)
+		select {
+		case batchedAnswers <- struct{}{}:
+			defer func() { <-batchedAnswers }()
+			return conn.copy(w, r)
+		default:
+		}
 	}
 	return io.Copy(w, r)
 }

@@ -2,11 +2,7 @@
 
 package lan
 
-import (
-	"net"
-
-	"github.com/grandcat/zeroconf"
-)
+import "net"
 
 // confine does nothing here, where a gateway is not its home's router.
-func confine(*zeroconf.Server, *net.Interface) error { return nil }
+func confine(*net.UDPConn, *net.Interface) error { return nil }

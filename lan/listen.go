@@ -2,31 +2,10 @@ package lan
 
 import (
 	"context"
-	"crypto/tls"
-	"errors"
-	"fmt"
-	"io"
-	"log"
 	"net"
-	"net/http"
 	"net/netip"
 	"slices"
 	"strconv"
-	"time"
-
-	"golang.org/x/net/netutil"
-
-	"github.com/porch-backup/porch/internal/identity"
-)
-
-// serverName marks a connection as the device protocol, so that the same port
-// can serve other clients under an ordinary certificate.
-const serverName = "device.porch.invalid"
-
-const (
-	maxConnections = 64
-	// stallTimeout frees what a device had reserved when its lid closed.
-	stallTimeout = 2 * time.Minute
 )
 
 // Listener accepts TCP connections from the LAN only.
@@ -55,7 +34,7 @@ func Listen(iface, addr string) (*Listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Listener{netutil.LimitListener(l, maxConnections), iface}, nil
+	return &Listener{l, iface}, nil
 }
 
 // Accept passes over connections made to another interface's address. On Linux
@@ -127,91 +106,4 @@ func (l *Listener) Hosts() (hosts []string) {
 		}
 	}
 	return hosts
-}
-
-// Others serves the clients that are not porch devices.
-type Others struct {
-	TLS     *tls.Config
-	Handler http.Handler
-}
-
-// Serve answers on l until ctx ends, and returns when its handlers have.
-func Serve(ctx context.Context, l net.Listener, gateway identity.Signer, devices http.Handler, others Others) error {
-	config, err := gateway.TLS(identity.AnyKey)
-	if err != nil {
-		return err
-	}
-	ordinary := others.TLS.Clone()
-	config.NextProtos, ordinary.NextProtos = []string{"http/1.1"}, []string{"http/1.1"}
-	ordinary.GetConfigForClient = func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
-		if hello.ServerName == serverName {
-			return config, nil
-		}
-		return nil, nil
-	}
-	handler := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.TLS.ServerName == serverName {
-			devices.ServeHTTP(w, r)
-		} else {
-			others.Handler.ServeHTTP(w, r)
-		}
-	})
-	server := &http.Server{
-		Handler:           dropStalled(handler),
-		BaseContext:       func(net.Listener) context.Context { return ctx },
-		ConnContext:       withBatchConn,
-		ConnState:         new(idlers).note,
-		ReadHeaderTimeout: 30 * time.Second,
-		IdleTimeout:       2 * time.Minute,
-		MaxHeaderBytes:    16 << 10,
-		ErrorLog:          log.New(io.Discard, "", 0), // only failed handshakes, which any scanner causes
-	}
-	served := make(chan error, 1)
-	go func() { served <- server.Serve(tls.NewListener(batchingListener{l}, ordinary)) }()
-	select {
-	case err := <-served:
-		return fmt.Errorf("serving the LAN: %w", err)
-	case <-ctx.Done():
-	}
-	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
-	defer cancel()
-	if err := server.Shutdown(grace); !errors.Is(err, context.DeadlineExceeded) {
-		return err
-	}
-	return server.Close()
-}
-
-// dropStalled ends a request whose body or answer stops moving.
-func dropStalled(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		s := &stallGuard{ResponseWriter: w, body: r.Body, control: http.NewResponseController(w)}
-		guarded := *r
-		guarded.Body = io.NopCloser(s)
-		next.ServeHTTP(s, &guarded)
-		_ = s.control.SetWriteDeadline(time.Now().Add(stallTimeout))
-	})
-}
-
-type stallGuard struct {
-	http.ResponseWriter
-	body    io.Reader
-	control *http.ResponseController
-}
-
-func (s *stallGuard) Unwrap() http.ResponseWriter { return s.ResponseWriter }
-
-func (s *stallGuard) Read(p []byte) (int, error) {
-	deadline := time.Now().Add(stallTimeout)
-	_ = s.control.SetReadDeadline(deadline)
-	_ = s.control.SetWriteDeadline(deadline) // the first read answers "100 Continue"
-	n, err := s.body.Read(p)
-	if errors.Is(err, io.EOF) {
-		_ = s.control.SetReadDeadline(time.Time{})
-	}
-	return n, err
-}
-
-func (s *stallGuard) Write(p []byte) (int, error) {
-	_ = s.control.SetWriteDeadline(time.Now().Add(stallTimeout))
-	return s.ResponseWriter.Write(p)
 }

@@ -1,33 +1,106 @@
 package lan
 
 import (
-	"context"
-	"fmt"
-	"iter"
 	"net"
-	"slices"
-	"strconv"
+	"net/netip"
 	"strings"
-	"time"
 
-	"github.com/grandcat/zeroconf"
-	"github.com/rs/zerolog"
+	"golang.org/x/net/dns/dnsmessage"
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 
 	"github.com/porch-backup/porch/internal/identity"
 )
 
+// The part of multicast DNS (RFC 6762) and DNS-SD (RFC 6763) that finds a gateway.
 const (
-	service = "_porch._tcp"
-	domain  = "local."
-	keyText = "key="
+	serviceName  = "_porch._tcp.local."
+	servicesName = "_services._dns-sd._udp.local."
+	keyText      = "key="
 
-	// The library asks only until its first answer, which may be another
-	// gateway's, so a search is several short ones.
-	browseRounds = 3
-	browseRound  = time.Second
-
-	addressCheck = 2 * time.Second
+	mdnsPort = 5353
+	// maxDatagram is one Ethernet frame's. What a longer one has beyond is not read.
+	maxDatagram = 1500
+	// maxHosts is how many addresses an announcement has, or is read for.
+	maxHosts = 8
+	// classFlag asks for a unicast answer in a question, and says in a record
+	// that it replaces earlier ones.
+	classFlag = 1 << 15
 )
+
+var mdnsGroups = map[string]netip.AddrPort{
+	"udp4": netip.AddrPortFrom(netip.MustParseAddr("224.0.0.251"), mdnsPort),
+	"udp6": netip.AddrPortFrom(netip.MustParseAddr("ff02::fb"), mdnsPort),
+}
+
+// records is what a gateway says of itself.
+type records struct {
+	key   identity.Key
+	port  uint16
+	hosts []netip.Addr
+}
+
+// Every OpenWrt box has the same host name, so the key makes one.
+func (r records) host() string     { return "porch-" + r.key.String() + ".local." }
+func (r records) instance() string { return "porch-" + r.key.String() + "." + serviceName }
+
+// question is one that a gateway answers.
+type question struct {
+	dnsmessage.Question
+	id uint16
+}
+
+// asked returns the first question in a packet that is about the gateway.
+func (r records) asked(packet []byte) (question, bool) {
+	var p dnsmessage.Parser
+	header, err := p.Start(packet)
+	for err == nil && !header.Response && header.OpCode == 0 {
+		var q dnsmessage.Question
+		if q, err = p.Question(); err == nil {
+			switch strings.ToLower(q.Name.String()) {
+			case serviceName, servicesName, r.instance(), r.host():
+				return question{q, header.ID}, true
+			}
+		}
+	}
+	return question{}, false
+}
+
+// answer returns all the records, to be kept for ttl seconds. A plain DNS client
+// passes its question, which it wants repeated.
+func (r records) answer(ttl uint32, plain *question) []byte {
+	m := dnsmessage.Message{Header: dnsmessage.Header{Response: true, Authoritative: true}}
+	unique := dnsmessage.ClassINET | classFlag
+	if plain != nil {
+		m.ID, m.Questions, unique = plain.id, []dnsmessage.Question{plain.Question}, dnsmessage.ClassINET
+	}
+	add := func(name string, class dnsmessage.Class, body dnsmessage.ResourceBody) {
+		m.Answers = append(m.Answers, dnsmessage.Resource{Header: dnsmessage.ResourceHeader{Name: dnsmessage.MustNewName(name), Class: class, TTL: ttl}, Body: body})
+	}
+	digits, _ := r.key.MarshalText()
+	add(serviceName, dnsmessage.ClassINET, &dnsmessage.PTRResource{PTR: dnsmessage.MustNewName(r.instance())})
+	add(r.instance(), unique, &dnsmessage.SRVResource{Port: r.port, Target: dnsmessage.MustNewName(r.host())})
+	add(r.instance(), unique, &dnsmessage.TXTResource{TXT: []string{"v=1", keyText + string(digits)}})
+	for _, ip := range r.hosts[:min(len(r.hosts), maxHosts)] {
+		if ip.Is4() {
+			add(r.host(), unique, &dnsmessage.AResource{A: ip.As4()})
+		} else {
+			add(r.host(), unique, &dnsmessage.AAAAResource{AAAA: ip.As16()})
+		}
+	}
+	if ttl > 0 { // a goodbye would end the service type for other gateways too
+		add(servicesName, dnsmessage.ClassINET, &dnsmessage.PTRResource{PTR: dnsmessage.MustNewName(serviceName)})
+	}
+	packet, _ := m.Pack() // fails only for a question whose name is not one of ours
+	return packet
+}
+
+// serviceQuestion asks for all gateways.
+func serviceQuestion() []byte {
+	q := dnsmessage.Question{Name: dnsmessage.MustNewName(serviceName), Type: dnsmessage.TypePTR, Class: dnsmessage.ClassINET}
+	packet, _ := (&dnsmessage.Message{Questions: []dnsmessage.Question{q}}).Pack() // it is always the same
+	return packet
+}
 
 // sighting is an announcement. It is only a hint: TLS verifies the key.
 type sighting struct {
@@ -35,105 +108,81 @@ type sighting struct {
 	addr string
 }
 
-// browse yields the gateways that announce themselves, for a few seconds.
-func browse(ctx context.Context) iter.Seq[sighting] {
-	return func(yield func(sighting) bool) {
-		for range browseRounds {
-			if ctx.Err() != nil || !browseOnce(ctx, yield) {
-				return
+// sightings reads the gateways out of an answer. A relay between networks may
+// have put several into one.
+func sightings(packet []byte) (found []sighting) {
+	services, keys, hosts := readRecords(packet)
+	for instance, srv := range services {
+		key, ok := keys[instance]
+		for _, ip := range hosts[strings.ToLower(srv.Target.String())] {
+			if ok && len(found) < maxHosts {
+				found = append(found, sighting{key, netip.AddrPortFrom(ip, srv.Port).String()})
 			}
 		}
 	}
+	return found
 }
 
-func browseOnce(ctx context.Context, yield func(sighting) bool) bool {
-	resolver, err := zeroconf.NewResolver()
-	if err != nil {
-		if resolver, err = zeroconf.NewResolver(zeroconf.SelectIPTraffic(zeroconf.IPv4)); err != nil {
-			return false
-		}
+func readRecords(packet []byte) (services map[string]*dnsmessage.SRVResource, keys map[string]identity.Key, hosts map[string][]netip.Addr) {
+	var p dnsmessage.Parser
+	if header, err := p.Start(packet); err != nil || !header.Response || p.SkipAllQuestions() != nil {
+		return nil, nil, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, browseRound)
-	defer cancel()
-	entries := make(chan *zeroconf.ServiceEntry, 16)
-	err = resolver.Browse(ctx, service, domain, entries)
-	// The library leaks its sockets unless the channel is read until it closes.
-	defer func() {
-		cancel()
-		for range entries {
-		}
-	}()
-	if err != nil {
-		return false
-	}
-	for entry := range entries {
-		var key identity.Key
-		for _, text := range entry.Text {
-			if digits, ok := strings.CutPrefix(text, keyText); ok {
-				_ = key.UnmarshalText([]byte(digits)) // a bad key matches no gateway
-			}
-		}
-		for _, ip := range slices.Concat(entry.AddrIPv4, entry.AddrIPv6) {
-			if !yield(sighting{key, net.JoinHostPort(ip.String(), strconv.Itoa(entry.Port))}) {
-				return false
-			}
-		}
-	}
-	return true
-}
-
-// Announcement says where and as whom a gateway announces itself.
-type Announcement struct {
-	Key       identity.Key
-	Interface string
-	Port      int
-	// Addresses returns those on which the LAN service listens now.
-	Addresses func() []string
-	Log       zerolog.Logger
-}
-
-// Run announces the gateway until ctx ends. The library reads the interface
-// only once, so Run starts it again whenever that changes.
-func (a Announcement) Run(ctx context.Context) {
-	var (
-		server *zeroconf.Server
-		shown  string
-	)
-	stop := func() {
-		if server != nil {
-			server.Shutdown()
-			server = nil
-		}
-	}
-	defer stop()
-	ticker := time.NewTicker(addressCheck)
-	defer ticker.Stop()
-	for {
-		iface, err := net.InterfaceByName(a.Interface)
-		addrs := a.Addresses()
-		if err != nil || len(addrs) == 0 {
-			stop()
-		} else if state := fmt.Sprint(iface.Index, addrs); state != shown || server == nil {
-			stop()
-			// Every OpenWrt box has the same host name, so use one of our own.
-			name := "porch-" + a.Key.String()
-			digits, _ := a.Key.MarshalText()
-			server, err = zeroconf.RegisterProxy(name, service, domain, a.Port, name, addrs,
-				[]string{"v=1", keyText + string(digits)}, []net.Interface{*iface})
-			if err == nil {
-				if err = confine(server, iface); err != nil {
-					stop()
+	services, keys, hosts = map[string]*dnsmessage.SRVResource{}, map[string]identity.Key{}, map[string][]netip.Addr{}
+	for _, next := range []func() (dnsmessage.Resource, error){p.Answer, p.Authority, p.Additional} {
+		for record, err := next(); err == nil; record, err = next() {
+			name := strings.ToLower(record.Header.Name.String())
+			switch body := record.Body.(type) {
+			case *dnsmessage.SRVResource:
+				if record.Header.TTL > 0 && strings.HasSuffix(name, "."+serviceName) {
+					services[name] = body
 				}
+			case *dnsmessage.TXTResource:
+				for _, text := range body.TXT {
+					var key identity.Key
+					if digits, ok := strings.CutPrefix(text, keyText); ok && key.UnmarshalText([]byte(digits)) == nil {
+						keys[name] = key
+					}
+				}
+			case *dnsmessage.AResource:
+				hosts[name] = append(hosts[name], netip.AddrFrom4(body.A))
+			case *dnsmessage.AAAAResource:
+				hosts[name] = append(hosts[name], netip.AddrFrom16(body.AAAA))
 			}
-			if state != shown {
-				a.Log.Err(err).Str("interface", a.Interface).Strs("addresses", addrs).Msg("announcing the gateway by mDNS")
-			}
-			shown = state
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
 		}
 	}
+	return services, keys, hosts
+}
+
+// mdnsSocket is a member of one family's group on one interface.
+type mdnsSocket struct {
+	*net.UDPConn
+	group netip.AddrPort
+}
+
+// joinMDNS returns a socket for each family that the interface has.
+func joinMDNS(iface *net.Interface) (sockets []mdnsSocket, err error) {
+	for network, group := range mdnsGroups {
+		var conn *net.UDPConn
+		if conn, err = net.ListenMulticastUDP(network, iface, net.UDPAddrFromAddrPort(group)); err != nil {
+			continue
+		}
+		// Other programs on this machine must hear it too, and RFC 6762 wants 255 hops.
+		if network == "udp4" {
+			c := ipv4.NewPacketConn(conn)
+			_, _, _ = c.SetMulticastLoopback(true), c.SetMulticastTTL(255), c.SetTTL(255)
+		} else {
+			c := ipv6.NewPacketConn(conn)
+			_, _, _ = c.SetMulticastLoopback(true), c.SetMulticastHopLimit(255), c.SetHopLimit(255)
+		}
+		sockets = append(sockets, mdnsSocket{conn, group})
+	}
+	if len(sockets) > 0 {
+		return sockets, nil
+	}
+	return nil, err
+}
+
+func (s mdnsSocket) multicast(packet []byte) {
+	_, _ = s.WriteToUDPAddrPort(packet, s.group) // as good as lost
 }

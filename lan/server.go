@@ -10,6 +10,8 @@ import (
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/quota"
+	"github.com/porch-backup/porch/internal/usher"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -67,13 +69,39 @@ type Service struct {
 	Offloader Offloader
 }
 
-// Handler returns the routes of the device protocol.
+// What the messages of callers may cost, in bytes. A ticket is the longest thing
+// that a pairing carries.
+const (
+	pairingMessage = 16 << 10
+	pairingMemory  = 1 << 20
+	deviceMemory   = 5 << 19
+	devicesMemory  = 3 << 20
+)
+
+// Handler returns the routes of the device protocol. A caller that is not paired
+// is refused before its message is read, unless it asks to pair.
 func (s Service) Handler() http.Handler {
-	mux := wire.NewMux()
-	s.routePairing(mux)
-	s.routeVaults(mux)
-	s.routeHolding(mux)
-	return mux
+	open, paired := wire.NewMux(), wire.NewMux()
+	s.routePairing(open)
+	s.routeVaults(paired)
+	s.routeHolding(paired)
+	guests := &quota.Pool[wire.None]{All: pairingMemory, Each: pairingMemory}
+	devices := &quota.Pool[identity.Key]{All: devicesMemory, Each: deviceMemory}
+	return wire.Handler(func(w http.ResponseWriter, r *http.Request) error {
+		routes, allowance := open, wire.Allowance{Longest: pairingMessage, Memory: guests.Of(wire.None{})}
+		if _, pattern := paired.Handler(r); pattern != "/" {
+			device, vault, err := s.paired(r)
+			if err == nil {
+				err = usher.Trust(r.Context(), "device "+string(vault))
+			}
+			if err != nil {
+				return err
+			}
+			routes, allowance = paired, wire.Allowance{Longest: wire.MaxMessage, Memory: devices.Of(device)}
+		}
+		routes.ServeHTTP(w, r.WithContext(wire.Allow(r.Context(), allowance)))
+		return nil
+	})
 }
 
 func caller(r *http.Request) (identity.Key, error) {
@@ -94,6 +122,9 @@ func handleProven[Request, Answer any](s Service, mux *http.ServeMux, call wire.
 			return none, err
 		}
 		code, err := s.Household.Code(device, func(c Code) bool { return in.Proof.equal(c.prove(byDevice, s.Gateway, device)) })
+		if err == nil {
+			err = usher.Trust(r.Context(), "pairing")
+		}
 		if err != nil {
 			return none, err
 		}

@@ -8,13 +8,15 @@ import (
 	"time"
 
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/quota"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
 const (
-	introducers = 4                       // asked about one peer
-	meetTimeout = 3 * time.Second         // for the peer to answer a helper
-	punchTime   = 1200 * time.Millisecond // before falling back to the relay
+	dialBackAddrs = 4
+	introducers   = 4                       // asked about one peer
+	meetTimeout   = 3 * time.Second         // for the peer to answer a helper
+	punchTime     = 1200 * time.Millisecond // before falling back to the relay
 )
 
 // introduction tells one node of a pair about the other. In a request for one,
@@ -90,7 +92,7 @@ func (n *Node) meetVia(d *dial, helper *link) error {
 		return nil // why the peer itself did not answer matters more
 	}
 	d.race(tidy(peer.Addrs, helper), 1)
-	if peer.Circuit == 0 || !n.circuits.addEnd(peer.Circuit, helper, n.limits.circuits) || !sleep(d.ctx, punchTime) {
+	if peer.Circuit == 0 || !n.circuits.addEnd(peer.Circuit, helper) || !sleep(d.ctx, punchTime) {
 		return nil
 	}
 	if l := n.pool.to(d.key); l != nil && !l.health.doubtful() {
@@ -108,7 +110,7 @@ func (n *Node) serveIntroduce(r *http.Request, wanted introduction) (introductio
 	if to == nil || to.relayed() || from.relayed() || to == from {
 		return introduction{}, wire.NotFound.Errorf("%s has no direct connection to both", n.key)
 	}
-	circuit := n.circuits.addMiddle(from, to, n.limits.circuits)
+	circuit := n.circuits.addMiddle(from, to)
 	ctx, cancel := context.WithTimeout(r.Context(), meetTimeout)
 	defer cancel()
 	addrs := slices.Insert(tidy(wanted.Addrs, from), 0, from.remote().String())
@@ -127,7 +129,7 @@ func (n *Node) serveMeet(r *http.Request, caller introduction) (hello, error) {
 		return hello{}, wire.Forbidden.Errorf("only members of the circle may make introductions")
 	}
 	if caller.Circuit != 0 {
-		n.circuits.addEnd(caller.Circuit, helper, n.limits.circuits)
+		n.circuits.addEnd(caller.Circuit, helper)
 	}
 	addrs := tidy(caller.Addrs, helper)
 	for _, addr := range addrs {
@@ -135,16 +137,25 @@ func (n *Node) serveMeet(r *http.Request, caller introduction) (hello, error) {
 			_ = n.socket.send([]byte{packetPunch}, nil, to) // some addresses are expected to fail
 		}
 	}
-	if n.pool.dialling() < int(n.limits.handshakes) {
-		d := n.dialTo(caller.Key)
-		d.try("dial back", func() error {
-			// Usually the caller gets through first, which saves a handshake.
-			if sleep(d.ctx, punchTime/4) {
-				d.race(addrs, 1)
-			}
-			return nil
-		})
-		d.release()
-	}
+	n.dialBack(caller.Key, addrs, n.limits.dialBacks.Of(helper.key))
 	return hello{Addrs: n.Addrs()}, nil
+}
+
+// dialBack dials on another's word, so it takes few addresses and no names, and
+// counts against that other's share.
+func (n *Node) dialBack(key identity.Key, addrs []string, share quota.Share) {
+	if !share.Take(1) {
+		return
+	}
+	addrs = slices.DeleteFunc(addrs, func(addr string) bool { _, err := netip.ParseAddrPort(addr); return err != nil })
+	d := n.dialTo(key)
+	defer d.release()
+	context.AfterFunc(d.ctx, func() { share.Give(1) })
+	d.try("dial back", func() error {
+		// Usually the caller gets through first, which saves a handshake.
+		if sleep(d.ctx, punchTime/4) {
+			d.race(addrs[:min(len(addrs), dialBackAddrs)], 1)
+		}
+		return nil
+	})
 }

@@ -1,139 +1,109 @@
 package wan
 
 import (
-	"context"
-	"errors"
-	"io"
-	"net"
-	"slices"
-	"sync"
+	"net/netip"
 	"time"
 
 	"github.com/quic-go/quic-go"
+	"golang.org/x/time/rate"
 
-	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/quota"
 )
 
 // protocol is the ALPN name. A change that older nodes cannot ignore gets a new one.
 const protocol = "porch/1"
 
 const (
-	maxHeader = 16 << 10
-	maxAddrs  = 8 // per contact
+	maxHeader  = 4 << 10
+	headerTime = 30 * time.Second
+	maxAddrs   = 8 // per contact
+
+	// A stream's window bounds its memory. Only a few may grow; see window.go.
+	narrowWindow = 32 << 10
+	wideWindow   = 512 << 10
+
+	linksEach = 4 // to one key
 
 	strangerBody     = 64 << 10
-	strangerStreams  = 8 // at once, per connection
 	strangerLifetime = 2 * time.Minute
 )
 
-// limits bound the memory that others can make a node spend.
-type limits struct {
-	handshakes       int32
-	strangers        int // connections
-	strangerRequests int32
-	circuits         int
-	socketBuffer     int
-}
-
-var (
-	routerLimits = limits{handshakes: 32, strangers: 16, strangerRequests: 32, circuits: 64, socketBuffer: 1 << 20}
-	// More handshakes at once than a slow server finishes within dialTimeout would
-	// all fail together, when a whole fleet reconnects.
-	serverLimits = limits{handshakes: 512, strangers: 1024, strangerRequests: 2048, circuits: 16384, socketBuffer: 7 << 20}
+// How many requests a second one link gets. Further ones wait their turn.
+const (
+	memberPace   = 200
+	strangerPace = 10
 )
 
-func quicConfig() *quic.Config {
+// limits bound what others can make a node spend. docs/limits.md explains them.
+// Members count by key. Keys cost nothing, so strangers count by network.
+type limits struct {
+	// Handshakes from addresses that are not proven count for the zero network.
+	handshakes    quota.Pool[netip.Prefix]
+	handshakePace rate.Limit // for each network
+
+	links, strangerLinks int
+	streams              int64 // on one link
+
+	requests, messages, wideStreams    quota.Pool[identity.Key]
+	strangerRequests, strangerMessages quota.Pool[netip.Prefix]
+	circuits, dialBacks                quota.Pool[identity.Key]
+
+	socketBuffer int
+}
+
+func routerLimits() *limits {
+	type byKey = quota.Pool[identity.Key]
+	type byNetwork = quota.Pool[netip.Prefix]
+	return &limits{
+		handshakes: byNetwork{All: 32, Each: 12}, handshakePace: 10,
+		links: 96, strangerLinks: 16, streams: 16,
+		requests: byKey{All: 192, Each: 24}, messages: byKey{All: 3 << 20, Each: 5 << 19}, wideStreams: byKey{All: 8, Each: 2},
+		strangerRequests: byNetwork{All: 16, Each: 8}, strangerMessages: byNetwork{All: 1 << 20, Each: 1 << 19},
+		circuits: byKey{All: 1024, Each: 128}, dialBacks: byKey{All: 8, Each: 4},
+		socketBuffer: 1 << 20,
+	}
+}
+
+// serverLimits hardly tell networks apart, since a provider's fleet may be behind
+// one NAT. More handshakes at once than a slow server finishes within dialTimeout
+// would all fail together, when a whole fleet reconnects.
+func serverLimits() *limits {
+	type byKey = quota.Pool[identity.Key]
+	type byNetwork = quota.Pool[netip.Prefix]
+	return &limits{
+		handshakes: byNetwork{All: 512, Each: 256}, handshakePace: rate.Inf,
+		links: 1 << 17, strangerLinks: 1024, streams: 32,
+		requests: byKey{All: 1 << 18, Each: 48}, messages: byKey{All: 256 << 20, Each: 16 << 20}, wideStreams: byKey{All: 512, Each: 8},
+		strangerRequests: byNetwork{All: 2048, Each: 1024}, strangerMessages: byNetwork{All: 64 << 20, Each: 32 << 20},
+		circuits: byKey{All: 16384, Each: 128}, dialBacks: byKey{All: 64, Each: 4},
+		socketBuffer: 7 << 20,
+	}
+}
+
+func (l *limits) quicConfig() *quic.Config {
 	return &quic.Config{
 		HandshakeIdleTimeout: dialTimeout,
 		// A link in use is watched far more closely; see watch.go. These two
 		// only keep an idle one alive in NATs that forget after 30 s.
 		MaxIdleTimeout:  65 * time.Second,
 		KeepAlivePeriod: 20 * time.Second,
-		// A stream's window bounds both its memory and what a broken transfer
-		// must send again. The connection's is far larger, so that streams that
-		// wait for the scheduler leave room for control calls.
-		InitialStreamReceiveWindow:     64 << 10,
-		MaxStreamReceiveWindow:         512 << 10,
+		// The connection's window is far larger than a stream's, so that streams
+		// that wait for the scheduler leave room for control calls.
+		InitialStreamReceiveWindow:     narrowWindow,
+		MaxStreamReceiveWindow:         wideWindow,
 		InitialConnectionReceiveWindow: 6 << 20,
 		MaxConnectionReceiveWindow:     6 << 20,
-		MaxIncomingStreams:             32,
+		MaxIncomingStreams:             l.streams,
 		MaxIncomingUniStreams:          2,
 		InitialPacketSize:              1200, // fits a 1280-byte tunnel, with a relay's header
 		EnableDatagrams:                true,
 	}
 }
 
-// crowded makes callers prove their address while many handshakes are under way.
-func (n *Node) crowded(net.Addr) bool { return n.handshakes.Load() >= n.limits.handshakes/2 }
-
-type handshakeKey struct{}
-
-// admit counts a handshake until it fails or accept takes its connection.
-func (n *Node) admit(ctx context.Context, _ *quic.ClientInfo) (context.Context, error) {
-	if n.handshakes.Add(1) > n.limits.handshakes {
-		n.handshakes.Add(-1)
-		return nil, errors.New("too many handshakes")
-	}
-	done := sync.OnceFunc(func() { n.handshakes.Add(-1) })
-	context.AfterFunc(ctx, done)
-	return context.WithValue(ctx, handshakeKey{}, done), nil
-}
-
-func (n *Node) accept(listener *quic.Listener) {
-	for {
-		conn, err := listener.Accept(n.ctx)
-		if err != nil {
-			return
-		}
-		if done, ok := conn.Context().Value(handshakeKey{}).(func()); ok {
-			done()
-		}
-		if l, err := n.openLink(conn, false); err == nil && !n.known(l.key) {
-			n.noteStranger(l)
-		}
-	}
-}
-
-// noteStranger makes room for a stranger by dropping the oldest, so that a
-// crowd of idle ones cannot keep out a home that wants to join.
-func (n *Node) noteStranger(l *link) {
-	l.stranger.Store(true)
-	strangers := n.pool.filter(func(l *link) bool { return l.stranger.Load() })
-	if len(strangers) <= n.limits.strangers {
-		return
-	}
-	strangers = slices.DeleteFunc(strangers, func(l *link) bool { return !n.stillStranger(l) })
-	if len(strangers) > n.limits.strangers {
-		slices.MinFunc(strangers, func(a, b *link) int { return a.opened.Compare(b.opened) }).close(closeCrowded)
-	}
-}
-
-func (n *Node) stillStranger(l *link) bool {
-	if l.stranger.Load() && n.known(l.key) {
-		l.stranger.Store(false)
-	}
-	return l.stranger.Load()
-}
-
-// cappedBody is a stranger's request body. Membership is asked again at the
-// limit, since the handler may have learnt of the caller in the meantime.
-type cappedBody struct {
-	io.ReadCloser
-	left  int
-	known func() bool
-	freed bool
-}
-
-func (b *cappedBody) Read(p []byte) (int, error) {
-	if !b.freed && b.left <= 0 {
-		if b.freed = b.known(); !b.freed {
-			return 0, wire.TooLarge.Errorf("a gateway outside the circle may send only short requests")
-		}
-	}
-	if b.freed {
-		return b.ReadCloser.Read(p)
-	}
-	n, err := b.ReadCloser.Read(p[:min(len(p), b.left)])
-	b.left -= n
-	return n, err
+// networkOf returns what one subscriber has: an IPv4 address, or an IPv6 /56.
+// All circuits are one network.
+func networkOf(addr netip.AddrPort) netip.Prefix {
+	network, _ := addr.Addr().Prefix(min(addr.Addr().BitLen(), 56)) // fails only for a length out of range
+	return network
 }

@@ -36,10 +36,10 @@ func TestStrangersGetLittle(t *testing.T) {
 
 	joined.Store(&guest.key)
 	first := guest.pool.to(host.key)
-	for range routerLimits.strangers + 5 {
+	for range host.limits.strangerLinks + 5 {
 		call(t, start(t), host.contact())
 	}
-	eventually(t, "the oldest strangers are dropped", func() bool { return len(host.pool.all()) == routerLimits.strangers+1 })
+	eventually(t, "the oldest strangers are dropped", func() bool { return len(host.pool.all()) == host.limits.strangerLinks+1 })
 	if err := echo(t.Context(), guest.Peer(host.contact()), 2*strangerBody); err != nil || !first.alive() {
 		t.Errorf("the new member was treated as a stranger: %v", err)
 	}

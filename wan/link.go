@@ -12,6 +12,7 @@ import (
 
 	"github.com/quic-go/quic-go"
 	"github.com/quic-go/quic-go/http3"
+	"golang.org/x/time/rate"
 
 	"github.com/porch-backup/porch/internal/identity"
 )
@@ -25,7 +26,8 @@ type link struct {
 	key     identity.Key
 	dialled bool // by this node
 	opened  time.Time
-	via     *link  // the link to the relay; nil if this one is direct
+	via     *link // the link to the relay; nil if this one is direct
+	network netip.Prefix
 	source  []byte // sourceOption for packets that go beside the connection
 
 	addrs    atomic.Pointer[[]string] // where the peer said it is
@@ -33,15 +35,17 @@ type link struct {
 	punched  atomic.Bool  // it took an introduction, so others cannot simply dial this peer
 	active   atomic.Int32 // requests under way, in both directions
 	asking   atomic.Int32 // of those, this node's own
+	began    atomic.Int64 // the last request, as the time since opened
+	probes   atomic.Int32 // that have not been echoed
 	used     atomic.Bool  // since the last look by watch
 	carried  atomic.Bool  // a circuit's packet, since the last look by watch
 	echoed   atomic.Bool  // a probe, likewise
 	calming  atomic.Bool
 	signals  atomic.Int32 // datagrams waiting to leave
 
-	circuits int // that the peer has asked for; guarded by circuits.mu
-	health   health
-	delays   delayMeter
+	health health
+	delays delayMeter
+	lost   int64 // bytes, as of the last echo
 }
 
 // Why a link was closed: its QUIC application error code.
@@ -58,7 +62,7 @@ var closeReasons = map[quic.ApplicationErrorCode]string{
 	closeLeaving: "Porch is shutting down",
 	closeSilent:  "it stopped answering",
 	closeMoved:   "an address changed",
-	closeCrowded: "too many gateways outside the circle are connected",
+	closeCrowded: "it has too many connections",
 }
 
 var errClosed = errors.New("the connection to other homes is shut down")
@@ -68,7 +72,8 @@ func (n *Node) openLink(conn *quic.Conn, dialled bool) (*link, error) {
 	state := conn.ConnectionState()
 	key, _ := identity.PeerKey(&state.TLS) // the handshake required one
 	l := &link{node: n, conn: conn, key: key, dialled: dialled, opened: time.Now()}
-	l.source = sourceOption(addrPort(conn.LocalAddr()).Addr())
+	l.network, l.source = networkOf(l.remote()), sourceOption(addrPort(conn.LocalAddr()).Addr())
+	l.stranger.Store(!dialled && !n.known(key))
 	if id, ok := circuitAt(l.remote()); ok {
 		if l.via = n.circuits.relayOf(id); l.via == nil {
 			l.close(closeMoved)
@@ -87,6 +92,9 @@ func (n *Node) openLink(conn *quic.Conn, dialled bool) (*link, error) {
 		return nil, errClosed
 	}
 	n.tasks.start(l.readSignals)
+	if n.makeRoom(l); !l.alive() {
+		return nil, plainly(context.Cause(conn.Context()))
+	}
 	return l, nil
 }
 
@@ -112,7 +120,7 @@ func (l *link) contact() Contact {
 
 func (l *link) serve(server *http3.RawServerConn) {
 	n := l.node
-	var strangerStreamsOpen atomic.Int32
+	asMember, asStranger := rate.NewLimiter(memberPace, 2*memberPace), rate.NewLimiter(strangerPace, 2*strangerPace)
 	for {
 		stream, err := l.conn.AcceptStream(context.Background())
 		if err != nil {
@@ -120,31 +128,38 @@ func (l *link) serve(server *http3.RawServerConn) {
 			n.config.Log.Debug().Stringer("peer", l.key).Err(err).Msg("connection closed")
 			return
 		}
-		done := l.begin()
-		known := n.known(l.key)
-		go func() {
-			defer done()
-			if !known {
-				mine, all := strangerStreamsOpen.Add(1), n.strangerRequests.Add(1)
-				defer strangerStreamsOpen.Add(-1)
-				defer n.strangerRequests.Add(-1)
-				if mine > strangerStreams || all > n.limits.strangerRequests {
-					stream.CancelRead(quic.StreamErrorCode(http3.ErrCodeRequestRejected))
-					stream.CancelWrite(quic.StreamErrorCode(http3.ErrCodeRequestRejected))
-					return
-				}
-			}
-			server.HandleRequestStream(stream)
-		}()
+		share, pace := n.limits.requests.Of(l.key), asMember
+		if !n.known(l.key) {
+			share, pace = n.limits.strangerRequests.Of(l.network), asStranger
+		}
+		if share.Take(1) {
+			done := l.begin()
+			go func() {
+				defer done()
+				defer share.Give(1)
+				server.HandleRequestStream(stream)
+			}()
+		} else {
+			reject(stream)
+		}
+		_ = pace.Wait(l.conn.Context()) // if the connection has ended, so does the loop
 	}
+}
+
+func reject(stream *quic.Stream) {
+	stream.CancelRead(quic.StreamErrorCode(http3.ErrCodeRequestRejected))
+	stream.CancelWrite(quic.StreamErrorCode(http3.ErrCodeRequestRejected))
 }
 
 // begin counts a request as under way until the returned function is called.
 func (l *link) begin() func() {
 	l.active.Add(1)
 	l.used.Store(true)
+	l.began.Store(int64(time.Since(l.opened)))
 	return func() { l.active.Add(-1) }
 }
+
+func (l *link) lastUse() time.Time { return l.opened.Add(time.Duration(l.began.Load())) }
 
 // RoundTrip sends a request over this very connection.
 func (l *link) RoundTrip(req *http.Request) (*http.Response, error) {

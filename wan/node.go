@@ -63,7 +63,8 @@ type Config struct {
 type Node struct {
 	config Config
 	key    identity.Key
-	limits limits
+	limits *limits
+	paces  *paces
 	epoch  time.Time // probes count from here, on the monotonic clock
 
 	socket    *socket
@@ -82,11 +83,9 @@ type Node struct {
 	place    place
 	knocks   knocks
 
-	lost             atomic.Int64 // see Delay
-	handshakes       atomic.Int32
-	strangerRequests atomic.Int32
-	moved            chan struct{} // asks for the links to helpers to be checked now
-	closeOnce        sync.Once
+	lost      atomic.Int64  // see Delay
+	moved     chan struct{} // asks for the links to helpers to be checked now
+	closeOnce sync.Once
 }
 
 // Listen opens the socket and starts to serve.
@@ -97,10 +96,11 @@ func Listen(config Config) (*Node, error) {
 	if config.Helpers == nil {
 		config.Helpers = func() []Contact { return nil }
 	}
-	n := &Node{config: config, key: config.Signer.Key(), limits: routerLimits, epoch: time.Now(), moved: make(chan struct{}, 1)}
+	n := &Node{config: config, key: config.Signer.Key(), limits: routerLimits(), epoch: time.Now(), moved: make(chan struct{}, 1)}
 	if config.Server {
-		n.limits = serverLimits
+		n.limits = serverLimits()
 	}
+	n.paces, n.circuits.room = newPaces(n.limits.handshakePace), &n.limits.circuits
 	var err error
 	if n.tls, err = config.Signer.TLS(identity.AnyKey); err != nil {
 		return nil, err
@@ -117,9 +117,9 @@ func Listen(config Config) (*Node, error) {
 		return nil, fmt.Errorf("cannot listen for other homes on UDP %s: %w", config.Listen, err)
 	}
 	n.ctx, n.stop = context.WithCancel(context.Background())
-	n.quic = quicConfig()
+	n.quic = n.limits.quicConfig()
 	n.client = &http3.Transport{DisableCompression: true, MaxResponseHeaderBytes: maxHeader}
-	n.server = &http3.Server{Handler: n.routes(), MaxHeaderBytes: maxHeader, ReadHeaderTimeout: time.Minute, ConnContext: withConn}
+	n.server = &http3.Server{Handler: n.routes(), MaxHeaderBytes: maxHeader, ReadHeaderTimeout: headerTime, ConnContext: withConn}
 	n.transport = &quic.Transport{
 		Conn:                n.socket,
 		StatelessResetKey:   (*quic.StatelessResetKey)(resetKey),

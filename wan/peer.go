@@ -8,6 +8,7 @@ import (
 	"net/url"
 
 	"github.com/quic-go/quic-go"
+	"github.com/quic-go/quic-go/http3"
 )
 
 // peer is the round tripper that Node.Peer returns for another node.
@@ -89,7 +90,10 @@ func rewind(req **http.Request) bool {
 // noApplicationProtocol is the QUIC error for TLS alert 120.
 const noApplicationProtocol = 0x100 + 120
 
-var errOtherProtocol = errors.New("it speaks another version of the protocol, or is not Porch; upgrade the older of the two")
+var (
+	errOtherProtocol = errors.New("it speaks another version of the protocol, or is not Porch; upgrade the older of the two")
+	errBusy          = errors.New("it is too busy just now")
+)
 
 // plainly rewords QUIC's errors for people.
 func plainly(err error) error {
@@ -101,6 +105,14 @@ func plainly(err error) error {
 	}
 	if refused, ok := errors.AsType[*quic.TransportError](err); ok && refused.ErrorCode == noApplicationProtocol {
 		return errOtherProtocol
+	} else if ok && refused.ErrorCode == quic.ConnectionRefused {
+		return errBusy
+	}
+	if refused, ok := errors.AsType[*http3.Error](err); ok && refused.ErrorCode == http3.ErrCodeRequestRejected {
+		return errBusy
+	}
+	if refused, ok := errors.AsType[*quic.StreamError](err); ok && refused.ErrorCode == quic.StreamErrorCode(http3.ErrCodeRequestRejected) {
+		return errBusy
 	}
 	return err
 }

@@ -15,9 +15,12 @@ import (
 // pool holds the open links. A peer may have several for a while, of which one
 // carries new requests; the others finish theirs and close when unused.
 type pool struct {
+	trim sync.Mutex // held while links are closed to make room
+
 	mu      sync.Mutex
 	closed  bool
 	links   map[*quic.Conn]*link
+	byKey   map[identity.Key][]*link
 	current map[identity.Key]*link
 	dials   map[identity.Key]*dial
 }
@@ -29,9 +32,9 @@ func (p *pool) add(l *link) bool {
 		return false
 	}
 	if p.links == nil {
-		p.links, p.current = map[*quic.Conn]*link{}, map[identity.Key]*link{}
+		p.links, p.byKey, p.current = map[*quic.Conn]*link{}, map[identity.Key][]*link{}, map[identity.Key]*link{}
 	}
-	p.links[l.conn] = l
+	p.links[l.conn], p.byKey[l.key] = l, append(p.byKey[l.key], l)
 	return true
 }
 
@@ -67,6 +70,9 @@ func (p *pool) remove(l *link) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	delete(p.links, l.conn)
+	if p.byKey[l.key] = slices.DeleteFunc(p.byKey[l.key], func(other *link) bool { return other == l }); len(p.byKey[l.key]) == 0 {
+		delete(p.byKey, l.key)
+	}
 	if p.current[l.key] == l {
 		delete(p.current, l.key)
 	}
@@ -88,10 +94,17 @@ func (p *pool) of(conn *quic.Conn) *link {
 	return p.links[conn]
 }
 
-func (p *pool) dialling() int {
+// with returns all the open links to a peer.
+func (p *pool) with(key identity.Key) []*link {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return len(p.dials)
+	return slices.DeleteFunc(slices.Clone(p.byKey[key]), dead)
+}
+
+func (p *pool) size() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.links)
 }
 
 func (p *pool) filter(keep func(*link) bool) (links []*link) {

@@ -39,7 +39,13 @@ func (n *Node) Probe(to identity.Key) {
 	}
 }
 
+// maxUnechoed is more probes than a full queue holds.
+const maxUnechoed = 64
+
 func (l *link) probe() {
+	if l.probes.Add(1) > maxUnechoed {
+		l.probes.Add(-1)
+	}
 	l.signal(signalProbe, l.node.micros(time.Now()), uint64(l.node.socket.sent.Load()), 0)
 }
 
@@ -70,35 +76,42 @@ func (l *link) signal(kind byte, a, b, c uint64) {
 }
 
 func (l *link) readSignals() {
-	n := l.node
-	var lost int64
 	for {
 		message, err := l.conn.ReceiveDatagram(context.Background())
 		if err != nil {
 			return
 		}
-		if len(message) < signalSize {
-			continue
+		l.hear(message)
+	}
+}
+
+func (l *link) hear(message []byte) {
+	if len(message) < signalSize {
+		return
+	}
+	n, now := l.node, time.Now()
+	asked, sent := binary.BigEndian.Uint64(message[1:]), binary.BigEndian.Uint64(message[9:])
+	switch message[0] {
+	case signalProbe:
+		l.signal(signalEcho, asked, sent, n.micros(now))
+	case signalEcho:
+		// Echoes steer the scheduler, so a peer gets only one for each probe.
+		if l.probes.Load() == 0 {
+			return
 		}
-		now := time.Now()
-		asked, sent := binary.BigEndian.Uint64(message[1:]), binary.BigEndian.Uint64(message[9:])
-		switch message[0] {
-		case signalProbe:
-			l.signal(signalEcho, asked, sent, n.micros(now))
-		case signalEcho:
-			l.echoed.Store(true)
-			if asked > n.micros(now) || sent > uint64(n.socket.sent.Load()) || !n.known(l.key) {
-				continue
-			}
-			since := time.Duration(asked) * time.Microsecond
-			arrived := time.Duration(binary.BigEndian.Uint64(message[17:])) * time.Microsecond
-			d := Delay{Asked: n.epoch.Add(since), Answered: now, Sent: int64(sent), Received: n.socket.received.Load()}
-			d.Up, d.Down = l.delays.split(now, now.Sub(d.Asked), arrived-since)
-			total := int64(l.conn.ConnectionStats().BytesLost)
-			d.Lost, lost = n.lost.Add(total-lost), total
-			if l.calm(now.Sub(d.Asked)); n.config.Measured != nil {
-				n.config.Measured(d)
-			}
+		l.probes.Add(-1)
+		l.echoed.Store(true)
+		if asked > n.micros(now) || sent > uint64(n.socket.sent.Load()) || !n.known(l.key) {
+			return
+		}
+		since := time.Duration(asked) * time.Microsecond
+		arrived := time.Duration(binary.BigEndian.Uint64(message[17:])) * time.Microsecond
+		d := Delay{Asked: n.epoch.Add(since), Answered: now, Sent: int64(sent), Received: n.socket.received.Load()}
+		d.Up, d.Down = l.delays.split(now, now.Sub(d.Asked), arrived-since)
+		total := int64(l.conn.ConnectionStats().BytesLost)
+		d.Lost, l.lost = n.lost.Add(total-l.lost), total
+		if l.calm(now.Sub(d.Asked)); n.config.Measured != nil {
+			n.config.Measured(d)
 		}
 	}
 }

@@ -9,6 +9,9 @@ import (
 	"time"
 
 	"golang.org/x/time/rate"
+
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/quota"
 )
 
 // A circuit carries the packets of a QUIC connection between two nodes through
@@ -24,7 +27,6 @@ const (
 	circuitRate  = 20e6 / 8
 	circuitBurst = 128 << 10
 	circuitIdle  = 70 // looks; longer than a connection outlives its last packet
-	circuitsEach = 64 // that one member may ask for
 )
 
 // QUIC knows a circuit by an address in the IPv6 discard prefix.
@@ -51,13 +53,15 @@ type circuit struct {
 type pair struct{ a, b *link }
 
 type circuits struct {
+	room *quota.Pool[identity.Key] // a circuit counts against the peer on its link a
+
 	mu     sync.Mutex
 	byID   map[circuitID]*circuit
 	byPair map[pair]circuitID
 }
 
 // addMiddle returns the circuit that joins two links, or 0 if there is no room.
-func (cs *circuits) addMiddle(a, b *link, most int) circuitID {
+func (cs *circuits) addMiddle(a, b *link) circuitID {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
 	for _, p := range []pair{{a, b}, {b, a}} {
@@ -69,23 +73,22 @@ func (cs *circuits) addMiddle(a, b *link, most int) circuitID {
 	var random [8]byte
 	_, _ = rand.Read(random[:]) // never fails
 	id := circuitID(binary.BigEndian.Uint64(random[:]))
-	if len(cs.byID) >= most || a.circuits >= circuitsEach || id == 0 || cs.byID[id] != nil {
+	if id == 0 || cs.byID[id] != nil || !cs.room.Take(a.key, 1) {
 		return 0
 	}
 	cs.putLocked(id, &circuit{a: a, b: b, limit: rate.NewLimiter(circuitRate, circuitBurst)})
 	cs.byPair[pair{a, b}] = id
-	a.circuits++
 	return id
 }
 
-func (cs *circuits) addEnd(id circuitID, relay *link, most int) bool {
+func (cs *circuits) addEnd(id circuitID, relay *link) bool {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
 	if c := cs.byID[id]; c != nil {
 		c.idle = 0
 		return c.a.key == relay.key && c.b == nil
 	}
-	if len(cs.byID) >= 2*most { // relaying for others leaves room for one's own
+	if !cs.room.Take(relay.key, 1) {
 		return false
 	}
 	cs.putLocked(id, &circuit{a: relay})
@@ -126,10 +129,8 @@ func (cs *circuits) expire() {
 	for id, c := range cs.byID {
 		if c.idle++; c.idle > circuitIdle || dead(c.a) || c.b != nil && dead(c.b) {
 			delete(cs.byID, id)
-			if c.b != nil {
-				delete(cs.byPair, pair{c.a, c.b})
-				c.a.circuits--
-			}
+			delete(cs.byPair, pair{c.a, c.b})
+			cs.room.Give(c.a.key, 1)
 		}
 	}
 }

@@ -60,10 +60,14 @@ func (n *Node) routes() http.Handler {
 		if !l.relayed() {
 			from.addr = l.remote()
 		}
-		r = r.WithContext(context.WithValue(r.Context(), callerKey{}, from))
-		if !n.known(l.key) {
-			r.Body = &cappedBody{ReadCloser: r.Body, left: strangerBody, known: func() bool { return n.known(l.key) }}
+		allowance := wire.Allowance{Longest: wire.MaxMessage, Memory: n.limits.messages.Of(l.key)}
+		paced := &body{ReadCloser: r.Body, link: l, request: r, stranger: !n.known(l.key)}
+		defer paced.release()
+		if paced.stranger {
+			allowance = wire.Allowance{Longest: strangerBody, Memory: n.limits.strangerMessages.Of(l.network)}
 		}
+		r = r.WithContext(wire.Allow(context.WithValue(r.Context(), callerKey{}, from), allowance))
+		r.Body = paced
 		if strings.HasPrefix(r.URL.Path, "/line/") {
 			own.ServeHTTP(w, r)
 			return

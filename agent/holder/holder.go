@@ -45,19 +45,21 @@ type Config struct {
 type Holder struct {
 	Config
 	diskFree atomic.Int64
+	turns    *turns
 
 	mu        sync.Mutex
 	promised  map[model.HomeID]int64 // to transfers under way
 	refused   map[model.HomeID]int64 // the size of the block that last did not fit
 	receiving map[block.Shelf]*intake
-	busy      map[model.HomeID]int // reads and audits under way
+	parts     map[block.Shelf][]block.ID // left by broken transfers, oldest first
+	budgets   map[model.HomeID]budget
 }
 
 // New returns a holder.
 func New(cfg Config) (*Holder, error) {
 	h := &Holder{
-		Config: cfg, promised: map[model.HomeID]int64{}, refused: map[model.HomeID]int64{},
-		receiving: map[block.Shelf]*intake{}, busy: map[model.HomeID]int{},
+		Config: cfg, turns: newTurns(), promised: map[model.HomeID]int64{}, refused: map[model.HomeID]int64{},
+		receiving: map[block.Shelf]*intake{}, parts: map[block.Shelf][]block.ID{}, budgets: map[model.HomeID]budget{},
 	}
 	return h, h.measureDisk()
 }
@@ -83,6 +85,15 @@ var errNotInGroup = wire.Stranger.Errorf("that group is not one that both homes 
 func (h *Holder) mayRead(caller model.HomeID, shelf block.Shelf) error {
 	if g, ok := h.Roster.View().Group(shelf.Group); caller != shelf.Group.Owner() && (!ok || !g.Includes(caller)) {
 		return errNotInGroup
+	}
+	return nil
+}
+
+// mayKeep refuses a home that is out of the circle. It could otherwise take its
+// blocks out of the trash for ever.
+func (h *Holder) mayKeep(owner model.HomeID) error {
+	if m, _ := h.Roster.View().Member(owner); m.Standing == model.Removed {
+		return circle.ErrRemoved
 	}
 	return nil
 }

@@ -35,17 +35,20 @@ type Account struct {
 	Free    int64
 	ByOwner map[model.HomeID]int64
 
-	onDevices int64 // what the devices can take beyond what is on its way to them
+	blocks     map[model.HomeID]int64 // held, the trash included
+	mostBlocks int64                  // for one home
+	onDevices  int64                  // what the devices can take beyond what is on its way to them
 }
 
 // Account reads memory only.
 func (h *Holder) Account() Account {
 	devices, diskFree, usage := h.Devices.Summary(), h.diskFree.Load(), h.Buffer.Usage()
 	offer, auto := h.Offer()
-	a := Account{Offer: offer, ByOwner: map[model.HomeID]int64{}, onDevices: max(0, devices.Room-usage.Incoming)}
+	a := Account{Offer: offer, ByOwner: map[model.HomeID]int64{}, blocks: map[model.HomeID]int64{}, onDevices: max(0, devices.Room-usage.Incoming)}
 	var held, onGateway int64
 	for shelf, tally := range h.Buffer.Shelves() {
 		a.ByOwner[shelf.Group.Owner()] += tally.Bytes()
+		a.blocks[shelf.Group.Owner()] += int64(tally.Records - tally.Missing)
 		held, onGateway = held+tally.Bytes(), onGateway+tally.OnGateway
 	}
 	switch {
@@ -60,8 +63,13 @@ func (h *Holder) Account() Account {
 		owners[shelf.Group.Owner()] = true
 	}
 	a.Share = a.Offer / int64(max(1, len(owners)))
+	a.mostBlocks = mostBlocks(a.Share, max(1, len(owners)))
 	a.Free = max(0, min(a.Offer-held, a.onDevices+diskFree))
 	return a
+}
+
+func (a Account) withinShare(owner model.HomeID, size int64) bool {
+	return a.ByOwner[owner]+size <= a.Share && a.blocks[owner] < a.mostBlocks
 }
 
 // Stock returns what the heartbeat says of the home as a holder.
@@ -82,7 +90,7 @@ func (h *Holder) Stock() circle.Stock {
 		held += tally.Bytes()
 		stock.Shelves = append(stock.Shelves, circle.ShelfReport{
 			Shelf: shelf, Blocks: tally.Blocks, Bytes: tally.Bytes(), Missing: tally.Missing,
-			Full: h.refused[owner] > 0 && a.ByOwner[owner]+h.refused[owner] > a.Share,
+			Full: h.refused[owner] > 0 && !a.withinShare(owner, h.refused[owner]),
 		})
 	}
 	slices.SortFunc(stock.Shelves, func(a, b circle.ShelfReport) int {
@@ -148,10 +156,12 @@ func (h *Holder) Fits(owner model.HomeID, size int64) error {
 }
 
 func (h *Holder) fitsLocked(owner model.HomeID, size int64, a Account) error {
-	if size <= a.Free && a.ByOwner[owner]+size <= a.Share {
+	if size <= a.Free && a.withinShare(owner, size) {
 		return nil
 	}
-	h.refused[owner] = size
+	if h.refused[owner] = size; a.blocks[owner] >= a.mostBlocks {
+		return wire.Full.Errorf("it is full: this home has %d blocks there, which is all that its share of %s allows", a.blocks[owner], units.Size(a.Share))
+	}
 	return wire.Full.Errorf("it is full: this home uses %s of its share of %s, and %s is free",
 		units.Size(a.ByOwner[owner]), units.Size(a.Share), units.Size(a.Free))
 }

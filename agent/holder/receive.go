@@ -67,6 +67,9 @@ func (h *Holder) revive(id block.ID) (held bool, err error) {
 
 func (h *Holder) offered(ctx context.Context, caller model.HomeID, offer peer.Offer) (progress peer.Progress, err error) {
 	header, err := readOffered(caller, bytes.NewReader(offer.Header))
+	if err == nil {
+		err = h.mayKeep(caller)
+	}
 	if err != nil {
 		return progress, err
 	}
@@ -119,6 +122,10 @@ func (h *Holder) receive(_ http.ResponseWriter, r *http.Request) error {
 	if held, err := h.revive(id); err != nil || held {
 		return err
 	}
+	if !h.turns.intakes.Take(caller.ID, 1) {
+		return errManyIntakes
+	}
+	defer h.turns.intakes.Give(caller.ID, 1)
 	place, err := h.Reserve(ctx, header)
 	if err != nil {
 		return err
@@ -128,6 +135,7 @@ func (h *Holder) receive(_ http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	defer h.notePart(id)
 	defer part.Close()
 	if part.Have() != offset {
 		return wire.Unavailable.Errorf("%d bytes of the block are here, not %d; offer it again", part.Have(), offset)

@@ -17,33 +17,14 @@ import (
 	"github.com/porch-backup/porch/wan/peer"
 )
 
-const (
-	// devicePatience is how long a request waits for a device that is awake.
-	devicePatience = 10 * time.Second
-	// maxBusy is how many reads one home may have under way. It needs two.
-	maxBusy = 4
-)
+// devicePatience is how long a request waits for a device that is awake.
+const devicePatience = 10 * time.Second
 
 var (
 	errNotHeld = wire.NotFound.Errorf("this home does not have that block")
 	errAsleep  = wire.Unavailable.Errorf("the block is on a computer that is asleep, and will be fetched when it wakes")
 	errComing  = wire.Unavailable.Errorf("the block is on its way from a computer")
 )
-
-// occupy counts a read against its home, and returns how to end it.
-func (h *Holder) occupy(caller model.HomeID) (func(), error) {
-	count := func(by int) int {
-		h.mu.Lock()
-		defer h.mu.Unlock()
-		h.busy[caller] += by
-		return h.busy[caller]
-	}
-	if count(+1) > maxBusy {
-		count(-1)
-		return nil, wire.Unavailable.Errorf("this home is reading too many blocks at once")
-	}
-	return func() { count(-1) }, nil
-}
 
 // open returns a block's header, and its file. A block on a device is asked
 // back, and waited for if the device is awake.
@@ -95,13 +76,13 @@ func (h *Holder) check(id block.ID) error {
 	return h.Buffer.CheckBlock(id)
 }
 
-// answered ends the asking for blocks that were read or are no longer needed.
-func (h *Holder) answered(ids ...block.ID) error {
+// answered ends the asking for a block that was read.
+func (h *Holder) answered(id block.ID) error {
 	return h.Buffer.UpdateBlocks(func(k *buffer.Block) {
 		if k.Held() {
 			k.Asked, k.Queried = 0, h.Buffer.Now()
 		}
-	}, ids...)
+	}, id)
 }
 
 func (h *Holder) serve(w http.ResponseWriter, r *http.Request) error {
@@ -116,11 +97,10 @@ func (h *Holder) serve(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	done, err := h.occupy(caller.ID)
-	if err != nil {
-		return err
+	if !h.turns.reads.Take(caller.ID, 1) {
+		return errManyReads
 	}
-	defer done()
+	defer h.turns.reads.Give(caller.ID, 1)
 	header, f, err := h.open(r.Context(), id)
 	if err != nil {
 		return err
@@ -177,12 +157,15 @@ func (s stallWriter) Write(p []byte) (int, error) {
 }
 
 func (h *Holder) release(_ context.Context, caller model.HomeID, ids []block.ID) (wire.None, error) {
+	if len(ids) > peer.PageSize {
+		return wire.None{}, errTooMany
+	}
 	for _, id := range ids {
 		if err := h.mayRead(caller, id.Shelf); err != nil {
 			return wire.None{}, err
 		}
 	}
-	return wire.None{}, h.answered(ids...)
+	return wire.None{}, h.Buffer.UpdateBlocks(func(k *buffer.Block) { k.Asked = 0 }, ids...)
 }
 
 // audit proves one segment. It reads the whole block to do so, so any home of
@@ -191,16 +174,18 @@ func (h *Holder) audit(ctx context.Context, caller model.HomeID, c peer.Challeng
 	if err := h.mayRead(caller, c.Block.Shelf); err != nil {
 		return peer.Response{}, err
 	}
-	done, err := h.occupy(caller)
-	if err != nil {
-		return peer.Response{}, err
+	if !h.turns.audits.Take(caller, 1) {
+		return peer.Response{}, errManyAudits
 	}
-	defer done()
+	defer h.turns.audits.Give(caller, 1)
 	// A bad copy on the gateway may have a good one behind it, on a device.
 	for range 2 {
 		header, f, err := h.open(ctx, c.Block)
 		if err != nil {
 			return peer.Response{}, err
+		}
+		if !h.budgetOf(caller).mayAudit(header.Layout.BlockSize) {
+			return peer.Response{}, errors.Join(errManyAudits, f.Close())
 		}
 		segment := int64(c.Segment) % header.Segments()
 		proof, err := block.Prove(f, header.Segments(), segment)

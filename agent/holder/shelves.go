@@ -2,12 +2,9 @@ package holder
 
 import (
 	"context"
-	"time"
 
-	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/block"
-	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan/peer"
@@ -31,16 +28,19 @@ func (h *Holder) mark(_ context.Context, caller model.HomeID, m peer.Mark) (abse
 	if err := h.mayName(caller, m.Blocks); err != nil {
 		return nil, err
 	}
+	if err := h.mayKeep(caller); err != nil && !m.Trash {
+		return nil, err
+	}
 	if h.Devices.Summary().Unsure {
 		return nil, errAsleep
 	}
-	holds := h.Roster.View().Holds(m.Blocks.Shelf)
+	holds, room := h.Roster.View().Holds(m.Blocks.Shelf), h.Buffer.Shelf(m.Blocks.Shelf).Missing < maxMissing
 	err = h.Buffer.UpdateBlocks(func(k *buffer.Block) {
 		switch {
 		case !k.Held():
 			absent = append(absent, k.ID.Archive)
 			if k.Life != buffer.Purged {
-				k.Life, k.Seen, k.Lost = buffer.Live, 0, holds && !m.Trash
+				k.Life, k.Seen, k.Lost = buffer.Live, 0, holds && !m.Trash && (room || k.Lost)
 			}
 		case !m.Trash:
 			k.Life = buffer.Live
@@ -90,7 +90,13 @@ func (h *Holder) rescue(_ context.Context, caller model.HomeID, blocks peer.Bloc
 	if err := h.mayName(caller, blocks); err != nil {
 		return wire.None{}, err
 	}
-	return wire.None{}, h.Buffer.UpdateBlocks(Rescue, blocks.IDs()...)
+	// Each holder also finds out for itself, so it can pass over a home that cries wolf.
+	pins := h.budgetOf(caller).pins
+	return wire.None{}, h.Buffer.UpdateBlocks(func(k *buffer.Block) {
+		if !k.Held() || k.Rescued || pins.Allow() {
+			Rescue(k)
+		}
+	}, blocks.IDs()...)
 }
 
 // Rescue pins a block to the gateway's disk or, if it is missing, puts it at
@@ -100,26 +106,5 @@ func Rescue(k *buffer.Block) {
 		k.Rescued = true
 	} else if k.Missing() {
 		k.Spare = min(k.Spare, 0)
-	}
-}
-
-// Run tells owners when their shelves have news, so that they need not keep
-// asking. An owner that misses a nudge asks in its own time.
-func (h *Holder) Run(ctx context.Context) {
-	told := map[block.Shelf]uint64{}
-	for {
-		changed := h.Buffer.Changed()
-		if err := h.measureDisk(); err != nil {
-			h.Log.Error().Err(err).Msg("measuring the disk")
-		}
-		for shelf, tally := range h.Buffer.Shelves() {
-			if owner := shelf.Group.Owner(); tally.Seq > told[shelf] && h.Roster.Online(owner) {
-				told[shelf] = tally.Seq
-				_, _ = roster.Call(ctx, h.Roster, owner, peer.CallNudge, shelf)
-			}
-		}
-		if !wake.Wait(ctx, 100*time.Millisecond) || !wake.Wait(ctx, h.Roster.View().Heartbeat(), changed) {
-			return
-		}
 	}
 }

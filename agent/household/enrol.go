@@ -27,13 +27,16 @@ type Catalogue interface {
 	Names() (vaults []archive.Vault, partial bool, err error)
 }
 
+// maxVaults bounds the names that devices can take, since each stays in memory.
+const maxVaults = 256
+
 // Door pairs devices. It is the gateway's lan.Household.
 type Door struct {
 	*Household
 	Circle    Circle
 	Catalogue Catalogue
 
-	one sync.Mutex // one enrolment at a time, so that a code works once
+	one sync.Mutex // one search or enrolment at a time, so that a code works once
 }
 
 // Hello says whether the gateway is claimed, and which names are taken.
@@ -69,6 +72,8 @@ func parseTicket(text string) (circle.Ticket, error) {
 
 // Locate looks for a home in a circle.
 func (d *Door) Locate(ctx context.Context, request lan.Locate) (found lan.Located, err error) {
+	d.one.Lock()
+	defer d.one.Unlock()
 	ticket, err := parseTicket(request.Ticket)
 	if err == nil {
 		found.Generation, err = d.Circle.Locate(ctx, ticket, request.Probe)
@@ -102,6 +107,9 @@ func (d *Door) Enrol(ctx context.Context, device identity.Key, code lan.Code, re
 		return lan.Enrolled{}, err
 	}
 	err = d.update(func(f *file) error {
+		if !d.writes.Allow() {
+			return errManyWrites
+		}
 		if !slices.ContainsFunc(f.Devices, func(d Device) bool { return d.Key == device && d.Vault == vault }) {
 			f.Devices = slices.DeleteFunc(slices.DeleteFunc(f.Devices, withKey(device)), withVault(vault))
 			f.Devices = append(f.Devices, Device{Key: device, Vault: vault})
@@ -158,6 +166,9 @@ func (d *Door) vaultFor(device, home identity.Key, request lan.Enrol) (archive.V
 	vault, err := archive.DeviceVault(request.Name)
 	if err != nil {
 		return "", wire.Invalid.Errorf("%v", err)
+	}
+	if len(vaults) >= maxVaults && !slices.Contains(vaults, vault) {
+		return "", wire.Conflict.Errorf("this home has had %d devices, which is the most; take one's place with `porch recover`", maxVaults)
 	}
 	if partial && !slices.Contains(vaults, vault) {
 		return "", wire.Unavailable.Errorf("waiting for more of the homes that hold your backups, to be sure that the name %q is free", vault)

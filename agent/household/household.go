@@ -9,6 +9,9 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/identity"
@@ -33,12 +36,21 @@ type file struct {
 
 const fileVersion = 1
 
+// The file is on the router's flash, so devices may cause only so many writes.
+const (
+	writeBurst = 100
+	writeEvery = 10 * time.Minute
+)
+
+var errManyWrites = wire.Unavailable.Errorf("devices were paired, or changed their offers, too often; try again later")
+
 // Household is safe for concurrent use.
 type Household struct {
 	gateway identity.Key
 	path    string
 	state   atomic.Pointer[file]
 	write   sync.Mutex
+	writes  *rate.Limiter
 	changed wake.Signal
 
 	mu    sync.Mutex
@@ -47,7 +59,7 @@ type Household struct {
 
 // Open loads the household from a gateway's state folder.
 func Open(stateDir string, gateway identity.Key) (*Household, error) {
-	h := &Household{gateway: gateway, path: filepath.Join(stateDir, "home")}
+	h := &Household{gateway: gateway, path: filepath.Join(stateDir, "home"), writes: rate.NewLimiter(rate.Every(writeEvery), writeBurst)}
 	f, err := wire.Load[file](h.path, fileVersion)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
@@ -107,6 +119,10 @@ func (h *Household) SetOffer(device identity.Key, size int64) error {
 		i := slices.IndexFunc(f.Devices, withKey(device))
 		if i < 0 {
 			return errUnpaired
+		}
+		// The last writes are left for pairing.
+		if h.writes.Tokens() < writeBurst/2 || !h.writes.Allow() {
+			return errManyWrites
 		}
 		f.Devices[i].Offer = size
 		return nil

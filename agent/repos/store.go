@@ -1,6 +1,7 @@
 package repos
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -113,6 +114,11 @@ func (r interruptible) ReadAt(p []byte, offset int64) (int, error) {
 // maxFile is more than restic makes with its largest pack size.
 const maxFile = 256 << 20
 
+// maxKeys bounds the one listing that is sorted in memory. restic tries 20.
+const maxKeys = 128
+
+var errManyKeys = wire.Forbidden.Errorf("the repository has %d keys, which is the most; use `restic key remove`", maxKeys)
+
 func (s store) Save(ctx context.Context, file restic.File, size int64, content io.Reader) error {
 	if size > maxFile {
 		return wire.TooLarge.Errorf("no file may be larger than 256 MiB")
@@ -124,6 +130,10 @@ func (s store) Save(ctx context.Context, file restic.File, size int64, content i
 			return v.locks().put(file.Hash, size, content)
 		case restic.Config:
 			return v.saveConfig(ctx, size, content)
+		case restic.Keys:
+			if keys, err := v.all(archive.Keys); err != nil || len(keys) >= maxKeys {
+				return cmp.Or(err, errManyKeys)
+			}
 		}
 		// A repeated upload is the one chance to mend a copy that rotted before it got offsite.
 		if err := v.Recheck(s.vault, []archive.Name{nameOf(file)}); err != nil {

@@ -41,7 +41,7 @@ func (v *Vaults) Receive(ctx context.Context, vault archive.Vault, size int64, c
 		return err
 	}
 	defer draft.Discard()
-	n, err := draft.ReadFrom(io.LimitReader(content, size))
+	n, err := v.fill(draft, io.LimitReader(content, size))
 	if n < size && (err == nil || errors.Is(err, io.ErrUnexpectedEOF)) {
 		return wire.Invalid.Errorf("the archive ended after %d of its %d bytes", n, size)
 	} else if err != nil {
@@ -54,6 +54,34 @@ func (v *Vaults) Receive(ctx context.Context, vault archive.Vault, size int64, c
 	return draft.Admit(room, block.IDOf(v.SealKey(), vault, name), vault, name)
 }
 
+// fastArrivals is how many archives at once get the draft's large buffer.
+const fastArrivals = 8
+
+func (v *Vaults) fill(draft *buffer.Draft, content io.Reader) (int64, error) {
+	defer v.arriving.Add(-1)
+	if v.arriving.Add(1) <= fastArrivals {
+		return draft.ReadFrom(content)
+	}
+	return io.CopyBuffer(struct{ io.Writer }{draft}, content, make([]byte, 16<<10))
+}
+
+// An archive that has yet to be sent has a place in memory. A buffer takes
+// fewestPending of them, or one for each pendingBytes of its size if that is more.
+const (
+	fewestPending = 1 << 16
+	pendingBytes  = 4 << 20
+)
+
+func (v *Vaults) tooManyPending(usage buffer.Usage) bool {
+	most := max(fewestPending, usage.Size/pendingBytes)
+	for range v.Buffer.EachPending {
+		most--
+	}
+	return most <= 0
+}
+
+var errManyPending = NoRoom{wire.Unavailable.Errorf("too many archives have yet to go to other homes; join a circle, or raise buffer_size"), true}
+
 func (v *Vaults) reserve(ctx context.Context, vault archive.Vault, size int64) (*buffer.Room, error) {
 	usage := v.Buffer.Usage()
 	switch largest := v.largest(vault, size, usage); {
@@ -64,6 +92,8 @@ func (v *Vaults) reserve(ctx context.Context, vault archive.Vault, size int64) (
 			units.Size(size), units.Size(usage.Size), units.Size(largest))
 	case !v.Certainty().Ready:
 		return nil, errLearning
+	case v.tooManyPending(usage):
+		return nil, errManyPending
 	}
 	if err := v.Refusal(); err != nil {
 		return nil, err

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/porch-backup/porch/agent/disperse"
@@ -22,6 +23,9 @@ import (
 // patience is how long a call waits before it tells the device why.
 const patience = 2 * time.Second
 
+// listPage keeps an answer small, since every connection may be making one.
+const listPage = 512
+
 // Vaults is the gateway's lan.Vaults.
 type Vaults struct {
 	Buffer  *buffer.Buffer
@@ -34,6 +38,8 @@ type Vaults struct {
 	Outlook func() lan.Status
 	// Refusal says why the gateway takes no more backups, or is nil.
 	Refusal func() error
+
+	arriving atomic.Int32
 }
 
 var errLearning = wire.Unavailable.Errorf("the gateway is learning from the other homes what they hold")
@@ -77,7 +83,7 @@ func (v *Vaults) List(vault archive.Vault, after archive.Name) (lan.Listing, err
 	page := lan.Listing{Partial: c.Partial}
 	err := v.Buffer.EachInVault(vault, after, func(a buffer.Archive) error {
 		if a.Listed() {
-			if page.Archives = append(page.Archives, a.Info()); len(page.Archives) == wire.MaxItems {
+			if page.Archives = append(page.Archives, a.Info()); len(page.Archives) == listPage {
 				return buffer.ErrStop
 			}
 		}

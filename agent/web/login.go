@@ -8,6 +8,7 @@ import (
 	"github.com/porch-backup/porch/agent/status"
 	"github.com/porch-backup/porch/internal/page"
 	"github.com/porch-backup/porch/internal/units"
+	"github.com/porch-backup/porch/internal/usher"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -44,7 +45,11 @@ func (s *Server) require(least access, next http.Handler) http.Handler {
 		token := page.Bearer(r)
 		reads := page.Same(s.account.saved.Load().ReadToken, token)
 		switch {
-		case least == anyone, least == reader && reads, s.logins.Valid(token):
+		case s.logins.Valid(token):
+			serveTo("owner", next, w, r)
+		case reads && least <= reader:
+			serveTo("reader", next, w, r)
+		case least == anyone:
 			next.ServeHTTP(w, r)
 		case reads:
 			page.Fail(w, wire.Forbidden.Errorf("this token may only read; log in with the password"))
@@ -52,6 +57,14 @@ func (s *Server) require(least access, next http.Handler) http.Handler {
 			page.Fail(w, wire.Stranger.Errorf("log in first, or send the token from `porchd token`"))
 		}
 	})
+}
+
+func serveTo(caller string, next http.Handler, w http.ResponseWriter, r *http.Request) {
+	if err := usher.Trust(r.Context(), caller); err != nil {
+		page.Fail(w, err)
+		return
+	}
+	next.ServeHTTP(w, r)
 }
 
 type (

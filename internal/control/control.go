@@ -13,10 +13,16 @@ import (
 	"path/filepath"
 	"strconv"
 	"time"
+
+	"github.com/porch-backup/porch/internal/usher"
+	"github.com/porch-backup/porch/internal/wire"
 )
 
 // maxPath is the longest socket path that every system takes.
 const maxPath = 100
+
+// maxCommand bounds a call's message. A ticket is the longest.
+const maxCommand = 16 << 10
 
 // short calls use with a name for path that a socket address can hold.
 func short(path string, use func(string) error) error {
@@ -55,8 +61,16 @@ func Listen(path string, handler http.Handler) (*Server, error) {
 	if err := os.Chmod(path, 0o600); err != nil {
 		return nil, errors.Join(err, listener.Close())
 	}
-	s := &Server{server: http.Server{Handler: handler, ReadHeaderTimeout: time.Minute}, path: path}
-	go func() { _ = s.server.Serve(listener) }() // ends with Close
+	trusting := wire.Handler(func(w http.ResponseWriter, r *http.Request) error {
+		err := usher.Trust(r.Context(), "owner")
+		if err == nil {
+			handler.ServeHTTP(w, r.WithContext(wire.Allow(r.Context(), wire.Allowance{Longest: maxCommand})))
+		}
+		return err
+	})
+	s := &Server{server: http.Server{Handler: trusting, ReadHeaderTimeout: time.Minute, IdleTimeout: time.Minute, MaxHeaderBytes: 1 << 10}, path: path}
+	ushered := usher.Attach(&s.server, listener)
+	go func() { _ = s.server.Serve(ushered) }() // ends with Close
 	return s, nil
 }
 

@@ -8,10 +8,12 @@ import (
 	"net"
 	"net/http"
 	"time"
+
+	"github.com/porch-backup/porch/internal/usher"
 )
 
-// Serve answers on l until ctx ends. Its time limits keep idle and slow callers
-// from using up a listener's connections.
+// Serve answers on l until ctx ends, within the limits of package usher. The
+// handler calls usher.Trust for whoever has logged in.
 func Serve(ctx context.Context, l net.Listener, handler http.Handler) error {
 	server := &http.Server{
 		Handler:           handler,
@@ -20,7 +22,7 @@ func Serve(ctx context.Context, l net.Listener, handler http.Handler) error {
 		ReadTimeout:       90 * time.Second, // it also ends the context of an action that hangs
 		WriteTimeout:      2 * time.Minute,
 		IdleTimeout:       20 * time.Second,
-		MaxHeaderBytes:    16 << 10,
+		MaxHeaderBytes:    8 << 10, // other programs on the same host set cookies
 		ErrorLog:          log.New(io.Discard, "", 0),
 	}
 	stopped := make(chan struct{})
@@ -31,7 +33,7 @@ func Serve(ctx context.Context, l net.Listener, handler http.Handler) error {
 		_, _ = server.Shutdown(grace), server.Close()
 	})
 	defer stop()
-	if err := server.Serve(l); !errors.Is(err, http.ErrServerClosed) {
+	if err := server.Serve(usher.Attach(server, l)); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
 	<-stopped

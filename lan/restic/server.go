@@ -7,6 +7,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/porch-backup/porch/internal/usher"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -70,6 +71,9 @@ func (s *Server) serve(w http.ResponseWriter, raw *http.Request) error {
 	if !ok {
 		w.Header().Set("WWW-Authenticate", `Basic realm="porch"`)
 		return wire.Stranger.Errorf("the credential is unknown or revoked; get one with `porchd restic NAME`")
+	}
+	if err := usher.Trust(raw.Context(), "restic "+user); err != nil {
+		return err
 	}
 	t, err := parsePath(raw.URL)
 	if err != nil {
