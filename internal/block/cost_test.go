@@ -2,8 +2,8 @@ package block
 
 import (
 	"bytes"
-	"crypto/sha256"
 	"flag"
+	"fmt"
 	"io"
 	"testing"
 
@@ -13,51 +13,52 @@ import (
 	"github.com/porch-backup/porch/internal/identity"
 )
 
-var costBytes = flag.Int("cost-bytes", 3<<20, "size of the archive in BenchmarkCost")
+var costSegments = flag.Int("cost-segments", 256, "segments in each block of BenchmarkCost")
 
-// BenchmarkCost is the work that a gateway does for each byte of an archive, at
-// 3 of 5. scripts/count-instructions runs it under emulation.
-func BenchmarkCost(b *testing.B) {
-	content := make([]byte, *costBytes)
-	source := NewSource(identity.SealKey{}, ArchiveID{}, Label{Vault: "laptop", Size: int64(len(content))})
-	// Go's TLS and QUIC choose this cipher where the CPU has no AES.
+// costMark shows in a trace where the work that counts begins and ends.
+//
+//go:noinline
+func costMark() {}
+
+// seal stands for TLS and QUIC, which choose this cipher where the CPU has no AES.
+func seal(r io.Reader, recordSize int) {
 	cipher, _ := chacha20poly1305.New(make([]byte, chacha20poly1305.KeySize))
-	nonce, sealed := make([]byte, cipher.NonceSize()), make([]byte, 0, 17<<10)
-	seal := func(r io.Reader, record []byte) {
-		for {
-			n, _ := io.ReadFull(r, record)
-			if n == 0 {
-				return
-			}
-			cipher.Seal(sealed, nonce, record[:n], nil)
-		}
+	nonce, record := make([]byte, cipher.NonceSize()), make([]byte, recordSize, recordSize+cipher.Overhead())
+	for n, _ := io.ReadFull(r, record); n > 0; n, _ = io.ReadFull(r, record) {
+		cipher.Seal(record[:0], nonce, record[:n], nil)
 	}
-	sum := archive.NewSum()
-	_, _ = sum.Write(content)
-	run := func(name string, work func()) {
-		b.Run(name, func(b *testing.B) {
+}
+
+// BenchmarkCost is the work that a gateway does for each byte of an archive.
+// scripts/count-instructions runs it under emulation.
+func BenchmarkCost(b *testing.B) {
+	run := func(name string, k int, work func(content []byte, crc uint32)) {
+		content, sum := make([]byte, k**costSegments*SegmentSize), archive.NewSum()
+		_, _ = sum.Write(content)
+		b.Run(fmt.Sprintf("%s/%d", name, len(content)), func(b *testing.B) {
 			b.SetBytes(int64(len(content)))
 			for b.Loop() {
-				work()
+				costMark()
+				work(content, sum.CRC())
+				costMark()
 			}
 		})
 	}
-	run("nothing", func() {})
-	run("sha256", func() { sha256.Sum256(content) })
-	run("check", func() {
-		_, _ = io.Copy(io.Discard, archive.Checked(bytes.NewReader(content), int64(len(content)), sum.CRC()))
-	})
-	run("intake", func() {
-		seal(bytes.NewReader(content), make([]byte, 16<<10))
+	run("intake", 4, func(content []byte, _ uint32) {
+		seal(bytes.NewReader(content), 16<<10)
 		_, _ = archive.NewSum().Write(content)
 	})
-	run("dispersal", func() {
-		d, err := source.Describe(archive.Checked(bytes.NewReader(content), int64(len(content)), sum.CRC()), identity.Warrant{}, 1, 3, 5)
-		if err != nil {
-			b.Fatal(err)
-		}
-		for slot := range 5 {
-			seal(d.Layout.Block(source.Padded(bytes.NewReader(content)), slot, 0), make([]byte, 1400))
-		}
-	})
+	for _, code := range [][2]int{{3, 5}, {16, 24}} {
+		run(fmt.Sprintf("dispersal-%d-of-%d", code[0], code[1]), code[0], func(content []byte, crc uint32) {
+			size := int64(len(content))
+			source := NewSource(identity.SealKey{}, ArchiveID{}, Label{Vault: "laptop", Size: size})
+			d, err := source.Describe(archive.Checked(bytes.NewReader(content), size, crc), identity.Warrant{}, 1, code[0], code[1])
+			if err != nil {
+				b.Fatal(err)
+			}
+			for slot := range d.Layout.N {
+				seal(d.Layout.Block(source.Padded(bytes.NewReader(content)), slot, 0), 1400)
+			}
+		})
+	}
 }

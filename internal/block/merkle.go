@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/porch-backup/porch/internal/erasure"
+	"github.com/porch-backup/porch/internal/routersha"
 )
 
 // SegmentSize is the size of a leaf of a block's Merkle tree. The tree is that
@@ -37,7 +38,7 @@ var leafPrefix = []byte{0}
 
 func (t *Tree) Write(p []byte) (int, error) {
 	if t.leaf == nil {
-		t.leaf = sha256.New()
+		t.leaf = routersha.New()
 	}
 	for rest := p; len(rest) > 0; {
 		if t.filled == 0 {

@@ -18,10 +18,8 @@ func (l Layout) Encode(padded io.Reader, blocks []io.Writer) error {
 				}
 			}
 		}
-		if l.N > l.K {
-			if err := s.coder.Encode(s.shards); err != nil {
-				return err
-			}
+		if err := s.encode(); err != nil {
+			return err
 		}
 		for slot, w := range blocks {
 			if _, err := w.Write(s.shards[slot]); err != nil {

@@ -2,6 +2,7 @@ package erasure
 
 import (
 	"bytes"
+	"fmt"
 	"io"
 	"math/rand/v2"
 	"testing"
@@ -22,7 +23,17 @@ func encode(t *testing.T, l Layout, padded []byte) (blocks [][]byte) {
 	return blocks
 }
 
-func TestAnyKBlocksRebuildTheArchiveAndEachOther(t *testing.T) {
+// bothWays runs a test on the library's coder and on plainParity.
+func bothWays(t *testing.T, test func(*testing.T)) {
+	defer func(was bool) { vectors = was }(vectors)
+	for _, vectors = range []bool{true, false} {
+		t.Run(fmt.Sprint("library=", vectors), test)
+	}
+}
+
+func TestAnyKBlocksRebuildTheArchiveAndEachOther(t *testing.T) { bothWays(t, anyKBlocksRebuild) }
+
+func anyKBlocksRebuild(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for _, code := range [][2]int{{1, 1}, {1, 3}, {2, 2}, {3, 5}, {16, 21}, {15, 64}} {
 		for _, size := range []int64{1, 4096, int64(code[0])*unit + 1, 150_001} {
@@ -68,7 +79,9 @@ func multiply(a, b byte) (product byte) {
 
 // Blocks outlive the library that coded them, so the documented code is checked
 // here without it.
-func TestParityIsTheDocumentedCauchyCode(t *testing.T) {
+func TestParityIsTheDocumentedCauchyCode(t *testing.T) { bothWays(t, parityIsCauchy) }
+
+func parityIsCauchy(t *testing.T) {
 	l := Layout{K: 3, N: 6, BlockSize: unit + Granule}
 	padded := make([]byte, l.PaddedSize())
 	_, _ = rand.NewChaCha8([32]byte{}).Read(padded)

@@ -64,6 +64,7 @@ func (l Layout) widths() iter.Seq[int] {
 
 // stripe is the memory and the coder for one stripe.
 type stripe struct {
+	k      int
 	coder  reedsolomon.Encoder
 	shards [][]byte // a shard of length 0 is absent
 }
@@ -77,7 +78,7 @@ func (l Layout) newStripe(used func(slot int) bool) (*stripe, error) {
 	if err != nil {
 		return nil, fmt.Errorf("making a %d of %d coder: %w", l.K, l.N, err)
 	}
-	s := &stripe{coder: coder, shards: make([][]byte, l.N)}
+	s := &stripe{k: l.K, coder: coder, shards: make([][]byte, l.N)}
 	for slot := range s.shards {
 		if slot < l.K || used(slot) {
 			// The allocator aligns a block of this size, as the coder needs on MIPS.
@@ -99,8 +100,23 @@ func (s *stripe) reset() {
 	}
 }
 
+// encode computes every parity shard from the data shards.
+func (s *stripe) encode() error {
+	if vectors && len(s.shards) > s.k {
+		return s.coder.Encode(s.shards)
+	}
+	for slot := s.k; slot < len(s.shards); slot++ {
+		plainParity(s.shards[slot], slot, s.shards[:s.k])
+	}
+	return nil
+}
+
 // derive computes one shard from the data shards, unless it is present.
 func (s *stripe) derive(slot int) ([]byte, error) {
+	if !vectors && len(s.shards[slot]) == 0 {
+		plainParity(s.fill(slot, len(s.shards[0])), slot, s.shards[:s.k])
+		return s.shards[slot], nil
+	}
 	var required [MaxBlocks]bool
 	required[slot] = true
 	err := s.coder.ReconstructSome(s.shards, required[:len(s.shards)])
