@@ -2,6 +2,7 @@ package uplink
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"net/http"
 	"os"
@@ -107,5 +108,20 @@ func TestPublicAddress(t *testing.T) {
 		if err := new(PublicAddress).Set(text); (err == nil) != valid {
 			t.Errorf("%q: %v", text, err)
 		}
+	}
+}
+
+// testdata/version1 is as the first release wrote it, and is never to be made again.
+func TestMemoryOfVersion1IsReadAndANewerOneLeftAlone(t *testing.T) {
+	want := scheduler.Memory{Month: 2027*12 + 2, Used: 5e9, Paused: true, Until: 1_805_000_000}
+	if k, err := openKeeper("testdata/version1", zerolog.Nop()); err != nil || k.saved != want {
+		t.Errorf("got %+v, %v", k, err)
+	}
+	dir := t.TempDir()
+	if err := wire.Save(filepath.Join(dir, memoryFile), memoryVersion+1, "anything"); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := Open(Config{StateDir: dir}); !errors.Is(err, wire.ErrNewer) {
+		t.Errorf("a newer file gave %v", err)
 	}
 }

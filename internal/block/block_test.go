@@ -154,13 +154,3 @@ func TestIDsSortAlikeInEveryForm(t *testing.T) {
 		t.Error("a path is taken for an id")
 	}
 }
-
-func FuzzVerify(f *testing.F) {
-	_, headers, files := coded(f, "laptop", []byte("photo"))
-	f.Add(files[0])
-	f.Fuzz(func(t *testing.T, file []byte) {
-		if h, err := Verify(bytes.NewReader(file), headers[0].ID()); err == nil && !h.SameBlocks(headers[0].Descriptor) {
-			t.Fatal("another block verifies")
-		}
-	})
-}

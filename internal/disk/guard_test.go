@@ -123,10 +123,26 @@ func TestOnlyTheGatewaysOwnBufferIsClaimed(t *testing.T) {
 	must(t, os.WriteFile(filepath.Join(g.StateDir, recordName), nil, 0o600))
 	claim(g, Ready)
 
-	must(t, os.WriteFile(filepath.Join(second, markerName), []byte(`{"version":2}`), 0o600))
+	must(t, os.WriteFile(filepath.Join(second, markerName), []byte(`{"version":2,"gateway":["ours"]}`), 0o600))
 	if err := g.Adopt(true, nothing); err == nil || !strings.Contains(err.Error(), "newer Porch") {
 		t.Errorf("a newer marker gave %v", err)
 	}
+}
+
+// testdata/version1 is as the first release wrote it, and is never to be made again.
+func TestMarkersOfVersion1StillTieADiskToItsGateway(t *testing.T) {
+	g := Guard{Dir: t.TempDir(), StateDir: t.TempDir(), Gateway: "ours"}
+	for _, dir := range []string{g.Dir, g.StateDir} {
+		must(t, os.CopyFS(dir, os.DirFS("testdata/version1")))
+	}
+	_, onDisk, known, err := g.look(false)
+	must(t, err)
+	if want := (marker{1, "ours", "N5XW6ZDFOJPXG5DPOJSWIYLUME", "/mnt/porch"}); *known != want || onDisk.Buffer != want.Buffer {
+		t.Errorf("got %+v and %+v", known, onDisk)
+	}
+	d, err := g.Claim()
+	must(t, err)
+	must(t, d.Close())
 }
 
 func nothing(string) error { return nil }

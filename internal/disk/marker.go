@@ -28,11 +28,12 @@ func readMarker(path string) (m marker, err error) {
 	if err != nil {
 		return m, err
 	}
-	if json.Unmarshal(data, &m) != nil {
-		return marker{}, nil
-	}
+	// A newer format may give the other fields other types.
+	torn := json.Unmarshal(data, &m) != nil
 	if m.Version > markerVersion {
 		return m, Unsuitable.because("%s was written by a newer Porch; upgrade this one", path)
+	} else if torn {
+		return marker{}, nil
 	}
 	return m, nil
 }

@@ -33,6 +33,12 @@ func String(name, help string, p *string) Option {
 	return Option{name, help, &scalar[string]{p, "text", func(s string) (string, error) { return s, nil }}}
 }
 
+// Parsed is an option of a type that has a parser of its own. kind names the
+// type in the help.
+func Parsed[T any](name, help, kind string, p *T, parse func(string) (T, error)) Option {
+	return Option{name, help, &scalar[T]{p, kind, parse}}
+}
+
 // Bool is an option that takes every spelling of yes and no that UCI has.
 func Bool(name, help string, p *bool) Option {
 	return Option{name, help, &scalar[bool]{p, "bool", parseBool}}

@@ -73,7 +73,7 @@ func (c Command) readEnv(environ []string) (source, error) {
 	for _, entry := range environ {
 		variable, text, _ := strings.Cut(entry, "=")
 		name, ours := strings.CutPrefix(variable, c.EnvPrefix+"_")
-		if !ours || text == "" {
+		if !ours || c.EnvPrefix == "" || text == "" {
 			continue
 		}
 		name = strings.ToLower(name)

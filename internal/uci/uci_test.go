@@ -52,11 +52,28 @@ func FuzzParse(f *testing.F) {
 		f.Add(read(f, path))
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		var syntax *Error
-		if _, err := Parse(text); errors.As(err, &syntax) && syntax.Line > strings.Count(text, "\n")+1 {
+		sections, err := Parse(text)
+		if syntax, ok := errors.AsType[*Error](err); ok && syntax.Line > strings.Count(text, "\n")+1 {
 			t.Errorf("%v, which is past the end", err)
 		}
+		if again, err := Parse(export(sections)); err != nil || show(again) != show(sections) {
+			t.Errorf("what was read does not survive `uci export`: %v\n%s", err, export(sections))
+		}
 	})
+}
+
+func export(sections []*Section) string {
+	var b strings.Builder
+	quote := func(word string) string { return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'" }
+	for _, s := range sections {
+		fmt.Fprintln(&b, "config", quote(s.Type), quote(s.Name))
+		for _, o := range s.Options {
+			for _, v := range o.Values {
+				fmt.Fprintln(&b, "list", o.Name, quote(v.Text))
+			}
+		}
+	}
+	return b.String()
 }
 
 func show(sections []*Section) string {
