@@ -87,7 +87,7 @@ func (a *Agent) openState() error {
 		return err
 	}
 	a.roster, err = roster.Open(roster.Config{
-		Gateway: a.signer.Key(), StateDir: a.cfg.StateDir, Report: a.report, Log: a.log,
+		Gateway: a.signer, StateDir: a.cfg.StateDir, Report: a.report, Log: a.log,
 		Peer: func(to wan.Contact) http.RoundTripper { return a.uplink.Peer(to) },
 	})
 	return err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net/http"
 	"path/filepath"
 	"sync"
@@ -35,11 +36,9 @@ type role struct {
 
 type runningRole struct {
 	*coordinator.Coordinator
-	key     identity.Signer
+	circle  identity.Key
 	handler http.Handler
 }
-
-const circleKeyUse = "circle key 1"
 
 func (r *role) keyPath() string { return filepath.Join(r.agent.cfg.StateDir, "circle.key") }
 
@@ -92,53 +91,40 @@ func (r *role) review(ctx context.Context) error {
 		r.running.Store(nil)
 		return nil
 	}
-	if running == nil || running.key.Key() != view.Circle {
-		r.running.Store(nil)
-		key, err := identity.LoadSigner(r.keyPath())
-		if err != nil || key.Key() != view.Circle {
-			if claim == nil {
-				return err // unless a recovery is under way, nothing can unseal it
-			}
-			key, err = r.unseal(claim.SealKey, view.Circle, view.Charter().SealedKey)
-		}
-		if err != nil {
-			return err
-		}
-		if running, err = r.openLocked(ctx, key, view.Records()); err != nil {
-			return err
-		}
-	}
-	if claim == nil || view.Charter().SealedKey != nil {
+	if running != nil && running.circle == view.Circle {
 		return nil
 	}
-	seed := running.key.Seed()
-	return running.Entrust(ctx, claim.SealKey.Subkey(circleKeyUse).Seal(seed[:], view.Circle[:]))
-}
-
-// unseal gets the circle's key back after the host's home was recovered.
-func (r *role) unseal(seal identity.SealKey, circle identity.Key, sealed []byte) (identity.Signer, error) {
-	seed, err := seal.Subkey(circleKeyUse).Open(sealed, circle[:])
-	if err != nil || len(seed) != len(identity.Seed{}) {
-		return identity.Signer{}, errors.New("the circle's key was lost with the old gateway, so no home can join and no group can change")
+	r.running.Store(nil)
+	keys := coordinator.Keys{Circle: view.Circle}
+	if claim != nil && claim.Warrant.Generation > 1 && claim.Home.Key == view.Root() {
+		// The host's home was recovered to this gateway, whose own key signs from now on.
+		keys.Signer, keys.Term = r.agent.signer, claim.Warrant
+		return r.openLocked(ctx, keys, view.Records())
 	}
-	key := identity.Seed(seed).Signer()
-	return key, key.Save(r.keyPath())
+	first, err := identity.LoadSigner(r.keyPath())
+	switch {
+	case err == nil && first.Key() == view.Circle:
+		keys.Signer = first
+		return r.openLocked(ctx, keys, view.Records())
+	case claim == nil && errors.Is(err, fs.ErrNotExist):
+		return nil // a recovery is under way
+	}
+	return errors.Join(errors.New("this gateway lacks the circle's key, so no home can join and no group can change; recover its home to an empty gateway"), err)
 }
 
-func (r *role) openLocked(ctx context.Context, key identity.Signer, seed []circle.Signed) (*runningRole, error) {
+func (r *role) openLocked(ctx context.Context, keys coordinator.Keys, seed []circle.Signed) error {
 	cfg := r.agent.cfg
 	c, err := coordinator.Open(ctx, coordinator.Config{
-		Circle: key, Store: coordinator.OnBadger(r.index, key.Key()), Seed: seed, Host: r.agent.signer.Key(), Contact: r.contact,
+		Keys: keys, Store: coordinator.OnBadger(r.index, keys.Circle), Seed: seed, Host: r.agent.signer.Key(), Contact: r.contact,
 		Heartbeat: time.Duration(cfg.Heartbeat), GoneAfter: time.Duration(cfg.GoneAfter), MembersInvite: true,
 		Log: r.agent.log.With().Str("role", "coordinator").Logger(),
 	})
 	if err != nil {
-		return nil, fmt.Errorf("starting the coordinator: %w", err)
+		return fmt.Errorf("starting the coordinator: %w", err)
 	}
-	running := &runningRole{c, key, c.Handler()}
-	r.running.Store(running)
+	r.running.Store(&runningRole{c, keys.Circle, c.Handler()})
 	r.opened.Fire()
-	return running, nil
+	return nil
 }
 
 // found starts a circle with this gateway as its host, unless it is in one.
@@ -157,7 +143,7 @@ func (r *role) found(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if _, err := r.openLocked(ctx, key, nil); err != nil {
+	if err := r.openLocked(ctx, coordinator.Keys{Circle: key.Key(), Signer: key}, nil); err != nil {
 		return err
 	}
 	return r.agent.roster.Join(ctx, circle.Ticket{Circle: key.Key(), Secret: circle.NewSecret(), Coordinators: []wan.Contact{{Key: r.agent.signer.Key()}}})

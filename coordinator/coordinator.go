@@ -9,6 +9,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"math"
 	"net/http"
 	"slices"
 	"sync"
@@ -19,7 +20,6 @@ import (
 
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wake"
-	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/wan"
 	"github.com/porch-backup/porch/wan/circle"
 )
@@ -31,10 +31,9 @@ const SmallCircle = 64
 
 // Config describes a coordinator.
 type Config struct {
-	// Circle is the key that signs the records, and names the circle.
-	Circle identity.Signer
-	Store  Store
-	// Seed is merged into the store, which may have been lost.
+	Keys  Keys
+	Store Store
+	// Seed is merged into the store, which may have been lost. It is not checked.
 	Seed []circle.Signed
 	// Host is the key of the gateway that has the role, and zero for a
 	// standalone coordinator. In a new circle it becomes the first member.
@@ -80,6 +79,8 @@ type Coordinator struct {
 	seq        uint64 // of the last news for them
 	storeFault error
 	read       circle.Reads // by all gateways
+
+	gate gate
 }
 
 // Open loads the circle from its store, or founds it. It follows a shared store
@@ -87,13 +88,14 @@ type Coordinator struct {
 func Open(ctx context.Context, cfg Config) (*Coordinator, error) {
 	c := &Coordinator{cfg: cfg, self: cfg.Contact().Key, started: time.Now(), fellows: map[identity.Key]*fellow{}}
 	c.init(cmp.Or(cfg.SmallCircle, SmallCircle))
+	c.gate.underWay.All, c.gate.underWay.Each = math.MaxInt, maxUnderWay // the transport bounds the keys
 	if err := c.reload(ctx); err != nil {
 		return nil, err
 	}
 	if c.shared() {
 		go c.follow(ctx)
 	}
-	if err := c.restore(ctx, cfg.Seed); err != nil {
+	if err := c.takeOver(ctx); err != nil {
 		return nil, err
 	}
 	err := c.change(ctx, func(e *edit) error {
@@ -124,6 +126,9 @@ func (c *Coordinator) wantedCharter(charter circle.Charter, starting bool) circl
 	if starting || !c.shared() {
 		charter.Heartbeat, charter.GoneAfter, charter.Depot = c.cfg.Heartbeat, c.cfg.GoneAfter, c.cfg.Depot
 	}
+	if charter.Deed == nil {
+		charter.Deed = c.deedLocked(charter.Host)
+	}
 	if !c.cfg.Host.IsZero() {
 		return charter
 	}
@@ -138,48 +143,10 @@ func (c *Coordinator) wantedCharter(charter circle.Charter, starting bool) circl
 	return charter
 }
 
-// amendCharter brings the charter into line with the configuration and change.
-func (c *Coordinator) amendCharter(ctx context.Context, change func(*circle.Charter)) error {
+func (c *Coordinator) amendCharter(ctx context.Context) error {
 	return c.change(ctx, func(e *edit) error {
-		charter := *c.charter.Charter
-		change(&charter)
-		e.putCharter(c.wantedCharter(charter, false))
+		e.putCharter(c.wantedCharter(*c.charter.Charter, false))
 		return nil
-	})
-}
-
-// Entrust puts the circle's key, sealed by the host's home, into the charter.
-func (c *Coordinator) Entrust(ctx context.Context, sealedKey []byte) error {
-	return c.amendCharter(ctx, func(charter *circle.Charter) {
-		if charter.SealedKey == nil {
-			charter.SealedKey = sealedKey
-		}
-	})
-}
-
-// Handler answers the calls of package circle.
-func (c *Coordinator) Handler() http.Handler {
-	mux := wire.NewMux()
-	handle(mux, circle.CallJoin, c.join)
-	handle(mux, circle.CallHeartbeat, c.heartbeat)
-	handle(mux, circle.CallFind, c.find)
-	handle(mux, circle.CallInvite, c.inviteFor)
-	handle(mux, circle.CallRemove, c.removeFor)
-	handle(mux, callShare, c.share)
-	// A signature is all the authority that a record needs, and after the loss
-	// of the store the coordinator knows no caller.
-	handle(mux, circle.CallRestore, func(ctx context.Context, _ identity.Key, records []circle.Signed) (wire.None, error) {
-		return wire.None{}, c.restore(ctx, records)
-	})
-	return mux
-}
-
-func handle[Request, Answer any](mux *http.ServeMux, call wire.Call[Request, Answer],
-	serve func(context.Context, identity.Key, Request) (Answer, error),
-) {
-	call.Handle(mux, func(r *http.Request, request Request) (Answer, error) {
-		caller, _ := wan.Caller(r)
-		return serve(r.Context(), caller, request)
 	})
 }
 
@@ -213,5 +180,5 @@ func (c *Coordinator) Run(ctx context.Context) {
 }
 
 func (c *Coordinator) round(ctx context.Context) error {
-	return errors.Join(c.amendCharter(ctx, func(*circle.Charter) {}), c.watch(ctx), c.plan(ctx), c.tidy(ctx))
+	return errors.Join(c.amendCharter(ctx), c.watch(ctx), c.plan(ctx), c.tidy(ctx))
 }

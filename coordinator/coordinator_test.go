@@ -74,13 +74,17 @@ func TestAMemberCannotAlterAnotherHomesRecords(t *testing.T) {
 			_, err := n.heartbeat(ctx, member.key, circle.Heartbeat{Report: circle.Report{Warrant: &warrant, Name: "mine", Leaving: true}})
 			return err
 		}
+		restore := func(record circle.Signed) error {
+			_, err := n.restore(ctx, member.key, circle.Restore{Records: []circle.Signed{record}})
+			return err
+		}
 		_, removal := n.removeFor(ctx, member.key, victim.id)
 		_, listening := n.share(ctx, member.key, cursor{})
 		_, finding := n.find(ctx, member.key, copied)
 		for what, err := range map[string]error{
 			"showing its warrant": say(copied), "forging a later warrant": say(forged), "removing it": removal,
-			"signing its record":       n.restore(ctx, []circle.Signed{circle.Sign(identity.NewSigner(), circle.Record{Version: 9, Member: &record}).Signed}),
-			"editing a signed record":  n.restore(ctx, []circle.Signed{tampered}),
+			"signing its record":       restore(circle.Sign(identity.NewSigner(), circle.Record{Version: 9, Member: &record}).Signed),
+			"editing a signed record":  restore(tampered),
 			"passing as a coordinator": listening, "looking it up": finding,
 		} {
 			if !errors.Is(err, wire.Forbidden) && !errors.Is(err, wire.Invalid) {

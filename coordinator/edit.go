@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -88,9 +87,9 @@ func (e *edit) putEntry(entry circle.Entry) {
 // put signs the next version of a record, unless that would be the same.
 func (e *edit) put(r circle.Record) {
 	old := e.c.current(r)
-	if r.Version = old.Version; old.Version == 0 || !bytes.Equal(wire.Encode(r), wire.Encode(old.Record)) {
+	if r.Version, r.Term = old.Version, e.c.cfg.Keys.Term; old.Version == 0 || !bytes.Equal(wire.Encode(r), wire.Encode(old.Record)) {
 		r.Version++
-		e.putEntry(circle.Sign(e.c.cfg.Circle, r))
+		e.putEntry(circle.Sign(e.c.cfg.Keys.Signer, r))
 	}
 }
 
@@ -100,32 +99,3 @@ func (e *edit) putGroup(group circle.Group)       { e.put(circle.Record{Group: &
 
 // commitSize is where a batch of writes ends. It is a quarter of what etcd takes.
 const commitSize = 32
-
-// restore takes back records that this circle once signed, where they are newer
-// than the store's.
-func (c *Coordinator) restore(ctx context.Context, records []circle.Signed) error {
-	for batch := range slices.Chunk(records, commitSize) {
-		newest := map[circle.RecordID]circle.Entry{}
-		for _, signed := range batch {
-			entry, err := signed.Open(c.cfg.Circle.Key())
-			if err != nil {
-				return wire.Invalid.Errorf("%v", err)
-			}
-			if entry.Version > newest[entry.ID()].Version {
-				newest[entry.ID()] = entry
-			}
-		}
-		err := c.change(ctx, func(e *edit) error {
-			for _, entry := range newest {
-				if entry.Version > c.current(entry.Record).Version {
-					e.putEntry(entry)
-				}
-			}
-			return nil
-		})
-		if err != nil {
-			return fmt.Errorf("restoring the circle's records: %w", err)
-		}
-	}
-	return nil
-}

@@ -103,7 +103,7 @@ func (w *world) signedOnce() {
 		if strings.HasPrefix(write.Key, recordKey) {
 			body, _ := wire.Unframe(storeVersion, write.Value)
 			signed, _ := wire.Decode[circle.Signed](body)
-			entry, err := signed.Open(w.circle.Key())
+			entry, err := circle.Trust{Circle: w.circle.Key()}.Open(signed)
 			if versions[write.Key]++; err != nil || entry.Version != versions[write.Key] {
 				w.Fatalf("write %d of %s has version %d (%v)", versions[write.Key], write.Key, entry.Version, err)
 			}

@@ -14,24 +14,31 @@ import (
 	"github.com/porch-backup/porch/wan/circle"
 )
 
-// What one report may make the coordinator remember.
-const (
-	maxAddrs   = 8
-	maxText    = 255
-	maxShelves = 1024
-)
-
 func isPlain(s string) bool { return len(s) <= maxText && !strings.ContainsFunc(s, unicode.IsControl) }
 
+// boundStock keeps a home's figures from spoiling the circle's sums. It refuses
+// nothing, since others decide how many shelves and blocks a home has.
+func boundStock(s *circle.Stock) {
+	s.Free, s.Asleep = min(max(s.Free, 0), maxBytes), min(s.Asleep, 100)
+	bytes, missing := int64(maxBytes), maxBlocks
+	for i := range s.Shelves {
+		shelf := &s.Shelves[i]
+		shelf.Blocks, shelf.Bytes, shelf.Missing = min(max(shelf.Blocks, 0), maxBlocks), min(max(shelf.Bytes, 0), bytes), min(max(shelf.Missing, 0), missing)
+		// An empty shelf may close its group, so a full one never rounds down to that.
+		bytes, missing = max(bytes-shelf.Bytes, 1), missing-shelf.Missing
+	}
+}
+
+// checkReport refuses a report that no gateway would make, and bounds its stock.
 func checkReport(caller identity.Key, r circle.Report) error {
 	texts := append([]string{r.Name, string(r.Location), r.Version, string(r.NAT)}, r.Addrs...)
 	if len(r.Addrs) > maxAddrs || slices.ContainsFunc(texts, func(s string) bool { return !isPlain(s) }) {
 		return wire.Invalid.Errorf("a report may have %d addresses, and %d bytes of plain text in a name", maxAddrs, maxText)
 	}
-	if s := r.Stock; s != nil && (s.Free < 0 || s.Asleep > 100 || max(len(s.Shelves), len(s.Uses), len(s.Barred)) > maxShelves) {
-		return wire.Invalid.Errorf("the report's stock is out of range")
+	if r.Stock != nil {
+		boundStock(r.Stock)
 	}
-	if r.Read.Homes < 0 || r.Read.Depot < 0 || max(r.Read.Homes, r.Read.Depot) > 1<<48 {
+	if min(r.Read.Homes, r.Read.Depot) < 0 || max(r.Read.Homes, r.Read.Depot) > 1<<56 {
 		return wire.Invalid.Errorf("the report's count of reads is out of range")
 	}
 	if r.Warrant != nil && r.Warrant.Gateway != caller {
@@ -72,10 +79,30 @@ func (c *Coordinator) identifyLocked(caller identity.Key, r circle.Report) (*hom
 	return h, m, nil
 }
 
-func sameMember(a, b circle.Member) bool {
-	same := a.Generation() == b.Generation()
-	a.Warrant, b.Warrant = nil, nil
-	return same && a == b
+// isSteadyLocked reports whether a home's record is to stay as it is. Each change is
+// written to the store and to its neighbours' flash, so a home that keeps changing
+// its mind waits. Recoveries are counted apart, where no thief can use them up.
+func (c *Coordinator) isSteadyLocked(h *home, m circle.Member) (bool, error) {
+	was := h.member()
+	if m.Gateway != was.Gateway || m.Generation() != was.Generation() {
+		if !h.share.recoveries.take(recoveries, c.period()) {
+			return true, wire.Unavailable.Errorf("this home has been recovered too often just now; the circle accepts its new gateway shortly")
+		}
+		return false, nil
+	}
+	m.Warrant = was.Warrant
+	return m == was || !h.share.edits.take(edits, c.period()), nil
+}
+
+// putSuccessor stores a member whose gateway may be a new one. If that had joined by
+// itself, and was then used to recover the home, its own record ends.
+func (e *edit) putSuccessor(m circle.Member) {
+	if earlier := e.c.byGateway[m.Gateway]; earlier != nil && earlier.member().ID != m.ID {
+		left := earlier.member()
+		left.Standing = model.Removed
+		e.putMember(left)
+	}
+	e.putMember(m)
 }
 
 // admit takes in a report. It writes to the store only if the report changes
@@ -83,21 +110,17 @@ func sameMember(a, b circle.Member) bool {
 func (c *Coordinator) admit(ctx context.Context, caller identity.Key, r circle.Report) (*home, error) {
 	c.mu.Lock()
 	h, m, err := c.identifyLocked(caller, r)
-	steady := err == nil && sameMember(m, h.member())
+	steady := true
+	if err == nil {
+		steady, err = c.isSteadyLocked(h, m)
+	}
 	c.mu.Unlock()
 	if err == nil && !steady {
 		err = c.change(ctx, func(e *edit) (err error) {
-			if h, m, err = c.identifyLocked(caller, r); err != nil {
-				return err
+			if h, m, err = c.identifyLocked(caller, r); err == nil {
+				e.putSuccessor(m)
 			}
-			// A gateway that joined by itself and was then used to recover a home.
-			if earlier := c.byGateway[caller]; earlier != nil && earlier != h {
-				left := earlier.member()
-				left.Standing = model.Removed
-				e.putMember(left)
-			}
-			e.putMember(m)
-			return nil
+			return err
 		})
 		c.replan.Fire()
 	}
@@ -105,7 +128,7 @@ func (c *Coordinator) admit(ctx context.Context, caller identity.Key, r circle.R
 		return nil, err
 	}
 	encoded := wire.Encode(r)
-	sum := maphash.Bytes(reportSeed, encoded)
+	sum := maphash.Bytes(hashSeed, encoded)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if h.shutOut() {
@@ -119,7 +142,7 @@ func (c *Coordinator) admit(ctx context.Context, caller identity.Key, r circle.R
 	return h, nil
 }
 
-var reportSeed = maphash.MakeSeed()
+var hashSeed = maphash.MakeSeed()
 
 // find answers a new gateway that shows a warrant of a home.
 func (c *Coordinator) find(_ context.Context, caller identity.Key, w identity.Warrant) (circle.View, error) {

@@ -23,12 +23,8 @@ type invitation struct {
 	Note    string       `cbor:"6,keyasint,omitempty"`
 }
 
-const (
-	// rememberFor is how long an expired ticket still gets the precise refusal.
-	rememberFor = 90 * 24 * time.Hour
-	// maxPerMember bounds the tickets that one member can have on record.
-	maxPerMember = 256
-)
+// rememberFor is how long an expired ticket still gets the precise refusal.
+const rememberFor = 90 * 24 * time.Hour
 
 func keyOf(secret circle.Secret) string {
 	hash := secret.Hash()
@@ -65,7 +61,7 @@ func (c *Coordinator) invite(ctx context.Context, by *home, request circle.Invit
 	if !isPlain(request.Note) {
 		return "", wire.Invalid.Errorf("a ticket's note may have %d bytes of plain text", maxText)
 	}
-	ticket := circle.Ticket{Circle: c.cfg.Circle.Key(), Secret: circle.NewSecret(), Coordinators: []wan.Contact{c.cfg.Contact()}}
+	ticket := circle.Ticket{Circle: c.cfg.Keys.Circle, Secret: circle.NewSecret(), Coordinators: []wan.Contact{c.cfg.Contact()}}
 	for _, other := range c.terms.Load().Coordinators {
 		if other.Key != c.self && len(ticket.Coordinators) < circle.TicketCoordinators {
 			ticket.Coordinators = append(ticket.Coordinators, other)
@@ -75,12 +71,12 @@ func (c *Coordinator) invite(ctx context.Context, by *home, request circle.Invit
 		inv := invitation{Uses: request.Uses, Expires: time.Now().Add(request.Expires).Unix(), Note: request.Note}
 		if by != nil {
 			inv.By = by.member().ID
-			if c.invitedByLocked(inv.By) >= maxPerMember {
-				return wire.Forbidden.Errorf("this home has made %d tickets already; use one of those", maxPerMember)
+			if c.invitedByLocked(inv.By) >= maxTickets {
+				return wire.Forbidden.Errorf("this home has made %d tickets already; use one of those", maxTickets)
 			}
 		}
 		e.store(write(keyOf(ticket.Secret), inv))
-		ticket.Members = c.landmarksLocked(by)
+		ticket.Members, ticket.Root = c.landmarksLocked(by), c.trustLocked().Root
 		return nil
 	})
 	if err != nil {

@@ -29,10 +29,14 @@ func (c *Coordinator) join(ctx context.Context, caller identity.Key, request cir
 	}
 	a := &applicant{Join: request, caller: caller, done: make(chan struct{})}
 	c.mu.Lock()
-	c.applicants = append(c.applicants, a)
-	first := len(c.applicants) == 1
+	waiting := len(c.applicants)
+	if waiting < maxApplicants {
+		c.applicants = append(c.applicants, a)
+	}
 	c.mu.Unlock()
-	if first {
+	if waiting >= maxApplicants {
+		return circle.View{}, wire.Unavailable.Errorf("too many gateways wait to join; this one tries again")
+	} else if waiting == 0 {
 		go c.enrolWaiting(context.WithoutCancel(ctx))
 	}
 	if <-a.done; a.refusal != nil {
@@ -72,16 +76,19 @@ func (c *Coordinator) enrolWaiting(ctx context.Context) {
 
 // enrolLocked decides on the head of the queue, and returns those it decided on.
 func (c *Coordinator) enrolLocked(e *edit) (batch []*applicant) {
-	lastID, members, spent := c.lastID, c.members, map[string]int{}
+	lastID, members, recorded, spent := c.lastID, c.members, c.recorded, map[string]int{}
 	for _, a := range c.applicants {
 		// The state does not show this edit yet, so a gateway comes once in it.
 		if len(e.writes) >= 2*commitSize || slices.ContainsFunc(batch, func(other *applicant) bool { return other.caller == a.caller }) {
 			break
 		}
-		batch = append(batch, a)
+		batch, a.id = append(batch, a), 0
 		_, m, err := c.identifyLocked(a.caller, a.Report)
-		if a.id, a.refusal = 0, err; errors.Is(err, circle.ErrStranger) {
-			m = circle.Member{ID: lastID + 1, Gateway: a.caller}
+		fresh := 0
+		if a.refusal = err; errors.Is(err, circle.ErrStranger) {
+			if m, fresh = (circle.Member{ID: lastID + 1, Gateway: a.caller}), 1; c.isFreeLocked(a.Was, batch) {
+				m.ID = a.Was
+			}
 		} else if !errors.Is(err, circle.ErrRemoved) {
 			continue
 		}
@@ -89,7 +96,7 @@ func (c *Coordinator) enrolLocked(e *edit) (batch []*applicant) {
 		inv, found := c.invitations[key]
 		inv.Used += spent[key]
 		e.guard(key)
-		if a.refusal = c.mayJoinLocked(inv, found, members); a.refusal != nil {
+		if a.refusal = c.mayJoinLocked(inv, found, members, recorded+fresh); a.refusal != nil {
 			continue
 		}
 		inv.Used++
@@ -101,13 +108,22 @@ func (c *Coordinator) enrolLocked(e *edit) (batch []*applicant) {
 		}
 		e.store(write(key, inv))
 		e.putMember(m)
-		a.id, lastID, members, spent[key] = m.ID, max(lastID, m.ID), members+1, spent[key]+1
+		a.id, lastID, members, recorded, spent[key] = m.ID, max(lastID, m.ID), members+1, recorded+fresh, spent[key]+1
 	}
 	return batch
 }
 
-func (c *Coordinator) mayJoinLocked(inv invitation, found bool, members int) error {
-	if by := c.homes[inv.By]; by != nil && by.entry.Member != nil && by.member().Revoked {
+// isFreeLocked reports whether a home may have its old number back. A recovered host
+// may not have heard of it, and its blocks are filed under that number.
+func (c *Coordinator) isFreeLocked(id model.HomeID, batch []*applicant) bool {
+	h := c.homes[id]
+	return !c.cfg.Host.IsZero() && id != 0 && id <= SmallCircle+maxDeparted && (h == nil || h.entry.Member == nil) &&
+		!slices.ContainsFunc(batch, func(a *applicant) bool { return a.id == id })
+}
+
+func (c *Coordinator) mayJoinLocked(inv invitation, found bool, members, recorded int) error {
+	// Otherwise a home could keep a ticket of its own for the day that it is put out.
+	if by := c.homes[inv.By]; by != nil && by.entry.Member != nil && by.shutOut() {
 		inv.Revoked = true
 	}
 	switch err := inv.check(found); {
@@ -117,6 +133,8 @@ func (c *Coordinator) mayJoinLocked(inv invitation, found bool, members int) err
 		return wire.Unavailable.Errorf("the circle is being restored, and admits nobody for a few minutes")
 	case !c.cfg.Host.IsZero() && members >= SmallCircle:
 		return wire.Forbidden.Errorf("a gateway coordinates at most %d homes; a larger circle needs porch-coordinator", SmallCircle)
+	case !c.cfg.Host.IsZero() && recorded > SmallCircle+maxDeparted:
+		return wire.Forbidden.Errorf("%d homes have joined this circle over time, which is all that a gateway keeps on record", SmallCircle+maxDeparted)
 	}
 	return nil
 }

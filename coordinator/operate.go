@@ -39,11 +39,16 @@ func (c *Coordinator) Remove(ctx context.Context, id model.HomeID) error {
 	return c.changeMember(ctx, id, func(m *circle.Member) { m.Standing = model.Removed })
 }
 
-func (c *Coordinator) removeFor(ctx context.Context, caller identity.Key, id model.HomeID) (wire.None, error) {
+func (c *Coordinator) removeFor(ctx context.Context, caller identity.Key, id model.HomeID) (circle.Signed, error) {
 	if caller != c.cfg.Host {
-		return wire.None{}, wire.Forbidden.Errorf("only the circle's coordinator may remove a home")
+		return circle.Signed{}, wire.Forbidden.Errorf("only the circle's coordinator may remove a home")
 	}
-	return wire.None{}, c.Remove(ctx, id)
+	if err := c.Remove(ctx, id); err != nil {
+		return circle.Signed{}, err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.homes[id].entry.Signed, nil
 }
 
 // Revoke shuts a home's gateway out, or lets it back in. Its slots go to others

@@ -74,31 +74,6 @@ func (c *Coordinator) homesTarget() float64 {
 	return max(1-(1-target)/(1-c.cfg.DepotAvailability), 1e-9)
 }
 
-func (c *Coordinator) describeHomesLocked(homes []*home) []model.Home {
-	described := make([]model.Home, len(homes))
-	for i, h := range homes {
-		m := h.member()
-		d := model.Home{
-			ID: m.ID, Location: m.Location, Tier: h.history.Tier, Standing: m.Standing,
-			Availability: h.history.Meter.Availability(), Free: h.history.Free,
-		}
-		if h.report != nil {
-			d.Asks = model.Code{K: h.report.K, N: h.report.N}
-		}
-		if !h.serving() {
-			d.Away = max(h.history.Away, 1)
-		}
-		if h.report == nil {
-			d.Free = max(d.Free, 1) // after the loss of the store, silence must not read as "full"
-		}
-		if m.Revoked {
-			d.Away = max(d.Away, c.goneAfter())
-		}
-		described[i] = d
-	}
-	return described
-}
-
 // owned returns a home's open groups, oldest first, and the number for its next.
 func (s *state) owned(h *home) (groups []circle.Group, next model.GroupID) {
 	next = 1
@@ -117,7 +92,7 @@ func (s *state) owned(h *home) (groups []circle.Group, next model.GroupID) {
 func (c *Coordinator) planOwnerLocked(e *edit, index *model.Circle, h *home) {
 	owner := h.member().ID
 	records, next := c.owned(h)
-	if h.member().Standing == model.Removed {
+	if h.member().Standing == model.Removed || c.awaitsRecordsLocked(h) {
 		return
 	}
 	var groups []model.Group
@@ -133,8 +108,12 @@ func (c *Coordinator) planOwnerLocked(e *edit, index *model.Circle, h *home) {
 	if fresh, ok := startAfresh(index, h, groups); ok && len(plan.Changes) == 0 {
 		plan = fresh
 	}
+	if slices.ContainsFunc(plan.Changes, opens) && (len(groups) >= maxGroups || !h.share.groups.take(newGroups, c.period())) {
+		plan.Changes = slices.DeleteFunc(plan.Changes, func(change model.Change) bool { return opens(change) || change.Action == model.Move })
+		plan.Problem = "this home has had too many new groups, and keeps its present one for now"
+	}
 	for i, change := range plan.Changes {
-		if change.Action == model.Open {
+		if opens(change) {
 			plan.Changes[i].Group = next
 		}
 		c.cfg.Log.Info().Uint32("owner", uint32(owner)).Stringer("action", change.Action).Str("cause", string(change.Cause)).
@@ -155,15 +134,36 @@ func (c *Coordinator) planOwnerLocked(e *edit, index *model.Circle, h *home) {
 	c.letGoLocked(e, h)
 }
 
+func opens(change model.Change) bool { return change.Action == model.Open }
+
+// awaitsRecordsLocked reports whether a home that has just come uses a group that this
+// coordinator has lost. It is about to restore that, and the number must stay free.
+func (c *Coordinator) awaitsRecordsLocked(h *home) bool {
+	return h.serving() && time.Since(h.arrived) < c.silence() &&
+		slices.ContainsFunc(h.report.Stock.Uses, func(id block.GroupID) bool { return c.groups[id].Group == nil })
+}
+
 // stillHoldsLocked reports whether a change would strike off a former holder that
 // has live blocks. The model goes by counts, which cannot show that the slot's
 // holder has the same ones; the owner can, and tells it to let each go.
+//
+// A removed home reports no more. It stays until the slot's holder has caught up,
+// or removing too many homes would lose the way to blocks that are all still there.
 func (c *Coordinator) stillHoldsLocked(change model.Change) bool {
-	if change.Action != model.Release || change.Cause != model.CauseSurplus {
+	if change.Action != model.Release {
 		return false
 	}
-	holding, _ := c.holdingLocked(change.Home, block.Shelf{Group: block.GroupOf(change.Owner, change.Group), Slot: uint8(change.Slot)})
-	return holding.Blocks > 0
+	shelf := block.Shelf{Group: block.GroupOf(change.Owner, change.Group), Slot: uint8(change.Slot)}
+	former, _ := c.holdingLocked(change.Home, shelf)
+	if change.Cause == model.CauseSurplus {
+		return former.Blocks > 0
+	}
+	var holder model.Holding
+	if g := c.groups[shelf.Group].Group; g != nil && g.Holder(shelf.Slot) != change.Home {
+		holder, _ = c.holdingLocked(g.Holder(shelf.Slot), shelf)
+	}
+	// Its last report may be a heartbeat older than its first blocks.
+	return holder.Blocks < max(former.Blocks, 1)
 }
 
 // startAfresh gives an owner that has stored nothing the widest code there is.
@@ -206,63 +206,4 @@ func (c *Coordinator) letGoLocked(e *edit, h *home) {
 	}
 	m.Standing = model.Removed
 	e.putMember(m)
-}
-
-func (c *Coordinator) describeGroupLocked(owner *home, record circle.Group) model.Group {
-	g := model.Group{
-		ID: record.ID.Serial(), Owner: record.ID.Owner(), Current: record.Current, Moving: record.Moving, Barred: record.Barred,
-		Code: model.Code{K: record.K, N: record.N()}, Asked: model.Code{K: record.AskedK, N: record.AskedN},
-	}
-	if owner.serving() {
-		for _, barred := range owner.report.Stock.Barred {
-			if record.Includes(barred) && !slices.Contains(g.Barred, barred) {
-				g.Barred = append(slices.Clip(g.Barred), barred)
-			}
-		}
-	}
-	var sizes []int64
-	for i, s := range record.Slots {
-		shelf := block.Shelf{Group: record.ID, Slot: uint8(i)}
-		holder, bytes := c.holdingLocked(s.Holder, shelf)
-		slot := model.Slot{Holder: holder}
-		for _, id := range s.Former {
-			former, _ := c.holdingLocked(id, shelf)
-			slot.Former = append(slot.Former, former)
-		}
-		g.Slots, sizes = append(g.Slots, slot), append(sizes, bytes)
-	}
-	// The k-th largest, which no single liar can inflate unless k is 1.
-	slices.Sort(sizes)
-	g.SlotBytes = sizes[len(sizes)-record.K]
-	return g
-}
-
-func (c *Coordinator) holdingLocked(id model.HomeID, shelf block.Shelf) (holding model.Holding, bytes int64) {
-	holding.Home = id
-	if h := c.homes[id]; h != nil && h.report != nil && h.report.Stock != nil {
-		holding.Reported = true
-		if i := slices.IndexFunc(h.shelves(), func(s circle.ShelfReport) bool { return s.Shelf == shelf }); i >= 0 {
-			s := h.shelves()[i]
-			holding.Blocks, holding.Full, bytes = s.Blocks, s.Full, s.Bytes
-		}
-	}
-	return holding, bytes
-}
-
-func recordOf(g model.Group, old *circle.Group) circle.Group {
-	record := circle.Group{
-		ID: block.GroupOf(g.Owner, g.ID), K: g.Code.K, Current: g.Current, Moving: g.Moving,
-		AskedK: g.Asked.K, AskedN: g.Asked.N, Barred: g.Barred,
-	}
-	for i, s := range g.Slots {
-		slot := circle.Slot{Holder: s.Holder.Home}
-		if old != nil && i < old.N() {
-			slot.Reassigned = old.Slots[i].Reassigned || old.Slots[i].Holder != slot.Holder
-		}
-		for _, former := range s.Former {
-			slot.Former = append(slot.Former, former.Home)
-		}
-		record.Slots = append(record.Slots, slot)
-	}
-	return record
 }

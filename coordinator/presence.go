@@ -34,12 +34,15 @@ func (c *Coordinator) hearLocked(h *home, r circle.Report) {
 	last := h.report
 	c.countLocked(h)
 	h.report, h.heard, h.history.Tier = &r, time.Now(), r.Tier
-	if !slices.Equal(h.history.Addrs, r.Addrs) {
+	if last == nil {
+		h.arrived = h.heard
+	}
+	if !slices.Equal(h.history.Addrs, r.Addrs) && h.share.moves.take(moves, c.period()) {
 		h.history.Addrs = r.Addrs
 		c.announcePresence(h)
 	}
-	if last == nil || !slices.EqualFunc(shelvesOf(last), h.shelves(), func(a, b circle.ShelfReport) bool { return a.Shelf == b.Shelf }) {
-		h.sums.until = time.Time{} // its shelves are part of who its neighbours are
+	if last == nil || h.doubted || !slices.EqualFunc(shelvesOf(last), h.shelves(), func(a, b circle.ShelfReport) bool { return a.Shelf == b.Shelf }) {
+		c.believeOwnersLocked(h)
 	}
 	c.countReadsLocked(last, r)
 	if r.Stock != nil {
@@ -60,7 +63,7 @@ func (c *Coordinator) countReadsLocked(last *circle.Report, r circle.Report) {
 	if last != nil && r.Read.Homes >= last.Read.Homes && r.Read.Depot >= last.Read.Depot {
 		r.Read.Homes, r.Read.Depot = r.Read.Homes-last.Read.Homes, r.Read.Depot-last.Read.Depot
 	}
-	c.read.Homes, c.read.Depot = c.read.Homes+r.Read.Homes, c.read.Depot+r.Read.Depot
+	c.read.Homes, c.read.Depot = min(c.read.Homes+r.Read.Homes, 1<<61), min(c.read.Depot+r.Read.Depot, 1<<61)
 }
 
 // stockChanged reports whether the groups should hear of a change at once.
@@ -129,7 +132,7 @@ func (c *Coordinator) watch(ctx context.Context) error {
 				c.tellLocked(h)
 			}
 		}
-		if c.worthSaving(h) && masterOf(h.member().ID, rulers) == c.self {
+		if c.worthSaving(h) && masterOf(h.member().ID, rulers) == c.self && h.share.saves.take(saves, c.period()) {
 			changed = append(changed, h)
 		}
 	}

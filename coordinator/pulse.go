@@ -24,9 +24,7 @@ const sumBeats = 10
 func (c *Coordinator) sumsLocked(h *home) sums {
 	if h.sums.edition != c.edition || !time.Now().Before(h.sums.until) {
 		h.sums = sums{edition: c.edition, until: time.Now().Add(sumBeats * c.period()), signposts: c.signposts(h).Digest()}
-		for _, record := range c.view(h).Records {
-			h.sums.records.Add(record)
-		}
+		h.sums.records = circle.DigestOf(c.view(h).Records)
 	}
 	return h.sums
 }
@@ -54,6 +52,11 @@ func (c *Coordinator) heartbeat(ctx context.Context, caller identity.Key, beat c
 // otherwise each gateway that came back would cost a call from all its neighbours.
 func (c *Coordinator) hold(ctx context.Context, h *home, beat circle.Heartbeat) {
 	began := time.Now()
+	// However much news others make, a gateway that waits its turn is never refused.
+	c.mu.Lock()
+	pace := h.share.calls.untilHalf(calls, c.callUnit())
+	c.mu.Unlock()
+	wake.Wait(ctx, pace)
 	for {
 		news := h.news.Next()
 		c.mu.Lock()

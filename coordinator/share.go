@@ -60,7 +60,7 @@ func (c *Coordinator) share(ctx context.Context, caller identity.Key, after curs
 	c.mu.Lock()
 	isFellow, idle := c.isFellowLocked(caller), after == cursor{epoch, c.seq}
 	c.mu.Unlock()
-	if !isFellow {
+	if !isFellow || caller == c.self { // which only a copy of its key would ask
 		return tidings{}, wire.Forbidden.Errorf("only the circle's coordinators are told of all its homes")
 	}
 	if idle {
@@ -140,6 +140,7 @@ func (c *Coordinator) sightLocked(w *witness, s sighting) {
 	} else {
 		c.countLocked(h)
 		h.report = &s.Report
+		c.believeOwnersLocked(h)
 		c.setOnline(h, false)
 	}
 	h.via, h.heard = w, heard

@@ -1,18 +1,14 @@
 package coordinator
 
 import (
-	"fmt"
 	"maps"
 	"slices"
-	"strconv"
-	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wake"
-	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan/circle"
 )
@@ -30,7 +26,8 @@ type state struct {
 	byGateway map[identity.Key]*home
 	byHome    map[identity.Key]*home
 	lastID    model.HomeID
-	members   int // homes that are not removed
+	recorded  int // homes whose records are known
+	members   int // those that are not removed
 	online    int
 	outdated  bool
 	small     int // see SmallCircle
@@ -49,12 +46,18 @@ type home struct {
 	groups  map[block.GroupID]bool // those it owns, or holds or held a slot of
 
 	report  *circle.Report // nil until the first heartbeat since the start
+	arrived time.Time      // when that came
 	heard   time.Time
 	online  bool
 	outlook circle.Outlook
 	tag     uint64
 	news    wake.Signal
 	sums    sums
+	// owners are the homes whose blocks it is believed to have. See believeOwnersLocked.
+	owners []model.HomeID
+	// doubted is set while its report names others too.
+	doubted bool
+	share   share
 
 	// via is the fellow that hears its heartbeats, or nil for this coordinator,
 	// which then last told the fellows of it as number seq.
@@ -77,77 +80,9 @@ func (s *state) init(small int) {
 	s.byGateway, s.byHome, s.small = map[identity.Key]*home{}, map[identity.Key]*home{}, small
 }
 
-func (s *state) large() bool { return s.members > s.small }
-
-// The kinds of value in the store, each the start of its keys.
-const (
-	recordKey     = "record/"
-	historyKey    = "history/"
-	invitationKey = "invitation/"
-	livenessKey   = "liveness"
-	outdatedKey   = "outdated"
-)
-
-// Reserved begins the keys that a coordinator leaves to whoever runs it.
-const Reserved = "about/"
-
-// Outdated marks a store that was filled from a backup. No home joins until the
-// members have had time to bring it up to date, or it might get another's number.
-func Outdated() Write { return write(outdatedKey, true) }
-
-const storeVersion = 1
-
-func write[T any](key string, value T) Write {
-	return Write{Key: key, Value: wire.Frame(storeVersion, wire.Encode(value))}
-}
-
-func numbered(prefix string, id uint64) string { return fmt.Sprintf("%s%016x", prefix, id) }
-
-// loadLocked takes one value from the store.
-func (c *Coordinator) loadLocked(key string, frame []byte) error {
-	if key == outdatedKey {
-		c.outdated = frame != nil
-	}
-	if frame == nil {
-		delete(c.invitations, key)
-		return nil
-	}
-	body, err := wire.Unframe(storeVersion, frame)
-	switch {
-	case strings.HasPrefix(key, Reserved):
-		return nil
-	case err != nil:
-	case strings.HasPrefix(key, recordKey):
-		var (
-			signed circle.Signed
-			entry  circle.Entry
-		)
-		if signed, err = wire.Decode[circle.Signed](body); err == nil {
-			if entry, err = signed.Open(c.cfg.Circle.Key()); err == nil && entry.Version > c.current(entry.Record).Version {
-				c.apply(entry)
-			}
-		}
-	case strings.HasPrefix(key, historyKey):
-		var id uint64
-		if id, err = strconv.ParseUint(key[len(historyKey):], 16, 32); err == nil {
-			h := c.home(model.HomeID(id))
-			h.saved, err = wire.Decode[history](body)
-			// Of a home that is not heard here, its master may know better.
-			if counted := h.history.counted; !h.online {
-				h.history = h.saved
-				h.history.counted = counted
-			}
-		}
-	case strings.HasPrefix(key, invitationKey):
-		c.invitations[key], err = wire.Decode[invitation](body)
-	case key == livenessKey:
-		c.liveness, err = wire.Decode[model.Liveness](body)
-	}
-	if err != nil {
-		return fmt.Errorf("%s: %w", key, err)
-	}
-	return nil
-}
+// large reports whether a home's view is only a part of the circle. Removed homes
+// stay on record, so many of those make a circle large too.
+func (s *state) large() bool { return s.members > s.small || s.recorded > s.small+maxDeparted }
 
 // home returns a home's state, making it if a record has only just named it.
 func (s *state) home(id model.HomeID) *home {
@@ -220,6 +155,8 @@ func (s *state) applyMember(e circle.Entry) {
 		if old.Standing != model.Removed {
 			s.members--
 		}
+	} else {
+		s.recorded++
 	}
 	h.entry = e
 	// A gateway that was recovered into another home leaves a removed record behind.

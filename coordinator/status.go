@@ -17,7 +17,10 @@ type Status struct {
 
 // Summary is the circle as a whole.
 type Summary struct {
-	Circle      identity.Key `json:"circle"`
+	Circle identity.Key `json:"circle"`
+	// Root appoints the signing keys. Term is 0 while the first of them signs.
+	Root        identity.Key `json:"root"`
+	Term        uint32       `json:"term"`
 	Homes       int          `json:"homes"`
 	HomesOnline int          `json:"homes_online"`
 	Groups      int          `json:"groups"`
@@ -132,7 +135,7 @@ func (c *Coordinator) Survey(visit func(HomeStatus)) Summary {
 
 func (c *Coordinator) summaryLocked() Summary {
 	s := Summary{
-		Circle: c.cfg.Circle.Key(), Policy: c.policy.Version, ReadFromHomes: c.read.Homes, ReadFromDepot: c.read.Depot,
+		Circle: c.cfg.Keys.Circle, Root: c.trustLocked().Root, Term: c.cfg.Keys.Term.Generation, Policy: c.policy.Version, ReadFromHomes: c.read.Homes, ReadFromDepot: c.read.Depot,
 		Work: Work{Heartbeats: c.heartbeats.Load(), StoreCommits: c.commits.Load(), StoreConflicts: c.conflicts.Load()},
 	}
 	if all := c.read.Homes + c.read.Depot; all > 0 {

@@ -1,6 +1,10 @@
 package coordinator
 
 import (
+	"maps"
+	"slices"
+	"time"
+
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan/circle"
@@ -21,15 +25,39 @@ func (s *state) neighbours(h *home) map[model.HomeID]bool {
 			homes[home] = true
 		}
 	}
-	for _, shelf := range h.shelves() {
-		if owner := shelf.Shelf.Group.Owner(); s.homes[owner] != nil {
-			homes[owner] = true
-		}
+	for _, owner := range h.owners {
+		homes[owner] = true
 	}
 	if h.entry.Member != nil {
 		homes[h.entry.Member.ID] = true
 	}
 	return homes
+}
+
+// believeOwnersLocked notes whose blocks a home says that it has. Those homes are in
+// its view even once no group joins them, so that it can settle the leftovers.
+// Naming strangers is rationed, or a member could read the whole fleet this way.
+func (c *Coordinator) believeOwnersLocked(h *home) {
+	known := map[model.HomeID]bool{}
+	for _, owner := range h.owners {
+		known[owner] = true
+	}
+	for id := range h.groups {
+		known[id.Owner()] = true
+	}
+	owners := map[model.HomeID]bool{}
+	h.doubted = false
+	for _, shelf := range h.shelves() {
+		owner := shelf.Shelf.Group.Owner()
+		if c.homes[owner] != nil && (known[owner] || owners[owner] || len(owners) < len(h.groups)+strays.burst && h.share.strays.take(strays, c.period())) {
+			owners[owner] = true
+		} else {
+			h.doubted = true
+		}
+	}
+	if believed := slices.Sorted(maps.Keys(owners)); !slices.Equal(believed, h.owners) {
+		h.owners, h.sums.until = believed, time.Time{}
+	}
 }
 
 func (h *home) shelves() []circle.ShelfReport { return shelvesOf(h.report) }

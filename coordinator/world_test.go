@@ -158,7 +158,7 @@ func (w *world) start(key identity.Key) *node {
 	ctx, cancel := context.WithCancel(w.Context())
 	n := &node{link: &link{memory: &w.store}, ctx: ctx}
 	cfg := Config{
-		Circle: w.circle, Store: n.link, Heartbeat: beat, GoneAfter: model.DefaultGoneAfter, Fatal: func(err error) { w.Error(err) },
+		Keys: Keys{Circle: w.circle.Key(), Signer: w.circle}, Store: n.link, Heartbeat: beat, GoneAfter: model.DefaultGoneAfter, Fatal: func(err error) { w.Error(err) },
 		Contact: func() wan.Contact { return wan.Contact{Key: key} },
 		Peer:    func(to wan.Contact) http.RoundTripper { return fellowship{w, key, to.Key} },
 	}

@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"testing"
 
 	"github.com/porch-backup/porch/agent/status"
@@ -113,4 +114,55 @@ func TestFleetDepotWithAssistHoldsBlocksUntilTheirHolderIsBack(t *testing.T) {
 		t.Errorf("the holder has %d blocks, by %+v", s.Held.Blocks, s.Fleet)
 	}
 	c.awaitBlocks(0)
+}
+
+func TestFleetNewHoldersRebuildFromTheDepotAfterEveryHolderIsLost(t *testing.T) {
+	c := newDepotCircle(t, "all", 4, "--redundancy", "2/3")
+	owner := c.Homes[0]
+	names := c.laptop.Store(3, 200_000)
+	c.laptop.Reach(archive.Safe)
+	owner.Stop()
+	lab.Empty(t, filepath.Join(owner.BufferDir, "archives")) // so that only the depot has them
+	for _, h := range c.Homes[1:] {
+		id := h.Status().Circle.Me
+		h.Erase()
+		c.Coordinator.Run("remove", strconv.Itoa(int(id))).OK()
+	}
+	successors := []*lab.Home{c.Add(), c.Add(), c.Add()}
+	owner.Start()
+	var fromDepot int64
+	for _, h := range successors {
+		fromDepot += h.Await("it has rebuilt its blocks", func(s status.Status) bool { return s.Held.Blocks == len(names) }).Fleet.ReadFromDepot
+	}
+	if fromDepot < 600_000 {
+		t.Errorf("the holders read %d bytes from the depot", fromDepot)
+	}
+
+	c.Coordinator.Process.Stop().OK()
+	owner.Erase()
+	successors[0].Erase()
+	_, recovered := takeOver(t, c.laptop, successors[1].Status().Circle.Address)
+	recovered.Verify(names)
+}
+
+func TestFleetIntakeGoesOnWhileTheDepotIsDown(t *testing.T) {
+	c := newDepotCircle(t, "all", 4, "--redundancy", "2/3", "--buffer-size", "16MiB")
+	names := c.laptop.Store(1, 1_000_000)
+	c.laptop.Reach(archive.Safe)
+	if err := os.Rename(c.dir, c.dir+".unmounted"); err != nil {
+		t.Fatal(err)
+	}
+	names = append(names, c.laptop.Store(20, 1_000_000)...) // more than a buffer holds
+	c.laptop.Reach(archive.Offsite)
+	if s := c.Homes[0].Await("it says why", complains("depot takes no blocks")); s.Protection.Stage >= archive.Safe {
+		t.Errorf("without the depot's copy the backups are %v", s.Protection.Stage)
+	}
+	awaitFleet(t, c.Coordinator, "the operator is told", func(s admin.Status) bool { return s.Depot.Fault != "" })
+
+	if err := os.Rename(c.dir+".unmounted", c.dir); err != nil {
+		t.Fatal(err)
+	}
+	c.laptop.Reach(archive.Safe)
+	c.awaitBlocks(2 * len(names))
+	c.laptop.Verify(names)
 }

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	mathrand "math/rand/v2"
 	"net/http"
 	"os"
 	"strconv"
@@ -116,7 +115,7 @@ func follow(count *atomic.Int64, was *bool, is bool) {
 // beat paces itself as package roster does.
 func (c *crowd) beat(to http.RoundTripper, report circle.Report) {
 	var answered, current bool
-	beat, backoff := circle.Heartbeat{Report: report}, wake.Backoff{Most: min(c.heartbeat, 30*time.Second)}
+	beat, retry, homes := circle.Heartbeat{Report: report}, circle.Retry{}, 0
 	for pause := time.Duration(0); wake.Wait(c.ctx, pause); {
 		if beat.Wait = answered; !answered {
 			c.gate.RLock()
@@ -129,11 +128,11 @@ func (c *crowd) beat(to http.RoundTripper, report circle.Report) {
 		follow(&c.answered, &answered, err == nil)
 		follow(&c.current, &current, err == nil && pulse.View.Records == nil)
 		if err != nil {
-			pause = backoff.Next()
-			pause = pause/2 + mathrand.N(pause/2+1)
+			pause = retry.Next(c.heartbeat, homes)
 			continue
 		}
-		backoff.Reset()
+		retry.Reset()
+		homes = pulse.Homes
 		if beat.Tag, pause = pulse.Tag, 50*time.Millisecond; pulse.Signposts != nil {
 			beat.Signposts = pulse.Signposts.Digest()
 		}

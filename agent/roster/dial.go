@@ -18,6 +18,7 @@ import (
 type peerState struct {
 	answered time.Time
 	vouched  time.Time // by an acting master
+	asked    time.Time // see Roster.Asked
 	failure  error
 	retryAt  time.Time
 	backoff  wake.Backoff

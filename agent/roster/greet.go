@@ -29,7 +29,7 @@ func (r *Roster) greeting(to model.HomeID) circle.View {
 	g := v.excerpt(to, v.Me)
 	r.vouch(v, g.Presence)
 	if report.Warrant != nil {
-		g.Successions = append(g.Successions, circle.Succession{Home: v.Me, Warrant: *report.Warrant})
+		g.Successions = append(g.Successions, circle.Accept(r.cfg.Gateway, v.Me, *report.Warrant))
 	}
 	return g
 }
@@ -37,8 +37,8 @@ func (r *Roster) greeting(to model.HomeID) circle.View {
 // hear takes in a greeting, and returns the home whose gateway gave it.
 func (r *Roster) hear(from identity.Key, g circle.View) (speaker circle.Member, known bool) {
 	// Only a member is listened to. Its records prove that by themselves.
-	err := r.update(func(v *View) error {
-		v.absorb(g, source{gateway: from})
+	err := r.change(hearsay, func(v *View) error {
+		v.absorb(g, source{})
 		if speaker, known = v.memberAt(from); !known {
 			return circle.ErrStranger
 		}
@@ -58,17 +58,15 @@ func (r *Roster) hear(from identity.Key, g circle.View) (speaker circle.Member, 
 func (r *Roster) greeted(req *http.Request, g circle.View) (circle.View, error) {
 	key, _ := wan.Caller(req)
 	if speaker, known := r.hear(key, g); known {
-		r.noteAnswer(speaker.ID, nil)
+		r.noteCall(speaker.ID)
 		return r.greeting(speaker.ID), nil
 	}
+	r.noteRevoked(key)
 	// A gateway that was replaced gets the proof of it, and nothing else.
 	v := r.View()
-	for _, s := range g.Successions {
-		w := s.Warrant
-		if m, ok := v.memberOf(w.Home); ok && w.Gateway == key && w.Valid() {
-			if m.Generation() == w.Generation {
-				return circle.View{}, circle.ErrReplaced
-			}
+	if len(g.Successions) > 0 {
+		w := g.Successions[len(g.Successions)-1].Warrant // a greeting ends with the speaker's
+		if m, ok := v.memberOf(w.Home); ok && w.Gateway == key && circle.Outranks(*m.Warrant, w) && w.Valid() {
 			return circle.View{Successions: []circle.Succession{{Home: m.ID, Warrant: *m.Warrant}}}, nil
 		}
 	}
@@ -90,12 +88,15 @@ func (r *Roster) greet(ctx context.Context, id model.HomeID) error {
 	return nil
 }
 
-// greetAll tells all the homes in the view of this gateway.
-func (r *Roster) greetAll(ctx context.Context) {
+// greetEach tells some of the homes in the view of this gateway.
+func (r *Roster) greetEach(ctx context.Context, chosen func(circle.Member) bool) {
 	var all errgroup.Group
 	all.SetLimit(8)
-	for _, m := range r.View().Others() {
-		all.Go(func() error { return r.greet(ctx, m.ID) })
+	v := r.View()
+	for _, m := range v.Members() {
+		if m.ID != v.Me && chosen(m) {
+			all.Go(func() error { return r.greet(ctx, m.ID) })
+		}
 	}
 	_ = all.Wait() // each failure is noted with its home
 }

@@ -4,16 +4,14 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
-	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan"
 	"github.com/porch-backup/porch/wan/circle"
-	"github.com/porch-backup/porch/wan/peer"
 )
 
 // glance is how often a waiting heartbeat looks for urgent news of its own.
@@ -24,7 +22,8 @@ func (r *Roster) Run(ctx context.Context) {
 	var greeter sync.WaitGroup
 	defer greeter.Wait()
 	greeter.Go(func() { r.standIn(ctx) })
-	var backoff wake.Backoff
+	greeter.Go(func() { r.remind(ctx) })
+	var retry circle.Retry
 	for ctx.Err() == nil {
 		changed, v := r.Changed(), r.View()
 		if v.Circle.IsZero() {
@@ -36,13 +35,11 @@ func (r *Roster) Run(ctx context.Context) {
 			break
 		}
 		if r.noteBeat(err); err == nil {
-			backoff.Reset()
+			retry.Reset()
 			wake.Wait(ctx, min(v.Heartbeat()/16, 50*time.Millisecond)) // news comes in bursts
 		} else {
-			backoff.Most = min(v.Heartbeat(), 30*time.Second)
-			// A fleet that lost its coordinator at one moment must not come back at one.
-			pause := backoff.Next()
-			wake.Wait(ctx, pause/2+rand.N(pause/2+1), changed)
+			r.exchange = exchange{} // the next to answer may have lost its store
+			r.await(ctx, v, retry.Next(v.Heartbeat(), r.Standing().Homes))
 		}
 	}
 	if r.Standing().Coordinated {
@@ -51,6 +48,19 @@ func (r *Roster) Run(ctx context.Context) {
 		beat := r.heartbeat()
 		beat.Goodbye = true
 		_, _ = callCoordinator(last, r, circle.CallHeartbeat, beat) // silence says the same, later
+	}
+}
+
+// await waits out a pause, unless there is another coordinator to try, or the gateway
+// has joined anew. Among friends any news may mean that the host is back, but in a
+// fleet the neighbours' greetings must not hurry it.
+func (r *Roster) await(ctx context.Context, v *View, pause time.Duration) {
+	same := func(a, b wan.Contact) bool { return a.Key == b.Key && slices.Equal(a.Addrs, b.Addrs) }
+	for end := time.Now().Add(pause); time.Now().Before(end); {
+		changed, now := r.Changed(), r.View()
+		if now.Me != v.Me || r.Standing().Fault == nil || !slices.EqualFunc(now.coordinators(), v.coordinators(), same) || !wake.Wait(ctx, time.Until(end), changed) || v.Charter().Host != 0 {
+			return
+		}
 	}
 }
 
@@ -77,10 +87,8 @@ func (r *Roster) report() circle.Report {
 }
 
 func (r *Roster) heartbeat() circle.Heartbeat {
-	beat := circle.Heartbeat{Report: r.report(), Signposts: r.View().signposts.Digest()}
-	for _, entry := range r.View().records {
-		beat.Records.Add(entry.Signed)
-	}
+	v := r.View()
+	beat := circle.Heartbeat{Report: r.report(), Records: xor(v.digest(), r.exchange.skew), Signposts: v.signposts.Digest()}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	beat.Tag = r.pulse.Tag
@@ -121,83 +129,9 @@ func (r *Roster) beat(ctx context.Context) error {
 		return nil
 	case errors.Is(err, wire.Stranger):
 		// The coordinator has lost its store. The records bring it back.
-		return errors.Join(err, r.restore(ctx, v.Records()))
+		return errors.Join(err, r.restore(ctx, v, v.Records()))
 	case err != nil:
 		return err
 	}
 	return r.takePulse(ctx, v, pulse)
-}
-
-func (r *Roster) restore(ctx context.Context, records []circle.Signed) error {
-	ctx, cancel := context.WithTimeout(ctx, peer.Stall)
-	defer cancel()
-	// Small enough for what a coordinator takes from a caller it does not know.
-	for page := range slices.Chunk(records, 32) {
-		if _, err := callCoordinator(ctx, r, circle.CallRestore, page); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (r *Roster) takePulse(ctx context.Context, asked *View, pulse circle.Pulse) error {
-	var surplus []circle.RecordID
-	if pulse.View.Records != nil {
-		var ahead []circle.Signed
-		ahead, surplus = asked.ahead(pulse.View.Records)
-		if err := r.restore(ctx, ahead); err != nil {
-			return err
-		}
-	}
-	err := r.update(func(v *View) error {
-		if v.Circle != asked.Circle || v.Me != asked.Me {
-			return errOutdated
-		}
-		v.absorb(pulse.View, source{trusted: true})
-		v.learnAddrs(pulse.View.Presence, 0, true)
-		if pulse.Signposts != nil {
-			v.signposts = *pulse.Signposts
-		}
-		// A record is forgotten only if it is left out again after it was restored.
-		for _, id := range surplus {
-			if slices.Contains(r.surplus, id) && id != 0 && id != circle.RecordID(v.Me) {
-				v.remember(id)
-				delete(v.records, id)
-			}
-		}
-		r.surplus = surplus
-		return nil
-	})
-	if errors.Is(err, errOutdated) {
-		return nil
-	}
-	r.notePulse(pulse)
-	if err != nil {
-		r.cfg.Log.Warn().Err(err).Msg("saving the circle's records")
-	}
-	return nil
-}
-
-func (r *Roster) notePulse(pulse circle.Pulse) {
-	r.mu.Lock()
-	back := false
-	if pulse.View.Presence != nil {
-		online := map[model.HomeID]bool{}
-		for _, p := range pulse.View.Presence {
-			if online[p.Home] = p.Online; p.Online && !r.online[p.Home] {
-				back = true
-				if state := r.peers[p.Home]; state != nil {
-					state.retryAt = time.Time{}
-				}
-			}
-		}
-		r.online = online
-	}
-	r.masters.advise(pulse.Master, r.View())
-	pulse.View, pulse.Signposts = circle.View{}, nil
-	r.pulse, r.heard = pulse, time.Now()
-	r.mu.Unlock()
-	if back {
-		r.changed.Fire()
-	}
 }

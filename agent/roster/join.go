@@ -3,12 +3,10 @@ package roster
 import (
 	"context"
 	"errors"
-	"fmt"
 	"strings"
 	"time"
 
 	"github.com/porch-backup/porch/internal/wire"
-	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan"
 	"github.com/porch-backup/porch/wan/circle"
 )
@@ -46,13 +44,16 @@ func (r *Roster) Join(ctx context.Context, t circle.Ticket) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	report := r.cfg.Report()
+	request := circle.Join{Secret: t.Secret, Report: r.cfg.Report()}
+	if v := r.View(); v.Circle == t.Circle {
+		request.Was = v.Me
+	}
 	err := errors.New("it names no coordinator")
 	for _, contact := range t.Coordinators {
 		var answer circle.View
-		answer, err = circle.CallJoin.Do(ctx, r.cfg.Peer(contact), circle.Join{Secret: t.Secret, Report: report})
+		answer, err = circle.CallJoin.Do(ctx, r.cfg.Peer(contact), request)
 		if err == nil {
-			return r.enter(t, answer, source{trusted: true})
+			return r.enter(t, answer, source{coordinator: true})
 		}
 		if wire.Answered(err) && !errors.Is(err, wire.Unavailable) {
 			return err
@@ -68,7 +69,7 @@ func (r *Roster) enter(t circle.Ticket, answer circle.View, from source) error {
 			return err
 		}
 		if v.Circle != t.Circle {
-			*v = *r.blank(t.Circle, nil)
+			*v = *r.blank(circle.Trust{Circle: t.Circle, Root: t.Root}, nil)
 		}
 		v.Me, v.Leaving, v.hints = answer.You, false, t.Coordinators
 		v.absorb(answer, from)
@@ -83,6 +84,7 @@ func (r *Roster) enter(t circle.Ticket, answer circle.View, from source) error {
 		r.heard, r.fault = time.Time{}, nil
 		clear(r.peers)
 		r.mu.Unlock()
+		r.changed.Fire()
 	}
 	return err
 }
@@ -109,7 +111,7 @@ func (r *Roster) Address() string {
 	if v.Circle.IsZero() {
 		return ""
 	}
-	t := circle.Ticket{Circle: v.Circle, Coordinators: v.coordinators()}
+	t := circle.Ticket{Circle: v.Circle, Root: v.Root(), Coordinators: v.coordinators()}
 	t.Coordinators = t.Coordinators[:min(len(t.Coordinators), circle.TicketCoordinators)]
 	if v.Charter().Host != v.Me {
 		t.Members = []wan.Contact{{Key: v.gateway, Addrs: r.cfg.Report().Addrs}}
@@ -134,14 +136,4 @@ func (r *Roster) Leave(leaving bool) error {
 		v.Leaving = leaving
 		return nil
 	})
-}
-
-// Remove asks the coordinator to put a home out of the circle.
-func (r *Roster) Remove(ctx context.Context, id model.HomeID) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	if _, err := callCoordinator(ctx, r, circle.CallRemove, id); err != nil {
-		return fmt.Errorf("removing home %d: %w", id, err)
-	}
-	return nil
 }

@@ -2,7 +2,6 @@ package roster
 
 import (
 	"bytes"
-	"maps"
 	"slices"
 
 	"github.com/porch-backup/porch/internal/identity"
@@ -10,81 +9,133 @@ import (
 	"github.com/porch-backup/porch/wan/circle"
 )
 
-// open checks records, and passes over those that do not verify. It spares the
-// check, which is slow on a router, for those that the view has already.
-func (v *View) open(records []circle.Signed) (entries []circle.Entry) {
-	known := map[identity.Signature]circle.Entry{}
-	for _, entry := range v.records {
-		known[entry.Signed.Signature] = entry
-	}
+// source is where a view comes from.
+type source struct {
+	// coordinator is set for one that has this gateway's heartbeats.
+	coordinator bool
+	// own is set for the gateway's file.
+	own bool
+	// recovering is the home that this gateway is looking for. It has no records
+	// yet, and the members that have them may not all have come to the latest term.
+	recovering identity.Key
+}
+
+// open returns the records that are news and verify. A check is slow on a router and
+// anyone can greet one, so the first that fails is the last: no honest view has one.
+func (v *View) open(records []circle.Signed, from source) (entries []circle.Entry) {
+	seen := map[circle.RecordID]bool{}
 	for _, signed := range records {
-		entry, ok := known[signed.Signature]
-		if !ok || !bytes.Equal(entry.Signed.Body, signed.Body) {
-			var err error
-			if entry, err = signed.Open(v.Circle); err != nil {
-				continue
+		entry, err := signed.Read()
+		if err != nil || seen[entry.ID()] || bytes.Equal(signed.Body, v.records[entry.ID()].Signed.Body) || !v.prefers(entry, from) {
+			continue
+		}
+		if !from.own {
+			if _, err := v.trust.Open(signed); err != nil {
+				break
 			}
 		}
-		entries = append(entries, entry)
+		v.trust.Learn(entry) // the charter comes first, and names the root
+		entries, seen[entry.ID()] = append(entries, entry), true
 	}
 	return entries
 }
 
-// absorb takes in what is newer in another's view. At equal versions only a
-// coordinator's copy wins, so that no member can turn a record back.
+// absorb takes in what is newer in another's view.
 func (v *View) absorb(other circle.View, from source) {
-	for _, entry := range v.open(other.Records) {
-		if mine := v.records[entry.ID()].Version; entry.Version > mine || from.trusted && entry.Version == mine {
-			v.take(entry)
+	for _, entry := range v.open(other.Records, from) {
+		if v.prefers(entry, from) { // a later record may have begun a term
+			v.remember(entry.ID())
+			v.records[entry.ID()] = entry
 		}
 	}
+	v.tidy()
 	for _, s := range other.Successions {
-		m, known := v.Member(s.Home)
-		w := s.Warrant
-		// Anyone can write a warrant for a gateway that has none, so a claim
-		// counts only from that gateway itself, and may not borrow another's home.
-		_, taken := v.memberOf(w.Home)
-		claims := m.Warrant == nil && !taken && from.vouches(m, w)
-		if outranks := m.Warrant != nil && m.Succeeded(w).Generation() > m.Generation(); (known && (claims || outranks) || from.own) && w.Valid() {
-			v.warrants[s.Home] = w
+		if forged := v.follow(s, from); forged {
+			break
 		}
 	}
-	for id, w := range v.warrants {
-		if m := v.records[circle.RecordID(id)].Member; m != nil && m.Home() == w.Home && m.Generation() >= w.Generation {
-			delete(v.warrants, id)
-		}
+	// The old host may be a stolen one, so its term ends with the news of its
+	// home's recovery, before the new one has signed anything.
+	if host, ok := v.memberOf(v.trust.Root); ok {
+		v.trust.Begin(*host.Warrant)
 	}
 }
 
-// take stores a record, but keeps what a home's own key has said: not even the
-// coordinator can give a member's blocks to another home, or to an old gateway.
-func (v *View) take(entry circle.Entry) {
-	v.remember(entry.ID())
-	v.records[entry.ID()] = entry
+// prefers reports whether a record should replace the view's. At equal versions
+// only a coordinator's copy wins, so that no member can turn a record back.
+func (v *View) prefers(e circle.Entry, from source) bool {
+	mine := v.records[e.ID()]
+	switch {
+	case v.trust.Ended(e.Record) && !from.own && from.recovering.IsZero():
+		return false
+	case mine.Charter != nil && mine.Charter.Deed != nil && mine.Term == e.Term && (e.Charter.Deed == nil || e.Charter.Host != mine.Charter.Host):
+		return false // it would keep the root from taking the circle back
+	case mine.Member != nil && mine.Member.Warrant != nil && e.Member.Home() != mine.Member.Home():
+		return false // it would keep the home's phrase from finding its blocks
+	}
+	return e.Supersedes(mine.Record) || from.coordinator && !mine.Supersedes(e.Record)
+}
+
+// follow takes in a claim or a recovery.
+func (v *View) follow(s circle.Succession, from source) (forged bool) {
+	w := s.Warrant
+	m, known := v.Member(s.Home)
+	me, _ := v.Member(v.Me)
+	switch {
+	case from.own:
+	case !known || m.Succeeded(w) == m:
+		return false
+	case m.Warrant == nil:
+		// A claim may not borrow another's home.
+		if _, taken := v.memberOf(w.Home); taken || !s.Agreed() {
+			return true
+		}
+	case s.Consent == identity.Signature{}:
+		// Warrants that were taken from records have none. Of its own home's, which only
+		// its own phrase can make, a gateway needs none.
+		if w.Home != me.Home() && w.Home != from.recovering {
+			return false
+		} else if !w.Valid() {
+			return true
+		}
+	case !s.Agreed():
+		return true
+	}
+	if known && m.Warrant == nil && w.Gateway == m.Gateway {
+		v.claims[s.Home] = s
+	}
+	v.warrants[s.Home] = s
+	return false
 }
 
 // remember keeps a member's warrant apart from its record, which is about to be
-// replaced or forgotten. absorb drops it again if the next record is as good.
+// replaced or forgotten: not even the coordinator can give a member's blocks to
+// another home, or to an old gateway.
 func (v *View) remember(id circle.RecordID) {
-	if m := v.records[id].Member; m != nil && m.Warrant != nil && v.warrants[m.ID].IsZero() {
-		v.warrants[m.ID] = *m.Warrant
+	if m := v.records[id].Member; m != nil && m.Warrant != nil && v.warrants[m.ID].Warrant.IsZero() {
+		v.warrants[m.ID] = circle.Succession{Home: m.ID, Warrant: *m.Warrant}
 	}
 }
 
-// source is where a view comes from.
-type source struct {
-	// trusted is set for a coordinator, and for the gateway's own file.
-	trusted bool
-	// own is set for the file alone.
-	own bool
-	// gateway is that of the member that speaks.
-	gateway identity.Key
-	// home is the one that this gateway is recovering.
-	home identity.Key
+// tidy drops what the records have made needless.
+func (v *View) tidy() {
+	for id, s := range v.warrants {
+		if m := v.records[circle.RecordID(id)].Member; m != nil && m.Home() == s.Warrant.Home {
+			if delete(v.claims, id); *m.Warrant == s.Warrant || circle.Outranks(*m.Warrant, s.Warrant) {
+				delete(v.warrants, id)
+			}
+		}
+	}
+	v.dismissed = slices.DeleteFunc(v.dismissed, func(id model.HomeID) bool {
+		m, known := v.Member(id)
+		return known && m.Standing != model.Removed
+	})
 }
 
-func (s source) vouches(m circle.Member, w identity.Warrant) bool {
-	return s.trusted || w.Home == s.home || s.gateway == m.Gateway && w.Gateway == m.Gateway
+// successions returns what outranks a home's record, a claim before a recovery.
+func (v *View) successions(id model.HomeID) []circle.Succession {
+	both := slices.Compact([]circle.Succession{v.claims[id], v.warrants[id]})
+	return slices.DeleteFunc(both, func(s circle.Succession) bool { return s.Warrant.IsZero() })
 }
 
 // learnAddrs takes in addresses. Those that speaker gives for itself, and all of
@@ -104,59 +155,4 @@ func (v *View) learnAddrs(presence []circle.Presence, speaker model.HomeID, from
 			}
 		}
 	}
-}
-
-// ahead returns the records that a coordinator's whole view lacks, or has in an
-// older version.
-func (v *View) ahead(whole []circle.Signed) (records []circle.Signed, unlisted []circle.RecordID) {
-	versions := map[circle.RecordID]uint64{}
-	for _, entry := range v.open(whole) {
-		versions[entry.ID()] = entry.Version
-	}
-	for _, id := range slices.Sorted(maps.Keys(v.records)) {
-		version, listed := versions[id]
-		if v.records[id].Version > version {
-			records = append(records, v.records[id].Signed)
-		}
-		if !listed {
-			unlisted = append(unlisted, id)
-		}
-	}
-	return records, unlisted
-}
-
-// excerpt returns the part of the view that concerns some homes: the groups
-// that include them all, and whoever else is in those.
-func (v *View) excerpt(homes ...model.HomeID) circle.View {
-	named := append([]model.HomeID{v.Charter().Host}, homes...)
-	out := circle.View{You: homes[0], Records: []circle.Signed{v.records[0].Signed}}
-	for _, entry := range v.records {
-		g := entry.Group
-		if g != nil && !slices.ContainsFunc(homes, func(id model.HomeID) bool { return !g.Includes(id) }) {
-			out.Records, named = append(out.Records, entry.Signed), append(named, g.Homes()...)
-		}
-	}
-	slices.Sort(named)
-	for _, id := range slices.Compact(named) {
-		if m, ok := v.Member(id); ok {
-			out.Records = append(out.Records, v.records[circle.RecordID(id)].Signed)
-			out.Presence = append(out.Presence, circle.Presence{Home: id, Addrs: v.addrs[id]})
-			if w, ok := v.warrants[m.ID]; ok {
-				out.Successions = append(out.Successions, circle.Succession{Home: m.ID, Warrant: w})
-			}
-		}
-	}
-	return out
-}
-
-// whole returns all of the view, in a steady order.
-func (v *View) whole() circle.View {
-	out := circle.View{You: v.Me, Records: v.Records()}
-	for _, m := range v.Members() {
-		out.Presence = append(out.Presence, circle.Presence{Home: m.ID, Addrs: v.addrs[m.ID]})
-	}
-	for _, id := range slices.Sorted(maps.Keys(v.warrants)) {
-		out.Successions = append(out.Successions, circle.Succession{Home: id, Warrant: v.warrants[id]})
-	}
-	return out
 }

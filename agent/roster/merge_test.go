@@ -1,59 +1,241 @@
 package roster
 
 import (
+	"errors"
+	"math"
+	"os"
+	"slices"
 	"testing"
+	"time"
 
+	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan/circle"
 )
 
-func TestOnlyAHomesOwnKeyCanMoveItToAnotherGateway(t *testing.T) {
-	key, home, thief := identity.NewSigner(), identity.Secret{1}, identity.Secret{2}
-	first, second, other, unclaimed := identity.Key{1}, identity.Key{2}, identity.Key{3}, identity.Key{4}
-	record := func(signer identity.Signer, version uint64, m circle.Member) circle.View {
-		return circle.View{Records: []circle.Signed{circle.Sign(signer, circle.Record{Version: version, Member: &m}).Signed}}
+var (
+	first             = signer(100)
+	byCoordinator     = source{coordinator: true}
+	host, home, thief = identity.Secret{1}, identity.Secret{2}, identity.Secret{3}
+)
+
+func signer(seed byte) identity.Signer { return identity.Seed{seed}.Signer() }
+
+func claimed(id model.HomeID, w identity.Warrant) circle.Record {
+	return circle.Record{Version: 1, Member: &circle.Member{ID: id, Gateway: w.Gateway, Warrant: &w}}
+}
+
+func charter(hostID model.HomeID, deed *circle.Deed) circle.Record {
+	return circle.Record{Version: 1, Charter: &circle.Charter{Host: hostID, Heartbeat: time.Minute, GoneAfter: time.Hour, Deed: deed}}
+}
+
+func at(version uint64, r circle.Record) circle.Record {
+	r.Version = version
+	return r
+}
+
+func signed(key identity.Signer, term identity.Warrant, records ...circle.Record) (v circle.View) {
+	for _, r := range records {
+		r.Term = term
+		v.Records = append(v.Records, circle.Sign(key, r).Signed)
 	}
-	claimed := func(w identity.Warrant) circle.Member { return circle.Member{ID: 2, Gateway: w.Gateway, Warrant: &w} }
-	succession := func(id model.HomeID, w identity.Warrant) circle.View {
+	return v
+}
+
+func byFirst(records ...circle.Record) circle.View {
+	return signed(first, identity.Warrant{}, records...)
+}
+
+func succession(id model.HomeID, of identity.Secret, gateway identity.Signer, generation uint32) circle.View {
+	return circle.View{Successions: []circle.Succession{circle.Accept(gateway, id, of.Warrant(gateway.Key(), generation))}}
+}
+
+// member is a gateway that restarts after each thing that it hears.
+type member struct {
+	testing.TB
+	cfg Config
+	*Roster
+}
+
+func newMember(t testing.TB, heard ...circle.View) *member {
+	m := &member{TB: t, cfg: Config{Gateway: signer(99), StateDir: t.TempDir()}}
+	m.edit(func(v *View) { *v = *m.blank(circle.Trust{Circle: first.Key()}, nil) })
+	for _, view := range heard {
+		m.hear(view, byCoordinator)
+	}
+	return m
+}
+
+func (m *member) edit(edit func(*View)) {
+	m.Helper()
+	for _, step := range []func(*View){edit, func(*View) {}} {
+		var err error
+		if m.Roster, err = Open(m.cfg); err == nil {
+			err = m.update(func(v *View) error { step(v); return nil })
+		}
+		if err != nil {
+			m.Fatal(err)
+		}
+	}
+}
+
+func (m *member) hear(view circle.View, from source) { m.edit(func(v *View) { v.absorb(view, from) }) }
+
+func (m *member) gatewayOf(id model.HomeID) identity.Key {
+	found, _ := m.View().Member(id)
+	return found.Gateway
+}
+
+func TestOnlyAHomesOwnKeyCanMoveItToAnotherGateway(t *testing.T) {
+	old, next, other, unclaimed := signer(1), signer(2), signer(3), signer(4)
+	unasked := func(id model.HomeID, w identity.Warrant) circle.View {
 		return circle.View{Successions: []circle.Succession{{Home: id, Warrant: w}}}
 	}
-	coordinator, peer := source{trusted: true}, source{gateway: other}
-	cfg := Config{StateDir: t.TempDir()}
+	m := newMember(t)
 	for _, step := range []struct {
 		what string
 		view circle.View
 		from source
 		id   model.HomeID
-		want identity.Key
+		want identity.Signer
 	}{
-		{"a member is recorded", record(key, 1, claimed(home.Warrant(first, 1))), coordinator, 2, first},
-		{"another circle's record", record(identity.NewSigner(), 9, claimed(home.Warrant(other, 9))), coordinator, 2, first},
-		{"another home's warrant", succession(2, thief.Warrant(other, 9)), peer, 2, first},
-		{"a warrant of the same generation", succession(2, home.Warrant(other, 1)), peer, 2, first},
-		{"a recovery", succession(2, home.Warrant(second, 2)), peer, 2, second},
-		{"the coordinator turns it back", record(key, 2, claimed(home.Warrant(first, 1))), coordinator, 2, second},
-		{"the coordinator gives it away", record(key, 3, claimed(thief.Warrant(other, 9))), coordinator, 2, second},
-		{"or after leaving it out", record(key, 4, claimed(thief.Warrant(other, 9))), coordinator, 2, second},
-		{"a gateway with no home", record(key, 1, circle.Member{ID: 3, Gateway: unclaimed}), coordinator, 3, unclaimed},
-		{"a claim in its name", succession(3, thief.Warrant(unclaimed, 1)), peer, 3, unclaimed},
-		{"and a recovery of that claim", succession(3, thief.Warrant(other, 2)), peer, 3, unclaimed},
+		{"a member is recorded", byFirst(claimed(2, home.Warrant(old.Key(), 1))), byCoordinator, 2, old},
+		{"another circle's record", signed(other, identity.Warrant{}, at(9, claimed(2, home.Warrant(other.Key(), 9)))), byCoordinator, 2, old},
+		{"another home's warrant", succession(2, thief, other, 9), source{}, 2, old},
+		{"a warrant that only looked the home up", succession(2, home, other, 1), source{}, 2, old},
+		{"or another such", succession(2, home, next, 1), source{}, 2, old},
+		{"a warrant for a gateway that was not asked", unasked(2, home.Warrant(other.Key(), 9)), source{}, 2, old},
+		{"a recovery", succession(2, home, next, 2), source{}, 2, next},
+		{"the coordinator turns it back", byFirst(at(2, claimed(2, home.Warrant(old.Key(), 1)))), byCoordinator, 2, next},
+		{"the coordinator gives it away", byFirst(at(3, claimed(2, thief.Warrant(other.Key(), 9)))), byCoordinator, 2, next},
+		{"or after leaving it out", byFirst(at(4, claimed(2, thief.Warrant(other.Key(), 9)))), byCoordinator, 2, next},
+		{"a gateway with no home", byFirst(circle.Record{Version: 1, Member: &circle.Member{ID: 3, Gateway: unclaimed.Key()}}), byCoordinator, 3, unclaimed},
+		{"a claim in its name", unasked(3, thief.Warrant(unclaimed.Key(), 1)), source{}, 3, unclaimed},
+		{"and a recovery of that claim", succession(3, thief, other, 2), source{}, 3, unclaimed},
+		{"its own claim, passed on", succession(3, host, unclaimed, 1), source{}, 3, unclaimed},
+		{"and a recovery of that one", succession(3, host, other, 2), source{}, 3, other},
 	} {
-		// Each step is read back from the file.
-		for _, edit := range []func(*View){func(v *View) {
-			if v.Circle = key.Key(); step.what == "or after leaving it out" {
-				v.remember(2)
-				delete(v.records, 2)
-			}
-			v.absorb(step.view, step.from)
-		}, func(*View) {}} {
-			r, err := Open(cfg)
-			if err == nil {
-				err = r.update(func(v *View) error { edit(v); return nil })
-			}
-			if m, _ := r.View().Member(step.id); err != nil || m.Gateway != step.want {
-				t.Fatalf("%s: the gateway is %v, want %v (%v)", step.what, m.Gateway, step.want, err)
-			}
+		if step.what == "or after leaving it out" {
+			m.edit(func(v *View) { v.remember(2); delete(v.records, 2) })
+		}
+		if m.hear(step.view, step.from); m.gatewayOf(step.id) != step.want.Key() {
+			t.Fatalf("%s: the gateway is %v, want %v", step.what, m.gatewayOf(step.id), step.want.Key())
 		}
 	}
+	if relayed := m.View().successions(3); len(relayed) != 2 || !relayed[0].Agreed() || relayed[0].Warrant.Gateway != unclaimed.Key() {
+		t.Errorf("it would pass on %+v", relayed)
+	}
+}
+
+func TestMembersAgreeOnTwoRecoveriesThatTieInEitherOrder(t *testing.T) {
+	views := []circle.View{succession(2, home, signer(2), 2), succession(2, home, signer(3), 2)}
+	var winners []identity.Key
+	for range 2 {
+		m := newMember(t, byFirst(claimed(2, home.Warrant(signer(1).Key(), 1))))
+		m.hear(views[0], source{})
+		m.hear(views[1], source{})
+		m.hear(byFirst(at(2, claimed(2, views[1].Successions[0].Warrant))), byCoordinator)
+		winners = append(winners, m.gatewayOf(2))
+		slices.Reverse(views)
+	}
+	if winners[0] != winners[1] || winners[0] == signer(1).Key() {
+		t.Errorf("the members follow %v", winners)
+	}
+}
+
+func TestAStolenHostSignsNothingOnceItsHomeHasRecovered(t *testing.T) {
+	stolen, next, deed := signer(1), signer(2), circle.NewDeed(first, host.Signer().Key())
+	victim, term := claimed(2, home.Warrant(signer(3).Key(), 1)), host.Warrant(next.Key(), 2)
+	m := newMember(t, byFirst(charter(1, deed), claimed(1, host.Warrant(stolen.Key(), 1)), victim))
+	before := m.View().digest()
+	refuses := func(what string, view circle.View) {
+		t.Helper()
+		if m.hear(view, byCoordinator); m.View().digest() != before {
+			t.Fatalf("%s was taken", what)
+		}
+	}
+	// Before the recovery it may do much, but not keep the home from coming back.
+	refuses("another deed", byFirst(at(2, charter(1, circle.NewDeed(first, thief.Signer().Key())))))
+	refuses("a charter without the deed", byFirst(at(2, charter(1, nil))))
+	refuses("another host", byFirst(at(2, charter(2, deed))))
+	refuses("another root's term", signed(stolen, thief.Warrant(stolen.Key(), 5), at(2, victim)))
+	refuses("a term by the warrant that it has", signed(stolen, host.Warrant(stolen.Key(), 1), at(2, victim)))
+
+	removed := *victim.Member
+	removed.Standing = model.Removed
+	m.hear(byFirst(circle.Record{Version: math.MaxUint64, Member: &removed}), byCoordinator)
+	m.hear(succession(1, host, next, 2), source{})
+	before = m.View().digest()
+	refuses("a home of the thief's", byFirst(claimed(3, thief.Warrant(signer(4).Key(), 1))))
+	refuses("a group", byFirst(circle.Record{Version: 9, Group: &circle.Group{ID: block.GroupOf(2, 1), K: 1, Slots: []circle.Slot{{Holder: 3}}}}))
+	refuses("the new term under the old key", signed(first, term, at(2, victim)))
+
+	m.hear(signed(next, term, victim), source{})
+	if got, _ := m.View().Member(2); got.Standing != model.Member || m.View().coordinators()[0].Key != next.Key() {
+		t.Errorf("under the new host the home is %+v", got)
+	}
+}
+
+func TestAForgedRecordEndsAViewSoThatAStrangerCostsOneCheck(t *testing.T) {
+	view := signed(signer(1), identity.Warrant{}, claimed(2, home.Warrant(signer(2).Key(), 1)))
+	view.Records = append(view.Records, byFirst(claimed(3, host.Warrant(signer(3).Key(), 1))).Records...)
+	if got := newMember(t, view).View().Members(); len(got) != 0 {
+		t.Errorf("it went on to %+v", got)
+	}
+}
+
+func TestHearsayCannotWearOutTheFlash(t *testing.T) {
+	m, writes, last := newMember(t, byFirst(claimed(2, home.Warrant(signer(2).Key(), 1)))), 0, ""
+	for i := range 3 * hearsayBurst {
+		addr := time.Duration(i).String() + ":1"
+		m.Roster.hear(signer(2).Key(), circle.View{Presence: []circle.Presence{{Home: 2, Addrs: []string{addr}}}})
+		if got := m.View().contact(2).Addrs; got[0] != addr {
+			t.Fatalf("the home is at %v", got)
+		}
+		if now, _ := os.ReadFile(m.path()); string(now) != last {
+			writes, last = writes+1, string(now)
+		}
+	}
+	if writes > hearsayBurst+1 {
+		t.Errorf("the file was written %d times", writes)
+	}
+}
+
+func TestANewerFileIsNamedAndLeftAlone(t *testing.T) {
+	m := newMember(t)
+	if err := wire.Save(m.path(), fileVersion+1, file{}); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := Open(m.cfg); !errors.Is(err, wire.ErrNewer) {
+		t.Errorf("opening it gave %v", err)
+	}
+}
+
+// FuzzGreeting signs whatever the fuzzer makes with the circle's first key, as a thief could.
+func FuzzGreeting(f *testing.F) {
+	deed, w := circle.NewDeed(first, host.Signer().Key()), home.Warrant(signer(2).Key(), 1)
+	base := byFirst(charter(1, deed), claimed(1, host.Warrant(signer(1).Key(), 1)), claimed(2, w))
+	group := circle.Record{Version: 1, Group: &circle.Group{ID: block.GroupOf(2, 1), K: 1, Current: true, Slots: []circle.Slot{{Holder: 1, Former: []model.HomeID{3}}}}}
+	for _, r := range []circle.Record{at(2, charter(1, deed)), at(2, claimed(2, w)), group} {
+		f.Add(wire.Encode(r), wire.Encode(succession(2, home, signer(3), 2)))
+	}
+	start := newMember(f, base).View()
+	f.Fuzz(func(t *testing.T, record, greeting []byte) {
+		g, _ := wire.Decode[circle.View](greeting)
+		g.Records = append([]circle.Signed{{Body: record, Signature: first.Sign("circle record 1", record)}}, g.Records...)
+		v := start.clone()
+		v.Me = 2
+		v.absorb(g, source{})
+		v.learnAddrs(g.Presence, 1, false)
+		v.ahead(g.Records)
+		_, _, _, _ = v.Shelves(), v.Own(), v.excerpt(1, 2), v.coordinators()
+		if m, _ := v.Member(2); m.Home() != w.Home || v.Root() != deed.Root || v.Charter().Host != 1 {
+			t.Errorf("the home became %+v, under the root %v", m, v.Root())
+		}
+		if _, err := wire.Decode[file](wire.Encode(v.file())); err != nil {
+			t.Errorf("its file could not be read again: %v", err)
+		}
+	})
 }

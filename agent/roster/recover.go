@@ -23,7 +23,7 @@ func (r *Roster) search(ctx context.Context, t circle.Ticket, w identity.Warrant
 	if err := r.View().mayEnter(t); err != nil {
 		return nil, circle.Member{}, err
 	}
-	v := r.blank(t.Circle, t.Coordinators)
+	v := r.blank(circle.Trust{Circle: t.Circle, Root: t.Root}, t.Coordinators)
 	first := slices.Concat(t.Coordinators, t.Members)
 	coordinated, err := r.ask(ctx, v, first, w)
 	// In a large circle a member knows only some homes, and only some of their groups.
@@ -85,7 +85,7 @@ func (r *Roster) ask(ctx context.Context, v *View, contacts []wan.Contact, w ide
 				}
 				return
 			}
-			v.absorb(answer, source{home: w.Home})
+			v.absorb(answer, source{recovering: w.Home})
 			speaker, _ := v.memberAt(contact.Key)
 			v.learnAddrs(answer.Presence, speaker.ID, false)
 			time.AfterFunc(stragglers, cancel)
@@ -99,7 +99,7 @@ func (r *Roster) ask(ctx context.Context, v *View, contacts []wan.Contact, w ide
 // that the probe's home has now.
 func (r *Roster) Locate(ctx context.Context, t circle.Ticket, probe identity.Warrant) (uint32, error) {
 	_, m, err := r.search(ctx, t, probe)
-	if m.Gateway == r.cfg.Gateway {
+	if m.Gateway == r.cfg.Gateway.Key() {
 		return m.Generation(), err
 	}
 	return m.Generation() + 1, err
@@ -112,15 +112,15 @@ func (r *Roster) Succeed(ctx context.Context, t circle.Ticket, w identity.Warran
 	if err != nil {
 		return err
 	}
-	if m.Succeeded(w).Gateway != r.cfg.Gateway {
+	if m.Succeeded(w).Gateway != r.cfg.Gateway.Key() {
 		return wire.Conflict.Errorf("the home was recovered to another gateway just now; run the command again to take its place")
 	}
 	if mine := r.View(); mine.Circle == t.Circle && mine.Charter().Host == mine.Me && mine.Me != m.ID {
 		return wire.Conflict.Errorf("this gateway coordinates the circle, and cannot become another home's; recover to a new one")
 	}
 	found := v.whole()
-	found.Successions = append(found.Successions, circle.Succession{Home: m.ID, Warrant: w})
-	if err := r.enter(t, found, source{home: w.Home}); err != nil {
+	found.Successions = append(found.Successions, circle.Accept(r.cfg.Gateway, m.ID, w))
+	if err := r.enter(t, found, source{recovering: w.Home}); err != nil {
 		return err
 	}
 	if err := commit(); err != nil {
@@ -129,6 +129,6 @@ func (r *Roster) Succeed(ctx context.Context, t circle.Ticket, w identity.Warran
 	// The old gateway may be a stolen one, so the holders hear of this at once.
 	quick, cancel := context.WithTimeout(ctx, 2*stragglers)
 	defer cancel()
-	r.greetAll(quick)
+	r.greetEach(quick, func(circle.Member) bool { return true })
 	return nil
 }

@@ -4,19 +4,20 @@
 package roster
 
 import (
-	"bytes"
 	"errors"
 	"io/fs"
 	"net/http"
-	"path/filepath"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
+	"golang.org/x/time/rate"
 
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/quota"
 	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
@@ -26,7 +27,7 @@ import (
 
 // Config describes a roster.
 type Config struct {
-	Gateway  identity.Key
+	Gateway  identity.Signer
 	StateDir string
 	// Peer returns the way to a node.
 	Peer func(wan.Contact) http.RoundTripper
@@ -42,9 +43,11 @@ type Roster struct {
 	changed wake.Signal
 
 	write sync.Mutex // orders changes of the view
-	// surplus is the records that the last pulse left out.
-	surplus []circle.RecordID
-	saved   []byte // what the file has
+	// saved is what the file has, and latest what it should have.
+	saved, latest []byte
+	flash         *rate.Limiter
+
+	exchange exchange
 
 	mu      sync.Mutex
 	pulse   circle.Pulse // the last, without its view
@@ -55,42 +58,29 @@ type Roster struct {
 	masters masters
 	acting  map[block.GroupID]model.HomeID
 
-	seeks atomic.Int32
+	seeks quota.Pool[netip.Addr]
 }
-
-// file is the roster as it is stored.
-type file struct {
-	Circle    identity.Key     `cbor:"1,keyasint"`
-	View      circle.View      `cbor:"2,keyasint"`
-	Hints     []wan.Contact    `cbor:"3,keyasint,omitempty"`
-	Leaving   bool             `cbor:"4,keyasint,omitempty"`
-	Signposts circle.Signposts `cbor:"5,keyasint,omitzero"`
-}
-
-const fileVersion = 1
-
-func (r *Roster) path() string { return filepath.Join(r.cfg.StateDir, "circle") }
-
-func (v *View) file() file { return file{v.Circle, v.whole(), v.hints, v.Leaving, v.signposts} }
 
 // Open loads what the gateway knew of its circle.
 func Open(cfg Config) (*Roster, error) {
 	r := &Roster{cfg: cfg, peers: map[model.HomeID]*peerState{}, masters: masters{failed: map[identity.Key]time.Time{}}}
+	r.seeks.All, r.seeks.Each = maxSeeks, maxSeeksEach
 	f, err := wire.Load[file](r.path(), fileVersion)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
-	v := r.blank(f.Circle, f.Hints)
-	v.Me, v.Leaving, v.signposts = f.View.You, f.Leaving, f.Signposts
-	v.absorb(f.View, source{trusted: true, own: true})
+	v := r.blank(circle.Trust{Circle: f.Circle, Root: f.Root, Term: f.Term}, f.Hints)
+	v.Me, v.Leaving, v.signposts, v.dismissed = f.View.You, f.Leaving, f.Signposts, f.Dismissed
+	v.absorb(f.View, source{own: true})
 	v.learnAddrs(f.View.Presence, 0, true)
 	r.view.Store(v)
 	r.saved = wire.Encode(v.file())
+	r.latest, r.flash = r.saved, rate.NewLimiter(rate.Every(hearsayEvery), hearsayBurst)
 	return r, nil
 }
 
-func (r *Roster) blank(key identity.Key, hints []wan.Contact) *View {
-	return (&View{Circle: key, gateway: r.cfg.Gateway, hints: hints}).clone()
+func (r *Roster) blank(trust circle.Trust, hints []wan.Contact) *View {
+	return (&View{Circle: trust.Circle, trust: trust, gateway: r.cfg.Gateway.Key(), hints: hints}).clone()
 }
 
 // View returns what is known now.
@@ -100,38 +90,16 @@ func (r *Roster) View() *View { return r.view.Load() }
 // comes back.
 func (r *Roster) Changed() <-chan struct{} { return r.changed.Next() }
 
-// update edits a copy of the view. The file is on the router's flash, so it is
-// written only for a real change. If that fails the change still holds in memory.
-func (r *Roster) update(edit func(*View) error) error {
-	r.write.Lock()
-	defer r.write.Unlock()
-	v := r.View().clone()
-	if err := edit(v); err != nil {
-		return err
-	}
-	f := v.file()
-	encoded := wire.Encode(f)
-	if bytes.Equal(encoded, r.saved) {
-		return nil
-	}
-	err := wire.Save(r.path(), fileVersion, f)
-	if err == nil {
-		r.saved = encoded
-	}
-	r.view.Store(v)
-	r.changed.Fire()
-	return err
-}
-
 // Caller returns the home whose gateway sent a request. It may be a removed one,
 // which can still fetch its own blocks.
 func (r *Roster) Caller(req *http.Request) (circle.Member, error) {
 	key, _ := wan.Caller(req)
 	m, ok := r.View().memberAt(key)
 	if !ok {
+		r.noteRevoked(key)
 		return m, circle.ErrStranger
 	}
-	r.noteAnswer(m.ID, nil)
+	r.noteCall(m.ID)
 	return m, nil
 }
 

@@ -13,24 +13,26 @@ import (
 
 // What a seek may cost. Anyone can start one, so a gateway helps with few at once.
 const (
-	maxSeeks   = 4
-	maxHops    = 32
-	seekWays   = 4
-	maxLeads   = 16
-	seekStride = time.Second // before the next way is tried beside a silent one
+	maxSeeks     = 8
+	maxSeeksEach = 4 // from one address
+	maxHops      = 32
+	seekWays     = 4
+	maxLeads     = 16
+	seekStride   = time.Second // before the next way is tried beside a silent one
 )
 
 // sought answers a seek from the signposts, or passes it on. The answer comes
 // back the same way, so nobody learns an address except of the home's holders.
 func (r *Roster) sought(req *http.Request, seek circle.Seek) ([]wan.Contact, error) {
+	_, from := wan.Caller(req)
+	if !r.seeks.Take(from.Addr(), 1) {
+		return nil, wire.Unavailable.Errorf("this gateway is busy with other seeks")
+	}
+	defer r.seeks.Give(from.Addr(), 1)
 	if seek.Hops < 0 || seek.Hops > maxHops || !seek.Warrant.Valid() {
 		return nil, wire.Invalid.Errorf("the seek has come too far, or its warrant is forged")
 	}
-	defer r.seeks.Add(-1)
-	if r.seeks.Add(1) > maxSeeks {
-		return nil, wire.Unavailable.Errorf("this gateway is busy with other seeks")
-	}
-	holders, next := r.View().signposts.Route(r.cfg.Gateway, seek)
+	holders, next := r.View().signposts.Route(r.cfg.Gateway.Key(), seek)
 	if holders != nil {
 		return holders, nil
 	}

@@ -21,8 +21,11 @@ type View struct {
 	Leaving bool
 
 	gateway   identity.Key
+	trust     circle.Trust
 	records   map[circle.RecordID]circle.Entry
-	warrants  map[model.HomeID]identity.Warrant // only those that outrank the records
+	claims    map[model.HomeID]circle.Succession // only of gateways that the records have unclaimed
+	warrants  map[model.HomeID]circle.Succession // only those that outrank the records
+	dismissed []model.HomeID                     // see Roster.Asked
 	addrs     map[model.HomeID][]string
 	hints     []wan.Contact // the coordinators, as the ticket gave them
 	signposts circle.Signposts
@@ -30,12 +33,16 @@ type View struct {
 
 func (v *View) clone() *View {
 	c := *v
-	c.records, c.warrants, c.addrs = map[circle.RecordID]circle.Entry{}, map[model.HomeID]identity.Warrant{}, map[model.HomeID][]string{}
-	maps.Copy(c.records, v.records)
-	maps.Copy(c.warrants, v.warrants)
-	maps.Copy(c.addrs, v.addrs)
+	c.records, c.claims, c.warrants, c.addrs = copyOf(v.records), copyOf(v.claims), copyOf(v.warrants), copyOf(v.addrs)
+	c.dismissed = slices.Clone(v.dismissed)
 	return &c
 }
+
+// copyOf is never nil.
+func copyOf[K comparable, V any](m map[K]V) map[K]V { return maps.Collect(maps.All(m)) }
+
+// Root returns the key that appoints the circle's signing keys, or the zero key.
+func (v *View) Root() identity.Key { return v.trust.Root }
 
 // Charter returns the circle's charter, or the defaults.
 func (v *View) Charter() circle.Charter {
@@ -63,7 +70,8 @@ func (v *View) Member(id model.HomeID) (circle.Member, bool) {
 		return circle.Member{}, false
 	}
 	m := *record
-	if w, ok := v.warrants[id]; ok {
+	if s, ok := v.warrants[id]; ok {
+		w := s.Warrant
 		m.Gateway, m.Warrant, m.Revoked = w.Gateway, &w, m.Revoked && w.Gateway == m.Gateway
 	}
 	return m, true

@@ -28,6 +28,7 @@ var verbs = []settings.Verb{
 	{Name: "token", Summary: "print the token for the console and the admin API", Run: token},
 	{Name: "backup", Summary: "save the circle, with its keys, in a file", Run: backup},
 	{Name: "restore", Summary: "fill an empty store from such a file", Run: restore},
+	{Name: "rekey", Summary: "replace the circle's signing key, by the word of its root key", Run: rekey},
 	{Name: "migrate", Summary: "move the circle from the embedded store to etcd", Run: migrate},
 }
 
@@ -79,6 +80,17 @@ func restore(verb settings.Verb, args []string) error {
 	values, err := daemon.Restore(context.Background(), cfg, rest[0])
 	if err == nil {
 		fmt.Printf("Restored %d values. Start the coordinator, and the gateways will bring back what is newer.\n", values)
+	}
+	return err
+}
+
+func rekey(verb settings.Verb, args []string) error {
+	cfg, rest, err := onStore(verb, args, "ROOT-KEY-FILE")
+	if err == nil {
+		err = daemon.Rekey(context.Background(), cfg, rest[0])
+	}
+	if err == nil {
+		fmt.Println("The circle has a new key. Start its coordinators again, and make a new backup. Each gateway refuses the old key from its next heartbeat on.")
 	}
 	return err
 }

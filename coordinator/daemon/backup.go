@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"bufio"
+	"cmp"
 	"compress/gzip"
 	"context"
 	"encoding/binary"
@@ -15,9 +16,9 @@ import (
 	"github.com/porch-backup/porch/internal/wire"
 )
 
-// A backup is backupMagic, a version byte, and a gzip stream. That holds the
-// seeds of the circle's key and the coordinator's, then each key of the store and
-// its value, both behind their lengths as varints.
+// A backup is backupMagic, a version byte, and a gzip stream of fields, each behind its
+// length as a varint: the circle's keys, the seed of the coordinator's own, and then
+// each key of the store and its value.
 const (
 	backupMagic   = "PORCHCIRCLE"
 	backupVersion = 1
@@ -25,13 +26,14 @@ const (
 
 // backup is a whole circle.
 type backup struct {
-	circle, node identity.Signer
-	writes       []coordinator.Write
+	keys   coordinator.Keys
+	node   identity.Signer
+	writes []coordinator.Write
 }
 
 // snapshot reads a store as it is at one moment.
-func snapshot(ctx context.Context, store coordinator.Store, circle, node identity.Signer) (backup, error) {
-	b := backup{circle: circle, node: node}
+func snapshot(ctx context.Context, store coordinator.Store, keys coordinator.Keys, node identity.Signer) (backup, error) {
+	b := backup{keys: keys, node: node}
 	_, err := store.Load(ctx, func(key string, value []byte) error {
 		if !strings.HasPrefix(key, coordinator.Reserved) {
 			b.writes = append(b.writes, coordinator.Write{Key: key, Value: append([]byte{}, value...)})
@@ -47,9 +49,8 @@ func (b backup) writeTo(w io.Writer) error {
 	}
 	// A gzip writer remembers its first failure until Close.
 	z := gzip.NewWriter(w)
-	circle, node := b.circle.Seed(), b.node.Seed()
-	_, _ = z.Write(append(circle[:], node[:]...))
-	for _, item := range b.writes {
+	node := b.node.Seed()
+	for _, item := range append([]coordinator.Write{{Key: string(encodeKeys(b.keys)), Value: node[:]}}, b.writes...) {
 		for _, field := range [][]byte{[]byte(item.Key), item.Value} {
 			_, _ = z.Write(append(binary.AppendUvarint(nil, uint64(len(field))), field...))
 		}
@@ -64,7 +65,9 @@ func readBackup(r io.Reader) (b backup, err error) {
 	} else if head[len(backupMagic)] > backupVersion {
 		return b, wire.ErrNewer
 	}
-	if err := b.readBody(r); err != nil {
+	if err := b.readBody(r); errors.Is(err, wire.ErrNewer) {
+		return b, err
+	} else if err != nil {
 		return b, fmt.Errorf("it is damaged or cut short (%w)", err)
 	}
 	return b, nil
@@ -76,26 +79,40 @@ func (b *backup) readBody(r io.Reader) error {
 		return err
 	}
 	body := bufio.NewReader(z)
-	var seeds [2]identity.Seed
-	if err := binary.Read(body, binary.BigEndian, &seeds); err != nil {
+	keys, node, err := readPair(body)
+	if err != nil || len(node) != len(identity.Seed{}) {
+		return cmp.Or(err, wire.ErrDamaged)
+	}
+	b.node = identity.Seed(node).Signer()
+	if b.keys, err = decodeKeys(keys); err != nil {
 		return err
 	}
-	b.circle, b.node = seeds[0].Signer(), seeds[1].Signer()
 	for {
 		if _, err := body.Peek(1); err == io.EOF { // and so the checksum was right
 			return nil
 		}
-		var fields [2][]byte
-		for i := range fields {
-			size, err := binary.ReadUvarint(body)
-			if err != nil || size > wire.MaxMessage {
-				return errors.Join(err, wire.ErrDamaged)
-			}
-			fields[i] = make([]byte, size)
-			if _, err := io.ReadFull(body, fields[i]); err != nil {
-				return err
-			}
+		key, value, err := readPair(body)
+		if err != nil || len(key) == 0 || len(value) == 0 || strings.HasPrefix(string(key), coordinator.Reserved) {
+			return cmp.Or(err, wire.ErrDamaged)
 		}
-		b.writes = append(b.writes, coordinator.Write{Key: string(fields[0]), Value: fields[1]})
+		b.writes = append(b.writes, coordinator.Write{Key: string(key), Value: value})
 	}
+}
+
+// maxField is above any value that a store holds.
+const maxField = 64 << 10
+
+func readPair(r *bufio.Reader) (first, second []byte, err error) {
+	var fields [2][]byte
+	for i := range fields {
+		size, err := binary.ReadUvarint(r)
+		if err != nil || size > maxField {
+			return nil, nil, cmp.Or(err, wire.ErrDamaged)
+		}
+		fields[i] = make([]byte, size)
+		if _, err := io.ReadFull(r, fields[i]); err != nil {
+			return nil, nil, err
+		}
+	}
+	return fields[0], fields[1], nil
 }

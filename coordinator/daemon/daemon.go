@@ -26,7 +26,6 @@ import (
 	"github.com/porch-backup/porch/internal/page"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/wan"
-	"github.com/porch-backup/porch/wan/circle"
 )
 
 // Run runs a coordinator until ctx ends.
@@ -48,15 +47,14 @@ func Run(outer context.Context, cfg Config, log zerolog.Logger) (err error) {
 		loops.Wait()
 		err = errors.Join(err, s.close())
 	}()
-	store, circleKey, err := s.open(ctx)
+	store, keys, nodeKey, err := s.open(ctx)
 	if err != nil {
 		return err
 	}
-	nodeKey, err := identity.LoadOrCreateSigner(s.path(nodeKeyFile))
-	if err != nil {
-		return err
+	if s.has(rootKeyFile) {
+		log.Warn().Msgf("move %s off this machine and keep it safe: only it can replace the circle's key if that leaks", s.path(rootKeyFile))
 	}
-	storage, err := s.openDepot(ctx, circleKey.Key(), log)
+	storage, err := s.openDepot(ctx, keys.Circle, log)
 	if err != nil {
 		return err
 	}
@@ -73,14 +71,13 @@ func Run(outer context.Context, cfg Config, log zerolog.Logger) (err error) {
 	}
 	s.closers = append(s.closers, node)
 	terms := s.terms(node, nodeKey.Key())
-	terms.Circle, terms.Store, terms.Fatal, terms.Log = circleKey, store, fail, log
+	terms.Keys, terms.Store, terms.Fatal, terms.Log = keys, store, fail, log
 	c, err := coordinator.Open(ctx, terms)
 	if err != nil {
 		return err
 	}
-	api, calls := &admin.API{Coordinator: c}, wire.NewMux()
-	calls.Handle(circle.Prefix, c.Handler())
-	calls.Handle(string(circle.CallFind), c.Handler())
+	api, calls := &admin.API{Coordinator: c}, http.NewServeMux()
+	calls.Handle("/", c.Handler())
 	if storage != nil {
 		api.Depot = depot.New(cfg.Depot, storage, c, log)
 		api.Depot.Route(calls)
@@ -92,13 +89,13 @@ func Run(outer context.Context, cfg Config, log zerolog.Logger) (err error) {
 	}
 	commands := wire.NewMux()
 	commands.Handle(admin.Prefix, api.Handler())
-	commands.Handle("GET "+backupPath, serveBackup(store, circleKey, nodeKey))
+	commands.Handle("GET "+backupPath, serveBackup(store, keys, nodeKey))
 	commands.HandleFunc("GET "+statusPath, func(w http.ResponseWriter, _ *http.Request) { _ = json.NewEncoder(w).Encode(api.Status()) })
 	socket, err := control.Listen(cfg.SocketPath(), commands)
 	if err != nil {
 		return err
 	}
-	log.Info().Stringer("circle", circleKey.Key()).Stringer("coordinator", nodeKey.Key()).Strs("addresses", node.Addrs()).Msg("the coordinator starts")
+	log.Info().Stringer("circle", keys.Circle).Stringer("coordinator", nodeKey.Key()).Strs("addresses", node.Addrs()).Msg("the coordinator starts")
 	c.Run(ctx)
 	return socket.Close()
 }

@@ -25,8 +25,8 @@ func (s *site) fill(ctx context.Context, store coordinator.Store, b backup) erro
 	if err != nil {
 		return err
 	}
-	signer := signerWrite(b.circle)
-	if resumed := c.filling && bytes.Equal(c.signer, signer.Value); !resumed && (c.inUse || c.signer != nil) {
+	keys := keysWrite(b.keys)
+	if resumed := c.filling && bytes.Equal(c.keys, keys.Value); !resumed && (c.inUse || c.keys != nil) {
 		return errors.New("the store has a circle already, which is left as it is; use an empty state_dir or another etcd_prefix")
 	}
 	seen, err := store.Load(ctx, func(string, []byte) error { return nil })
@@ -34,8 +34,8 @@ func (s *site) fill(ctx context.Context, store coordinator.Store, b backup) erro
 		return err
 	}
 	commits := slices.Concat(
-		[][]coordinator.Write{{signer, {Key: fillingKey, Value: []byte{1}}}},
-		slices.Collect(slices.Chunk(b.writes, 64)),
+		[][]coordinator.Write{{keys, {Key: fillingKey, Value: []byte{1}}}},
+		slices.Collect(slices.Chunk(b.writes, 32)),
 		[][]coordinator.Write{{{Key: fillingKey}}},
 	)
 	for _, writes := range commits {
@@ -51,15 +51,11 @@ func (s *site) fill(ctx context.Context, store coordinator.Store, b backup) erro
 
 // read takes the circle out of a store that no coordinator of this site runs on.
 func (s *site) read(ctx context.Context) (backup, error) {
-	node, err := identity.LoadSigner(s.path(nodeKeyFile))
-	if err != nil {
-		return backup{}, fmt.Errorf("no coordinator has run in %s: %w", s.StateDir, err)
-	}
-	store, circle, err := s.open(ctx)
+	store, keys, node, err := s.openUsed(ctx)
 	if err != nil {
 		return backup{}, err
 	}
-	return snapshot(ctx, store, circle, node)
+	return snapshot(ctx, store, keys, node)
 }
 
 // Migrate moves a circle from the embedded store to etcd, and returns the number
@@ -137,17 +133,19 @@ func Restore(ctx context.Context, cfg Config, path string) (values int, err erro
 		return 0, fmt.Errorf("stop the coordinator first: %w", err)
 	}
 	defer func() { err = errors.Join(err, s.close()) }()
-	if err := s.keepKey(b.circle); err != nil {
+	if err := s.keepKeys(b.keys); err != nil {
 		return 0, err
+	}
+	if !s.has(nodeKeyFile) {
+		if err := b.node.Save(s.path(nodeKeyFile)); err != nil {
+			return 0, err
+		}
 	}
 	var store coordinator.Store
 	if s.usesEtcd() {
 		store, err = s.openEtcd()
 	} else {
-		store, err = s.openBadger(b.circle.Key())
-	}
-	if err == nil && !s.has(nodeKeyFile) {
-		err = b.node.Save(s.path(nodeKeyFile))
+		store, err = s.openBadger(b.keys.Circle)
 	}
 	if err != nil {
 		return 0, err
@@ -157,9 +155,9 @@ func Restore(ctx context.Context, cfg Config, path string) (values int, err erro
 	return values, s.fill(ctx, store, b)
 }
 
-func serveBackup(store coordinator.Store, circle, node identity.Signer) wire.Handler {
+func serveBackup(store coordinator.Store, keys coordinator.Keys, node identity.Signer) wire.Handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
-		b, err := snapshot(r.Context(), store, circle, node)
+		b, err := snapshot(r.Context(), store, keys, node)
 		if err == nil {
 			_ = b.writeTo(w) // the caller notices a short answer
 		}

@@ -22,7 +22,9 @@ import (
 const (
 	circleKeyFile = "circle.key"
 	nodeKeyFile   = "node.key"
-	storeFolder   = "store"
+	// rootKeyFile is only made here. The operator takes it offline.
+	rootKeyFile = "root.key"
+	storeFolder = "store"
 	// onEtcdFile keeps a coordinator that has lost its etcd setting from running
 	// the same circle by itself, as a second master.
 	onEtcdFile = "on-etcd"
@@ -32,9 +34,9 @@ const (
 
 // The keys in the store that are the daemon's. They sort before the coordinator's.
 const (
-	// signerKey has the circle's key in etcd, so that a new coordinator needs no
+	// keysKey has the circle's keys in etcd, so that a new coordinator needs no
 	// secret but its way into etcd.
-	signerKey = coordinator.Reserved + "key"
+	keysKey = coordinator.Reserved + "key"
 	// fillingKey is there while a store is being filled.
 	fillingKey = coordinator.Reserved + "filling"
 )
@@ -95,7 +97,7 @@ func (s *site) openEtcd() (coordinator.Store, error) {
 
 // contents is what a glance at a store shows.
 type contents struct {
-	signer         []byte
+	keys           []byte
 	filling, inUse bool
 	revision       coordinator.Revision // only if it is not in use
 }
@@ -105,8 +107,8 @@ var errSeenEnough = errors.New("seen enough")
 func glance(ctx context.Context, store coordinator.Store) (c contents, err error) {
 	c.revision, err = store.Load(ctx, func(key string, value []byte) error {
 		switch key {
-		case signerKey:
-			c.signer = slices.Clone(value)
+		case keysKey:
+			c.keys = slices.Clone(value)
 		case fillingKey:
 			c.filling = true
 		default:
@@ -123,80 +125,45 @@ func glance(ctx context.Context, store coordinator.Store) (c contents, err error
 
 var errHalfFilled = errors.New("a migrate or a restore into the store broke off; run it again")
 
-// open returns the configured store, and the key of its circle.
-func (s *site) open(ctx context.Context) (store coordinator.Store, circle identity.Signer, err error) {
+// open returns the configured store, the keys of its circle, and this coordinator's
+// own key. It founds a circle only where there never was one.
+func (s *site) open(ctx context.Context) (store coordinator.Store, keys coordinator.Keys, node identity.Signer, err error) {
+	for _, name := range []string{circleKeyFile, nodeKeyFile} {
+		if s.has(storeFolder) && !s.has(onEtcdFile) && !s.has(name) {
+			return nil, keys, node, fmt.Errorf("%s is missing, and no gateway would accept a new one; put it back, or restore a backup into an empty state_dir", s.path(name))
+		}
+	}
+	if node, err = identity.LoadOrCreateSigner(s.path(nodeKeyFile)); err != nil {
+		return nil, keys, node, err
+	}
 	if s.usesEtcd() {
 		if store, err = s.openEtcd(); err == nil {
-			circle, err = s.agreeOnKey(ctx, store)
+			keys, err = s.agreeOnKeys(ctx, store)
 		}
-		return store, circle, err
+		return store, keys, node, err
 	}
-	if circle, err = identity.LoadOrCreateSigner(s.path(circleKeyFile)); err != nil {
-		return nil, circle, err
+	if keys, err = s.loadKeys(); errors.Is(err, fs.ErrNotExist) && !s.has(onEtcdFile) {
+		if keys, err = s.newKeys(); err == nil {
+			err = s.keepKeys(keys)
+		}
 	}
-	if store, err = s.openBadger(circle.Key()); err != nil {
-		return nil, circle, err
+	if err == nil {
+		store, err = s.openBadger(keys.Circle)
+	}
+	if err != nil {
+		return nil, keys, node, err
 	}
 	c, err := glance(ctx, store)
 	if c.filling {
 		err = errHalfFilled
 	}
-	return store, circle, err
+	return store, keys, node, err
 }
 
-const signerVersion = 1
-
-func signerWrite(circle identity.Signer) coordinator.Write {
-	seed := circle.Seed()
-	return coordinator.Write{Key: signerKey, Value: wire.Frame(signerVersion, seed[:])}
-}
-
-// agreeOnKey takes the circle's key from etcd, or gives it one. Each coordinator
-// keeps a copy, with which the members can restore the circle if etcd is lost.
-func (s *site) agreeOnKey(ctx context.Context, store coordinator.Store) (circle identity.Signer, err error) {
-	if s.has(storeFolder) && !s.has(onEtcdFile) {
-		return circle, errors.New("the circle is in the embedded store; move it to etcd with `porch-coordinator migrate` first")
+// openUsed is open for a command that must not found a circle.
+func (s *site) openUsed(ctx context.Context) (store coordinator.Store, keys coordinator.Keys, node identity.Signer, err error) {
+	if !s.has(circleKeyFile) && !s.has(storeFolder) {
+		return nil, keys, node, fmt.Errorf("no coordinator has run in %s", s.StateDir)
 	}
-	c, err := glance(ctx, store)
-	switch {
-	case err != nil:
-		return circle, err
-	case c.filling:
-		return circle, errHalfFilled
-	case c.signer == nil && c.inUse:
-		return circle, fmt.Errorf("etcd has keys under %s that are not a whole circle's; choose another etcd_prefix", s.Etcd.Prefix)
-	case c.signer == nil:
-		if circle, err = identity.LoadSigner(s.path(circleKeyFile)); errors.Is(err, fs.ErrNotExist) {
-			circle, err = identity.NewSigner(), nil
-		}
-		if err == nil {
-			_, err = store.Commit(ctx, c.revision, []coordinator.Write{signerWrite(circle)})
-		}
-		if errors.Is(err, coordinator.ErrConflict) {
-			return s.agreeOnKey(ctx, store)
-		} else if err != nil {
-			return circle, err
-		}
-	default:
-		seed, err := wire.Unframe(signerVersion, c.signer)
-		if err != nil || len(seed) != len(identity.Seed{}) {
-			return circle, errors.New("the circle's key in etcd is damaged, or was written by a newer Porch")
-		}
-		circle = identity.Seed(seed).Signer()
-	}
-	if err := s.keepKey(circle); err != nil || s.has(onEtcdFile) {
-		return circle, err
-	}
-	return circle, atomicfile.Write(s.path(onEtcdFile), nil)
-}
-
-// keepKey saves the circle's key, and never over another's.
-func (s *site) keepKey(circle identity.Signer) error {
-	kept, err := identity.LoadSigner(s.path(circleKeyFile))
-	if errors.Is(err, fs.ErrNotExist) {
-		return circle.Save(s.path(circleKeyFile))
-	} else if err == nil && kept.Key() != circle.Key() {
-		return fmt.Errorf("%s belongs to circle %s, and not to circle %s; use another state_dir or etcd_prefix", s.StateDir, kept.Key(), circle.Key())
-	}
-	return err
+	return s.open(ctx)
 }

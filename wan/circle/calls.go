@@ -17,11 +17,11 @@ const Prefix = "/circle/v1/"
 
 // The calls that a coordinator answers.
 const (
-	CallJoin      wire.Call[Join, View]              = Prefix + "join"
-	CallHeartbeat wire.Call[Heartbeat, Pulse]        = Prefix + "heartbeat"
-	CallInvite    wire.Call[Invite, string]          = Prefix + "invite"
-	CallRestore   wire.Call[[]Signed, wire.None]     = Prefix + "restore"
-	CallRemove    wire.Call[model.HomeID, wire.None] = Prefix + "remove"
+	CallJoin      wire.Call[Join, View]           = Prefix + "join"
+	CallHeartbeat wire.Call[Heartbeat, Pulse]     = Prefix + "heartbeat"
+	CallInvite    wire.Call[Invite, string]       = Prefix + "invite"
+	CallRestore   wire.Call[Restore, wire.None]   = Prefix + "restore"
+	CallRemove    wire.Call[model.HomeID, Signed] = Prefix + "remove" // answers the home's new record
 )
 
 // CallFind asks a coordinator, or any member, for what it knows of the home
@@ -37,11 +37,15 @@ type View struct {
 	Successions []Succession `cbor:"4,keyasint,omitempty"`
 }
 
-// Succession is a claim or a recovery that no coordinator has signed yet.
-type Succession struct {
-	Home    model.HomeID     `cbor:"1,keyasint"`
-	Warrant identity.Warrant `cbor:"2,keyasint"`
+// Restore gives a coordinator what a member has and it lacks.
+type Restore struct {
+	Records     []Signed     `cbor:"1,keyasint,omitempty"`
+	Successions []Succession `cbor:"2,keyasint,omitempty"`
 }
+
+// RestorePage bounds each list of a Restore, so that it fits into what a
+// coordinator takes from a caller that it does not know.
+const RestorePage = 32
 
 // Presence is what is known of a home just now. It is not signed: an address is
 // only a hint, since connections check the key.
@@ -56,6 +60,9 @@ type Join struct {
 	Secret Secret `cbor:"1,keyasint"`
 	// Report is the first heartbeat's, so that the home counts from the start.
 	Report Report `cbor:"2,keyasint"`
+	// Was is the number that the home has had in this circle, which a host that
+	// was recovered may not have learnt.
+	Was model.HomeID `cbor:"3,keyasint,omitempty"`
 }
 
 // Invite asks for a ticket.

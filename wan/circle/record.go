@@ -1,19 +1,17 @@
 // Package circle is what the members of a circle and its coordinators tell each
 // other: the signed records, tickets, and the calls that carry them.
 //
-// Records are never deleted and only move to higher versions, so any two copies
-// of a circle merge, and the members' copies can restore a lost coordinator.
+// Records are never deleted and only move to later terms and higher versions, so
+// any two copies of a circle merge, and the members' copies can restore a lost coordinator.
 package circle
 
 import (
-	"errors"
 	"slices"
 	"time"
 
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/settings"
-	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan"
 )
@@ -32,9 +30,9 @@ type Charter struct {
 	Host         model.HomeID  `cbor:"2,keyasint,omitempty"`
 	Heartbeat    time.Duration `cbor:"3,keyasint"`
 	GoneAfter    time.Duration `cbor:"4,keyasint"`
-	// SealedKey is the circle's key under the host's seal, so that the host's
-	// phrase brings the coordinator back too.
-	SealedKey []byte `cbor:"5,keyasint,omitempty"`
+	// Deed is nil until the circle has a root: in a hosted one, until a home has
+	// claimed the host.
+	Deed *Deed `cbor:"5,keyasint,omitempty"`
 	// Depot is the policy of the depot behind the coordinators, if there is one.
 	Depot Keeps `cbor:"6,keyasint,omitempty"`
 }
@@ -68,15 +66,6 @@ func (m Member) Generation() uint32 {
 		return 0
 	}
 	return m.Warrant.Generation
-}
-
-// Succeeded returns the member with the gateway of w, if w outranks its own.
-func (m Member) Succeeded(w identity.Warrant) Member {
-	claims := m.Warrant == nil && w.Gateway == m.Gateway
-	if claims || m.Warrant != nil && w.Home == m.Home() && w.Generation > m.Generation() {
-		m.Gateway, m.Warrant, m.Revoked = w.Gateway, &w, m.Revoked && w.Gateway == m.Gateway
-	}
-	return m
 }
 
 // Group is an owner's code and the holders of its slots.
@@ -143,6 +132,8 @@ type Record struct {
 	Member  *Member  `cbor:"3,keyasint,omitempty"`
 	Group   *Group   `cbor:"4,keyasint,omitempty"`
 	Policy  *Policy  `cbor:"5,keyasint,omitempty"`
+	// Term is the root's warrant for the key that signs, unless that is the first.
+	Term identity.Warrant `cbor:"6,keyasint,omitzero"`
 }
 
 // RecordID is the same for all versions of a record. It is 0 for the charter,
@@ -167,10 +158,12 @@ func (r Record) ID() RecordID {
 
 func (r Record) wellFormed() bool {
 	switch c, m, g := r.Charter, r.Member, r.Group; {
+	case r.Version == 0:
+		return false
 	case r.Policy != nil:
 		return c == nil && m == nil && g == nil
 	case c != nil:
-		return m == nil && g == nil && c.Heartbeat > 0 && c.GoneAfter > 0
+		return m == nil && g == nil && CheckTiming(c.Heartbeat, c.GoneAfter) == nil
 	case m != nil:
 		return g == nil && m.ID != 0 && (m.Warrant == nil || m.Warrant.Gateway == m.Gateway && m.Warrant.Valid())
 	case g != nil:
@@ -179,52 +172,31 @@ func (r Record) wellFormed() bool {
 	return false
 }
 
-// Signed is a record as it travels and is stored.
-type Signed struct {
-	Body      []byte             `cbor:"1,keyasint"`
-	Signature identity.Signature `cbor:"2,keyasint"`
-}
-
-const forRecord identity.Purpose = "circle record 1"
-
-// Entry is a record that was checked, with the form it came in.
-type Entry struct {
-	Record
-	Signed Signed
-}
-
-// Sign signs a record with the circle's key.
-func Sign(circle identity.Signer, r Record) Entry {
-	body := wire.Encode(r)
-	return Entry{r, Signed{body, circle.Sign(forRecord, body)}}
-}
-
-// Open checks that a circle signed the record, and reads it.
-func (s Signed) Open(circle identity.Key) (Entry, error) {
-	if !circle.Verify(forRecord, s.Body, s.Signature) {
-		return Entry{}, errors.New("a record is not signed by this circle")
-	}
-	r, err := wire.Decode[Record](s.Body)
-	if err != nil || !r.wellFormed() {
-		return Entry{}, errors.New("a record of the circle is malformed, or of a kind that needs a newer Porch")
-	}
-	return Entry{r, s}, nil
-}
-
 // Digest sums up a set of records, in any order.
 type Digest [16]byte
 
-// Add puts a record into the set.
+// DigestOf sums up some records.
+func DigestOf(records []Signed) (d Digest) {
+	for _, s := range records {
+		d.Add(s)
+	}
+	return d
+}
+
+// Add puts a record into the set, or takes it out again.
 func (d *Digest) Add(s Signed) {
 	for i := range d {
 		d[i] ^= s.Signature[i]
 	}
 }
 
+// maxGoneAfter keeps sums of times from overflowing into the past.
+const maxGoneAfter = 3650 * 24 * time.Hour
+
 // CheckTiming says what is wrong with a charter's two times, if anything.
 func CheckTiming(heartbeat, goneAfter time.Duration) error {
-	if heartbeat < 10*time.Millisecond || goneAfter < heartbeat {
-		return settings.Usagef("the heartbeat must be at least 10ms, and no longer than gone-after")
+	if heartbeat < 10*time.Millisecond || heartbeat > time.Hour || goneAfter < heartbeat || goneAfter > maxGoneAfter {
+		return settings.Usagef("the heartbeat must be from 10ms to 1h, and gone-after from one heartbeat to 3650d")
 	}
 	return nil
 }

@@ -34,6 +34,9 @@ type Ticket struct {
 	// Coordinators can admit a home. Members can only find one.
 	Coordinators []wan.Contact `cbor:"3,keyasint,omitempty"`
 	Members      []wan.Contact `cbor:"4,keyasint,omitempty"`
+	// Root keeps whoever steals the circle's first key from showing a new gateway
+	// another deed. It is zero in a ticket from before the circle had one.
+	Root identity.Key `cbor:"5,keyasint,omitzero"`
 }
 
 // How much a ticket lists, so that it stays short enough to paste.
@@ -46,7 +49,7 @@ const (
 const (
 	ticketPrefix  = "porch"
 	ticketVersion = 1
-	maxTicket     = 4096
+	maxTicket     = 12 << 10 // above what the longest host names make
 )
 
 var ticketEncoding = base32.NewEncoding("abcdefghijklmnopqrstuvwxyz234567").WithPadding(base32.NoPadding)

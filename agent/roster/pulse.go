@@ -1,0 +1,145 @@
+package roster
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan/circle"
+	"github.com/porch-backup/porch/wan/peer"
+)
+
+// exchange is how the gateway's records stand with its coordinator's. It belongs to
+// the loop that sends the heartbeats.
+type exchange struct {
+	// whole sums up the coordinator's last whole view, and surplus is the gateway's
+	// records that it left out.
+	whole   circle.Digest
+	surplus []circle.RecordID
+	// skew is how the two differ after each has seen the other's: by a record of a
+	// newer kind, say. Heartbeats allow for it, or they would never be held again.
+	skew circle.Digest
+	// relayed is the warrants that this coordinator has been shown.
+	relayed map[model.HomeID]circle.Succession
+}
+
+func xor(a, b circle.Digest) circle.Digest {
+	for i := range a {
+		a[i] ^= b[i]
+	}
+	return a
+}
+
+// restore gives the coordinator records, and the successions that it has not been shown.
+func (r *Roster) restore(ctx context.Context, v *View, records []circle.Signed) error {
+	var (
+		pages       []circle.Restore
+		successions []circle.Succession
+	)
+	for page := range slices.Chunk(records, circle.RestorePage) {
+		pages = append(pages, circle.Restore{Records: page})
+	}
+	for id, s := range v.warrants {
+		if _, known := v.Member(id); known && r.exchange.relayed[id] != s {
+			successions = append(successions, slices.DeleteFunc(v.successions(id), func(s circle.Succession) bool { return !s.Agreed() })...)
+		}
+	}
+	for page := range slices.Chunk(successions, circle.RestorePage) {
+		pages = append(pages, circle.Restore{Successions: page})
+	}
+	for _, page := range pages {
+		ctx, cancel := context.WithTimeout(ctx, peer.Stall)
+		_, err := callCoordinator(ctx, r, circle.CallRestore, page)
+		if cancel(); err != nil {
+			return err
+		}
+	}
+	r.exchange.relayed = maps.Clone(v.warrants)
+	return nil
+}
+
+func (r *Roster) takePulse(ctx context.Context, asked *View, pulse circle.Pulse) error {
+	var (
+		ahead   []circle.Signed
+		surplus []circle.RecordID
+	)
+	x, whole := &r.exchange, pulse.View.Records
+	if whole != nil {
+		ahead, surplus = asked.ahead(whole)
+	}
+	if err := r.restore(ctx, asked, ahead); err != nil {
+		return err
+	}
+	weight := weighty
+	if whole == nil {
+		weight = hearsay // only addresses and signposts
+	}
+	err := r.change(weight, func(v *View) error {
+		if v.Circle != asked.Circle || v.Me != asked.Me {
+			return errOutdated
+		}
+		v.absorb(pulse.View, source{coordinator: true})
+		v.learnAddrs(pulse.View.Presence, 0, true)
+		if pulse.Signposts != nil {
+			v.signposts = *pulse.Signposts
+		}
+		// A record is forgotten only if it is left out again after it was restored.
+		for _, id := range surplus {
+			if slices.Contains(x.surplus, id) && id != 0 && id != circle.RecordID(v.Me) {
+				v.remember(id)
+				delete(v.records, id)
+			}
+		}
+		if whole != nil {
+			sum := circle.DigestOf(whole)
+			if x.skew = (circle.Digest{}); sum == x.whole && slices.Equal(surplus, x.surplus) && v.digest() == asked.digest() {
+				x.skew = xor(sum, v.digest())
+			}
+			x.whole = sum
+		}
+		x.surplus = surplus
+		return nil
+	})
+	if errors.Is(err, errOutdated) {
+		return nil
+	}
+	r.notePulse(pulse)
+	if err != nil {
+		r.cfg.Log.Warn().Err(err).Msg("saving the circle's records")
+	}
+	return nil
+}
+
+func (v *View) digest() (d circle.Digest) {
+	for _, entry := range v.records {
+		d.Add(entry.Signed)
+	}
+	return d
+}
+
+func (r *Roster) notePulse(pulse circle.Pulse) {
+	r.mu.Lock()
+	back := false
+	if pulse.View.Presence != nil {
+		online := map[model.HomeID]bool{}
+		for _, p := range pulse.View.Presence {
+			if online[p.Home] = p.Online; p.Online && !r.online[p.Home] {
+				back = true
+				if state := r.peers[p.Home]; state != nil {
+					state.retryAt = time.Time{}
+				}
+			}
+		}
+		r.online = online
+	}
+	r.masters.advise(pulse.Master, r.View())
+	pulse.View, pulse.Signposts = circle.View{}, nil
+	r.pulse, r.heard = pulse, time.Now()
+	r.mu.Unlock()
+	if back {
+		r.changed.Fire()
+	}
+}

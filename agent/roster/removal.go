@@ -1,0 +1,95 @@
+package roster
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wake"
+	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan/circle"
+)
+
+// A coordinator's word alone ends no block of a home that is alive. The gateway of
+// a home that was put out goes on greeting its holders, and each keeps its blocks
+// for as long as it does, unless the holder's own household dismisses the home.
+
+// Asked returns when a home's gateway last called this one. It is zero if that has
+// not happened since the start, or if this household has dismissed the home.
+func (r *Roster) Asked(id model.HomeID) time.Time {
+	if slices.Contains(r.View().dismissed, id) {
+		return time.Time{}
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.peerLocked(id).asked
+}
+
+func (r *Roster) noteAsked(id model.HomeID) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.peerLocked(id).asked = time.Now()
+}
+
+func (r *Roster) noteCall(id model.HomeID) {
+	r.noteAsked(id)
+	r.noteAnswer(id, nil)
+}
+
+// noteRevoked counts the call of a revoked gateway, although it is refused: a
+// revocation too is only a coordinator's word.
+func (r *Roster) noteRevoked(key identity.Key) {
+	if m, ok := r.View().find(func(m circle.Member) bool { return m.Gateway == key }); ok {
+		r.noteAsked(m.ID)
+	}
+}
+
+// Remove puts a home out of the circle that this gateway coordinates. For a home
+// that is out already, any member can call it to stop keeping that home's blocks.
+func (r *Roster) Remove(ctx context.Context, id model.HomeID) error {
+	m, known := r.View().Member(id)
+	if !known || m.Standing != model.Removed {
+		ctx, cancel := context.WithTimeout(ctx, patience)
+		defer cancel()
+		signed, err := callCoordinator(ctx, r, circle.CallRemove, id)
+		if err != nil {
+			return fmt.Errorf("removing home %d: %w", id, err)
+		}
+		return r.dismiss(id, signed)
+	}
+	return r.dismiss(id)
+}
+
+func (r *Roster) dismiss(id model.HomeID, removal ...circle.Signed) error {
+	return r.update(func(v *View) error {
+		if !slices.Contains(v.dismissed, id) {
+			v.dismissed = append(v.dismissed, id)
+		}
+		v.absorb(circle.View{Records: removal}, source{coordinator: true})
+		return nil
+	})
+}
+
+// remindBeats is the time between two rounds of reminders.
+const remindBeats = 10
+
+// remind greets the homes that no coordinator's news would reach. A coordinator sets
+// the heartbeat, so a gateway does this hourly at least.
+func (r *Roster) remind(ctx context.Context) {
+	for wake.Wait(ctx, min(remindBeats*r.View().Heartbeat(), time.Hour)) {
+		v, own := r.View(), r.View().Own()
+		me, _ := v.Member(v.Me)
+		switch out := r.Standing().Refusal != nil || me.Standing == model.Removed; {
+		case v.Replaced() || v.Leaving:
+		case out:
+			r.greetEach(ctx, func(m circle.Member) bool {
+				return slices.ContainsFunc(own, func(g circle.Group) bool { return g.Includes(m.ID) })
+			})
+		case v.trust.Term.Gateway == v.gateway:
+			// A home that was away at the recovery may still be with the old host.
+			r.greetEach(ctx, func(m circle.Member) bool { return m.Standing != model.Removed && !r.Online(m.ID) })
+		}
+	}
+}

@@ -1,0 +1,164 @@
+package e2e_test
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"testing"
+
+	"github.com/porch-backup/porch/agent"
+	"github.com/porch-backup/porch/agent/status"
+	"github.com/porch-backup/porch/coordinator/admin"
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/lab"
+	"github.com/porch-backup/porch/model"
+)
+
+func knows(id model.HomeID) func(status.Status) bool {
+	return func(s status.Status) bool {
+		return slices.ContainsFunc(s.Circle.Members, func(m status.Home) bool { return m.ID == id })
+	}
+}
+
+func coordinated(homes int) func(status.Status) bool {
+	return func(s status.Status) bool {
+		return s.Circle.Coordinated && !s.Circle.Refused && s.Circle.HomesOnline == homes-1
+	}
+}
+
+func TestFleetStolenHostLosesItsPowersWhenItsHomeRecovers(t *testing.T) {
+	t.Parallel()
+	c := lab.NewCircle(t, lab.Spec{Homes: 4, InProcess: true, Flags: []string{"--redundancy", "2/3"}})
+	stolen, victim, away := c.Host, c.Homes[0], c.Homes[1]
+	hosts, victims := stolen.Pair("laptop"), victim.Pair("laptop")
+	hostsNames, victimsNames := hosts.Store(2, 50_000), victims.Store(2, 50_000)
+	hosts.Reach(archive.Safe)
+	victims.Reach(archive.Safe)
+	ticket, id := c.Homes[2].Invite(), victim.Status().Circle.Me
+
+	// The thief puts one home out before the recovery, and another misses that.
+	away.Stop()
+	lab.Command(stolen, agent.CallRemove, id)
+	c.Homes[2].Await("it has heard", func(s status.Status) bool { return s.Circle.Homes == 2 })
+	stolen.Stop()
+	next, recovered := takeOver(t, hosts, ticket, "--redundancy", "2/3")
+	next.Await("it coordinates", coordinated(2))
+
+	// The stolen gateway is started where it hears no news, and signs on.
+	c.Homes[2].Stop()
+	victim.Stop()
+	next.Stop()
+	stolen.Start()
+	accomplice := c.NewHome().Start()
+	accomplice.Join(stolen.Invite())
+	away.Start().Await("it follows the thief", knows(accomplice.Status().Circle.Me))
+	next.Start()
+	c.Homes[2].Start()
+	away.Await("it has come over", func(s status.Status) bool { return coordinated(3)(s) && !knows(accomplice.Status().Circle.Me)(s) })
+	if knows(accomplice.Status().Circle.Me)(next.Status()) {
+		t.Error("the new host has taken the thief's home in")
+	}
+
+	victim.Start().Await("it has the new host", func(s status.Status) bool { return s.Circle.Refused && s.Fleet.Master == nil })
+	victim.Join(next.Invite())
+	if s := victim.Await("it is back", coordinated(4)); s.Circle.Me != id {
+		t.Errorf("home %d came back as %d", id, s.Circle.Me)
+	}
+	recovered.Verify(hostsNames)
+	victim.Erase()
+	_, again := takeOver(t, victims, ticket)
+	again.Verify(victimsNames)
+}
+
+func TestFleetRekeyShutsOutALeakedKey(t *testing.T) {
+	t.Parallel()
+	c := lab.NewCircle(t, lab.Spec{Homes: 3, InProcess: true, Standalone: true, Flags: []string{"--redundancy", "1/2"}})
+	laptop := c.Homes[0].Pair("laptop")
+	names := laptop.Store(2, 50_000)
+	laptop.Reach(archive.Safe)
+	leak, root := filepath.Join(t.TempDir(), "leak"), filepath.Join(t.TempDir(), "root.key")
+	if err := os.Rename(filepath.Join(c.Coordinator.StateDir, "root.key"), root); err != nil {
+		t.Fatal(err)
+	}
+	c.Coordinator.Run("backup", leak).OK()
+	c.Coordinator.Run("rekey", root).Fails(1, "stop the coordinator first")
+	c.Coordinator.Process.Stop().OK()
+	c.Coordinator.Run("rekey", filepath.Join(c.Coordinator.StateDir, "node.key")).Fails(1, "is not the root key")
+	c.Coordinator.Run("rekey", root).OK()
+	c.Coordinator.Start().Run("policy", fleetFile(t, "config porch 'locked'\n option offer 1GB\n")).OK()
+	awaitFleet(t, c.Coordinator, "all follow the new key", func(s admin.Status) bool { return s.Term > 1 && s.PolicyApplied == 3 && s.Groups >= 3 })
+	c.Coordinator.Process.Stop().OK()
+
+	// The leaked backup is run in its place, with the node's key and address too.
+	thief := lab.NewCoordinator(t)
+	thief.Listen = c.Coordinator.Listen
+	thief.Run("restore", leak).OK()
+	thief.Start().Run("remove", strconv.Itoa(int(c.Homes[1].Status().Circle.Me))).OK()
+	since := awaitFleet(t, thief, "the gateways call", func(s admin.Status) bool { return s.HomesOnline == 2 }).Heartbeats
+	awaitFleet(t, thief, "and again", func(s admin.Status) bool { return s.Heartbeats > since+8 })
+	if s := c.Homes[0].Status(); len(s.Circle.Members) != 2 || s.Circle.Coordinated || s.Held.OfferBytes != 1e9 {
+		t.Errorf("a gateway follows the old key: %+v", s.Circle)
+	}
+	thief.Process.Stop().OK()
+
+	c.Coordinator.Start()
+	c.Add().Await("a new home has a group", grouped)
+	c.Homes[0].Erase()
+	_, recovered := takeOver(t, laptop, c.Ticket) // from before the new key
+	recovered.Verify(names)
+}
+
+func TestFleetHomeClaimedAndBurntWithNoCoordinatorIsFoundByItLater(t *testing.T) {
+	t.Parallel()
+	c := lab.NewCircle(t, lab.Spec{Homes: 3, InProcess: true, Standalone: true, Flags: []string{"--redundancy", "1/2"}})
+	c.Homes[0].Await("it has a group", grouped)
+	c.Coordinator.Process.Stop().OK()
+	laptop := c.Homes[0].Pair("laptop")
+	names := laptop.Store(2, 50_000)
+	laptop.Reach(archive.Safe)
+	c.Homes[0].Erase()
+
+	awaitFleet(t, c.Coordinator.Start(), "the holders have told of the claim", func(s admin.Status) bool { return s.Members[0].Generation == 1 })
+	next, recovered := takeOver(t, laptop, c.Ticket)
+	recovered.Verify(names)
+	next.Await("it is accepted", coordinated(3))
+}
+
+func TestFleetTwoRecoveriesThatTieEndWithOneGateway(t *testing.T) {
+	t.Parallel()
+	c := lab.NewCircle(t, lab.Spec{Homes: 3, InProcess: true, Standalone: true, Flags: []string{"--redundancy", "1/2"}})
+	laptop := c.Homes[0].Pair("laptop")
+	names := laptop.Store(1, 50_000)
+	laptop.Reach(archive.Safe)
+	c.Coordinator.Process.Stop().OK()
+	c.Homes[0].Erase()
+	c.Homes[1].Stop()
+	c.Homes[2].Stop()
+	clients := map[*lab.Home]*lab.Client{}
+	for _, holder := range c.Homes[1:] {
+		next, client := takeOver(t, laptop, holder.Start().Status().Circle.Address)
+		clients[next] = client
+		next.Stop()
+		holder.Stop()
+	}
+	c.Coordinator.Start()
+	c.Homes[1].Start()
+	c.Homes[2].Start()
+	var winner []*lab.Home
+	for next := range clients {
+		next.Start()
+	}
+	lab.Eventually(t, func() error {
+		winner = nil
+		for next := range clients {
+			if s := next.Status(); !s.Circle.Refused && s.Gateway.Generation == 2 {
+				winner = append(winner, next)
+			}
+		}
+		return lab.Unless(len(winner) == 1 && coordinated(3)(winner[0].Status()), "%d gateways act for the home", len(winner))
+	})
+	clients[winner[0]].Verify(names)
+	clients[winner[0]].Store(1, 50_000)
+	clients[winner[0]].Reach(archive.Safe) // so both holders accept it
+}
