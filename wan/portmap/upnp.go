@@ -10,21 +10,18 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/huin/goupnp"
-	"github.com/huin/goupnp/httpu"
 	"github.com/huin/goupnp/soap"
-	"github.com/huin/goupnp/ssdp"
 )
 
 const (
-	searchTime  = 1200 * time.Millisecond // SSDP gives devices whole seconds
 	callTimeout = 3 * time.Second
-	maxAnswer   = 256 << 10
+	// maxAnswer is several times the longest description, and decodes to a few MiB at worst.
+	maxAnswer = 64 << 10
 )
 
 // services can map a port, best first.
@@ -47,27 +44,12 @@ type upnp struct {
 	service string
 }
 
-// findUPnP returns the router's services. Anything on the network can answer a
-// search, so only descriptions on the router's own address are fetched.
+// findUPnP returns the router's services.
 func findUPnP(ctx context.Context, h hop) (found []method) {
-	searcher, err := httpu.NewHTTPUClientAddr(h.local.String())
-	if err != nil {
-		return nil
-	}
-	defer searcher.Close()
-	var seen []string
 	// A version 2 device answers for version 1 as well, or should.
 	for _, version := range []string{"1", "2"} {
-		searchCtx, cancel := context.WithTimeout(ctx, searchTime)
-		answers, _ := ssdp.RawSearch(searchCtx, searcher, "urn:schemas-upnp-org:device:InternetGatewayDevice:"+version, 2)
-		cancel()
-		for _, answer := range answers {
-			_ = answer.Body.Close()
-			location, err := answer.Location()
-			if err == nil && location.Hostname() == h.router.String() && len(seen) < 4 && !slices.Contains(seen, location.String()) {
-				seen = append(seen, location.String())
-				found = append(found, describe(ctx, h, location)...)
-			}
+		for _, location := range search(ctx, h, "urn:schemas-upnp-org:device:InternetGatewayDevice:"+version) {
+			found = append(found, describe(ctx, newRouterOnly(h), location)...)
 		}
 		if len(found) > 0 {
 			break
@@ -76,9 +58,9 @@ func findUPnP(ctx context.Context, h hop) (found []method) {
 	return found
 }
 
-func describe(ctx context.Context, h hop, location *url.URL) (found []method) {
+func describe(ctx context.Context, router http.RoundTripper, location *url.URL) (found []method) {
 	client := http.Client{
-		Transport:     newRouterOnly(h),
+		Transport:     router,
 		Timeout:       callTimeout,
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
