@@ -3,11 +3,14 @@
 package loopdisk
 
 import (
+	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/porch-backup/porch/internal/lab/need"
 )
@@ -40,7 +43,7 @@ func New(t testing.TB, dir string, kind Kind, size int64) *Disk {
 	if _, err := os.Stat("/dev/loop-control"); err != nil {
 		need.Missing(t, "loop devices")
 	}
-	for _, tool := range []string{"losetup", "fsfreeze", "xfs_io", kind.format[0], kind.mount[0]} {
+	for _, tool := range []string{"losetup", "fsfreeze", kind.format[0], kind.mount[0]} {
 		need.Tool(t, tool)
 	}
 	f, err := os.CreateTemp(dir, "*.img")
@@ -81,7 +84,15 @@ func (d *Disk) Unplug() {
 // as if its cable were pulled. It stays mounted.
 func (d *Disk) Break() {
 	d.t.Helper()
-	d.run([]string{"xfs_io", "-x", "-c", "shutdown"}, d.Point)
+	// This is `xfs_io -x -c shutdown`, without the time that a program takes to start.
+	const shutdown, noLogFlush = 0x8004587d, 2
+	root, err := os.Open(d.Point)
+	if err == nil {
+		err = errors.Join(unix.IoctlSetPointerInt(int(root.Fd()), shutdown, noLogFlush), root.Close())
+	}
+	if err != nil {
+		d.t.Fatal(err)
+	}
 }
 
 // Freeze blocks every write to the disk until thaw is called or the test ends.
