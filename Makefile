@@ -4,11 +4,8 @@
 export CGO_ENABLED := 0
 export GOFLAGS := $(shell go env GOFLAGS) -trimpath
 
-# The latest tag, as 1.2.0, or 1.2.0_p7 seven commits later: a form that opkg
-# and apk both accept and put in order.
-VERSION ?= $(shell git describe --tags --long --match 'v[0-9]*' 2>/dev/null \
-	| sed -E 's/^v//; s/-g[0-9a-f]+$$//; s/-0$$//; s/-([0-9]+)$$/_p\1/; s/-(alpha|beta|rc)\.?/_\1/' | grep . \
-	|| echo 0.0.0_p$$(git rev-list --count HEAD 2>/dev/null || echo 0))
+# For a build between releases, give one that opkg and apk put in order: VERSION=0.1.0_p7.
+VERSION ?= $(shell cat internal/version/VERSION)
 
 SOURCE_DATE_EPOCH ?= $(shell git log -1 --format=%ct 2>/dev/null || echo 0)
 FEED_KEY ?= .feed-key
@@ -20,7 +17,7 @@ TEST = go run ./scripts/testreport
 # Most tests wait for a circle rather than work, so many run at once.
 TEST_ARGS = -parallel=4 -count=1 -vet=off -timeout=20m $(TESTFLAGS) $(PKGS)
 
-.PHONY: all test test-race test-32 lint packages version clean
+.PHONY: all test test-race test-32 lint packages clean
 
 all:
 	go build -ldflags '-X github.com/porch-backup/porch/internal/version.release=$(VERSION)' -o bin/ ./cmd/...
@@ -45,9 +42,6 @@ lint:
 packages:
 	rm -rf dist
 	go run ./packaging -out dist -version $(VERSION) -date $(SOURCE_DATE_EPOCH) -key '$(FEED_KEY)' -only '$(ONLY)'
-
-version:
-	@echo $(VERSION)
 
 clean:
 	rm -rf bin dist

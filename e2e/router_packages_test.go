@@ -10,6 +10,7 @@ import (
 	"github.com/porch-backup/porch/internal/lab"
 	"github.com/porch-backup/porch/internal/lab/need"
 	"github.com/porch-backup/porch/internal/units"
+	"github.com/porch-backup/porch/internal/version"
 )
 
 const armv7 = "arm_cortex-a7_neon-vfpv4"
@@ -24,7 +25,7 @@ func buildIPK(t *testing.T, arch string) string {
 	if output, err := cmd.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, output)
 	}
-	return filepath.Join(out, "openwrt", arch, "porch_0.0.0-r1_"+arch+".ipk")
+	return filepath.Join(out, "openwrt", arch, "porch_"+version.String()+"-r1_"+arch+".ipk")
 }
 
 func TestARMv7PackageFitsARoutersFlash(t *testing.T) {

@@ -7,7 +7,7 @@ include $(TOPDIR)/rules.mk
 PORCH_SOURCE:=$(realpath $(CURDIR))/..
 
 PKG_NAME:=porch
-PKG_VERSION:=$(shell MAKEFLAGS= make -s -C $(PORCH_SOURCE) version)
+PKG_VERSION:=$(shell cat $(PORCH_SOURCE)/internal/version/VERSION)
 PKG_RELEASE:=1
 PKG_LICENSE:=Apache-2.0
 PKG_LICENSE_FILES:=LICENSE
@@ -17,7 +17,6 @@ PKG_BUILD_FLAGS:=no-mips16
 
 GO_PKG:=github.com/porch-backup/porch
 GO_PKG_BUILD_PKG:=$(GO_PKG)/cmd/porchd
-GO_PKG_LDFLAGS_X:=$(GO_PKG)/internal/version.release=$(PKG_VERSION)
 
 include $(INCLUDE_DIR)/package.mk
 include $(TOPDIR)/feeds/packages/lang/golang/golang-package.mk
@@ -55,7 +54,7 @@ Package/luci-app-porch/postinst=$(Package/porch/postinst)
 
 define Build/Prepare
 	mkdir -p $(PKG_BUILD_DIR)
-	git -C $(PORCH_SOURCE) archive HEAD | $(TAR) -x -C $(PKG_BUILD_DIR)
+	$(TAR) -c -C $(PORCH_SOURCE) --exclude='./.*' --exclude=./bin --exclude=./dist . | $(TAR) -x -C $(PKG_BUILD_DIR)
 endef
 
 define Package/porch/install

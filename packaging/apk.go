@@ -2,13 +2,17 @@ package main
 
 import (
 	"bytes"
+	"crypto/sha1"
 	"crypto/sha256"
+	"encoding/base64"
 	"fmt"
+	"strings"
 )
 
 // apk is for OpenWrt 25.12 and later. It is version 2 of the format, which
-// apk-tools 3 installs: one tar, cut into a gzip stream each for control and data.
-func (r *release) apk(p packed, arch string) ([]byte, error) {
+// apk-tools 3 installs: one tar, cut into a gzip stream each for signature, control
+// and data. It also returns the package's entry in a feed for feedArch.
+func (r *release) apk(p packed, arch, feedArch string) (apk, entry []byte, err error) {
 	info := fmt.Appendf(nil, "pkgname = %s\npkgver = %s\npkgdesc = %s\nurl = https://%s\nbuilddate = %d\n",
 		p.name, r.packageVersion(), p.description, module, r.date.Unix())
 	info = fmt.Appendf(info, "size = %d\narch = %s\norigin = porch\nlicense = Apache-2.0\n", p.installedSize, arch)
@@ -24,7 +28,26 @@ func (r *release) apk(p packed, arch string) ([]byte, error) {
 		{".post-upgrade", 0o755, upgrading(p.postinst)},
 		{".pre-deinstall", 0o755, p.prerm},
 	}, apkControl, r.date)
-	return append(gzipped(control), p.apkData...), err
+	if err != nil {
+		return nil, nil, err
+	}
+	control = gzipped(control)
+	apk, err = r.apkKey.signed(control, r.date)
+	apk = append(apk, p.apkData...)
+	identity := sha1.Sum(control)
+	// apk looks for the file in the folder that A names, even if it is noarch.
+	entry = fmt.Appendf(nil, "C:Q1%s\nP:%s\nV:%s\nA:%s\nS:%d\nI:%d\nT:%s\nD:%s\n\n", base64.StdEncoding.EncodeToString(identity[:]),
+		p.name, r.packageVersion(), feedArch, len(apk), p.installedSize, p.description, strings.Join(p.depends, " "))
+	return apk, entry, err
+}
+
+// apkIndex signs a feed's entries.
+func (r *release) apkIndex(entries []byte) ([]byte, error) {
+	index, err := tarball([]file{{"APKINDEX", 0o644, entries}}, plainTar, r.date)
+	if err != nil {
+		return nil, err
+	}
+	return r.apkKey.signed(gzipped(index), r.date)
 }
 
 // upgrading sets the variable that opkg would.

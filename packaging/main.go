@@ -1,7 +1,7 @@
 // Packaging builds everything that a release consists of, with Go alone. Run it
 // from the top of the repository, or as "make packages".
 //
-// The same source, Go version and feed key always give the same bytes.
+// The same source, Go version and feed keys always give the same bytes.
 package main
 
 import (
@@ -15,6 +15,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/porch-backup/porch/internal/version"
 )
 
 // versionForm is what both opkg and apk accept.
@@ -27,6 +29,7 @@ type release struct {
 	version string
 	date    time.Time
 	key     feedKey
+	apkKey  apkKey
 	build   func(program string, t target) ([]byte, error)
 
 	sums []string
@@ -43,9 +46,9 @@ func run() error {
 	r := release{source: "."}
 	r.build = r.compile
 	flag.StringVar(&r.out, "out", "dist", "the folder to write to")
-	flag.StringVar(&r.version, "version", "0.0.0", "such as 1.2.0 or 1.2.0_rc1")
+	flag.StringVar(&r.version, "version", version.String(), "such as 1.2.0 or 1.2.0_rc1")
 	epoch := flag.Int64("date", 0, "the time of every file, in seconds since 1970")
-	keyFile := flag.String("key", ".feed-key", "the usign secret key that signs the feeds; made if it is missing")
+	keyFile := flag.String("key", ".feed-key", "the usign secret key for opkg; with .rsa added, the key for apk; each is made if it is missing")
 	only := flag.String("only", "", "build just these OpenWrt architectures or archives (porch_linux_amd64), with commas between")
 	flag.Parse()
 	r.date = time.Unix(*epoch, 0).UTC()
@@ -54,6 +57,9 @@ func run() error {
 	}
 	var err error
 	if r.key, err = loadOrMakeKey(*keyFile); err != nil {
+		return err
+	}
+	if r.apkKey, err = loadOrMakeAPKKey(*keyFile + ".rsa"); err != nil {
 		return err
 	}
 	return r.writeAll(strings.FieldsFunc(*only, func(c rune) bool { return c == ',' || c == ' ' }))
@@ -82,6 +88,7 @@ func (r *release) writeAll(only []string) error {
 	}
 	return errors.Join(
 		r.writeUnlisted("openwrt/porch.pub", r.key.public()),
+		r.writeUnlisted("openwrt/"+apkKeyName, r.apkKey.public()),
 		r.writeUnlisted("SHA256SUMS", []byte(strings.Join(r.sums, ""))),
 	)
 }
@@ -92,7 +99,7 @@ func (r *release) write(name string, data []byte) error {
 }
 
 // writeUnlisted keeps a file out of SHA256SUMS. That leaves nothing there that
-// depends on the key, so anyone can rebuild a release and compare the lists.
+// depends on a key, so anyone can rebuild a release and compare the lists.
 func (r *release) writeUnlisted(name string, data []byte) error {
 	path := filepath.Join(r.out, name)
 	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {

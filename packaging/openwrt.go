@@ -15,6 +15,7 @@ type pkg struct {
 	name, section, description string
 	depends                    []string
 	user                       string
+	anyArch                    bool
 
 	files           []file
 	postinst, prerm []byte
@@ -32,19 +33,24 @@ var (
 		name: "luci-app-porch", section: "luci",
 		description: "Settings and state of Porch in LuCI",
 		depends:     []string{"porch", "luci-base"},
+		anyArch:     true,
 	}
 )
 
 func (r *release) packageVersion() string { return r.version + "-r1" }
 
 // writeOpenWrt writes a folder for each architecture that t serves, with both
-// packages in both formats and an opkg feed.
+// packages in both formats and a feed for each.
 func (r *release) writeOpenWrt(t target, archs []string) error {
 	binary, err := r.build("porchd", t)
 	if err != nil {
 		return err
 	}
-	gateway, err := r.pack(gatewayPackage, file{"usr/bin/porchd", 0o755, binary})
+	others, err := r.licences("porchd", t)
+	if err != nil {
+		return err
+	}
+	gateway, err := r.pack(gatewayPackage, file{"usr/bin/porchd", 0o755, binary}, file{"usr/share/porch/LICENSE.dependencies", 0o644, others})
 	if err != nil {
 		return err
 	}
@@ -53,26 +59,44 @@ func (r *release) writeOpenWrt(t target, archs []string) error {
 		return err
 	}
 	for _, arch := range archs {
-		dir := "openwrt/" + arch + "/"
-		var index bytes.Buffer
-		err := errors.Join(
-			r.writePackage(dir, luci, "all", "noarch", &index),
-			r.writePackage(dir, gateway, arch, arch, &index),
-		)
-		if err != nil {
-			return err
-		}
-		text := padForUsign(index.Bytes())
-		err = errors.Join(
-			r.write(dir+"Packages", text),
-			r.write(dir+"Packages.gz", gzipped(text)),
-			r.writeUnlisted(dir+"Packages.sig", r.key.sign(text)),
-		)
-		if err != nil {
+		if err := r.writeFeeds(arch, luci, gateway); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func (r *release) writeFeeds(arch string, packages ...packed) error {
+	dir := "openwrt/" + arch + "/"
+	var opkgIndex, apkEntries []byte
+	for _, p := range packages {
+		ipkArch, apkArch := arch, arch
+		if p.anyArch {
+			ipkArch, apkArch = "all", "noarch"
+		}
+		ipk, ipkErr := r.ipk(p, ipkArch)
+		apk, entry, apkErr := r.apk(p, apkArch, arch)
+		if err := errors.Join(ipkErr, apkErr); err != nil {
+			return err
+		}
+		name := fmt.Sprintf("%s_%s_%s.ipk", p.name, r.packageVersion(), ipkArch)
+		where := fmt.Sprintf("Filename: %s\nSize: %d\nSHA256sum: %x\n", name, len(ipk), sha256.Sum256(ipk))
+		opkgIndex, apkEntries = append(opkgIndex, r.control(p, ipkArch, where)+"\n"...), append(apkEntries, entry...)
+		if err := errors.Join(r.write(dir+name, ipk), r.writeUnlisted(dir+p.name+"-"+r.packageVersion()+".apk", apk)); err != nil {
+			return err
+		}
+	}
+	opkgIndex = padForUsign(opkgIndex)
+	apkIndex, err := r.apkIndex(apkEntries)
+	if err != nil {
+		return err
+	}
+	return errors.Join(
+		r.write(dir+"Packages", opkgIndex),
+		r.write(dir+"Packages.gz", gzipped(opkgIndex)),
+		r.writeUnlisted(dir+"Packages.sig", r.key.sign(opkgIndex)),
+		r.writeUnlisted(dir+"APKINDEX.tar.gz", apkIndex),
+	)
 }
 
 // packed is a package with its files compressed, which is the slow part and
@@ -99,18 +123,6 @@ func (r *release) pack(p pkg, extra ...file) (packed, error) {
 	ipk, ipkErr := tarball(withFolders(p.files), opkgTar, r.date)
 	apk, apkErr := tarball(withFolders(append(apkSideFiles(p), p.files...)), apkData, r.date)
 	return packed{p, len(ipk), gzipped(ipk), gzipped(apk)}, errors.Join(ipkErr, apkErr)
-}
-
-func (r *release) writePackage(dir string, p packed, ipkArch, apkArch string, index *bytes.Buffer) error {
-	ipk, ipkErr := r.ipk(p, ipkArch)
-	apk, apkErr := r.apk(p, apkArch)
-	if err := errors.Join(ipkErr, apkErr); err != nil {
-		return err
-	}
-	name := fmt.Sprintf("%s_%s_%s.ipk", p.name, r.packageVersion(), ipkArch)
-	where := fmt.Sprintf("Filename: %s\nSize: %d\nSHA256sum: %x\n", name, len(ipk), sha256.Sum256(ipk))
-	index.WriteString(r.control(p, ipkArch, where) + "\n")
-	return errors.Join(r.write(dir+name, ipk), r.write(dir+p.name+"-"+r.packageVersion()+".apk", apk))
 }
 
 // conffiles lists the files whose edits survive an upgrade.

@@ -2,14 +2,18 @@ package main
 
 import (
 	"archive/tar"
-	"bufio"
 	"bytes"
 	"compress/gzip"
+	"crypto"
 	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/rsa"
 	"crypto/sha1"
 	"crypto/sha256"
+	"crypto/x509"
 	"encoding/base64"
 	"encoding/json"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
@@ -17,11 +21,15 @@ import (
 	"path"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
 	"github.com/porch-backup/porch/internal/lab/need"
+	"github.com/porch-backup/porch/internal/version"
 )
+
+var testKey = sync.OnceValue(func() apkKey { return apkKey{must(rsa.GenerateKey(rand.Reader, 2048))} })
 
 // dist writes a release whose programs are a line of text naming their target.
 // The real ones are packed and run by the tests in e2e.
@@ -30,6 +38,7 @@ func dist(t *testing.T, only ...string) func(name string) []byte {
 	r := release{source: "..", out: t.TempDir(), version: "1.2.0", date: time.Unix(1e9, 0)}
 	r.build = func(program string, t target) ([]byte, error) { return []byte(program + " " + t.String()), nil }
 	r.key = must(loadOrMakeKey(filepath.Join(t.TempDir(), "key")))
+	r.apkKey = testKey()
 	if err := r.writeAll(only); err != nil {
 		t.Fatal(err)
 	}
@@ -65,15 +74,21 @@ func TestIPK(t *testing.T) {
 }
 
 func TestAPK(t *testing.T) {
-	apk := dist(t, "x86_64")("openwrt/x86_64/porch-1.2.0-r1.apk")
-	rest := bufio.NewReader(bytes.NewReader(apk))
-	first := must(gzip.NewReader(rest))
-	first.Multistream(false)
-	must(io.ReadAll(first))
-
-	all := untar(t, apk)
-	all[".PKGINFO"].check(t, 0o644, "pkgver = 1.2.0-r1\n", "arch = x86_64\n",
-		fmt.Sprintf("datahash = %x\n", sha256.Sum256(must(io.ReadAll(rest)))))
+	read := dist(t, "x86_64")
+	apk := read("openwrt/x86_64/porch-1.2.0-r1.apk")
+	parts, all, index := streams(apk), untar(t, apk), read("openwrt/x86_64/APKINDEX.tar.gz")
+	published, _ := pem.Decode(read("openwrt/porch.rsa.pub"))
+	key := must(x509.ParsePKIXPublicKey(published.Bytes)).(*rsa.PublicKey)
+	for _, signed := range [][]byte{apk, index} {
+		sum := sha256.Sum256(streams(signed)[1])
+		if err := rsa.VerifyPKCS1v15(key, crypto.SHA256, sum[:], untar(t, signed)[".SIGN.RSA256.porch.rsa.pub"].data); err != nil {
+			t.Error(err)
+		}
+	}
+	identity := sha1.Sum(parts[1])
+	untar(t, index)["APKINDEX"].check(t, 0o644, "P:luci-app-porch\nV:1.2.0-r1\nA:x86_64\n",
+		fmt.Sprintf("C:Q1%s\nP:porch\nV:1.2.0-r1\nA:x86_64\nS:%d\n", base64.StdEncoding.EncodeToString(identity[:]), len(apk)))
+	all[".PKGINFO"].check(t, 0o644, "pkgver = 1.2.0-r1\n", "arch = x86_64\n", fmt.Sprintf("datahash = %x\n", sha256.Sum256(parts[2])))
 	all[".pre-upgrade"].check(t, 0o755, "#!/bin/sh\nexport PKG_UPGRADE=1\n", "default_prerm")
 	all["lib/apk/packages/porch.list"].check(t, 0o644, "/etc/init.d/porch\n", "/usr/bin/porchd\n")
 	all["lib/apk/packages/porch.rusers"].check(t, 0o644, "porch=745")
@@ -103,12 +118,25 @@ func TestFeedIsSignedAndListsBothPackages(t *testing.T) {
 }
 
 func TestFeedKeyIsKept(t *testing.T) {
+	need.Time(t)
 	path := filepath.Join(t.TempDir(), "key")
 	if must(loadOrMakeKey(path)) != must(loadOrMakeKey(path)) { //nolint:staticcheck // The first call makes it.
 		t.Error("the key changed")
 	}
 	if _, err := loadOrMakeKey("main.go"); err == nil {
 		t.Error("any file passes for a key")
+	}
+	if !must(loadOrMakeAPKKey(path + ".rsa")).Equal(must(loadOrMakeAPKKey(path + ".rsa")).PrivateKey) {
+		t.Error("the key for apk changed")
+	}
+	if _, err := loadOrMakeAPKKey(path); err == nil {
+		t.Error("any file passes for the key for apk")
+	}
+}
+
+func TestTheSourcesVersionSuitsBothManagers(t *testing.T) {
+	if !versionForm.MatchString(version.String()) {
+		t.Errorf("apk would refuse %q", version.String())
 	}
 }
 
@@ -163,6 +191,19 @@ func untar(t *testing.T, gz []byte) map[string]entry {
 	}
 }
 
+// streams cuts a file into its gzip streams, still compressed.
+func streams(data []byte) (parts [][]byte) {
+	for len(data) > 0 {
+		rest := bytes.NewReader(data)
+		stream := must(gzip.NewReader(rest))
+		stream.Multistream(false)
+		must(io.ReadAll(stream))
+		end := len(data) - rest.Len()
+		parts, data = append(parts, data[:end]), data[end:]
+	}
+	return parts
+}
+
 func gunzip(data []byte) []byte { return must(io.ReadAll(must(gzip.NewReader(bytes.NewReader(data))))) }
 
 func must[T any](v T, err error) T {
@@ -180,7 +221,7 @@ func TestReleaseIsReproducible(t *testing.T) {
 	if sums != string(second("SHA256SUMS")) {
 		t.Error("two runs differ")
 	}
-	for _, name := range []string{"porch_1.2.0_windows_amd64.zip", "openwrt/mips_24kc/porch-1.2.0-r1.apk"} {
+	for _, name := range []string{"porch_1.2.0_windows_amd64.zip", "openwrt/mips_24kc/porch_1.2.0-r1_mips_24kc.ipk"} {
 		if !strings.Contains(sums, fmt.Sprintf("%x  %s\n", sha256.Sum256(first(name)), name)) {
 			t.Errorf("%s is not in SHA256SUMS", name)
 		}

@@ -12,8 +12,6 @@ import (
 	"io/fs"
 	"os"
 	"slices"
-
-	"github.com/porch-backup/porch/internal/atomicfile"
 )
 
 // feedKey has the layout of a secret key of usign, with which opkg checks a
@@ -59,8 +57,7 @@ func makeKey(path string) (feedKey, error) {
 	if err != nil {
 		return k, err
 	}
-	fmt.Fprintf(os.Stderr, "made the feed key %s; keep it, as routers will trust no other\n", path)
-	return k, atomicfile.Write(path, k.armour("private key", raw))
+	return k, saveNewKey(path, k.armour("private key", raw))
 }
 
 func (k feedKey) checksum() [8]byte {

@@ -1,22 +1,20 @@
-// Package version tells which build of Porch is running.
+// Package version tells which release of Porch is running.
 package version
 
 import (
-	"runtime/debug"
+	"cmp"
+	_ "embed"
 	"strings"
 )
 
-// release is set by the linker: -X .../internal/version.release=1.2.0.
+// The number is in the source, and not in a tag, so that a clone, a source
+// archive and `go install` all agree.
+//
+//go:embed VERSION
+var source string
+
+// release overrides it, through the linker: -X .../internal/version.release=1.2.0_p7.
 var release string
 
-// String returns the release, such as "1.2.0". A build made without the
-// Makefile reports its module version, or "dev" if it has none.
-func String() string {
-	if release != "" {
-		return release
-	}
-	if info, ok := debug.ReadBuildInfo(); ok && strings.HasPrefix(info.Main.Version, "v") {
-		return info.Main.Version[1:]
-	}
-	return "dev"
-}
+// String returns the release, such as "1.2.0".
+func String() string { return cmp.Or(release, strings.TrimSpace(source)) }
