@@ -115,11 +115,14 @@ func (d *Device) List(ctx context.Context) (*vault.Vault, error) {
 
 // Vault opens the vault and loads its index.
 func (d *Device) Vault(ctx context.Context) (*vault.Vault, error) {
-	return d.load(ctx, d.cacheDir("archives"))
+	v, err := d.List(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return v, d.load(ctx, v)
 }
 
-func (d *Device) load(ctx context.Context, cacheDir string) (*vault.Vault, error) {
-	v, err := vault.Open(ctx, d.store, d.pairing.VaultKey, cacheDir)
+func (d *Device) load(ctx context.Context, v *vault.Vault) (err error) {
 	// A gateway that has just been recovered usually hears from the circle soon.
 	for patience := time.Now().Add(20 * time.Second); err == nil && v.Listing.Incomplete && time.Now().Before(patience); {
 		if err = d.pause(ctx, "the gateway is asking the other homes what they hold"); err == nil {
@@ -127,20 +130,39 @@ func (d *Device) load(ctx context.Context, cacheDir string) (*vault.Vault, error
 		}
 	}
 	if d.onWait(""); err != nil {
-		return nil, err
+		return err
 	}
-	return v, v.LoadIndex(ctx)
+	return v.LoadIndex(ctx)
 }
 
+// access is how a job uses the device's cache.
+type access uint8
+
+const (
+	cached   access = iota
+	uncached        // it sees only what the gateway has
+	frugal          // its index spills into the cache, so it must be safe when that forgets
+)
+
 // withVault runs a job that relies on the vault's packs staying where they are.
-func (d *Device) withVault(ctx context.Context, cacheDir string, job func(*vault.Vault) error) error {
+func (d *Device) withVault(ctx context.Context, how access, job func(*vault.Vault) error) error {
 	release, err := d.acquire(ctx, vaultLock, true, "a prune is finishing")
 	if err != nil {
 		return err
 	}
 	defer release()
-	v, err := d.load(ctx, cacheDir)
+	var cacheDir string
+	if how != uncached {
+		cacheDir = d.cacheDir("archives")
+	}
+	v, err := vault.Open(ctx, d.store, d.pairing.VaultKey, cacheDir)
 	if err != nil {
+		return err
+	}
+	if how == frugal {
+		defer v.Spill()()
+	}
+	if err := d.load(ctx, v); err != nil {
 		return err
 	}
 	return job(v)

@@ -14,7 +14,7 @@ import (
 // Restore restores the snapshot that spec means, as snapshot.Choose reads it.
 // o.Paths are as a person gives them.
 func (d *Device) Restore(ctx context.Context, spec string, o restore.Options) (s *snapshot.Snapshot, r restore.Result, err error) {
-	err = d.withVault(ctx, d.cacheDir("archives"), func(v *vault.Vault) error {
+	err = d.withVault(ctx, cached, func(v *vault.Vault) error {
 		choice, err := snapshot.Choose(ctx, v, spec, o.Paths, time.Now())
 		if err != nil {
 			return err
@@ -39,7 +39,7 @@ func (d *Device) Restore(ctx context.Context, spec string, o restore.Options) (s
 
 // Check checks what the gateway has, and so leaves the cache aside.
 func (d *Device) Check(ctx context.Context, o check.Options) (r check.Result, err error) {
-	err = d.withVault(ctx, "", func(v *vault.Vault) (err error) {
+	err = d.withVault(ctx, uncached, func(v *vault.Vault) (err error) {
 		r, err = check.Run(ctx, v, o)
 		return err
 	})

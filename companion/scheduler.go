@@ -10,6 +10,7 @@ import (
 	"github.com/porch-backup/porch/companion/prune"
 	"github.com/porch-backup/porch/companion/schedule"
 	"github.com/porch-backup/porch/companion/snapshot"
+	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/lan"
 )
 
@@ -113,19 +114,17 @@ func (s *scheduler) backUp(ctx context.Context, plan schedule.Plan, before sched
 
 // retain leaves alone the snapshots of other sources, which a person made.
 func (d *Device) retain(ctx context.Context, made *snapshot.Snapshot, policy snapshot.Policy) error {
-	v, err := d.Vault(ctx)
-	if err != nil {
-		return err
-	}
-	list, _, err := snapshot.List(ctx, v)
-	if err != nil {
-		return err
-	}
-	verdicts, err := snapshot.Retain(ctx, v, slices.DeleteFunc(list, func(other *snapshot.Snapshot) bool { return other.Series() != made.Series() }), policy)
-	if err == nil {
-		err = v.Store.Delete(ctx, snapshot.Unkept(verdicts)...)
-	}
-	return err
+	return d.withVault(ctx, frugal, func(v *vault.Vault) error {
+		list, _, err := snapshot.List(ctx, v)
+		if err != nil {
+			return err
+		}
+		verdicts, err := snapshot.Retain(ctx, v, slices.DeleteFunc(list, func(other *snapshot.Snapshot) bool { return other.Series() != made.Series() }), policy)
+		if err != nil {
+			return err
+		}
+		return v.Store.Delete(ctx, snapshot.Unkept(verdicts)...)
+	})
 }
 
 func (s *scheduler) prune(ctx context.Context) {

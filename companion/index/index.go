@@ -1,4 +1,4 @@
-// Package index answers, from memory, where a vault keeps each blob and
+// Package index answers where a vault keeps each blob and
 // whether that copy can be relied on.
 package index
 
@@ -61,6 +61,11 @@ type Index struct {
 	numbers map[archive.Name]uint32
 	damaged map[uint32]bool // copies, by number
 }
+
+// Spill makes an empty index keep most of itself in a file. If that file fails,
+// blobs look as if they were not stored. That costs a backup only bytes, but a
+// prune would delete them.
+func (x *Index) Spill(to Scratch) { x.blobs.scratch = to }
 
 func (x *Index) numberLocked(name archive.Name) uint32 {
 	n, ok := x.numbers[name]

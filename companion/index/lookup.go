@@ -20,11 +20,10 @@ type Copy struct {
 func (x *Index) At(number uint32) Copy {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	return x.atLocked(number)
+	return x.copyLocked(number, x.blobs.at(number))
 }
 
-func (x *Index) atLocked(number uint32) Copy {
-	e := x.blobs.at(number)
+func (x *Index) copyLocked(number uint32, e entry) Copy {
 	c := Copy{Blob: pack.Blob{ID: e.id, Size: e.size}, Number: number, Offset: e.offset}
 	if e.place&patchBit == 0 {
 		f := x.frames[e.place]
@@ -58,11 +57,11 @@ func (x *Index) Whole(b pack.Blob) Copy {
 }
 
 func (x *Index) bestLocked(b pack.Blob, whole bool) (best Copy) {
-	for n := range x.blobs.find(b.ID) {
-		if e := x.blobs.at(n); e.size != b.Size || whole && e.place&patchBit != 0 {
+	for n, e := range x.blobs.find(b) {
+		if whole && e.place&patchBit != 0 {
 			continue
 		}
-		if c := x.atLocked(n); best.Size == 0 || x.betterLocked(c, best) {
+		if c := x.copyLocked(n, e); best.Size == 0 || x.betterLocked(c, best) {
 			best = c
 		}
 	}
@@ -85,10 +84,8 @@ func (x *Index) betterLocked(a, b Copy) bool {
 func (x *Index) Copies(b pack.Blob) (copies []Copy) {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	for n := range x.blobs.find(b.ID) {
-		if x.blobs.at(n).size == b.Size {
-			copies = append(copies, x.atLocked(n))
-		}
+	for n, e := range x.blobs.find(b) {
+		copies = append(copies, x.copyLocked(n, e))
 	}
 	return copies
 }
@@ -131,11 +128,11 @@ func (x *Index) stageLocked(blobs []pack.Blob, whole bool) archive.Stage {
 			continue
 		}
 		safest := archive.Unreachable
-		for n := range x.blobs.find(b.ID) {
-			if e := x.blobs.at(n); e.size != b.Size || whole && e.place&patchBit != 0 {
+		for n, e := range x.blobs.find(b) {
+			if whole && e.place&patchBit != 0 {
 				continue
 			}
-			if c := x.atLocked(n); c.Health != Lost && c.Patch == nil {
+			if c := x.copyLocked(n, e); c.Health != Lost && c.Patch == nil {
 				safest = max(safest, x.packs[c.Pack].Stage)
 			} else if c.Health != Lost {
 				safest = max(safest, min(x.packs[c.Pack].Stage, x.stageLocked(c.Patch.Sources, true)))

@@ -7,65 +7,53 @@ import (
 	"github.com/porch-backup/porch/companion/pack"
 )
 
-// entry is one stored copy of a blob. It has no pointers and takes 44 bytes.
-type entry struct {
-	id     pack.ID
-	place  uint32 // a frame's number, or patchBit and a patch's number
-	offset uint32 // within the frame
-	size   uint32
-}
-
-const (
-	patchBit = 1 << 31
-	pageSize = 1 << 12
-)
-
-// table is a hash table that keeps every entry for an ID. Entries sit in pages
-// and never move, so growing needs no second copy of them.
+// table is a hash table, by open addressing, that keeps every entry for an ID.
 type table struct {
-	pages []*[pageSize]entry
-	count uint32
-	slots []uint32 // an entry's number plus one, or zero; open addressing
+	entries
+	slots []uint32 // an entry's number plus one, or zero
+	tags  []byte   // another byte of each slot's ID, which spares reading most entries
 }
-
-func (t *table) at(n uint32) *entry { return &t.pages[n/pageSize][n%pageSize] }
 
 // home needs no mixing, since an ID is a keyed hash.
 func (t *table) home(id pack.ID) int {
 	return int(binary.LittleEndian.Uint32(id[:]) & uint32(len(t.slots)-1))
 }
 
+func tag(id pack.ID) byte { return id[4] }
+
 func (t *table) add(e entry) {
-	if t.count%pageSize == 0 {
-		t.pages = append(t.pages, new([pageSize]entry))
-	}
-	*t.at(t.count) = e
 	if int(t.count) >= len(t.slots)/4*3 {
-		t.slots = make([]uint32, max(1024, 2*len(t.slots)))
-		for n := range t.count {
-			t.link(n)
+		size := max(1024, 2*len(t.slots))
+		t.slots, t.tags = make([]uint32, size), make([]byte, size)
+		for n, e := range t.all {
+			if e.size > 0 {
+				t.link(n, e.id)
+			}
 		}
 	}
-	t.link(t.count)
-	t.count++
+	t.link(t.count, e.id)
+	t.append(e)
 }
 
-func (t *table) link(n uint32) {
-	i := t.home(t.at(n).id)
+func (t *table) link(n uint32, id pack.ID) {
+	i := t.home(id)
 	for t.slots[i] != 0 {
 		i = (i + 1) & (len(t.slots) - 1)
 	}
-	t.slots[i] = n + 1
+	t.slots[i], t.tags[i] = n+1, tag(id)
 }
 
-// find yields the numbers of the entries for id, oldest first.
-func (t *table) find(id pack.ID) iter.Seq[uint32] {
-	return func(yield func(uint32) bool) {
-		if t.count == 0 {
+// find yields the entries for a blob, oldest first, with their numbers.
+func (t *table) find(b pack.Blob) iter.Seq2[uint32, entry] {
+	return func(yield func(uint32, entry) bool) {
+		if t.count == 0 || b.Size == 0 {
 			return
 		}
-		for i := t.home(id); t.slots[i] != 0; i = (i + 1) & (len(t.slots) - 1) {
-			if n := t.slots[i] - 1; t.at(n).id == id && !yield(n) {
+		for i := t.home(b.ID); t.slots[i] != 0; i = (i + 1) & (len(t.slots) - 1) {
+			if t.tags[i] != tag(b.ID) {
+				continue
+			}
+			if n, e := t.slots[i]-1, t.at(t.slots[i]-1); e.id == b.ID && e.size == b.Size && !yield(n, e) {
 				return
 			}
 		}

@@ -82,7 +82,7 @@ func (c Cipher) Open(dst []byte, offset uint32, sealed []byte) ([]byte, error) {
 
 // SealDocument returns a whole archive that holds one document.
 func (k Key) SealDocument(kind archive.Kind, document []byte) []byte {
-	content, c := k.Begin(nil, kind)
+	content, c := k.Begin(make([]byte, 0, HeaderSize+len(document)+Overhead), kind)
 	return c.Seal(content, HeaderSize, document)
 }
 

@@ -64,3 +64,18 @@ func (c cache) trim(live []archive.Info) {
 		}
 	}
 }
+
+// Spill is index.Index.Spill, into the cache. It comes before LoadIndex, and
+// release after the last use of the vault.
+func (v *Vault) Spill() (release func()) {
+	if v.cache == "" || os.MkdirAll(string(v.cache), 0o700) != nil {
+		return func() {}
+	}
+	f, err := os.CreateTemp(string(v.cache), "scratch-")
+	if err != nil {
+		return func() {}
+	}
+	_ = os.Remove(f.Name()) // where an open file can be, so that a kill leaves nothing
+	v.Index.Spill(f)
+	return func() { _, _ = f.Close(), os.Remove(f.Name()) }
+}

@@ -27,8 +27,9 @@ type packer struct {
 	group   *group
 	spare   []*group
 
-	mu   sync.Mutex
-	open *openPack
+	mu    sync.Mutex
+	open  *openPack
+	frees []func()
 }
 
 // group is small blobs that will share a frame, where they compress far better
@@ -154,7 +155,9 @@ func (p *packer) roomLocked(size, cost int) (*openPack, error) {
 		}
 		// Only a blob from the days of a larger gateway can exceed packSize.
 		if need := max(p.packSize, pack.HeaderSize+size+cost+pack.TableCost); cap(buffer) < need {
-			buffer = make([]byte, 0, need)
+			var free func()
+			buffer, free = allocate(need)
+			p.frees = append(p.frees, free)
 		}
 		p.open = &openPack{cost: pack.TableCost}
 		p.open.content, p.open.cipher = p.w.v.Key.Begin(buffer[:0], p.kind)
@@ -195,4 +198,12 @@ func (p *packer) flush() error {
 		p.sendLocked()
 	}
 	return nil
+}
+
+// close frees the buffers. Nothing may use the packer meanwhile, or afterwards.
+func (p *packer) close() {
+	for _, free := range p.frees {
+		free()
+	}
+	p.open, p.buffers, p.frees = nil, nil, nil
 }

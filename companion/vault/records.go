@@ -136,11 +136,7 @@ func (v *Vault) Retire(ctx context.Context, packs []archive.Name) error {
 	w := v.NewWriter(ctx)
 	defer w.Close()
 	for _, name := range packs {
-		r := pack.Record{Pack: name, Retired: true}
-		if err := v.Index.Add(r); err != nil {
-			return err
-		}
-		w.Record(r)
+		w.Record(pack.Record{Pack: name, Retired: true})
 	}
 	return w.Flush()
 }

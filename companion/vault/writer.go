@@ -9,11 +9,10 @@ import (
 	"github.com/porch-backup/porch/internal/archive"
 )
 
-// A writer's memory is what its workers need, and as many data packs as then fit:
-// one filling while the others travel.
+// A writer's memory is a few megabytes for each worker, and three data packs: one
+// filling while the others travel. A fourth makes it no faster.
 const (
-	memoryBudget = 80 << 20
-	workerMemory = 5 << 20
+	dataPacks    = 3
 	maxDataPack  = 16 << 20
 	maxTreesPack = 2 << 20
 	maxIndex     = 2 << 20
@@ -53,7 +52,6 @@ func (v *Vault) NewWriter(ctx context.Context) *Writer {
 	for range cap(w.codecs) {
 		w.codecs <- new(pack.Codec)
 	}
-	dataPacks := (memoryBudget - Workers()*workerMemory) / maxDataPack
 	w.data = newPacker(w, archive.Data, dataPacks, min(v.archiveSize(), maxDataPack), maxDataFrame)
 	w.trees = newPacker(w, archive.Trees, 1, min(v.archiveSize(), maxTreesPack), maxTreeFrame)
 	w.Record(v.unindexed...)
@@ -75,6 +73,8 @@ func (w *Writer) Close() {
 	w.gate.Lock()
 	defer w.gate.Unlock()
 	w.uploads.Wait()
+	w.data.close()
+	w.trees.close()
 }
 
 func (w *Writer) check(err error) error {
@@ -146,8 +146,9 @@ func (w *Writer) SaveListing(content []byte) (pack.Blob, error) {
 func (w *Writer) Flush() error {
 	w.gate.Lock()
 	defer w.gate.Unlock()
-	_ = w.check(w.data.flush())
-	_ = w.check(w.trees.flush())
+	if w.check(nil) == nil && w.check(w.data.flush()) == nil {
+		_ = w.check(w.trees.flush())
+	}
 	w.uploads.Wait()
 	w.recordsMu.Lock()
 	defer w.recordsMu.Unlock()
@@ -187,13 +188,13 @@ func (w *Writer) stored(a archive.Info, table pack.Table, r pack.Record) error {
 	return nil
 }
 
-// Record adds records to the next index. A failure ends the writer, so its next
+// Record adds records to the vault's Index, and to the next index archive. A failure ends the writer, so its next
 // call reports it.
 func (w *Writer) Record(records ...pack.Record) {
 	w.recordsMu.Lock()
 	defer w.recordsMu.Unlock()
 	for _, r := range records {
-		if len(w.records)+len(r.Table) > w.v.IndexSize() && w.check(w.putIndexLocked()) != nil {
+		if w.check(w.v.Index.Add(r)) != nil || len(w.records)+len(r.Table) > w.v.IndexSize() && w.check(w.putIndexLocked()) != nil {
 			return
 		}
 		w.records, w.recorded = r.Append(w.records), append(w.recorded, r.Pack)
@@ -204,9 +205,11 @@ func (w *Writer) putIndexLocked() error {
 	if len(w.records) == 0 {
 		return nil
 	}
-	if _, err := w.v.PutDocument(w.ctx, archive.Index, w.records); err != nil {
+	written, err := w.v.PutDocument(w.ctx, archive.Index, w.records)
+	if err != nil {
 		return err
 	}
+	w.v.indexes[written] = nil // Record took it all in
 	for _, name := range w.recorded {
 		w.v.cache.remove(fileName(name) + tableSuffix)
 	}

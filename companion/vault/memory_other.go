@@ -1,0 +1,5 @@
+//go:build !linux
+
+package vault
+
+func allocate(size int) (buffer []byte, free func()) { return make([]byte, 0, size), func() {} }
