@@ -1,0 +1,35 @@
+//go:build linux
+
+package main
+
+import (
+	"bytes"
+	"os"
+	"testing"
+)
+
+// patch changes a source file for one build.
+type patch struct{ file, was, is string }
+
+func (p patch) apply(t *testing.T) []byte {
+	t.Helper()
+	source, err := os.ReadFile(p.file)
+	if err != nil || bytes.Count(source, []byte(p.was)) != 1 {
+		t.Fatalf("%s no longer has %q once, so the patch must follow it (%v)", p.file, p.was, err)
+	}
+	return bytes.Replace(source, []byte(p.was), []byte(p.is), 1)
+}
+
+// bugs are what the campaign must catch. Every run plants the first.
+var bugs = []struct {
+	name string
+	patch
+}{
+	{"archive-not-synced", patch{"../../buffer/archivefile.go", "fault.Sync(d.file)", "nil"}},
+}
+
+func TestEveryBugCanStillBePlanted(t *testing.T) {
+	for _, bug := range bugs {
+		bug.apply(t)
+	}
+}

@@ -1,0 +1,130 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/netip"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/porch-backup/porch/agent"
+	"github.com/porch-backup/porch/agent/status"
+	"github.com/porch-backup/porch/internal/control"
+	"github.com/porch-backup/porch/internal/lab"
+	"github.com/porch-backup/porch/internal/settings"
+	"github.com/porch-backup/porch/internal/wire"
+)
+
+// home is a gateway, and its laptop if it has one.
+type home struct {
+	*schedule
+	name       string
+	flash, usb *disk
+	lan        string
+	wan        netip.AddrPort
+	laptop     *laptop
+
+	// hands is held by whoever stops, starts or changes the gateway.
+	hands   sync.Mutex
+	process *process
+}
+
+// process is one run of a gateway.
+type process struct {
+	stop  context.CancelFunc
+	ended chan struct{}
+}
+
+func (s *schedule) newHome(name string) *home {
+	h := &home{schedule: s, name: name, lan: lab.Address(), wan: netip.MustParseAddrPort(lab.Address())}
+	h.flash, h.usb = s.world.newDisk(h.path("flash")), s.world.newDisk(h.path("usb"))
+	return h
+}
+
+func (h *home) path(name string) string { return filepath.Join(h.dir, h.name, name) }
+
+// start does what procd does: it runs the gateway, and runs it again if it ends.
+func (h *home) start() {
+	cfg := agent.DefaultConfig()
+	flags := slices.Concat(h.flags, []string{
+		"--name", h.name, "--state-dir", h.flash.root, "--buffer-dir", h.usb.root, "--buffer-anywhere",
+		"--lan-listen", h.lan, "--wan-listen", h.wan.String(), "--wan-interface", "none", "--web=false", "--mdns=false", "--port-mapping=false",
+	})
+	_, err := settings.Command{Name: "porchd run", Options: cfg.Options()}.Parse(flags, nil, io.Discard)
+	must(err)
+	a, err := agent.Open(cfg, h.log.With().Str("at", h.name).Logger())
+	if err != nil {
+		h.failf(stuck, "%s does not start: %v", h.name, err)
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	p := &process{stop, make(chan struct{})}
+	h.process = p
+	go func() {
+		err := a.Run(ctx)
+		if close(p.ended); ctx.Err() != nil {
+			return
+		} else if !errors.Is(err, agent.ErrRestart) {
+			h.failf(stuck, "%s has ended: %v", h.name, err)
+		}
+		h.hands.Lock()
+		defer h.hands.Unlock()
+		if h.process == p {
+			h.count("gateways that ended themselves", "%s: %v", h.name, err)
+			h.kill(nil)
+			h.start()
+		}
+	}()
+}
+
+// kill is kill -9. The gateway cannot be torn out of this process, so it is cut off
+// from its line and its disks, and what it leaves is what they held at that moment,
+// after change if that is not nil.
+func (h *home) kill(change func(flash, usb *image) (*image, *image)) {
+	h.world.noise.sleep(0, time.Microsecond)
+	flash, usb := h.flash.freeze(), h.usb.freeze()
+	was := h.usb.health()
+	h.usb.set(func(d *health) { d.free = plenty }) // or else badger would stay open
+	defer h.usb.set(func(d *health) { d.free = was.free })
+	defer h.world.sift(func(from, _ netip.AddrPort) bool { return from == h.wan })()
+	h.stop()
+	if change != nil {
+		flash, usb = change(flash, usb)
+	}
+	h.flash.lay(flash)
+	h.usb.lay(usb)
+}
+
+// stop asks the gateway to end.
+func (h *home) stop() {
+	if p := h.process; p != nil {
+		p.stop()
+		select {
+		case <-p.ended:
+		case <-time.After(patience):
+			h.failf(stuck, "%s does not stop:\n%s", h.name, stacks())
+		}
+	}
+	h.process = nil
+}
+
+func command[Request, Answer any](h *home, call wire.Call[Request, Answer], request Request) (Answer, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
+	defer cancel()
+	return call.Do(ctx, control.Dial("porchd", filepath.Join(h.flash.root, "porchd.sock")), request)
+}
+
+func (h *home) status() (status.Status, error) { return command(h, agent.CallStatus, wire.None{}) }
+
+// ready says why the gateway is not serving from its disk.
+func (h *home) ready() error {
+	s, err := h.status()
+	if err == nil && !s.Buffer.Ready {
+		err = errors.New(h.name + ": " + s.Summary)
+	}
+	return err
+}

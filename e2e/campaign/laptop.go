@@ -1,0 +1,191 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/porch-backup/porch/agent"
+	"github.com/porch-backup/porch/companion"
+	"github.com/porch-backup/porch/companion/hold"
+	"github.com/porch-backup/porch/companion/phrase"
+	"github.com/porch-backup/porch/companion/prune"
+	"github.com/porch-backup/porch/companion/restore"
+	plan "github.com/porch-backup/porch/companion/schedule"
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/lan"
+)
+
+// laptop is a home's computer.
+type laptop struct {
+	*home
+	folders companion.Folders
+	secret  identity.Secret
+	// album is nil unless it makes backups.
+	album  *album
+	ledger ledger
+	// shelf is nil unless it holds blocks.
+	shelf *disk
+	sleep func()
+
+	backingUp, pruning sync.Mutex
+	// Jobs hold it for reading, and a recovery for writing.
+	paired sync.RWMutex
+}
+
+const offer = 1 << 30
+
+func (h *home) introduction() (companion.Introduction, error) {
+	text, err := command(h, agent.CallPair, wire.None{})
+	if err != nil {
+		return companion.Introduction{}, err
+	}
+	code, err := lan.ParseCode(text)
+	return companion.Introduction{Code: code, Address: h.lan, Name: "laptop", OnWait: func(string) {}, OnNote: func(string) {}}, err
+}
+
+func (h *home) setUp() {
+	l := &laptop{home: h, folders: companion.Folders{State: h.path("laptop"), Cache: h.path("laptop/cache")}, sleep: func() {}}
+	h.await(h.name+" is set up", func(ctx context.Context) error {
+		in, err := h.introduction()
+		if err != nil {
+			return err
+		}
+		d, err := companion.Setup(ctx, l.folders, in, func(_ string, words []string) (err error) {
+			l.secret, err = phrase.Parse(strings.Join(words, " "))
+			return err
+		})
+		if err == nil {
+			d.Close()
+		}
+		return err
+	})
+	h.laptop = l
+}
+
+// recover pairs the laptop with a new gateway.
+func (l *laptop) recover(ctx context.Context, ticket string) error {
+	in, err := l.introduction()
+	if err != nil {
+		return err
+	}
+	d, err := companion.Recover(ctx, l.folders, in, l.secret, ticket)
+	if err == nil {
+		d.Close()
+	}
+	return err
+}
+
+// porch runs a job as a command of its own would.
+func (l *laptop) porch(job func(*companion.Device) error) error {
+	if !l.paired.TryRLock() {
+		return errors.New("the laptop is being recovered")
+	}
+	defer l.paired.RUnlock()
+	d, err := companion.Open(l.folders, func(string) {})
+	if err != nil {
+		return err
+	}
+	defer d.Close()
+	return job(d)
+}
+
+// backUp changes the album by about so many bytes, and backs it up.
+func (l *laptop) backUp(ctx context.Context, luck dice, bytes int) error {
+	l.backingUp.Lock()
+	defer l.backingUp.Unlock()
+	files := l.album.change(luck, bytes)
+	return l.porch(func(d *companion.Device) error {
+		job := &companion.BackupJob{Selection: plan.Selection{Paths: []plan.Path{plan.Path(l.album.dir)}}}
+		job.Problem = func(path string, err error) { l.failf(broken, "%s was not backed up: %v", path, err) }
+		s, err := d.Backup(ctx, job)
+		if err == nil {
+			l.ledger.acknowledge(s.Archive.Name, files)
+			l.count("snapshots acknowledged", "%s: %s", l.name, s.ID())
+		}
+		return err
+	})
+}
+
+// prune forgets some snapshots, and frees what they alone needed.
+func (l *laptop) prune(ctx context.Context, luck dice) error {
+	l.pruning.Lock()
+	defer l.pruning.Unlock()
+	return l.porch(func(d *companion.Device) error {
+		if names := l.ledger.forget(luck); len(names) > 0 {
+			if err := d.Gateway.Delete(ctx, names...); err != nil {
+				return err
+			}
+		}
+		r, err := d.Prune(ctx, prune.Options{MaxUnused: pick(luck, 0, 0, prune.DefaultMaxUnused), MaxRepack: -1})
+		if err == nil {
+			l.count("prunes", "%s: %+v", l.name, r)
+		}
+		return err
+	})
+}
+
+var errDiffers = errors.New("the restore reported no problem, but")
+
+// restore brings a snapshot back, and compares it.
+func (l *laptop) restore(ctx context.Context, p promise) error {
+	target, err := os.MkdirTemp(l.path(""), "restored")
+	must(err)
+	defer os.RemoveAll(target)
+	return l.porch(func(d *companion.Device) error {
+		var problems error
+		_, _, err := d.Restore(ctx, p.id(), restore.Options{
+			Target: target, Note: func(string) {},
+			Problem: func(path string, err error) { problems = errors.Join(problems, fmt.Errorf("%s: %w", path, err)) },
+		})
+		if err = errors.Join(err, problems); err != nil {
+			return err
+		}
+		if diff := p.files.diff(target + "/album"); diff != "" {
+			return fmt.Errorf("%w %s", errDiffers, diff)
+		}
+		l.count("snapshots restored", "%s: %s", l.name, p.id())
+		return nil
+	})
+}
+
+// list returns the vault's archives, and notes which snapshots are said to be safe.
+func (l *laptop) list(ctx context.Context) (listing lan.Listing, err error) {
+	err = l.porch(func(d *companion.Device) error {
+		mark := l.ledger.mark()
+		if listing, err = d.Gateway.List(ctx); err != nil {
+			return err
+		}
+		l.ledger.noteSafe(mark, func(name archive.Name) bool {
+			i := slices.IndexFunc(listing.Archives, func(a archive.Info) bool { return a.Name == name })
+			return i >= 0 && archive.StageUpTo(listing.Archives, listing.Archives[i].Number) >= archive.Safe
+		})
+		return nil
+	})
+	return listing, err
+}
+
+// wake makes the laptop hold blocks, until sleep is called.
+func (l *laptop) wake() {
+	d, err := companion.Open(l.folders, func(string) {})
+	must(err)
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() {
+		// Offering again is what the message about a missing folder asks for.
+		for ctx.Err() == nil && hold.Offer(ctx, d.Gateway, l.shelf.root, offer) != nil {
+			time.Sleep(time.Second)
+		}
+		hold.Run(ctx, d.Gateway, l.shelf.root, offer, l.log.With().Str("at", l.name+" laptop").Logger())
+	})
+	l.sleep = func() { cancel(); running.Wait(); d.Close() }
+}

@@ -1,0 +1,230 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/porch-backup/porch/agent"
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/fault"
+	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/wan/circle"
+)
+
+// patience is how long anything may take once the faults have ended.
+const patience = 15 * time.Minute
+
+// schedule is a circle, and what happens to it: storms of faults, each followed by
+// a calm in which it must mend itself, and at the end a fire.
+type schedule struct {
+	*journal
+	world *world
+	// luck is the main goroutine's alone, so that a seed always plans the same faults.
+	luck  dice
+	flags []string
+	size  int
+	// spare is n - k. In a crowded schedule the intake has to wait, and a gateway
+	// may then let go of an archive that has only half its spare blocks.
+	spare   int
+	crowded bool
+
+	host *home
+	// owners make backups. guarded are those and the host: the homes that are recovered.
+	owners, guarded []*laptop
+	ticket          string
+
+	mu    sync.Mutex
+	homes []*home
+	made  int
+	// hurt homes have lost blocks since the circle was last whole.
+	hurt map[*home]bool
+}
+
+func newSchedule(seed uint64, dir string, j *journal) *schedule {
+	luck := newDice(seed)
+	s := &schedule{journal: j, world: newWorld(luck.fork()), luck: luck, crowded: luck.oneIn(5), hurt: map[*home]bool{}}
+	fault.Install(s.world)
+	code := pick(luck, [2]int{1, 2}, [2]int{2, 3}, [2]int{2, 3}, [2]int{2, 4}, [2]int{3, 5})
+	redundancy, buffer := fmt.Sprintf("%d/%d", code[0], code[1]), "16MiB"
+	if s.size, s.spare = code[1]+1+luck.IntN(2), code[1]-code[0]; luck.oneIn(5) {
+		redundancy = "auto"
+	}
+	if s.crowded {
+		buffer = "4MiB"
+	}
+	s.flags = []string{
+		"--redundancy", redundancy, "--buffer-size", buffer, "--offer", "1GB", "--upload-rate", pick(luck, "2mbit", "8mbit", "auto"),
+		"--heartbeat", "2s", "--gone-after", pick(luck, "30s", "60s"), "--check-interval", "20s", "--keep-deleted", pick(luck, "10s", "1m", "14d"),
+	}
+	j.notef("seed %d in %s: %d homes, crowded %t, %v", seed, dir, s.size, s.crowded, s.flags)
+	return s
+}
+
+func (s *schedule) run() {
+	s.found()
+	for range 1 + s.luck.IntN(2) {
+		s.storm()
+		s.calm()
+	}
+	if s.luck.oneIn(2) {
+		s.verify()
+	}
+	s.fire()
+	s.verify()
+}
+
+func (s *schedule) living() []*home {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clone(s.homes)
+}
+
+// await repeats a step until it works.
+func (s *schedule) await(what string, step func(context.Context) error) {
+	var last error
+	for deadline, pause := time.Now().Add(patience), 100*time.Millisecond; time.Now().Before(deadline); pause = min(2*pause, 3*time.Second) {
+		if last = within(context.Background(), 2*time.Minute, step); last == nil {
+			return
+		}
+		time.Sleep(pause)
+	}
+	for _, h := range s.living() {
+		status, err := h.status()
+		s.notef("%s: %+v %v", h.name, status, err)
+	}
+	s.failf(stuck, "waiting until %s: %v", what, last)
+}
+
+func (s *schedule) found() {
+	s.host = s.add()
+	s.host.setUp()
+	for range s.size - 1 {
+		s.add()
+	}
+	s.guarded = []*laptop{s.host.laptop}
+	for i := range pick(s.luck, 1, 1, 2) {
+		h := s.homes[i+1]
+		if i == 0 && s.luck.oneIn(4) {
+			h = s.host
+		} else {
+			h.setUp()
+			s.guarded = append(s.guarded, h.laptop)
+		}
+		h.laptop.album = &album{dir: h.path("album"), files: files{}}
+		s.owners = append(s.owners, h.laptop)
+	}
+	for _, h := range s.homes {
+		if s.luck.oneIn(3) {
+			if h.laptop == nil {
+				h.setUp()
+			}
+			h.laptop.shelf = s.world.newDisk(h.path("shelf"))
+			h.laptop.wake()
+		}
+	}
+	if s.luck.oneIn(2) {
+		s.calm()
+	}
+}
+
+// add starts a home, and brings it into the circle.
+func (s *schedule) add() *home {
+	s.made++
+	h := s.newHome(fmt.Sprint("home", s.made))
+	h.start()
+	s.await(h.name+" is in the circle", func(context.Context) error {
+		if err := h.ready(); err != nil || s.host == nil {
+			return err
+		}
+		invitation, err := command(s.host, agent.CallInvite, circle.DefaultInvite())
+		if err == nil {
+			s.ticket = invitation.Ticket
+			_, err = command(h, agent.CallJoin, s.ticket)
+		}
+		return err
+	})
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.homes = append(s.homes, h)
+	return h
+}
+
+// calm replaces the homes that are gone, makes a backup, and waits until every
+// archive has all its blocks again. Nobody touches a gateway meanwhile.
+func (s *schedule) calm() {
+	s.notef("calm")
+	for len(s.living()) < s.size {
+		s.add()
+	}
+	s.await("the circle is whole", s.whole)
+	for _, l := range s.owners {
+		// Rot in what never got offsite has been found by now, as the coder reads it all.
+		l.ledger.heal()
+		s.await(l.name+" has made a backup", func(ctx context.Context) error { return l.backUp(ctx, s.luck.fork(), 100<<10) })
+	}
+	s.await("the circle is whole", s.whole)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	clear(s.hurt)
+}
+
+// verify restores all that is owed.
+func (s *schedule) verify() {
+	for _, l := range s.owners {
+		promises := l.ledger.promises()
+		if len(promises) == 0 {
+			s.failf(broken, "%s has no snapshot that was called safe", l.name)
+		}
+		for _, p := range promises {
+			if err := within(context.Background(), patience, func(ctx context.Context) error { return l.restore(ctx, p) }); err != nil {
+				s.failf(broken, "%s cannot restore %s: %v", l.name, p.id(), err)
+			}
+		}
+	}
+}
+
+// fire burns an owner's home, and as many others as the rule allows.
+func (s *schedule) fire() {
+	s.notef("fire")
+	for _, l := range s.owners {
+		l.ledger.noteSafe(l.ledger.mark(), func(archive.Name) bool { return true })
+	}
+	s.crowded = false
+	homes := s.living()
+	s.luck.Shuffle(len(homes), func(i, j int) { homes[i], homes[j] = homes[j], homes[i] })
+	var all sync.WaitGroup
+	for _, h := range append([]*home{s.owners[0].home}, homes...) {
+		if luck := s.luck.fork(); !s.isHurt(h) && s.mayHurt(h) {
+			all.Go(func() {
+				h.hands.Lock()
+				defer h.hands.Unlock()
+				h.burn(luck)
+			})
+		}
+	}
+	all.Wait()
+}
+
+// address returns a ticket as a person would find one: the one that was kept, or a friend's.
+func (s *schedule) address(luck dice) (string, error) {
+	if luck.oneIn(2) {
+		return s.ticket, nil
+	}
+	invitation, err := command(pick(luck, s.living()...), agent.CallStatus, wire.None{})
+	if err == nil && invitation.Circle.Address == "" {
+		err = errors.New("that friend is in no circle")
+	}
+	return invitation.Circle.Address, err
+}
+
+func stacks() string {
+	buf := make([]byte, 4<<20)
+	return string(buf[:runtime.Stack(buf, true)])
+}

@@ -1,0 +1,275 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/porch-backup/porch/buffer"
+	diskguard "github.com/porch-backup/porch/internal/disk"
+)
+
+// episode is one job or fault, from its start to its end.
+type episode struct {
+	weight int
+	play   func(*schedule, dice)
+}
+
+var episodes = []episode{
+	{14, onOwner((*laptop).tryBackup)},
+	{7, onOwner((*laptop).tryPrune)},
+	{2, onOwner((*laptop).tryRestore)},
+	{1, onOwner((*laptop).loseCache)},
+
+	{5, onGateway((*home).crash)},
+	{8, onGateway((*home).cutPower)},
+	{1, onGateway((*home).loseIndex)},
+	{3, onGateway((*home).nap)},
+	{2, (*schedule).fillDisk},
+	{3, (*schedule).failDisk},
+	{3, (*schedule).partition},
+	{2, (*schedule).losePackets},
+	{2, (*schedule).jumpClock},
+
+	{2, harming((*home).burn)},
+	{2, harming((*home).swapDisk)},
+	{3, harming((*home).rot)},
+	{1, harming((*home).leave)},
+}
+
+// storm starts episodes at random for a while, and waits for them to end.
+func (s *schedule) storm() {
+	s.notef("storm")
+	var (
+		lots []episode
+		all  sync.WaitGroup
+	)
+	for _, e := range episodes {
+		// Each storm lacks some kinds, and so has more of the others.
+		if e.weight > 5 || !s.luck.oneIn(3) {
+			lots = append(lots, slices.Repeat([]episode{e}, e.weight)...)
+		}
+	}
+	over := make(chan struct{})
+	var watching sync.WaitGroup
+	for _, l := range s.owners {
+		watching.Go(func() { l.watch(over) })
+	}
+	for range 12 + s.luck.IntN(20) {
+		e, luck := pick(s.luck, lots...), s.luck.fork()
+		all.Go(func() { e.play(s, luck) })
+		s.luck.sleep(0, pick(s.luck, 300*time.Millisecond, 3*time.Second))
+	}
+	all.Wait()
+	close(over)
+	watching.Wait()
+}
+
+// watch keeps the ledger up to date with what the gateway calls safe.
+func (l *laptop) watch(over <-chan struct{}) {
+	for {
+		select {
+		case <-over:
+			return
+		case <-time.After(time.Second):
+		}
+		_ = within(context.Background(), time.Second, func(ctx context.Context) error {
+			_, err := l.list(ctx)
+			return err
+		})
+	}
+}
+
+// onOwner runs a job that may fail, and whose lid is sometimes closed on it.
+func onOwner(job func(*laptop, context.Context, dice) error) func(*schedule, dice) {
+	return func(s *schedule, luck dice) {
+		l, limit := pick(luck, s.owners...), 40*time.Second
+		if luck.oneIn(4) {
+			limit = luck.between(0, time.Second)
+		}
+		if err := within(context.Background(), limit, func(ctx context.Context) error { return job(l, ctx, luck) }); err != nil {
+			s.count("jobs cut short", "%s: %v", l.name, err)
+		}
+	}
+}
+
+func (l *laptop) tryBackup(ctx context.Context, luck dice) error {
+	if l.crowded && luck.oneIn(3) {
+		return l.backUp(ctx, luck, 3<<20)
+	}
+	return l.backUp(ctx, luck, 1+luck.IntN(300<<10))
+}
+
+func (l *laptop) tryPrune(ctx context.Context, luck dice) error { return l.prune(ctx, luck) }
+
+// tryRestore may fail during a storm, but may not be wrong.
+func (l *laptop) tryRestore(ctx context.Context, luck dice) error {
+	promises := l.ledger.promises()
+	if len(promises) == 0 {
+		return nil
+	}
+	err := l.restore(ctx, pick(luck, promises...))
+	if errors.Is(err, errDiffers) {
+		l.failf(broken, "%s: %v", l.name, err)
+	}
+	return err
+}
+
+func (l *laptop) loseCache(context.Context, dice) error {
+	l.count("caches lost", "%s", l.name)
+	return os.RemoveAll(l.folders.Cache)
+}
+
+// anyHome favours the owners, where most is going on.
+func (s *schedule) anyHome(luck dice) *home {
+	if luck.oneIn(4) {
+		return pick(luck, s.owners...).home
+	}
+	return pick(luck, s.living()...)
+}
+
+func onGateway(play func(*home, dice)) func(*schedule, dice) {
+	return func(s *schedule, luck dice) {
+		if h := s.anyHome(luck); h.hands.TryLock() {
+			defer h.hands.Unlock()
+			if h.process != nil {
+				play(h, luck)
+			}
+		}
+	}
+}
+
+// outage is mostly short, and now and then long enough to count as a loss.
+func outage(luck dice) {
+	luck.sleep(0, pick(luck, time.Second, time.Second, 5*time.Second, 5*time.Second, 15*time.Second, 70*time.Second))
+}
+
+// midWork waits, for a while, until a disk is in the middle of something.
+func midWork(d *disk, luck dice) {
+	limit := time.After(luck.between(0, 6*time.Second))
+	for range 1 + luck.IntN(6) {
+		select {
+		case <-d.busy.Next():
+		case <-limit:
+			return
+		}
+	}
+	luck.sleep(0, pick(luck, time.Millisecond, sound.slowest))
+}
+
+func sparing(luck dice) func() bool {
+	harsh := luck.oneIn(2)
+	return func() bool { return !harsh && luck.oneIn(2) }
+}
+
+// crash is sometimes followed by a power cut, which takes what the dead process
+// had written and the new one has taken for durable.
+func (h *home) crash(luck dice) {
+	midWork(h.usb, luck)
+	h.count("kills", "%s", h.name)
+	h.kill(nil)
+	outage(luck)
+	if h.start(); luck.oneIn(3) {
+		luck.sleep(0, 5*time.Second)
+		h.cutPower(luck)
+	}
+}
+
+func (h *home) cutPower(luck dice) {
+	midWork(h.usb, luck)
+	h.count("power cuts", "%s", h.name)
+	h.kill(func(flash, usb *image) (*image, *image) {
+		return flash.cut(luck, sparing(luck)), usb.cut(luck, sparing(luck))
+	})
+	outage(luck)
+	h.start()
+}
+
+func (h *home) loseIndex(luck dice) {
+	h.count("indexes lost", "%s", h.name)
+	h.kill(nil)
+	must(buffer.DropIndex(h.usb.root))
+	outage(luck)
+	h.start()
+}
+
+// nap closes a holding laptop's lid or cuts its power, or else restarts the gateway.
+func (h *home) nap(luck dice) {
+	l := h.laptop
+	if l == nil || l.shelf == nil {
+		h.count("restarts", "%s", h.name)
+		h.stop()
+		h.kill(nil)
+		outage(luck)
+		h.start()
+		return
+	}
+	midWork(l.shelf, luck)
+	h.count("holding laptops stopped", "%s", h.name)
+	left := l.shelf.freeze()
+	if l.sleep(); luck.oneIn(2) {
+		left = left.cut(luck, sparing(luck))
+	}
+	l.shelf.lay(left)
+	outage(luck)
+	l.wake()
+}
+
+func (s *schedule) fillDisk(luck dice) {
+	h := s.anyHome(luck)
+	if !s.crowded && h.laptop != nil && h.laptop.album != nil {
+		return
+	}
+	free := pick(luck, 0, diskguard.Floor/3, diskguard.Floor, diskguard.Floor+luck.Int64N(1<<20))
+	s.count("full disks", "%s: %d bytes free", h.name, free)
+	h.usb.set(func(d *health) { d.free = free })
+	outage(luck)
+	h.hands.Lock() // a kill puts back what it found
+	defer h.hands.Unlock()
+	h.usb.set(func(d *health) { d.free = plenty })
+}
+
+func (s *schedule) failDisk(luck dice) {
+	h := s.anyHome(luck)
+	d := h.usb
+	if h.laptop != nil && h.laptop.shelf != nil && luck.oneIn(3) {
+		d = h.laptop.shelf
+	}
+	failing, slowest := pick(luck, 0, 1, 3, 10), pick(luck, sound.slowest, sound.slowest, time.Second)
+	s.count("failing disks", "%s: one sync in %d fails, and takes up to %v", d.root, failing, slowest)
+	d.set(func(d *health) { d.failing, d.slowest = failing, slowest })
+	outage(luck)
+	d.set(func(d *health) { d.failing, d.slowest = sound.failing, sound.slowest })
+}
+
+func (s *schedule) partition(luck dice) {
+	apart, oneWay := map[netip.AddrPort]bool{}, luck.oneIn(4)
+	var names []string
+	for range 1 + luck.IntN(3) {
+		h := s.anyHome(luck)
+		apart[h.wan], names = true, append(names, h.name)
+	}
+	s.count("partitions", "%v, one way %t", names, oneWay)
+	defer s.notef("%v are back", names)
+	defer s.world.sift(func(from, to netip.AddrPort) bool { return apart[from] != apart[to] && (apart[from] || !oneWay) })()
+	outage(luck)
+}
+
+func (s *schedule) losePackets(luck dice) {
+	share := pick(luck, 3, 8, 20)
+	s.count("spells of packet loss", "one in %d", share)
+	defer s.world.sift(func(_, _ netip.AddrPort) bool { return s.world.noise.oneIn(share) })()
+	outage(luck)
+}
+
+func (s *schedule) jumpClock(luck dice) {
+	by := pick(luck, time.Minute, time.Hour, 20*24*time.Hour, 3*365*24*time.Hour) * pick(luck, time.Duration(1), -1)
+	s.count("clock jumps", "%v", by)
+	skew.Add(int64(by))
+}
