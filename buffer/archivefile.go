@@ -87,17 +87,19 @@ func (d *Draft) Write(p []byte) (int, error) {
 	return n, err
 }
 
-var copyBuffers = sync.Pool{New: func() any { return new([128 << 10]byte) }}
+var copyBuffers = sync.Pool{New: func() any { return new([256 << 10]byte) }}
 
 // ReadFrom fills whole buffers, since a connection yields 16 KiB at a time and
-// each write is a system call.
+// each write is a system call. Writes that end on a round offset let the kernel
+// cache the file in large pages.
 func (d *Draft) ReadFrom(r io.Reader) (total int64, err error) {
-	buf := copyBuffers.Get().(*[128 << 10]byte)
+	buf := copyBuffers.Get().(*[256 << 10]byte)
 	defer copyBuffers.Put(buf)
 	for err == nil {
 		var filled, n int
-		for filled < len(buf) && err == nil {
-			n, err = r.Read(buf[filled:])
+		aligned := len(buf) - int((archiveHeaderSize+d.size)%int64(len(buf)))
+		for filled < aligned && err == nil {
+			n, err = r.Read(buf[filled:aligned])
 			filled += n
 		}
 		if _, err := d.Write(buf[:filled]); err != nil {

@@ -1,11 +1,12 @@
 package archive
 
 import (
-	"crypto/sha256"
 	"errors"
 	"hash"
 	"hash/crc32"
 	"io"
+
+	"github.com/porch-backup/porch/internal/routersha"
 )
 
 // Sum is the one pass over an archive as it arrives. Beside the hash that names
@@ -17,7 +18,7 @@ type Sum struct {
 }
 
 // NewSum starts a pass.
-func NewSum() *Sum { return &Sum{sha: sha256.New()} }
+func NewSum() *Sum { return &Sum{sha: routersha.New()} }
 
 func (s *Sum) Write(p []byte) (int, error) {
 	s.crc = crc32.Update(s.crc, crc32.IEEETable, p)
