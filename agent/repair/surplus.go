@@ -2,6 +2,7 @@ package repair
 
 import (
 	"context"
+	"time"
 
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
@@ -50,16 +51,18 @@ func (r *Repairer) letGo() func(*buffer.Block) {
 	}
 }
 
-// releaseRemoved gives a home that is out of the circle as long to fetch its
-// data as an absent one gets to come back, and the trash's time after that.
+// releaseRemoved keeps the blocks of a home that is out of the circle while it
+// still asks for them, since no coordinator's word may end a block. After that it
+// gets as long as an absent home does to come back, and then the trash's time.
 func (r *Repairer) releaseRemoved(view *roster.View, shelf block.Shelf) error {
 	since, found, err := removedTable.Load(r.Buffer.Index(), shelf.Append(nil))
+	keep, asked := max(view.Charter().GoneAfter, r.KeepRemoved), r.Roster.Asked(shelf.Group.Owner())
 	switch {
 	case err != nil:
 		return err
-	case !found:
+	case !found, !asked.IsZero() && time.Since(asked) < keep/2 && r.Buffer.Since(since) > keep/16:
 		return removedTable.Store(r.Buffer.Index(), shelf.Append(nil), r.Buffer.Now())
-	case r.Buffer.Since(since) < max(view.Charter().GoneAfter, r.KeepRemoved):
+	case r.Buffer.Since(since) < keep:
 		return nil
 	}
 	return r.Buffer.ChangeEachBlock(r.onShelf(shelf), r.letGo())
