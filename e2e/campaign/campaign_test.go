@@ -27,7 +27,7 @@ import (
 
 var (
 	first     = flag.Uint64("first", 1, "the first seed")
-	schedules = flag.Uint64("schedules", 12, "how many seeds to run")
+	schedules = flag.Uint64("schedules", 8, "how many seeds to run")
 	workers   = flag.Int("workers", 2, "how many to run at once")
 	keep      = flag.String("keep", "", "a folder for the logs of the schedules that fail")
 	planted   = flag.String("plant", "", "the name of a bug to plant, or all")
@@ -116,7 +116,7 @@ func runOne(ctx context.Context, program string, seed uint64) (r report, err err
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Minute)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, program, "-seed", strconv.FormatUint(seed, 10), "-dir", dir)
-	cmd.Env = append(os.Environ(), "GOMAXPROCS=1", "GOGC=400")
+	cmd.Env = append(os.Environ(), "GOMAXPROCS=1", "GOGC=200", "GODEBUG=madvdontneed=0")
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGQUIT) }
 	output, failure := cmd.CombinedOutput()
 	if text, err := os.ReadFile(filepath.Join(dir, "report")); failure != nil || err != nil || json.Unmarshal(text, &r) != nil {

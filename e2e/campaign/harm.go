@@ -32,7 +32,10 @@ func (s *schedule) isHurt(h *home) bool {
 
 // mayHurt counts a home as lost, unless that would be more than n - k for someone.
 func (s *schedule) mayHurt(victim *home) bool {
-	spare := min(s.spare, s.takeCensus().thinnest())
+	spare := s.spare
+	if s.auto {
+		spare = min(spare, s.takeCensus().thinnest())
+	}
 	if s.crowded {
 		spare /= 2
 	}

@@ -4,10 +4,14 @@ package main
 
 import (
 	"bytes"
+	"errors"
+	"io"
 	"maps"
 	"os"
 	"path/filepath"
 	"slices"
+
+	"golang.org/x/sys/unix"
 )
 
 // image is a file or a folder as a process sees it, beside what of it is durable.
@@ -15,6 +19,8 @@ type image struct {
 	durable *node
 	entries map[string]*image
 	content []byte
+	// hole is the zeros that follow content. Badger has megabytes of them.
+	hole int64
 }
 
 func blank() *image { return &image{durable: &node{folder: true}} }
@@ -31,13 +37,27 @@ func (d *disk) freeze() *image {
 func (d *disk) imageLocked(path string, n *node) *image {
 	i := &image{durable: n, entries: map[string]*image{}}
 	if !n.folder {
-		i.content, _ = os.ReadFile(path)
+		i.content, i.hole = readSparse(path)
 		return i
 	}
 	for name, child := range d.entriesLocked(path) {
 		i.entries[name] = d.imageLocked(filepath.Join(path, name), child)
 	}
 	return i
+}
+
+func readSparse(path string) (content []byte, hole int64) {
+	f, err := os.Open(path)
+	must(err)
+	defer f.Close()
+	size, _ := f.Seek(0, io.SeekEnd)
+	end, _ := f.Seek(0, unix.SEEK_HOLE)
+	if _, err := f.Seek(end, unix.SEEK_DATA); err == nil {
+		end = size
+	}
+	content = make([]byte, end)
+	_, _ = f.ReadAt(content, 0)
+	return content, size - end
 }
 
 // lay replaces all that is on the disk.
@@ -56,7 +76,7 @@ func (d *disk) layLocked(path string, i *image) {
 	if i.durable.folder {
 		must(os.MkdirAll(path, 0o700))
 	} else {
-		must(os.WriteFile(path, i.content, 0o600))
+		must(errors.Join(os.WriteFile(path, i.content, 0o600), os.Truncate(path, int64(len(i.content))+i.hole)))
 	}
 	fresh := d.nodeLocked(path)
 	for inode, n := range d.nodes {
@@ -75,7 +95,7 @@ func (d *disk) layLocked(path string, i *image) {
 func (i *image) cut(d dice, spared func() bool) *image {
 	left := &image{durable: &node{folder: i.durable.folder, entries: map[string]*node{}}, entries: map[string]*image{}}
 	if !i.durable.folder {
-		left.content = i.durable.content
+		left.content, left.hole = i.durable.content, i.hole
 		if !bytes.Equal(i.content, left.content) && spared() {
 			left.content = pick(d, i.content, i.content[:d.IntN(len(i.content)+1)], make([]byte, len(i.content)))
 		}

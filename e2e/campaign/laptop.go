@@ -8,14 +8,13 @@ import (
 	"fmt"
 	"os"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/porch-backup/porch/agent"
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/hold"
-	"github.com/porch-backup/porch/companion/phrase"
+	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/prune"
 	"github.com/porch-backup/porch/companion/restore"
 	plan "github.com/porch-backup/porch/companion/schedule"
@@ -60,9 +59,9 @@ func (h *home) setUp() {
 		if err != nil {
 			return err
 		}
-		d, err := companion.Setup(ctx, l.folders, in, func(_ string, words []string) (err error) {
-			l.secret, err = phrase.Parse(strings.Join(words, " "))
-			return err
+		d, err := companion.Setup(ctx, l.folders, in, func(_ string, secret identity.Secret) error {
+			l.secret = secret
+			return nil
 		})
 		if err == nil {
 			d.Close()
@@ -158,20 +157,34 @@ func (l *laptop) restore(ctx context.Context, p promise) error {
 	})
 }
 
-// list returns the vault's archives, and notes which snapshots are said to be safe.
 func (l *laptop) list(ctx context.Context) (listing lan.Listing, err error) {
-	err = l.porch(func(d *companion.Device) error {
-		mark := l.ledger.mark()
-		if listing, err = d.Gateway.List(ctx); err != nil {
-			return err
-		}
-		l.ledger.noteSafe(mark, func(name archive.Name) bool {
-			i := slices.IndexFunc(listing.Archives, func(a archive.Info) bool { return a.Name == name })
-			return i >= 0 && archive.StageUpTo(listing.Archives, listing.Archives[i].Number) >= archive.Safe
-		})
-		return nil
+	err = l.porch(func(d *companion.Device) (err error) {
+		listing, err = d.Gateway.List(ctx)
+		return err
 	})
 	return listing, err
+}
+
+// lookAtStages notes which snapshots `porch snapshots` calls safe.
+func (l *laptop) lookAtStages(ctx context.Context) error {
+	mark := l.ledger.mark()
+	if !slices.ContainsFunc(l.ledger.promises(), func(p promise) bool { return !p.safe }) {
+		return nil
+	}
+	return l.porch(func(d *companion.Device) error {
+		v, err := d.List(ctx)
+		if err != nil {
+			return err
+		}
+		list, _, err := snapshot.List(ctx, v)
+		safe, surveyor := map[archive.Name]bool{}, snapshot.NewSurveyor(v)
+		for _, s := range list {
+			stage, err := surveyor.Stage(ctx, s)
+			safe[s.Archive.Name] = err == nil && stage >= archive.Safe
+		}
+		l.ledger.noteSafe(mark, func(name archive.Name) bool { return safe[name] })
+		return err
+	})
 }
 
 // wake makes the laptop hold blocks, until sleep is called.

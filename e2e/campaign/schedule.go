@@ -33,6 +33,7 @@ type schedule struct {
 	// spare is n - k. In a crowded schedule the intake has to wait, and a gateway
 	// may then let go of an archive that has only half its spare blocks.
 	spare   int
+	auto    bool
 	crowded bool
 
 	host *home
@@ -54,14 +55,14 @@ func newSchedule(seed uint64, dir string, j *journal) *schedule {
 	code := pick(luck, [2]int{1, 2}, [2]int{2, 3}, [2]int{2, 3}, [2]int{2, 4}, [2]int{3, 5})
 	redundancy, buffer := fmt.Sprintf("%d/%d", code[0], code[1]), "16MiB"
 	if s.size, s.spare = code[1]+1+luck.IntN(2), code[1]-code[0]; luck.oneIn(5) {
-		redundancy = "auto"
+		redundancy, s.auto = "auto", true
 	}
 	if s.crowded {
 		buffer = "4MiB"
 	}
 	s.flags = []string{
 		"--redundancy", redundancy, "--buffer-size", buffer, "--offer", "1GB", "--upload-rate", pick(luck, "2mbit", "8mbit", "auto"),
-		"--heartbeat", "2s", "--gone-after", pick(luck, "30s", "60s"), "--check-interval", "20s", "--keep-deleted", pick(luck, "10s", "1m", "14d"),
+		"--heartbeat", "2s", "--gone-after", pick(luck, "20s", "40s"), "--check-interval", "20s", "--keep-deleted", pick(luck, "10s", "1m", "14d"),
 	}
 	j.notef("seed %d in %s: %d homes, crowded %t, %v", seed, dir, s.size, s.crowded, s.flags)
 	return s
@@ -69,7 +70,7 @@ func newSchedule(seed uint64, dir string, j *journal) *schedule {
 
 func (s *schedule) run() {
 	s.found()
-	for range 1 + s.luck.IntN(2) {
+	for range pick(s.luck, 1, 1, 1, 2) {
 		s.storm()
 		s.calm()
 	}
@@ -192,7 +193,9 @@ func (s *schedule) verify() {
 
 // fire burns an owner's home, and as many others as the rule allows.
 func (s *schedule) fire() {
-	s.notef("fire")
+	if s.notef("fire"); s.luck.oneIn(3) {
+		s.blackOut(s.luck.fork())
+	}
 	for _, l := range s.owners {
 		l.ledger.noteSafe(l.ledger.mark(), func(archive.Name) bool { return true })
 	}

@@ -29,7 +29,8 @@ var episodes = []episode{
 
 	{5, onGateway((*home).crash)},
 	{8, onGateway((*home).cutPower)},
-	{1, onGateway((*home).loseIndex)},
+	{1, (*schedule).blackOut},
+	{2, onGateway((*home).loseIndex)},
 	{3, onGateway((*home).nap)},
 	{2, (*schedule).fillDisk},
 	{3, (*schedule).failDisk},
@@ -77,12 +78,9 @@ func (l *laptop) watch(over <-chan struct{}) {
 		select {
 		case <-over:
 			return
-		case <-time.After(time.Second):
+		case <-time.After(1500 * time.Millisecond):
 		}
-		_ = within(context.Background(), time.Second, func(ctx context.Context) error {
-			_, err := l.list(ctx)
-			return err
-		})
+		_ = within(context.Background(), time.Second, l.lookAtStages)
 	}
 }
 
@@ -147,7 +145,11 @@ func onGateway(play func(*home, dice)) func(*schedule, dice) {
 
 // outage is mostly short, and now and then long enough to count as a loss.
 func outage(luck dice) {
-	luck.sleep(0, pick(luck, time.Second, time.Second, 5*time.Second, 5*time.Second, 15*time.Second, 70*time.Second))
+	if luck.oneIn(16) {
+		luck.sleep(20*time.Second, time.Minute)
+	} else {
+		luck.sleep(0, pick(luck, time.Second, 4*time.Second, 12*time.Second))
+	}
 }
 
 // midWork waits, for a while, until a disk is in the middle of something.
@@ -183,12 +185,39 @@ func (h *home) crash(luck dice) {
 
 func (h *home) cutPower(luck dice) {
 	midWork(h.usb, luck)
+	h.unplug(luck)
+	outage(luck)
+	h.start()
+}
+
+func (h *home) unplug(luck dice) {
 	h.count("power cuts", "%s", h.name)
 	h.kill(func(flash, usb *image) (*image, *image) {
 		return flash.cut(luck, sparing(luck)), usb.cut(luck, sparing(luck))
 	})
-	outage(luck)
-	h.start()
+}
+
+// blackOut cuts the power of all the homes at once, which no redundancy covers.
+func (s *schedule) blackOut(luck dice) {
+	var all sync.WaitGroup
+	for _, h := range s.living() {
+		if luck := luck.fork(); h.hands.TryLock() {
+			all.Go(func() {
+				defer h.hands.Unlock()
+				if h.process == nil {
+					return
+				}
+				if l := h.laptop; l != nil && l.shelf != nil {
+					l.close(luck, true)
+					defer l.wake()
+				}
+				h.unplug(luck)
+				luck.sleep(0, time.Second)
+				h.start()
+			})
+		}
+	}
+	all.Wait()
 }
 
 func (h *home) loseIndex(luck dice) {
@@ -211,14 +240,19 @@ func (h *home) nap(luck dice) {
 		return
 	}
 	midWork(l.shelf, luck)
-	h.count("holding laptops stopped", "%s", h.name)
+	l.close(luck, luck.oneIn(2))
+	outage(luck)
+	l.wake()
+}
+
+func (l *laptop) close(luck dice, unplugged bool) {
+	l.count("holding laptops stopped", "%s, unplugged %t", l.name, unplugged)
+	luck.sleep(0, time.Microsecond)
 	left := l.shelf.freeze()
-	if l.sleep(); luck.oneIn(2) {
+	if l.sleep(); unplugged {
 		left = left.cut(luck, sparing(luck))
 	}
 	l.shelf.lay(left)
-	outage(luck)
-	l.wake()
 }
 
 func (s *schedule) fillDisk(luck dice) {
