@@ -3,7 +3,6 @@ package routersha
 import (
 	"crypto/sha256"
 	"encoding/binary"
-	"math/bits"
 )
 
 // The names are those of FIPS 180-4, section 6.2.
@@ -75,13 +74,17 @@ func rounds(state *[8]uint32, schedule *[64]uint32) {
 	*state = [8]uint32{state[0] + a, state[1] + b, state[2] + c, state[3] + d, state[4] + e, state[5] + f, state[6] + g, state[7] + h}
 }
 
-func right(x uint32, n int) uint32 { return bits.RotateLeft32(x, -n) }
+// The rotations are spelt out because on MIPS, bits.RotateLeft32 would make these
+// too costly to inline.
+func sigma0(x uint32) uint32 { return (x>>7 | x<<25) ^ (x>>18 | x<<14) ^ x>>3 }
+func sigma1(x uint32) uint32 { return (x>>17 | x<<15) ^ (x>>19 | x<<13) ^ x>>10 }
 
-func sigma0(x uint32) uint32 { return right(x, 7) ^ right(x, 18) ^ x>>3 }
-func sigma1(x uint32) uint32 { return right(x, 17) ^ right(x, 19) ^ x>>10 }
+// mixE is Σ1 plus Ch.
+func mixE(e, f, g uint32) uint32 {
+	return ((e>>6 | e<<26) ^ (e>>11 | e<<21) ^ (e>>25 | e<<7)) + (g ^ e&(f^g))
+}
 
-// mixE is Σ1 plus Ch, and mixA is Σ0 plus Maj.
-func mixE(e, f, g uint32) uint32 { return (right(e, 6) ^ right(e, 11) ^ right(e, 25)) + (g ^ e&(f^g)) }
+// mixA is Σ0 plus Maj.
 func mixA(a, b, c uint32) uint32 {
-	return (right(a, 2) ^ right(a, 13) ^ right(a, 22)) + (b ^ (a^b)&(b^c))
+	return ((a>>2 | a<<30) ^ (a>>13 | a<<19) ^ (a>>22 | a<<10)) + (b ^ (a^b)&(b^c))
 }
