@@ -168,7 +168,7 @@ func explain(dir string, err error) error {
 	case err == nil, errors.As(err, new(*Problem)):
 		return err
 	case errors.Is(err, fs.ErrPermission):
-		return Unsuitable.because("porchd may not write to %s; give that folder to its user (on OpenWrt: service porch reload)", dir)
+		return Unsuitable.because("porchd may not write to %s; give that folder to its user (on OpenWrt: choose a new folder, and run service porch reload)", dir)
 	case errors.Is(err, syscall.ENOTDIR), errors.Is(err, fs.ErrExist):
 		return Unsuitable.because("%s is not a folder; correct buffer_dir", dir)
 	case errors.Is(err, syscall.ENOSPC):

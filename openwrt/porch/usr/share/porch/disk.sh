@@ -61,6 +61,18 @@ mount_for_good() {
 	echo "$target"
 }
 
+# own DIR FILE makes a private folder for porchd, and takes back what a run as root
+# or a restored backup left there. It writes nothing if nothing is wrong. A folder
+# that holds other things but not FILE, or that everyone may write to, is someone
+# else's: a setting that names a whole disk must not take its photos.
+own() {
+	[ -d "$1" ] || (umask 077 && mkdir "$1")
+	if [ -n "$(find "$1/" -mindepth 1 -maxdepth 1 ! -name lost+found)" ]; then
+		[ -e "$1/$2" ] && [ -z "$(find "$1/" -maxdepth 0 -perm -002)" ] || return 0
+	fi
+	[ -z "$(find "$1/" -maxdepth 2 ! -user porch 2>/dev/null)" ] || chown -hR porch:porch "$1/"
+}
+
 # prepare_buffer DIR makes the folder for porchd, but only on a mounted disk:
 # on a bare mount point it would be in the router's flash.
 prepare_buffer() {
@@ -69,7 +81,7 @@ prepare_buffer() {
 	[ -d "$1" ] && parent=$1
 	case $(df -P "$parent" | awk 'NR == 2 { print $1, $6 }') in
 	*" /" | *" /rom" | *" /overlay" | /dev/mtd* | /dev/ubi*) ;;
-	/dev/*) own "$1" 2>/dev/null ;;
+	/dev/*) own "$1" porch-disk 2>/dev/null ;;
 	esac
 	return 0
 }
