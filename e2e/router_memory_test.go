@@ -43,6 +43,9 @@ func BenchmarkRouterMemory(b *testing.B) {
 	}
 	megabytes, k := number("BENCH_MB", "200"), number("BENCH_K", "3")
 
+	// A benchmark's own log shows only at its end.
+	step := func(what string) { fmt.Println(time.Now().Format(time.TimeOnly), what) }
+	step("starting a circle")
 	c := lab.NewCircle(b, lab.Spec{Homes: 6, Standalone: true, Flags: []string{
 		"--redundancy", "3/5", "--buffer-size", "2GB", "--offer", "4TB", "--upload-rate", "unlimited", "--download-rate", "unlimited",
 	}})
@@ -52,6 +55,7 @@ func BenchmarkRouterMemory(b *testing.B) {
 	restorer, restored := router.Setup("restorer"), lab.Folder(b, megabytes/2, 1e6)
 	restorer.Porch("backup", restored, "--wait", "safe").OK()
 	router.Stop()
+	step("filling the index")
 	fillIndex(b, router.BufferDir, buffer.DeviceOf(old.Signer.Key()), k)
 
 	group := cgroup.New(b, memoryLimit)
@@ -59,6 +63,7 @@ func BenchmarkRouterMemory(b *testing.B) {
 	if emulator != "" {
 		router.Prefix = append(router.Prefix, need.Tool(b, emulator), "-B", fmt.Sprintf("%#x", int64(cgroup.GuestBase)))
 	}
+	step("starting the gateway")
 	began := time.Now()
 	router.Launch()
 	meter := cgroup.Watch(b, router.Process.Pid(), emulator != "")
@@ -68,6 +73,7 @@ func BenchmarkRouterMemory(b *testing.B) {
 	b.ReportMetric(time.Since(began).Seconds(), "start-s")
 	router.Prefix, router.Binary = nil, "" // other commands stay outside the limit
 
+	step("backing up, holding and restoring")
 	var busy []*lab.Process
 	for i := range 3 {
 		device, folder := router.Setup(fmt.Sprint("device", i)), lab.Folder(b, megabytes, 1e6)
@@ -95,6 +101,7 @@ func BenchmarkRouterMemory(b *testing.B) {
 		b.Error("the index no longer has what it was given")
 	}
 
+	step("resting")
 	time.Sleep(30 * time.Second)
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(float64(meter.Peak())/(1<<20), "peak-MiB")

@@ -1,6 +1,7 @@
 package e2e_test
 
 import (
+	"flag"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -14,6 +15,8 @@ import (
 )
 
 const armv7 = "arm_cortex-a7_neon-vfpv4"
+
+var withARMv5 = flag.Bool("armv5", false, "also run the program for ARM without floating point, which takes one more compilation")
 
 // buildIPK makes the real package for an architecture, and returns its path.
 func buildIPK(t *testing.T, arch string) string {
@@ -42,12 +45,16 @@ func TestARMv7PackageFitsARoutersFlash(t *testing.T) {
 
 func TestPackagedBinariesServeAsGateways(t *testing.T) {
 	t.Parallel()
-	for arch, emulator := range map[string][]string{
+	emulators := map[string][]string{
 		armv7:                {"qemu-arm-static", "-cpu", "cortex-a7"},
 		"aarch64_cortex-a53": {"qemu-aarch64-static", "-cpu", "cortex-a53"},
 		"mipsel_24kc":        {"qemu-mipsel-static", "-cpu", "24Kc"},
 		"mips_24kc":          {"qemu-mips-static", "-cpu", "24Kc"},
-	} {
+	}
+	if *withARMv5 {
+		emulators["arm_arm926ej-s"] = []string{"qemu-arm-static", "-cpu", "arm926"}
+	}
+	for arch, emulator := range emulators {
 		t.Run(arch, func(t *testing.T) {
 			t.Parallel()
 			need.Tool(t, emulator[0])

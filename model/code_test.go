@@ -62,3 +62,47 @@ func TestAutoCode(t *testing.T) {
 		}
 	}
 }
+
+// byTheRule is "redundancy auto" as docs/durability.md words it, by brute force.
+func byTheRule(holders int, p float64) (Code, bool) {
+	for k := 16; k >= 1; k-- {
+		for n := k; n <= min(holders, 64); n++ {
+			survives := n-k >= 2 && 4*(n-k) >= n || n-k >= 1 && (n == 2 || n == 3)
+			if survives && Availability(k, n, p) > DefaultTarget {
+				return Code{k, n}, true
+			}
+		}
+	}
+	return Code{}, false
+}
+
+func TestAutoCodeFollowsItsRuleInEveryCircle(t *testing.T) {
+	for holders := 2; holders <= 70; holders++ {
+		for _, p := range []float64{0.05, 0.27, 0.5, 0.8, 0.99} {
+			got := AutoCode(holders, p, DefaultTarget)
+			want, possible := byTheRule(holders, p)
+			if got.MeetsTarget != possible || possible && got.Code != want ||
+				!possible && (!got.Code.MeetsFloor() || got.Code.Cost() > 3 || got.Code.N > holders) {
+				t.Errorf("%d holders at %v get %+v; the rule gives %v, %v", holders, p, got, want, possible)
+			}
+		}
+	}
+}
+
+func FuzzCodeAndLocation(f *testing.F) {
+	for _, seed := range []string{"3/5", "3-of-5", "auto", "EU / fr / Saint-Malo", "us-east-1", "saint-malo/"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		if code, err := ParseCode(text); err == nil {
+			if again, err := ParseCode(code.String()); err != nil || again != code || !code.IsAuto() && code.Check() != nil {
+				t.Errorf("%v reads back as %v, %v", code, again, err)
+			}
+		}
+		if place, err := ParseLocation(text); err == nil {
+			if again, err := ParseLocation(string(place)); err != nil || again != place || place != "" && Distance(place, Location(text)) != 0 {
+				t.Errorf("%q reads back as %q, %v", place, again, err)
+			}
+		}
+	})
+}

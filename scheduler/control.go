@@ -44,6 +44,7 @@ func (s *Scheduler) tickLocked(now time.Time) {
 	if trusted {
 		s.meter.advance(local, s.limits.CapDay, elapsed)
 	}
+	s.meter.endPause(now)
 	s.meter.Used += passed
 	s.chooseLimitsLocked(local, trusted)
 

@@ -37,7 +37,7 @@ func monthStart(month, day int, zone *time.Location) time.Time {
 	return time.Date(year, of, min(max(day, 1), last), 0, 0, 0, 0, zone)
 }
 
-// advance starts a new month, and ends a pause, when their time has come.
+// advance starts a new month when its time has come.
 func (m *meter) advance(now time.Time, day int, elapsed time.Duration) {
 	switch month := monthOf(now, day); {
 	case month > m.Month:
@@ -49,6 +49,10 @@ func (m *meter) advance(now time.Time, day int, elapsed time.Duration) {
 			m.Month, m.behind = month, 0
 		}
 	}
+}
+
+// endPause needs no clock that has been set: a stale one only makes a pause longer.
+func (m *meter) endPause(now time.Time) {
 	if m.Until != 0 && now.Unix() >= m.Until {
 		m.Paused, m.Until = false, 0
 	}

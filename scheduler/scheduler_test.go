@@ -147,6 +147,8 @@ func TestOneTransferOutlivesEveryChange(t *testing.T) {
 		expect("in a window", 0, "Sat 01:00-01:05")
 		r.untrusted.Store(true)
 		expect("before the clock is set", 20e3, "")
+		r.Pause(time.Second)
+		expect("after a pause, with the clock still not set", 20e3, "")
 		r.untrusted.Store(false)
 		time.Sleep(5 * time.Minute)
 		expect("after the window", 20e3, "")

@@ -8,6 +8,7 @@ import (
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/kv"
+	"github.com/porch-backup/porch/internal/wire"
 )
 
 // Most is the largest size that auto chooses, which keeps the buffer's
@@ -42,7 +43,9 @@ func New(b *buffer.Buffer, auto bool) (*Sizer, error) {
 	s := &Sizer{buffer: b, auto: auto, last: b.Now(), saved: b.Now()}
 	s.blocks, s.held, _ = s.holdings()
 	var err error
-	s.history, _, err = historyTable.Load(b.Index(), nil)
+	if s.history, _, err = historyTable.Load(b.Index(), nil); err != nil && !errors.Is(err, wire.ErrNewer) {
+		s.history, err = history{}, nil // it is learnt again, which is no reason to stop backups
+	}
 	return s, err
 }
 

@@ -129,7 +129,7 @@ func remove(verb settings.Verb, args []string) error {
 		return settings.Usagef("%q is not the number of a home; `porchd status` lists them", rest[0])
 	}
 	if _, err = agent.CallRemove.Do(context.Background(), gateway, model.HomeID(id)); err == nil {
-		fmt.Printf("Home %d is out of the circle. The blocks it held are being rebuilt elsewhere.\n", id)
+		fmt.Printf("Home %d is out of the circle. What it held is rebuilt elsewhere, and its own blocks will be deleted.\n", id)
 	}
 	return err
 }

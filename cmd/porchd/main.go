@@ -27,7 +27,7 @@ var verbs = []settings.Verb{
 	{Name: "invite", Summary: "print a ticket for another home, starting a circle if need be", Run: invite},
 	{Name: "join", Summary: "join the circle that a ticket is for", Run: join},
 	{Name: "leave", Summary: "hand this home's blocks on, then leave the circle", Run: leave},
-	{Name: "remove", Summary: "put a home out of the circle that this gateway coordinates", Run: remove},
+	{Name: "remove", Summary: "put a home out of the circle that this gateway coordinates, or stop keeping the blocks of one that is out", Run: remove},
 	{Name: "undelete", Summary: "bring deleted backups back from the trash", Run: undelete},
 	{Name: "adopt-disk", Summary: "use the disk that has replaced the buffer's", Run: adoptDisk},
 	{Name: "check", Summary: "say what is wrong with the settings, if anything", Run: check},
