@@ -109,8 +109,14 @@ func Open(ctx context.Context, cfg Config) (*Coordinator, error) {
 		e.putCharter(c.wantedCharter(charter, true))
 		return nil
 	})
+	if err != nil {
+		return nil, err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.layRingLocked(c.known())
 	c.started = time.Now() // loading a fleet takes a while
-	return c, err
+	return c, nil
 }
 
 func (c *Coordinator) shared() bool { return c.cfg.Peer != nil }
@@ -151,11 +157,10 @@ func (c *Coordinator) amendCharter(ctx context.Context) error {
 }
 
 // IsMember reports whether key is that of a gateway or a coordinator of the circle.
+// The transport asks this as it accepts connections, so it never waits for planning.
 func (c *Coordinator) IsMember(key identity.Key) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	h := c.byGateway[key]
-	return h != nil && !h.shutOut() || c.isFellowLocked(key)
+	_, accepted := c.accepted.Load(key)
+	return accepted || c.isFellow(key)
 }
 
 // Run watches the homes and keeps the groups until ctx ends.

@@ -72,8 +72,8 @@ func masterOf(owner model.HomeID, rulers []wan.Contact) identity.Key {
 	return circle.Rank(owner, rulers)[0].Key
 }
 
-func (c *Coordinator) isFellowLocked(key identity.Key) bool {
-	return c.charter.Charter != nil && slices.ContainsFunc(c.charter.Charter.Coordinators, func(other wan.Contact) bool { return other.Key == key })
+func (c *Coordinator) isFellow(key identity.Key) bool {
+	return slices.ContainsFunc(c.terms.Load().Coordinators, func(other wan.Contact) bool { return other.Key == key })
 }
 
 // keepFellows listens to each coordinator in the charter until ctx ends, and
@@ -87,7 +87,7 @@ func (c *Coordinator) keepFellows(ctx context.Context) {
 	for wait := time.Duration(0); wake.Wait(ctx, wait); wait = min(c.patience()/16, time.Second) {
 		c.mu.Lock()
 		for key, f := range c.fellows {
-			if !c.isFellowLocked(key) {
+			if !c.isFellow(key) {
 				f.stop()
 				delete(c.fellows, key)
 			}

@@ -88,7 +88,7 @@ func (c *Coordinator) charge(caller identity.Key, from netip.AddrPort) error {
 	switch h := c.byGateway[caller]; {
 	case h != nil && !h.share.calls.take(calls, c.callUnit()):
 		return wire.Unavailable.Errorf("this gateway calls its coordinator too often")
-	case h == nil && !c.isFellowLocked(caller) && c.gate.at(from).spent(refusals, c.callUnit()):
+	case h == nil && !c.isFellow(caller) && c.gate.at(from).spent(refusals, c.callUnit()):
 		return wire.Unavailable.Errorf("too many calls from this address were refused; try again in a minute")
 	}
 	return nil

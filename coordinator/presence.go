@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan"
 	"github.com/porch-backup/porch/wan/circle"
 )
 
@@ -19,6 +20,9 @@ type history struct {
 	Meter model.Meter   `cbor:"3,keyasint"`
 	Free  int64         `cbor:"4,keyasint,omitempty"`
 	Tier  model.Tier    `cbor:"5,keyasint,omitempty"`
+	// Direct is set if it can be dialled without an introduction. The ring is laid by
+	// that, and must be the same after a restart, or every signpost would change.
+	Direct bool `cbor:"6,keyasint,omitempty"`
 
 	counted time.Time // up to when Away and Meter are current
 }
@@ -34,6 +38,9 @@ func (c *Coordinator) hearLocked(h *home, r circle.Report) {
 	last := h.report
 	c.countLocked(h)
 	h.report, h.heard, h.history.Tier = &r, time.Now(), r.Tier
+	if r.NAT != "" && r.NAT != wan.NATUnknown {
+		h.history.Direct = r.NAT == wan.NATNone || r.NAT == wan.NATMapped
+	}
 	if last == nil {
 		h.arrived = h.heard
 	}
@@ -105,7 +112,7 @@ func (c *Coordinator) countLocked(h *home) {
 func (c *Coordinator) worthSaving(h *home) bool {
 	now, saved := h.history, h.saved
 	drift := now.Meter.Availability() - saved.Meter.Availability()
-	return !slices.Equal(now.Addrs, saved.Addrs) || now.Tier != saved.Tier || (now.Free == 0) != (saved.Free == 0) ||
+	return !slices.Equal(now.Addrs, saved.Addrs) || now.Tier != saved.Tier || now.Direct != saved.Direct || (now.Free == 0) != (saved.Free == 0) ||
 		now.Away < saved.Away || saved.Away < c.goneAfter() && now.Away-saved.Away > c.goneAfter()/32 ||
 		max(drift, -drift) > 0.1
 }

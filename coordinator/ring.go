@@ -37,11 +37,6 @@ func after(posts []post, place uint64) int {
 	return i % len(posts)
 }
 
-// direct reports whether a home can be dialled without an introduction.
-func (h *home) direct() bool {
-	return h.report != nil && (h.report.NAT == wan.NATNone || h.report.NAT == wan.NATMapped)
-}
-
 func (c *Coordinator) layRingLocked(homes []*home) {
 	c.ring = ring{}
 	if !c.large() {
@@ -56,7 +51,7 @@ func (c *Coordinator) layRingLocked(homes []*home) {
 		// A night's absence moves nothing, since signposts are written to flash.
 		switch p := (post{circle.Place(m.Gateway), h}); {
 		case h.shutOut() || h.history.Away > model.Grace(c.goneAfter())/4:
-		case h.direct():
+		case h.history.Direct:
 			c.ring.gateways = append(c.ring.gateways, p)
 		default:
 			indirect = append(indirect, p)
@@ -118,7 +113,7 @@ func (s *state) someHolders(h *home) (contacts []wan.Contact) {
 		for _, slot := range g.Slots {
 			switch holder := s.homes[slot.Holder]; {
 			case holder == nil || holder.entry.Member == nil:
-			case holder.direct():
+			case holder.history.Direct:
 				direct = append(direct, holder.contact())
 			default:
 				others = append(others, holder.contact())

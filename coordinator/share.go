@@ -58,7 +58,7 @@ func (c *Coordinator) share(ctx context.Context, caller identity.Key, after curs
 	epoch := uint64(c.started.UnixNano())
 	told := c.told.Next()
 	c.mu.Lock()
-	isFellow, idle := c.isFellowLocked(caller), after == cursor{epoch, c.seq}
+	isFellow, idle := c.isFellow(caller), after == cursor{epoch, c.seq}
 	c.mu.Unlock()
 	if !isFellow || caller == c.self { // which only a copy of its key would ask
 		return tidings{}, wire.Forbidden.Errorf("only the circle's coordinators are told of all its homes")

@@ -3,6 +3,7 @@ package coordinator
 import (
 	"maps"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -25,13 +26,15 @@ type state struct {
 
 	byGateway map[identity.Key]*home
 	byHome    map[identity.Key]*home
-	lastID    model.HomeID
-	recorded  int // homes whose records are known
-	members   int // those that are not removed
-	online    int
-	outdated  bool
-	small     int // see SmallCircle
-	ring      ring
+	// accepted has the keys in byGateway that are not shut out, for those who hold no lock.
+	accepted sync.Map
+	lastID   model.HomeID
+	recorded int // homes whose records are known
+	members  int // those that are not removed
+	online   int
+	outdated bool
+	small    int // see SmallCircle
+	ring     ring
 	// edition rises with each change that concerns every home.
 	edition uint64
 	// terms is the charter, for those who hold no lock.
@@ -151,6 +154,7 @@ func (s *state) applyMember(e circle.Entry) {
 	if old := h.entry.Member; old != nil {
 		if s.byGateway[old.Gateway] == h {
 			delete(s.byGateway, old.Gateway)
+			defer s.review(old.Gateway)
 		}
 		if old.Standing != model.Removed {
 			s.members--
@@ -167,7 +171,7 @@ func (s *state) applyMember(e circle.Entry) {
 	if key := e.Member.Home(); !key.IsZero() && (!removed || s.byHome[key] == nil) {
 		s.byHome[key] = h
 	}
-	if !removed {
+	if s.review(e.Member.Gateway); !removed {
 		s.members++
 	}
 	if h.shutOut() {
@@ -177,6 +181,14 @@ func (s *state) applyMember(e circle.Entry) {
 		s.proclaim()
 	}
 	s.announce(h)
+}
+
+func (s *state) review(gateway identity.Key) {
+	if h := s.byGateway[gateway]; h != nil && !h.shutOut() {
+		s.accepted.Store(gateway, nil)
+	} else {
+		s.accepted.Delete(gateway)
+	}
 }
 
 func (s *state) applyGroup(e circle.Entry) {

@@ -41,8 +41,8 @@ type crowd struct {
 	// gate holds back the gateways that have lost their connection.
 	gate sync.RWMutex
 	// answered counts the gateways whose last heartbeat was, and current those that
-	// it brought no records.
-	answered, current atomic.Int64
+	// it brought no news. grouped counts those that know their own group.
+	answered, current, grouped atomic.Int64
 }
 
 func newCrowd(t testing.TB, heartbeat, limit time.Duration) *crowd {
@@ -100,7 +100,7 @@ func (c *crowd) grow(size int) {
 	if err := joins.Wait(); err != nil {
 		c.Fatal(err)
 	}
-	c.await("all have groups", func(f admin.Fleet) bool { return f.Groups == size && c.current.Load() == int64(size) })
+	c.await("all have groups", func(f admin.Fleet) bool { return f.Groups == size && c.grouped.Load() == int64(size) })
 }
 
 func follow(count *atomic.Int64, was *bool, is bool) {
@@ -114,7 +114,7 @@ func follow(count *atomic.Int64, was *bool, is bool) {
 
 // beat paces itself as package roster does.
 func (c *crowd) beat(to http.RoundTripper, report circle.Report) {
-	var answered, current bool
+	var answered, current, grouped bool
 	beat, retry, homes := circle.Heartbeat{Report: report}, circle.Retry{}, 0
 	for pause := time.Duration(0); wake.Wait(c.ctx, pause); {
 		if beat.Wait = answered; !answered {
@@ -126,7 +126,7 @@ func (c *crowd) beat(to http.RoundTripper, report circle.Report) {
 		pulse, err := circle.CallHeartbeat.Do(ctx, to, beat)
 		cancel()
 		follow(&c.answered, &answered, err == nil)
-		follow(&c.current, &current, err == nil && pulse.View.Records == nil)
+		follow(&c.current, &current, err == nil && pulse.View.Records == nil && pulse.View.Presence == nil && pulse.Signposts == nil)
 		if err != nil {
 			pause = retry.Next(c.heartbeat, homes)
 			continue
@@ -138,6 +138,7 @@ func (c *crowd) beat(to http.RoundTripper, report circle.Report) {
 		}
 		if pulse.View.Records != nil {
 			beat.Records, beat.Report.Stock = stockFor(pulse.View)
+			follow(&c.grouped, &grouped, len(beat.Report.Stock.Uses) > 0)
 		}
 	}
 }
@@ -173,7 +174,7 @@ func (c *crowd) fleet() admin.Fleet {
 
 func (c *crowd) await(described string, is func(admin.Fleet) bool) {
 	for f := c.fleet(); !is(f); f = c.fleet() {
-		if !wake.Wait(c.ctx, c.heartbeat/16) {
+		if !wake.Wait(c.ctx, c.heartbeat/8) {
 			c.Fatalf("until %s: %d answered, %d current, %+v", described, c.answered.Load(), c.current.Load(), f)
 		}
 	}
@@ -206,6 +207,8 @@ func (c *crowd) traffic() (bytes float64) {
 // steady watches two heartbeats in which nothing happens. It returns the
 // coordinator's CPU time and the bytes on the wire, per gateway and second.
 func (c *crowd) steady() (cpu, bytes float64) {
+	wake.Wait(c.ctx, c.heartbeat) // in which all hear of the last to come
+	c.await("nobody gets news", func(admin.Fleet) bool { return c.current.Load() == int64(len(c.nodes)) })
 	before := c.fleet()
 	cpu, bytes = c.cpuSeconds(), c.traffic()
 	began := time.Now()
@@ -246,35 +249,27 @@ func TestFleetOfSyntheticGatewaysSurvivesAStampede(t *testing.T) {
 	c.stampede()
 }
 
-// BenchmarkFleetStampede is the last step of BenchmarkFleetLoad, at a size for a busy machine.
-func BenchmarkFleetStampede(b *testing.B) {
-	c := newCrowd(b, 15*time.Second, 8*time.Minute)
-	c.grow(2000)
-	for b.Loop() {
-		b.ReportMetric(c.stampede().Seconds(), "stampede-s")
-	}
-}
-
 // BenchmarkFleetLoad is what scripts/bench-fleet runs. It ends by itself.
+//
+// A fleet is not steady until ten heartbeats after it has grown, when its last signposts
+// are renewed. A restart renews them all, so at each size the stampede comes first.
 func BenchmarkFleetLoad(b *testing.B) {
 	for b.Loop() {
-		c := newCrowd(b, 15*time.Second, 8*time.Minute)
+		c := newCrowd(b, 15*time.Second, 15*time.Minute)
 		empty := c.resident()
-		var cpus, memories []float64
+		var cpus, memories, traffics []float64
 		for _, size := range []int{1000, 10_000} {
 			began := time.Now()
 			c.grow(size)
-			grown := time.Since(began)
-			cpu, bytes := c.steady()
 			memory := (c.resident() - empty) / float64(size)
-			b.Logf("%d gateways, settled in %.0f s. Each costs %.1f µs of CPU and %.0f bytes a second, and %.0f kB of memory.", size, grown.Seconds(), 1e6*cpu, bytes, memory/1e3)
-			cpus, memories = append(cpus, cpu), append(memories, memory)
+			b.Logf("%d gateways enrolled in %.0f s, and each costs %.0f kB of memory.", size, time.Since(began).Seconds(), memory/1e3)
+			b.Logf("After a restart all were back in %.0f s, for %.0f s of CPU and %.0f MB.", c.stampede().Seconds(), c.cpuSeconds(), c.resident()/1e6)
+			cpu, bytes := c.steady()
+			b.Logf("Each then costs %.1f µs of CPU and %.0f bytes a second.", 1e6*cpu, bytes)
+			cpus, memories, traffics = append(cpus, cpu), append(memories, memory), append(traffics, bytes)
 		}
 		b.ReportMetric(cpus[1]/cpus[0], "cpu-ratio")
 		b.ReportMetric(memories[1]/memories[0], "memory-ratio")
-		file := b.TempDir() + "/backup"
-		b.Log(strings.Split(c.coordinator.Run("backup", file).OK(), " in ")[0], "in", lab.Size(file), "bytes")
-		b.ReportMetric(c.stampede().Seconds(), "stampede-s")
-		b.Logf("The restart and the stampede cost %.1f s of CPU, and left %.0f MB of memory.", c.cpuSeconds(), c.resident()/1e6)
+		b.ReportMetric(traffics[1]/traffics[0], "traffic-ratio")
 	}
 }

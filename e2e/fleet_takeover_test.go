@@ -162,3 +162,25 @@ func TestFleetTwoRecoveriesThatTieEndWithOneGateway(t *testing.T) {
 	clients[winner[0]].Store(1, 50_000)
 	clients[winner[0]].Reach(archive.Safe) // so both holders accept it
 }
+
+func TestFleetRemovedHomeKeepsItsBlocksWhileItAsks(t *testing.T) {
+	t.Parallel()
+	short := []string{"--gone-after", "6s"}
+	c := lab.NewCircle(t, lab.Spec{Homes: 3, InProcess: true, Standalone: true, Flags: append(short, "--redundancy", "1/2"), CoordinatorFlags: short})
+	alive, gone, holder := c.Homes[0], c.Homes[1], c.Homes[2]
+	for archives, h := range map[int]*lab.Home{1: alive, 2: gone} {
+		laptop := h.Pair("laptop")
+		laptop.Store(archives, 20_000)
+		laptop.Reach(archive.Safe)
+	}
+	id, other := alive.Status().Circle.Me, gone.Status().Circle.Me
+	c.Coordinator.Run("revoke", strconv.Itoa(int(id))).OK() // so that its calls are refused too
+	c.Coordinator.Run("remove", strconv.Itoa(int(id))).OK()
+	gone.Erase()
+	c.Coordinator.Run("remove", strconv.Itoa(int(other))).OK()
+	if held := holder.Await("the home that is gone has had its time", func(s status.Status) bool { return s.Held.Blocks < 2 }).Held; held.Blocks != 1 {
+		t.Fatalf("the holder has %+v", held)
+	}
+	lab.Command(holder, agent.CallRemove, id)
+	holder.Await("it lets the other go too", func(s status.Status) bool { return s.Held.Blocks == 0 && s.Held.TrashBytes > 0 })
+}

@@ -72,13 +72,14 @@ func (r *Roster) dismiss(id model.HomeID, removal ...circle.Signed) error {
 	})
 }
 
-// remindBeats is the time between two rounds of reminders.
-const remindBeats = 10
+// remindEvery is an hour at most, whatever a coordinator puts into the charter.
+func remindEvery(c circle.Charter) time.Duration {
+	return min(10*c.Heartbeat, max(c.GoneAfter/16, c.Heartbeat), time.Hour)
+}
 
-// remind greets the homes that no coordinator's news would reach. A coordinator sets
-// the heartbeat, so a gateway does this hourly at least.
+// remind greets the homes that no coordinator's news would reach.
 func (r *Roster) remind(ctx context.Context) {
-	for wake.Wait(ctx, min(remindBeats*r.View().Heartbeat(), time.Hour)) {
+	for wake.Wait(ctx, remindEvery(r.View().Charter())) {
 		v, own := r.View(), r.View().Own()
 		me, _ := v.Member(v.Me)
 		switch out := r.Standing().Refusal != nil || me.Standing == model.Removed; {

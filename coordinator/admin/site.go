@@ -13,6 +13,7 @@ import (
 
 	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/page"
+	"github.com/porch-backup/porch/internal/usher"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -47,6 +48,10 @@ func (a *API) Site(tokenFile string, hosts []string) http.Handler {
 	guarded.HandleFunc("/api/", func(w http.ResponseWriter, r *http.Request) {
 		if token, err := Token(tokenFile); err != nil || !page.Same(token, page.Bearer(r)) {
 			page.Fail(w, wire.Stranger.Errorf("that is not the admin token; `porch-coordinator token` prints it"))
+			return
+		}
+		if err := usher.Trust(r.Context(), "operator"); err != nil {
+			page.Fail(w, err)
 			return
 		}
 		api.ServeHTTP(w, r)

@@ -33,17 +33,31 @@ func (d *Depot) mayPut(caller circle.Member, id block.ID) (circle.Group, error) 
 	return group, nil
 }
 
+// leastCharge is what a block counts for at least, so that a quota bounds the number
+// of objects too.
+const leastCharge = 64 << 10
+
+func (d *Depot) untrash(ctx context.Context, id block.ID) error {
+	d.marking.RLock()
+	defer d.marking.RUnlock()
+	return d.storage.Delete(ctx, nameOf(trashFolder, id))
+}
+
 func (d *Depot) has(ctx context.Context, caller circle.Member, id block.ID) (bool, error) {
 	if _, err := d.mayPut(caller, id); err != nil {
 		return false, err
 	}
 	size, err := d.storage.Size(ctx, nameOf(blocksFolder, id))
+	// A holder brings only what is endangered now, whatever its owner once found.
+	if size > 0 && d.circle.Charter().Depot == circle.Endangered {
+		err = d.untrash(ctx, id)
+	}
 	if err != nil || size > 0 {
 		return size > 0, d.failed(ctx, err)
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.Quota > 0 && d.usage[id.Shelf.Group.Owner()].bytes >= int64(d.Quota) {
+	if u := d.usage[id.Shelf.Group.Owner()]; d.Quota > 0 && max(u.bytes, u.blocks*leastCharge) >= int64(d.Quota) {
 		return false, wire.Full.Errorf("the home has used up its %s in the depot", d.Quota)
 	}
 	return false, nil
@@ -159,6 +173,9 @@ func (d *Depot) header(ctx context.Context, caller circle.Member, id block.ID) (
 func (d *Depot) check(ctx context.Context, caller circle.Member, id block.ID) (bool, error) {
 	if err := owns(caller, id); err != nil {
 		return false, err
+	}
+	if !d.mayCheck(caller.ID) {
+		return false, wire.Unavailable.Errorf("this home has the depot read too many blocks")
 	}
 	h, body, err := d.open(ctx, id, 0)
 	if errors.Is(err, wire.NotFound) {

@@ -3,17 +3,37 @@ package depot
 import (
 	"context"
 	"net/http"
+	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan"
 	"github.com/porch-backup/porch/wan/circle"
 	"github.com/porch-backup/porch/wan/depot"
 	"github.com/porch-backup/porch/wan/peer"
 )
 
-// maxBusy is how many requests one home may have under way.
-const maxBusy = 12
+// What homes may ask of the depot.
+const (
+	// maxBusy and maxBusyEach bound the requests under way.
+	maxBusy, maxBusyEach = 4096, 12
+	// A check reads a whole block, and costs its caller nothing. One home gets a burst,
+	// and then checksPerBeat in a heartbeat, or one a second if that is more.
+	checkBurst, checksPerBeat = 64, 16
+)
+
+func (d *Depot) mayCheck(home model.HomeID) bool {
+	every := min(d.circle.Charter().Heartbeat/checksPerBeat, time.Second)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.checks[home] == nil {
+		d.checks[home] = rate.NewLimiter(rate.Every(every), checkBurst)
+	}
+	return d.checks[home].Allow()
+}
 
 // Route adds the calls that gateways make.
 func (d *Depot) Route(mux *http.ServeMux) {
@@ -47,18 +67,10 @@ func (d *Depot) asMember(r *http.Request, serve func(circle.Member) error) error
 	if err != nil {
 		return err
 	}
-	occupy := func(by int) int {
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		if d.busy[caller.ID] += by; d.busy[caller.ID] == 0 {
-			delete(d.busy, caller.ID)
-		}
-		return d.busy[caller.ID]
+	if !d.busy.Take(caller.ID, 1) {
+		return wire.Unavailable.Errorf("this home, or the fleet, is asking too much of the depot at once")
 	}
-	defer occupy(-1)
-	if occupy(+1) > maxBusy {
-		return wire.Unavailable.Errorf("this home is asking too much of the depot at once")
-	}
+	defer d.busy.Give(caller.ID, 1)
 	return serve(caller)
 }
 

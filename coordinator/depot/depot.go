@@ -15,9 +15,11 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+	"golang.org/x/time/rate"
 
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/quota"
 	"github.com/porch-backup/porch/internal/settings"
 	"github.com/porch-backup/porch/internal/units"
 	"github.com/porch-backup/porch/internal/wire"
@@ -71,13 +73,14 @@ type Depot struct {
 	log     zerolog.Logger
 
 	received, served atomic.Int64
+	busy             quota.Pool[model.HomeID]
 	// marking keeps the sweep from ending a block that is just leaving the trash.
 	marking sync.RWMutex
 
-	mu    sync.Mutex
-	usage map[model.HomeID]usage
-	busy  map[model.HomeID]int
-	fault error
+	mu     sync.Mutex
+	usage  map[model.HomeID]usage
+	checks map[model.HomeID]*rate.Limiter
+	fault  error
 }
 
 type usage struct{ blocks, bytes int64 }
@@ -113,7 +116,10 @@ func Claim(ctx context.Context, storage Storage, circle identity.Key) error {
 
 // New returns the depot in a storage that was claimed.
 func New(s Settings, storage Storage, c Circle, log zerolog.Logger) *Depot {
-	return &Depot{Settings: s, storage: storage, circle: c, log: log, usage: map[model.HomeID]usage{}, busy: map[model.HomeID]int{}}
+	return &Depot{
+		Settings: s, storage: storage, circle: c, log: log, busy: quota.Pool[model.HomeID]{All: maxBusy, Each: maxBusyEach},
+		usage: map[model.HomeID]usage{}, checks: map[model.HomeID]*rate.Limiter{},
+	}
 }
 
 func (d *Depot) count(owner model.HomeID, blocks, bytes int64) {

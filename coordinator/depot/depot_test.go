@@ -47,7 +47,7 @@ func newScene(t *testing.T, keeps circle.Keeps) *scene {
 }
 
 func (s *scene) Charter() circle.Charter {
-	return circle.Charter{Depot: s.keeps, GoneAfter: 30 * units.Day}
+	return circle.Charter{Depot: s.keeps, Heartbeat: time.Minute, GoneAfter: 30 * units.Day}
 }
 
 func (s *scene) Group(id block.GroupID) (circle.Group, bool) { return group, id == group.ID }

@@ -2,6 +2,7 @@ package depot
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -47,7 +48,7 @@ func save[T any](ctx context.Context, storage Storage, name string, value T) err
 // now returns the count. One that is lost starts again, which only delays.
 func (d *Depot) now(ctx context.Context) (time.Duration, error) {
 	now, err := load[time.Duration](ctx, d.storage, clockName)
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, wire.ErrDamaged) {
+	if errors.Is(err, fs.ErrNotExist) {
 		return 0, nil
 	}
 	return now, err
@@ -110,20 +111,26 @@ func (d *Depot) Run(ctx context.Context) {
 	repeat(4*d.step(), d.sweep)
 	repeat(16*d.step(), d.survey)
 	for ctx.Err() == nil {
-		before, err := d.now(ctx)
-		if wake.Wait(ctx, d.step()) && err == nil {
-			err = d.raise(ctx, before+d.step())
-		}
-		_ = d.failed(ctx, err)
+		_ = d.failed(ctx, d.tick(ctx))
 	}
 	_ = loops.Wait()
 }
 
-func (d *Depot) raise(ctx context.Context, to time.Duration) error {
-	if now, err := d.now(ctx); err != nil || now >= to {
-		return err
+// tick waits a step, and counts it. The count never leaps back up to a reading from
+// before its loss: what was deleted in between would be due at once.
+func (d *Depot) tick(ctx context.Context) error {
+	before, first := d.now(ctx)
+	if !wake.Wait(ctx, d.step()) {
+		return nil
 	}
-	return save(ctx, d.storage, clockName, to)
+	now, err := d.now(ctx)
+	switch {
+	case errors.Is(first, wire.ErrDamaged) && errors.Is(err, wire.ErrDamaged):
+		return d.storage.Delete(ctx, clockName)
+	case first != nil || err != nil || now < before || now >= before+d.step():
+		return cmp.Or(first, err)
+	}
+	return save(ctx, d.storage, clockName, before+d.step())
 }
 
 // sweep ends the blocks that are due.
