@@ -59,6 +59,7 @@ func TestNoNameOrContentIsFoundOutsideTheDevice(t *testing.T) {
 			}
 		}
 	}
+	search(secrets[len(secrets)-1:], &lab.Log{}, laptop.Dir) // not even the device keeps the phrase
 	search(secrets, home.Log, home.StateDir, home.BufferDir)
 	// Other homes do not even learn what the devices are called.
 	secrets = append(secrets, "grandmas-laptop")

@@ -25,6 +25,8 @@ type batchConn struct {
 	net.Conn
 	mu   sync.Mutex
 	open *batch
+
+	ahead readAhead
 }
 
 func (c *batchConn) NetConn() net.Conn { return c.Conn }

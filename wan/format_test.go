@@ -17,11 +17,11 @@ import (
 func TestTheTransportIsAsReleased(t *testing.T) {
 	greeting := hello{Addrs: []string{"a:1"}, Seen: "b:2", Punched: true}
 	meeting := introduction{Key: identity.Key{1}, Addrs: []string{"c:3"}, Circuit: 4}
-	pinned.Call(t, helloCall, "", greeting, greeting)
-	pinned.Call(t, introduceCall, "", meeting, meeting)
-	pinned.Call(t, meetCall, "", meeting, greeting)
-	pinned.Call(t, knockCall, "", knock{Token: [16]byte{5}, Port: 6}, wire.None{})
-	pinned.Call(t, pingCall, "", wire.None{}, pong{Clock: 7})
+	pinned.Call(t, helloCall, greeting, greeting)
+	pinned.Call(t, introduceCall, meeting, meeting)
+	pinned.Call(t, meetCall, meeting, greeting)
+	pinned.Call(t, knockCall, knock{Token: [16]byte{5}, Port: 6}, wire.None{})
+	pinned.Call(t, pingCall, wire.None{}, pong{Clock: 7})
 	pinned.Bytes(t, "protocol", []byte(protocol))
 	pinned.Bytes(t, "numbers", []byte{
 		packetPunch, packetRelay, packetKnock, signalPoke, signalProbe, signalEcho,

@@ -169,7 +169,7 @@ func (l *link) RoundTrip(req *http.Request) (*http.Response, error) {
 		end()
 		l.asking.Add(-1)
 	})
-	resp, err := l.client.RoundTrip(req)
+	resp, err := l.client.RoundTrip(l.inPackets(req))
 	if err != nil {
 		done()
 		return nil, err

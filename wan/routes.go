@@ -76,7 +76,7 @@ func (n *Node) routes() http.Handler {
 		if n.pool.to(l.key) == nil {
 			n.pool.adopt(l)
 		}
-		n.config.Handler.ServeHTTP(w, r)
+		n.config.Handler.ServeHTTP(&packetWriter{ResponseWriter: w, room: l.packetRoom}, r)
 	})
 }
 

@@ -133,3 +133,11 @@ func TestAPackMayPassAQuarterOfTheBufferOnlyIfItsBlocksDoNot(t *testing.T) {
 	r.check(r.save(restic.Data, strings.Repeat("x", 5<<19)))
 	r.refused(wire.Full, "too large to gather", r.save(restic.Data, strings.Repeat("x", 3<<20)))
 }
+
+func TestKeysAreBounded(t *testing.T) {
+	r := newRig(t, buffer.MinSize)
+	for i := range maxKeys {
+		r.check(r.save(restic.Keys, fmt.Sprint(i)))
+	}
+	r.refused(wire.Forbidden, "one key too many", r.save(restic.Keys, "last"))
+}

@@ -1,10 +1,12 @@
-// Package pinned holds a protocol's messages to the bytes of its first release.
+// Package pinned holds messages and small files to the bytes of the first release.
 package pinned
 
 import (
 	"bytes"
 	"encoding/hex"
+	"errors"
 	"os"
+	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
@@ -41,10 +43,30 @@ func Message[T any](t testing.TB, name string, message T) {
 	}
 }
 
-// Call pins a call's path, with one request and one answer. label tells several
-// examples of one call apart.
-func Call[Request, Answer any](t testing.TB, call wire.Call[Request, Answer], label string, request Request, answer Answer) {
+// Call pins a call's path, with one request and one answer.
+func Call[Request, Answer any](t testing.TB, call wire.Call[Request, Answer], request Request, answer Answer) {
 	t.Helper()
-	Message(t, string(call)+label+":request", request)
-	Message(t, string(call)+label+":answer", answer)
+	Message(t, string(call)+":request", request)
+	Message(t, string(call)+":answer", answer)
+}
+
+// File checks a file that wire.Save wrote, of which testdata/version1 has the
+// first release's. That one is never to be made again. open gets a folder with a
+// copy, and must accept it. It must then refuse, and leave alone, a newer one.
+func File(t *testing.T, name string, open func(dir string) error) {
+	t.Helper()
+	released, err := os.ReadFile(filepath.Join(filepath.Dir(path), name))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for content, want := range map[string]error{string(released): nil, string(wire.Frame(255, nil)): wire.ErrNewer} {
+		file := filepath.Join(t.TempDir(), name)
+		if err := os.WriteFile(file, []byte(content), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		err := open(filepath.Dir(file))
+		if after, _ := os.ReadFile(file); !errors.Is(err, want) || string(after) != content {
+			t.Errorf("%s of version %d gives %v, want %v; it changed: %v", name, content[0], err, want, string(after) != content)
+		}
+	}
 }

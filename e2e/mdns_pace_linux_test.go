@@ -1,0 +1,49 @@
+package e2e_test
+
+import (
+	"net"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/porch-backup/porch/internal/lab"
+	"github.com/porch-backup/porch/internal/lab/netlab"
+)
+
+func TestManyMDNSQuestionsDrawFewAnswers(t *testing.T) {
+	t.Parallel()
+	house := netlab.New(t).Home(netlab.Public)
+	device, home := house.Device(), lab.NewHome(t, "home", "--lan-interface", "lan", "--mdns=true")
+	home.Prefix, home.LAN, home.Web, home.WAN = house.Gateway.Prefix(), ":7450", ":7452", "127.0.0.1:7451"
+	home.Start()
+	answers := func() error {
+		return lab.Unless(answersMDNS(t, device, netlab.DeviceLAN, "224.0.0.251"), "mDNS does not answer")
+	}
+	lab.Eventually(t, answers)
+
+	var conn *net.UDPConn
+	group := &net.UDPAddr{IP: net.IPv4(224, 0, 0, 251), Port: 5353}
+	if err := device.Do(func() (err error) { conn, err = net.ListenMulticastUDP("udp4", nil, group); return err }); err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	questions := slices.Repeat([]dns.Question{{Name: "_porch._tcp.local.", Qtype: dns.TypePTR, Qclass: dns.ClassINET}}, 200)
+	packet, _ := (&dns.Msg{Compress: true, Question: questions}).Pack()
+	began, heard := time.Now(), 0
+	for range 100 {
+		_, _ = conn.WriteToUDP(packet, group)
+	}
+	for wait := lab.Patience; ; wait = time.Second {
+		_ = conn.SetReadDeadline(time.Now().Add(wait))
+		if _, err := conn.Read(packet); err != nil {
+			break
+		}
+		heard++
+	}
+	if most := 4 + 2*time.Since(began).Seconds(); heard == 0 || float64(heard) > most {
+		t.Errorf("20,000 questions drew %d multicasts, and may draw %.0f", heard, most)
+	}
+	lab.Eventually(t, answers)
+}
