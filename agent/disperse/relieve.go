@@ -16,6 +16,9 @@ const (
 	leastPatience = 5 * time.Second
 	// slowPatience is how many times longer a holder that is only slow gets.
 	slowPatience = 3
+	// slowFactor is how many times longer the others must be idle than at work, for
+	// a holder to count as slow. Rebuilding will cost it k times as much.
+	slowFactor = 3
 )
 
 // relieve keeps an absent, full or slow holder from stalling the intake. While
@@ -24,36 +27,54 @@ const (
 // blocks later, from the other holders.
 func (d *Disperser) relieve(ctx context.Context) {
 	var (
-		aheadSince, waitedAt time.Time
-		slow                 block.Slots // until they catch up, or the intake stops waiting
+		slow     laggards
+		waitedAt time.Time
 	)
-	for {
-		changed, pause := d.Buffer.Changed(), time.Second
+	for lookedAt := time.Now(); ; {
+		changed := d.Buffer.Changed()
 		if d.Buffer.Usage().IntakeWaits {
 			waitedAt = time.Now()
 		}
 		group, ok := d.Roster.View().Current()
-		lagging := d.lacking(group)
 		patience := max(d.Roster.View().Heartbeat(), leastPatience)
-		switch {
-		case !ok || time.Since(waitedAt) > slowPatience*patience:
-			aheadSince, slow = time.Now(), 0
-		case lagging.Count() > group.N()-enough(group):
-			aheadSince = time.Now()
-		case time.Since(aheadSince) > slowPatience*patience:
-			slow = lagging // all the others have had nothing to do for that long
+		if !ok || time.Since(waitedAt) > slowPatience*patience {
+			slow = laggards{}
+		} else {
+			slow.observe(time.Since(lookedAt), d.lacking(group), group.N()-enough(group), slowPatience*patience)
 		}
-		slow &= lagging
-		stalled := slow | d.failingFor(group, patience)
+		lookedAt = time.Now()
+		stalled := slow.slots | d.failingFor(group, patience)
 		if ok && stalled != 0 && d.Buffer.Usage().IntakeWaits {
 			if err := d.shed(group, stalled); err != nil {
 				d.Log.Error().Err(err).Msg("making room for the intake")
 			}
 		}
-		if !wake.Wait(ctx, 50*time.Millisecond) || !wake.Wait(ctx, pause, changed) {
+		if !wake.Wait(ctx, 50*time.Millisecond) || !wake.Wait(ctx, time.Second, changed) {
 			return
 		}
 	}
+}
+
+// laggards are the holders for which all the others keep waiting.
+type laggards struct {
+	slots block.Slots // until they catch up
+	idle  time.Duration
+	// waiting is set if the others had nothing to do at the last look.
+	waiting bool
+}
+
+// observe takes in which slots lack blocks now, of which most may be left behind.
+// The others' idleness adds up, since each block that a slow holder finishes makes
+// room for an archive, and so gives them a moment's work.
+func (l *laggards) observe(passed time.Duration, lacking block.Slots, most int, patience time.Duration) {
+	if !l.waiting {
+		passed *= -slowFactor
+	}
+	l.idle = min(max(0, l.idle+passed), patience)
+	if l.waiting = lacking != 0 && lacking.Count() <= most; l.waiting && l.idle == patience {
+		l.slots = lacking
+	}
+	l.slots &= lacking
 }
 
 // enough is how many blocks must be placed before the gateway's copy may go.
@@ -83,8 +104,13 @@ func (d *Disperser) failingFor(g circle.Group, patience time.Duration) (slots bl
 // shed turns one archive into a cache: the newest, which the laggards would
 // reach last.
 func (d *Disperser) shed(g circle.Group, stalled block.Slots) error {
+	// A holder that has taken its block and then gone silent may be gone for good.
+	var present block.Slots
+	for slot, s := range g.Slots {
+		present = present.With(uint8(slot), d.Roster.Online(s.Holder) && !d.Roster.Failing(s.Holder))
+	}
 	fits := func(placed block.Slots) bool {
-		return placed|stalled == block.FirstSlots(g.N()) && placed.Count() >= enough(g)
+		return placed|stalled == block.FirstSlots(g.N()) && (placed&present).Count() >= enough(g)
 	}
 	var chosen buffer.Pending
 	for pending := range d.Buffer.EachPending {
