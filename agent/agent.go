@@ -80,6 +80,10 @@ func (a *Agent) openState() error {
 		return err
 	}
 	a.closers = append(a.closers, lock)
+	// A gateway that was killed may have replaced a file without making that durable.
+	if err := atomicfile.SyncDir(a.cfg.StateDir); err != nil {
+		return fmt.Errorf("syncing state_dir: %w", err)
+	}
 	if a.signer, err = identity.LoadOrCreateSigner(filepath.Join(a.cfg.StateDir, "gateway.key")); err != nil {
 		return err
 	}

@@ -33,6 +33,8 @@ func (p *Part) Hold(room *Room, change func(*Block)) error {
 		return errors.New("a block was to be held before it was verified")
 	}
 	if err := fault.Sync(p.file); err != nil {
+		// The kernel takes those pages for written, so the next sync would prove nothing.
+		p.Discard()
 		return err
 	}
 	b := p.buffer

@@ -62,6 +62,8 @@ type Buffer struct {
 	mu    sync.Mutex
 	space space
 	tally tally
+	// checkAfter is when the catalogue is next worth checking.
+	checkAfter time.Time
 }
 
 // Time is how long the gateway has run with this index. Unlike a date it cannot
@@ -96,10 +98,18 @@ func Open(cfg Config) (*Buffer, error) {
 			return nil, err
 		}
 	}
+	// Whatever is found here will be answered for.
+	err := errors.Join(
+		atomicfile.SyncDir(cfg.Dir),
+		atomicfile.SyncTree(filepath.Join(cfg.Dir, archivesDir)), atomicfile.SyncTree(filepath.Join(cfg.Dir, blocksDir)),
+	)
+	if err != nil {
+		return nil, err
+	}
 	b, err := open(cfg)
 	if errors.Is(err, wire.ErrDamaged) {
 		cfg.Log.Warn().Err(err).Msg("the index is damaged; rebuilding it from the files")
-		if err = os.RemoveAll(filepath.Join(cfg.Dir, indexDir)); err == nil {
+		if err = DropIndex(cfg.Dir); err == nil {
 			b, err = open(cfg)
 		}
 	}
@@ -122,6 +132,9 @@ func open(cfg Config) (*Buffer, error) {
 			b.meta.Epoch = binary.BigEndian.Uint64(random[:])
 		}
 		b.startAt, b.epoch = b.meta.Now, b.meta.Epoch
+		// Rot in badger's log takes the index back in time, unnoticed. Other homes
+		// have seen the numbers that it has forgotten, so those must not be used again.
+		b.meta.Seq += 1 << 32
 		err = b.load()
 	}
 	if err == nil {

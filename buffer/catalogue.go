@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"slices"
+	"time"
 
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/block"
@@ -50,7 +51,30 @@ func (b *Buffer) EachArchive(visit func(Archive) error) error {
 
 // EachInVault visits a vault's records whose names sort after a name.
 func (b *Buffer) EachInVault(vault archive.Vault, after archive.Name, visit func(Archive) error) error {
-	return pageOf(archiveTable, vaultKey(vault), itself).each(b.index, nameKey(vault, after), visit)
+	if err := pageOf(archiveTable, vaultKey(vault), itself).each(b.index, nameKey(vault, after), visit); err != nil {
+		return err
+	}
+	return b.checkCatalogue()
+}
+
+// checkCatalogue fails if the index has lost records of archives. A listing that
+// lacked a snapshot would have its data pruned. However often it is called, it
+// takes a twentieth of the time at most.
+func (b *Buffer) checkCatalogue() error {
+	began := time.Now()
+	b.mu.Lock()
+	due := !began.Before(b.checkAfter)
+	b.mu.Unlock()
+	if !due {
+		return nil
+	}
+	if err := archiveTable.Check(b.index); err != nil {
+		return err
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.checkAfter = began.Add(20 * time.Since(began))
+	return nil
 }
 
 // EachArchiveAfter visits the records in the order of their ids, from above one.
@@ -105,20 +129,16 @@ func (b *Buffer) Want(ids ...block.ArchiveID) error {
 	}, ids...)
 }
 
-type edit[R any] struct{ before, after R }
-
-// changeArchivesLocked is the one place where an archive's record changes. A
-// file that the change brings is paid for from room.
+// changeArchivesLocked is the one place where an archive's record changes.
 func (b *Buffer) changeArchivesLocked(room *Room, ids []block.ArchiveID, change func(*Archive)) error {
-	var edits []edit[Archive]
 	b.mu.Lock()
 	forecast := b.space
 	b.mu.Unlock()
-	err := b.index.Update(func(txn kv.Txn) error {
+	return commitLocked(b, room, b.countArchiveLocked, func(txn kv.Txn) (edits []edit[Archive], err error) {
 		for _, id := range ids {
 			before, err := getArchive(txn, id)
 			if err != nil {
-				return err
+				return nil, err
 			}
 			after := before.clone()
 			change(&after)
@@ -129,30 +149,12 @@ func (b *Buffer) changeArchivesLocked(room *Room, ids []block.ArchiveID, change 
 			forecast.used[before.Use] -= before.fileSize()
 			forecast.used[after.Use] += after.fileSize()
 			if err := b.storeArchive(txn, before, after); err != nil {
-				return err
+				return nil, err
 			}
 			edits = append(edits, edit[Archive]{before, after})
 		}
-		if len(edits) == 0 {
-			return nil
-		}
-		return b.saveMetaLocked(txn)
+		return edits, nil
 	})
-	if err != nil || len(edits) == 0 {
-		return err
-	}
-	b.mu.Lock()
-	for _, e := range edits {
-		b.countArchiveLocked(e.before, -1)
-		b.countArchiveLocked(e.after, +1)
-		if e.before.Use == Cached && e.after.Use != Cached {
-			delete(b.tally.cache, archiveKey(e.before.ID))
-		}
-		room.spendLocked(e.after.fileSize())
-	}
-	b.mu.Unlock()
-	b.changed.Fire()
-	return nil
 }
 
 // storeArchive removes a file before its record says so. After a crash between

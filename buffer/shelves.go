@@ -83,15 +83,13 @@ func (b *Buffer) UpdateBlocks(change func(*Block), ids ...block.ID) error {
 	return nil
 }
 
-// changeBlocksLocked is the one place where a block's record changes. A file
-// that the change brings is paid for from room.
+// changeBlocksLocked is the one place where a block's record changes.
 func (b *Buffer) changeBlocksLocked(room *Room, ids []block.ID, change func(*Block)) error {
-	var edits []edit[Block]
-	err := b.index.Update(func(txn kv.Txn) error {
+	return commitLocked(b, room, b.countBlockLocked, func(txn kv.Txn) (edits []edit[Block], err error) {
 		for _, id := range ids {
 			before, err := getBlock(txn, id)
 			if err != nil {
-				return err
+				return nil, err
 			}
 			after := before
 			change(&after)
@@ -101,37 +99,19 @@ func (b *Buffer) changeBlocksLocked(room *Room, ids []block.ID, change func(*Blo
 			}
 			if (before.Local() || brought) && !after.Local() {
 				if err := b.blocks.Remove(id); err != nil { // first, as for archives
-					return err
+					return nil, err
 				}
 			}
 			if before == after {
 				continue
 			}
 			if err := b.storeBlockLocked(txn, before, &after); err != nil {
-				return err
+				return nil, err
 			}
 			edits = append(edits, edit[Block]{before, after})
 		}
-		if len(edits) == 0 {
-			return nil
-		}
-		return b.saveMetaLocked(txn)
+		return edits, nil
 	})
-	if err != nil || len(edits) == 0 {
-		return err
-	}
-	b.mu.Lock()
-	for _, e := range edits {
-		b.countBlockLocked(e.before, -1)
-		b.countBlockLocked(e.after, +1)
-		if e.before.Use == Cached && e.after.Use != Cached {
-			delete(b.tally.cache, cacheKey{cachedBlock, e.before.ID})
-		}
-		room.spendLocked(onDisk(e.after.Size))
-	}
-	b.mu.Unlock()
-	b.changed.Fire()
-	return nil
 }
 
 func (b *Buffer) storeBlockLocked(txn kv.Txn, before Block, after *Block) error {

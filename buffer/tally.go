@@ -19,16 +19,23 @@ type tally struct {
 	spare     [erasure.MaxBlocks]int
 	outgoing  map[block.ArchiveID]Pending
 	shelves   map[block.Shelf]ShelfTally
+	hearsay   map[witness]int
 	devices   map[DeviceID]DeviceTally
 	cache     cache
 	openParts map[block.ID]bool
+}
+
+// witness is the only slot that has spoken of some of a shelf's missing blocks.
+type witness struct {
+	shelf block.Shelf
+	seen  block.Slots
 }
 
 func newTally() tally {
 	return tally{
 		vaults: map[archive.Vault]VaultTally{}, groups: map[block.GroupID]int{}, outgoing: map[block.ArchiveID]Pending{},
 		untold: map[block.Shelf]int{}, placed: map[block.Shelf]int64{}, shelves: map[block.Shelf]ShelfTally{},
-		devices: map[DeviceID]DeviceTally{}, cache: cache{}, openParts: map[block.ID]bool{},
+		devices: map[DeviceID]DeviceTally{}, cache: cache{}, openParts: map[block.ID]bool{}, hearsay: map[witness]int{},
 	}
 }
 
@@ -119,7 +126,7 @@ func (b *Buffer) countArchiveLocked(a Archive, sign int) {
 	}
 	t.vaults[a.Label.Vault] = v
 	if a.Local() {
-		b.countFileLocked(archiveKey(a.ID), a.Use, a.fileSize(), a.Want, sign)
+		b.countFileLocked(a, a.Want, sign)
 	}
 	if delete(t.outgoing, a.ID); a.Use == Outgoing && sign > 0 {
 		pending := Pending{ID: a.ID, Vault: a.Label.Vault, Number: a.Label.Number, Size: a.Label.Size, Stage: a.Stage()}
@@ -149,6 +156,11 @@ func (b *Buffer) countBlockLocked(k Block, sign int) {
 	case k.Held():
 		s.Trash += size
 	}
+	if w := (witness{k.ID.Shelf, k.Seen}); !k.Lost && k.Seen.Count() == 1 {
+		if t.hearsay[w] += sign; t.hearsay[w] == 0 {
+			delete(t.hearsay, w)
+		}
+	}
 	if k.Use == Serving {
 		s.Serving += size
 	}
@@ -165,13 +177,14 @@ func (b *Buffer) countBlockLocked(k Block, sign int) {
 	}
 	t.shelves[k.ID.Shelf] = s
 	if k.Local() {
-		b.countFileLocked(cacheKey{cachedBlock, k.ID}, k.Use, onDisk(k.Size), 0, sign)
+		b.countFileLocked(k, 0, sign)
 	}
 }
 
 // countFileLocked leaves a cache entry in place when its file is taken out, so
 // that a record can change without losing its popularity.
-func (b *Buffer) countFileLocked(key cacheKey, use Use, size int64, want uint64, sign int) {
+func (b *Buffer) countFileLocked(r record, want uint64, sign int) {
+	key, use, size := r.file()
 	b.space.used[use] += int64(sign) * size
 	if use == Cached && sign > 0 {
 		e, known := b.tally.cache[key]
@@ -261,6 +274,13 @@ func (b *Buffer) Shelf(shelf block.Shelf) ShelfTally {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.tally.shelves[shelf]
+}
+
+// Hearsay counts a shelf's missing blocks of which only one slot has spoken.
+func (b *Buffer) Hearsay(shelf block.Shelf, slot uint8) int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.tally.hearsay[witness{shelf, block.Slots(0).With(slot, true)}]
 }
 
 // Devices sums up each device that has blocks.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+	"golang.org/x/time/rate"
 
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
@@ -49,6 +50,7 @@ type courier struct {
 
 	// Its own goroutine's alone.
 	followed   time.Time
+	pages      *rate.Limiter
 	turns      map[archive.Vault]uint64
 	turn       uint64
 	challenges []peer.Challenge
@@ -64,7 +66,10 @@ type courier struct {
 
 func newCourier(d *Disperser, shelf block.Shelf, holder model.HomeID, cancel context.CancelFunc) *courier {
 	log := d.Log.With().Uint32("holder", uint32(holder)).Stringer("shelf", shelf).Logger()
-	return &courier{Disperser: d, shelf: shelf, holder: holder, cancel: cancel, log: log, turns: map[archive.Vault]uint64{}}
+	return &courier{
+		Disperser: d, shelf: shelf, holder: holder, cancel: cancel, log: log,
+		turns: map[archive.Vault]uint64{}, pages: rate.NewLimiter(pagesPerSecond, pagesAtOnce),
+	}
 }
 
 var errSlotLost = errors.New("it is lost, and the circle has no home to take its place")

@@ -11,6 +11,16 @@ import (
 	"github.com/porch-backup/porch/wan/peer"
 )
 
+// Each page of news costs a write, and each new epoch a pass over the catalogue.
+// An honest holder can list 260,000 blocks at once; one that makes up news without
+// end gets no more of the disk than this.
+const (
+	pagesAtOnce    = 1024
+	pagesPerSecond = 4
+)
+
+var errLongPage = errors.New("it sent more news than a page may have")
+
 // follow reads the holder's news, if there may be any. The same steps keep the
 // stages current, and rebuild a catalogue that is gone.
 func (c *courier) follow(ctx context.Context) error {
@@ -19,15 +29,24 @@ func (c *courier) follow(ctx context.Context) error {
 	c.nudged = false
 	c.mu.Unlock()
 	for more := due; more; {
+		if c.pages.Tokens() < 1 {
+			c.followed = time.Time{}
+			return nil
+		}
+		c.pages.Reserve()
 		news, err := roster.Call(ctx, c.Roster, c.holder, peer.CallNews, peer.Follow{Shelf: c.shelf, After: c.ledger.Cursor})
 		if err != nil {
 			return err
+		}
+		if len(news.Items) > peer.PageSize {
+			return errLongPage
 		}
 		if was := c.ledger.Cursor.Epoch; was != 0 && was != news.Next.Epoch {
 			if news.Unsure {
 				return nil // until its device has spoken, the old list is the better one
 			}
 			c.log.Info().Msg("a holder has a new index; reading all it has")
+			c.pages.ReserveN(time.Now(), pagesAtOnce/8)
 			if err := c.forgetSlot(); err != nil {
 				return err
 			}

@@ -50,9 +50,19 @@ type device struct {
 	awakeUntil     time.Time
 	taking         []block.ID
 	// surplus blocks are on the device, but no longer counted as there.
-	surplus []block.ID
+	surplus drops
 	// forged ones are too, and are worth nothing.
-	forged []block.ID
+	forged drops
+}
+
+// drops are blocks for a device to delete. Those beyond a call's worth are left
+// for its next inventory to find.
+type drops []block.ID
+
+func (d *drops) add(id block.ID) {
+	if len(*d) < 1024 {
+		*d = append(*d, id)
+	}
 }
 
 // New returns an offloader. goneAfter is the absence after which a device's
@@ -111,11 +121,8 @@ func (o *Offloader) Poll(ctx context.Context, key identity.Key, poll lan.HoldPol
 }
 
 func (o *Offloader) takeSurplus(id buffer.DeviceID) []block.ID {
-	var surplus, forged []block.ID
-	o.edit(id, func(d *device) {
-		surplus, forged = d.surplus[:min(len(d.surplus), 1024)], d.forged[:min(len(d.forged), 1024)]
-		d.surplus, d.forged = d.surplus[len(surplus):], d.forged[len(forged):]
-	})
+	var surplus, forged drops
+	o.edit(id, func(d *device) { surplus, forged, d.surplus, d.forged = d.surplus, d.forged, nil, nil })
 	// Since then the other copy may have been lost, or the device given a new one.
 	return slices.DeleteFunc(slices.Concat(surplus, forged), func(drop block.ID) bool {
 		k, err := o.buffer.Block(drop)

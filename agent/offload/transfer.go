@@ -62,7 +62,7 @@ func (o *Offloader) Report(key identity.Key, report lan.HoldReport) error {
 			return err
 		}
 		if earlier != 0 && earlier != from {
-			o.edit(earlier, func(d *device) { d.surplus = append(d.surplus, h.ID()) })
+			o.edit(earlier, func(d *device) { d.surplus.add(h.ID()) })
 		}
 	}
 	for _, id := range report.Rejected {
@@ -76,7 +76,7 @@ func (o *Offloader) Report(key identity.Key, report lan.HoldReport) error {
 // reject gives up a device's copy that passed the device's own check.
 func (o *Offloader) reject(from buffer.DeviceID, id block.ID) error {
 	o.log.Warn().Stringer("block", id).Msg("a device has a block that its owner did not sign")
-	o.edit(from, func(d *device) { d.forged = append(d.forged, id) })
+	o.edit(from, func(d *device) { d.forged.add(id) })
 	return o.forget(from, []block.ID{id})
 }
 
@@ -169,7 +169,7 @@ func (o *Offloader) TakeBack(ctx context.Context, key identity.Key, id block.ID,
 		}
 	})
 	if err == nil && shrinks {
-		o.edit(from, func(d *device) { d.surplus = append(d.surplus, id) })
+		o.edit(from, func(d *device) { d.surplus.add(id) })
 	}
 	return err
 }

@@ -21,7 +21,11 @@ const cursorTable kv.Table[peer.Cursor] = 'F'
 
 // maxPages bounds what one look takes from one home, so that a home that makes
 // up news without end cannot keep the others from being heard.
-const maxPages = 512
+const maxPages = 64
+
+// maxHearsay bounds the missing blocks that only one slot has spoken of. Its news
+// then waits until others have borne some out, or the owner has denied them.
+const maxHearsay = 16384
 
 func cursorKey(mine block.Shelf, slot uint8, home model.HomeID) []byte {
 	return binary.BigEndian.AppendUint32(append(mine.Append(nil), slot), uint32(home))
@@ -67,10 +71,10 @@ func (r *Repairer) followAll(ctx context.Context, view *roster.View) error {
 func (r *Repairer) follow(ctx context.Context, group circle.Group, mine block.Shelf, slot uint8, home model.HomeID) error {
 	key := cursorKey(mine, slot, home)
 	cursor, _, err := cursorTable.Load(r.Buffer.Index(), key)
-	for page := 0; err == nil && page < maxPages; page++ {
+	for page := 0; err == nil && page < maxPages && r.Buffer.Hearsay(mine, slot) < maxHearsay; page++ {
 		follow := peer.Follow{Shelf: block.Shelf{Group: group.ID, Slot: slot}, After: cursor}
 		news, failed := roster.Call(ctx, r.Roster, home, peer.CallNews, follow)
-		if failed != nil || len(news.Items) == 0 {
+		if failed != nil || len(news.Items) == 0 || len(news.Items) > peer.PageSize {
 			break
 		}
 		has, blocks := map[block.ArchiveID]bool{}, peer.Blocks{Shelf: mine}

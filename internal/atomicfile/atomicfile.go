@@ -59,7 +59,22 @@ func MkdirAll(dir string) error {
 			return err
 		}
 	}
-	return SyncDir(parent)
+	err := SyncDir(parent)
+	if err != nil {
+		_ = os.Remove(dir) // or else the next call would take it for durable
+	}
+	return err
+}
+
+// SyncTree makes the names in a folder durable, and in those below it. A process
+// that was killed may have left files in place that a power cut would still take.
+func SyncTree(root string) error {
+	return filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || !entry.IsDir() {
+			return err
+		}
+		return SyncDir(path)
+	})
 }
 
 // SyncDir makes the names in dir durable, where the system has a way to.
