@@ -3,6 +3,7 @@ package agent
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net/http"
 	"sync"
 	"sync/atomic"
@@ -93,9 +94,11 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 	return s, nil
 }
 
-// runSession serves from an open buffer until ctx ends, and returns when
-// nothing uses the buffer any more.
+// runSession serves from an open buffer until ctx ends or its index proves
+// damaged, and returns when nothing uses the buffer any more.
 func (a *Agent) runSession(ctx context.Context, b *buffer.Buffer, ready func()) error {
+	ctx, end := context.WithCancel(ctx)
+	defer end()
 	s, err := a.newSession(ctx, b)
 	if err != nil {
 		return err
@@ -105,10 +108,15 @@ func (a *Agent) runSession(ctx context.Context, b *buffer.Buffer, ready func()) 
 	for _, loop := range s.loops {
 		s.users.Go(func() { loop(ctx) })
 	}
-	<-ctx.Done()
+	select {
+	case <-ctx.Done():
+	case <-b.Index().Damaged():
+		err = errors.New("its index is damaged, and will be rebuilt from the files")
+	}
+	end()
 	a.sessions.set(nil)
 	s.users.Wait()
-	return nil
+	return err
 }
 
 // sessions hands out the session of the moment.

@@ -70,6 +70,7 @@ func (s *Scrubber) Run(ctx context.Context) {
 			at, budget = place{}, 2*total+leastRound
 		}
 		at, err = s.round(ctx, at, budget)
+		err = errors.Join(err, s.Buffer.Index().Check())
 		if at.Checked = s.Buffer.Now(); total > 0 && ctx.Err() == nil {
 			err = errors.Join(err, placeTable.Store(s.Buffer.Index(), nil, at))
 		}

@@ -60,6 +60,10 @@ func readSparse(path string) (content []byte, hole int64) {
 	return content, size - end
 }
 
+func writeSparse(path string, content []byte, hole int64) {
+	must(errors.Join(os.WriteFile(path, content, 0o600), os.Truncate(path, int64(len(content))+hole)))
+}
+
 // lay replaces all that is on the disk.
 func (d *disk) lay(i *image) {
 	d.mu.Lock()
@@ -76,7 +80,7 @@ func (d *disk) layLocked(path string, i *image) {
 	if i.durable.folder {
 		must(os.MkdirAll(path, 0o700))
 	} else {
-		must(errors.Join(os.WriteFile(path, i.content, 0o600), os.Truncate(path, int64(len(i.content))+i.hole)))
+		writeSparse(path, i.content, i.hole)
 	}
 	fresh := d.nodeLocked(path)
 	for inode, n := range d.nodes {
@@ -146,17 +150,17 @@ func (i *image) settle() {
 func (d *disk) rot(path string, luck dice) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	content, err := os.ReadFile(path)
-	if err != nil || len(content) == 0 {
+	content, hole := readSparse(path)
+	if len(content) == 0 {
 		return
 	}
 	// Headers are a small part of a file, but much depends on them.
 	at := luck.IntN(pick(luck, len(content), len(content), min(len(content), 512)))
 	if luck.oneIn(5) {
-		content = content[:at]
+		content, hole = content[:at], 0
 	} else {
 		content[at] ^= 1 << luck.IntN(8)
 	}
-	must(os.WriteFile(path, content, 0o600))
+	writeSparse(path, content, hole)
 	d.nodeLocked(path).content = content
 }

@@ -7,12 +7,14 @@ import (
 	"errors"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/porch-backup/porch/buffer"
 	diskguard "github.com/porch-backup/porch/internal/disk"
+	"github.com/porch-backup/porch/internal/lab"
 )
 
 // episode is one job or fault, from its start to its end.
@@ -221,9 +223,16 @@ func (s *schedule) blackOut(luck dice) {
 }
 
 func (h *home) loseIndex(luck dice) {
-	h.count("indexes lost", "%s", h.name)
-	h.kill(nil)
-	must(buffer.DropIndex(h.usb.root))
+	h.count("indexes lost or damaged", "%s", h.name)
+	if h.kill(nil); luck.oneIn(2) {
+		must(buffer.DropIndex(h.usb.root))
+	}
+	for _, path := range lab.Files(filepath.Join(h.usb.root, "index")) {
+		if luck.oneIn(2) {
+			h.notef("rot in %s", path)
+			h.usb.rot(path, luck)
+		}
+	}
 	outage(luck)
 	h.start()
 }

@@ -57,6 +57,9 @@ type DB struct {
 	write  sync.Mutex
 	open   sync.RWMutex // held for reading by each transaction, so that Close waits
 	closed bool
+
+	damaged chan struct{}
+	condemn func() // closes that
 }
 
 // Open opens the store in dir, or makes it. A store that cannot be read is
@@ -71,12 +74,16 @@ func Open(dir string) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	db := &DB{folder: folder}
+	db := &DB{folder: folder, damaged: make(chan struct{})}
+	db.condemn = sync.OnceFunc(func() { close(db.damaged) })
 	if err = db.writable(); err == nil {
 		db.badger, err = openBadger(dir, folder.Path)
 	}
 	if err != nil {
 		return nil, errors.Join(err, folder.Close())
+	}
+	if err := db.Check(); err != nil {
+		return nil, errors.Join(fmt.Errorf("opening the store in %s: %w", dir, err), db.Close())
 	}
 	return db, nil
 }
@@ -157,7 +164,11 @@ func survive(err *error, panicOnFault bool) {
 }
 
 // Txn is a transaction. Transactions may not be nested.
-type Txn struct{ badger *badger.Txn }
+type Txn struct {
+	badger *badger.Txn
+	// removed is what an Update has taken out of the sums, less what it has put in.
+	removed sums
+}
 
 // View reads from one consistent state.
 func (db *DB) View(read func(Txn) error) (err error) {
@@ -167,7 +178,7 @@ func (db *DB) View(read func(Txn) error) (err error) {
 	if db.closed {
 		return badger.ErrDBClosed
 	}
-	return db.badger.View(func(txn *badger.Txn) error { return read(Txn{txn}) })
+	return db.note(db.badger.View(func(txn *badger.Txn) error { return read(Txn{badger: txn}) }))
 }
 
 // Update makes all of a change or none. Updates run one at a time.
@@ -180,10 +191,11 @@ func (db *DB) Update(change func(Txn) error) (err error) {
 	}
 	db.write.Lock()
 	defer db.write.Unlock()
-	return db.badger.Update(func(txn *badger.Txn) error {
-		if err := change(Txn{txn}); err != nil {
+	return db.note(db.badger.Update(func(inner *badger.Txn) error {
+		txn := Txn{inner, sums{}}
+		if err := change(txn); err != nil || len(txn.removed) == 0 {
 			return err
 		}
-		return cmp.Or(db.writable(), fault.Commit(db.folder.Path))
-	})
+		return cmp.Or(txn.saveSums(), db.writable(), fault.Commit(db.folder.Path))
+	}))
 }

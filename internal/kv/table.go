@@ -10,7 +10,7 @@ import (
 	"github.com/porch-backup/porch/internal/wire"
 )
 
-// Table is the records of one type, named by the first byte of their keys.
+// Table is the records of one type, named by the first byte of their keys, which is not 0.
 type Table[V any] byte
 
 const recordVersion = 1
@@ -27,6 +27,9 @@ func (t Table[V]) decode(item *badger.Item) (record V, err error) {
 	})
 	if err != nil {
 		err = fmt.Errorf("reading record %q: %w", item.Key(), err)
+	}
+	if errors.Is(err, wire.ErrDamaged) {
+		err = damage{err}
 	}
 	return record, err
 }
@@ -49,11 +52,11 @@ func (t Table[V]) Set(txn Txn, key []byte, record V) error {
 	if len(frame) > maxValue {
 		return fmt.Errorf("a record of %d bytes is over the store's limit of %d", len(frame), maxValue)
 	}
-	return txn.badger.Set(t.key(key), frame)
+	return txn.put(t.key(key), frame)
 }
 
 // Delete removes a record, if there is one.
-func (t Table[V]) Delete(txn Txn, key []byte) error { return txn.badger.Delete(t.key(key)) }
+func (t Table[V]) Delete(txn Txn, key []byte) error { return txn.put(t.key(key), nil) }
 
 // ErrStop ends a Scan early, without an error.
 var ErrStop = errors.New("stop")

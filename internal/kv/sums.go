@@ -1,0 +1,112 @@
+package kv
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"maps"
+
+	"github.com/dgraph-io/badger/v4"
+
+	"github.com/porch-backup/porch/internal/wire"
+)
+
+// sums has, for each table, the sum of its records' checksums. Badger takes a
+// block that has rotted for the end of its file and says nothing, so records can
+// vanish, or come back as they once were. Only these sums show that.
+type sums map[byte]uint32
+
+// sumTable has the sums of all the others, and is written with every change.
+const sumTable Table[sums] = 0
+
+func checksum(key, frame []byte) uint32 {
+	sum := crc32.ChecksumIEEE(key)
+	if len(frame) >= crc32.Size {
+		sum ^= binary.BigEndian.Uint32(frame[len(frame)-crc32.Size:])
+	}
+	return sum
+}
+
+func (s sums) add(item *badger.Item) error {
+	return item.Value(func(frame []byte) error {
+		s[item.Key()[0]] += checksum(item.Key(), frame)
+		return nil
+	})
+}
+
+// put writes a frame, or for nil deletes one, and keeps count.
+func (txn Txn) put(key, frame []byte) error {
+	old, err := txn.badger.Get(key)
+	if err == nil {
+		err = txn.removed.add(old)
+	} else if errors.Is(err, badger.ErrKeyNotFound) {
+		if frame == nil {
+			return nil
+		}
+		err = nil
+	}
+	if err != nil {
+		return err
+	}
+	if frame == nil {
+		return txn.badger.Delete(key)
+	}
+	txn.removed[key[0]] -= checksum(key, frame)
+	return txn.badger.Set(key, frame)
+}
+
+// saveSums ends a transaction that changes something.
+func (txn Txn) saveSums() error {
+	all, _, err := sumTable.Get(txn, nil)
+	if err != nil {
+		return err
+	}
+	next := sums{}
+	maps.Copy(next, all)
+	for table, sum := range txn.removed {
+		next[table] -= sum
+	}
+	return txn.badger.Set(sumTable.key(nil), wire.Frame(recordVersion, wire.Encode(next)))
+}
+
+// Check reads the whole store, and is wire.ErrDamaged unless it has exactly the
+// records that were written.
+func (db *DB) Check() error { return db.check(nil) }
+
+// Check is DB.Check for one table.
+func (t Table[V]) Check(db *DB) error { return db.check(t.key(nil)) }
+
+func (db *DB) check(prefix []byte) error {
+	return db.View(func(txn Txn) error {
+		want, _, err := sumTable.Get(txn, nil)
+		got := sums{}
+		it := txn.badger.NewIterator(badger.IteratorOptions{Prefix: prefix})
+		defer it.Close()
+		for it.Rewind(); err == nil && it.Valid(); it.Next() {
+			err = got.add(it.Item())
+		}
+		for table := byte(1); err == nil && table != 0; table++ {
+			if got[table] != want[table] && (prefix == nil || prefix[0] == table) {
+				err = damage{fmt.Errorf("the store has lost records of table %q: %w", table, wire.ErrDamaged)}
+			}
+		}
+		return err
+	})
+}
+
+// Damaged returns a channel that closes once the store has proved to be damaged.
+func (db *DB) Damaged() <-chan struct{} { return db.damaged }
+
+// damage is the store's own, as opposed to that of something which a caller has read.
+type damage struct{ error }
+
+func (d damage) Unwrap() error { return d.error }
+
+// note passes on the result of a transaction.
+func (db *DB) note(err error) error {
+	if errors.As(err, new(damage)) {
+		db.condemn()
+	}
+	return err
+}
