@@ -72,6 +72,14 @@ func (h *Home) TakeOver(secret identity.Secret, ticket, name string) (*Client, e
 	})
 }
 
+// Resume returns a client that was paired earlier.
+func (h *Home) Resume(device identity.Signer, vault archive.Vault) *Client {
+	h.t.Helper()
+	c := &Client{Client: lan.NewClient(device, lan.Link{Gateway: h.Signer().Key(), Address: h.LAN, Vault: vault}), Signer: device, t: h.t}
+	h.t.Cleanup(c.Close)
+	return c
+}
+
 // Context returns one that ends when a test has waited too long.
 func (c *Client) Context() context.Context {
 	ctx, cancel := context.WithTimeout(c.t.Context(), Patience)
@@ -136,8 +144,14 @@ type Shelf struct {
 // Offer offers a new folder to the circle. The client is asleep until Wake.
 func (c *Client) Offer(size int64) *Shelf {
 	c.t.Helper()
-	s := &Shelf{Dir: c.t.TempDir(), Size: size, client: c, sleep: func() {}}
+	s := c.Shelf(c.t.TempDir(), size)
 	c.Must(hold.Offer(c.Context(), c.Client, s.Dir, size))
+	return s
+}
+
+// Shelf returns a folder that was offered earlier.
+func (c *Client) Shelf(dir string, size int64) *Shelf {
+	s := &Shelf{Dir: dir, Size: size, client: c, sleep: func() {}}
 	c.t.Cleanup(s.Sleep)
 	return s
 }

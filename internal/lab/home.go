@@ -74,13 +74,25 @@ func (h *Home) Launch() {
 		h.Process = Start(h.t, h.Env, h.Log, h.line(append([]string{"run"}, h.flags()...)...)...)
 		return
 	}
+	if err := h.open(); err != nil {
+		h.t.Fatal(err)
+	}
+}
+
+// TryOpen says why the gateway would not start in this process, or else stops it again.
+func (h *Home) TryOpen() error {
+	defer h.Kill()
+	return h.open()
+}
+
+func (h *Home) open() error {
 	cfg := agent.DefaultConfig()
 	if _, err := (settings.Command{Name: "porchd run", Options: cfg.Options(), EnvPrefix: "PORCHD"}).Parse(h.flags(), nil, io.Discard); err != nil {
-		h.t.Fatal(err)
+		return err
 	}
 	a, err := agent.Open(cfg, cfg.Log.Logger(h.Log))
 	if err != nil {
-		h.t.Fatal(err)
+		return err
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	ended := make(chan error, 1)
@@ -91,6 +103,7 @@ func (h *Home) Launch() {
 			h.t.Errorf("%s: %v", h.Name, err)
 		}
 	}
+	return nil
 }
 
 // Start starts the gateway, and returns once it has opened its buffer.
