@@ -1,6 +1,8 @@
 package agent_test
 
 import (
+	"errors"
+	"io"
 	"path/filepath"
 	"slices"
 	"testing"
@@ -10,6 +12,7 @@ import (
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/lab"
 	"github.com/porch-backup/porch/internal/lab/need"
+	"github.com/porch-backup/porch/internal/wire"
 )
 
 // newCircle starts a circle in this process. Its first home is the owner.
@@ -230,4 +233,17 @@ func TestAReturningHolderWithTheOnlyCopyIsNotWrittenOff(t *testing.T) {
 	away.Start()
 	laptop.Reach(archive.Safe)
 	laptop.Verify(old)
+}
+
+func TestAWaitForAnArchiveEndsOnceItsHoldersAreJudgedLost(t *testing.T) {
+	c, owner, laptop := newCircle(t, 4, "--redundancy", "2/3", "--gone-after", "3s")
+	names := laptop.Store(1, 1000)
+	laptop.Reach(archive.Safe)
+	dropCopies(t, owner)
+	for _, h := range mortal(c, owner) {
+		h.Erase()
+	}
+	if err := laptop.Get(laptop.Context(), names[0], 0, -1, io.Discard); !errors.Is(err, wire.NotFound) {
+		t.Errorf("with one block of the two needed, reading gives %v", err)
+	}
 }

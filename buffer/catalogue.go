@@ -169,8 +169,11 @@ func (b *Buffer) storeArchive(txn kv.Txn, before, after Archive) error {
 		}
 	}
 	var err error
+	if after.Life == Purged && before.Life != Purged {
+		err = syncRemoval(b.archivePath(before.ID))
+	}
 	if before.Use == Outgoing && after.Use != Outgoing {
-		err = descriptorTable.Delete(txn, after.ID[:])
+		err = errors.Join(err, descriptorTable.Delete(txn, after.ID[:]))
 	}
 	switch {
 	case !after.exists():

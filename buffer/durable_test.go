@@ -75,6 +75,20 @@ func TestWhatAKilledGatewayLeftIsMadeDurableAtTheStart(t *testing.T) {
 	}
 }
 
+func TestAPurgedFileCannotComeBack(t *testing.T) {
+	d, r := watchDisk(t), newRig(t)
+	archiveID, err := r.put(archive.Snapshots, 1000)
+	r.must(err)
+	blockID, err := r.hold(Kept, 4096)
+	r.must(err)
+	d.synced = nil
+	r.must(r.UpdateArchives(func(a *Archive) { a.Life = Purged }, archiveID))
+	r.must(r.UpdateBlocks(func(k *Block) { k.Life = Purged }, blockID))
+	if want := []string{filepath.Dir(r.archivePath(archiveID)), filepath.Dir(r.blocks.Path(blockID))}; !slices.Equal(d.synced, want) {
+		t.Errorf("purging synced %v, not %v", d.synced, want)
+	}
+}
+
 func TestNumbersOfChangesAreNotUsedAgainIfTheIndexGoesBack(t *testing.T) {
 	r := newRig(t)
 	before, index := t.TempDir(), filepath.Join(r.folder, indexDir)

@@ -1,6 +1,13 @@
 package buffer
 
-import "github.com/porch-backup/porch/internal/kv"
+import (
+	"errors"
+	"io/fs"
+	"path/filepath"
+
+	"github.com/porch-backup/porch/internal/atomicfile"
+	"github.com/porch-backup/porch/internal/kv"
+)
 
 // record is an Archive or a Block.
 type record interface {
@@ -36,6 +43,15 @@ func commitLocked[R record](b *Buffer, room *Room, count func(R, int), store fun
 	}
 	b.mu.Unlock()
 	b.changed.Fire()
+	return nil
+}
+
+// syncRemoval comes before a record is purged. A file that a power cut brought
+// back after that would be taken for a live one.
+func syncRemoval(path string) error {
+	if err := atomicfile.SyncDir(filepath.Dir(path)); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
 	return nil
 }
 

@@ -102,6 +102,11 @@ func (b *Buffer) changeBlocksLocked(room *Room, ids []block.ID, change func(*Blo
 					return nil, err
 				}
 			}
+			if after.Life == Purged && before.Life != Purged {
+				if err := syncRemoval(b.blocks.Path(id)); err != nil {
+					return nil, err
+				}
+			}
 			if before == after {
 				continue
 			}

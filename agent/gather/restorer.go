@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wake"
@@ -73,7 +74,7 @@ func (r *Restorer) answer(id block.ArchiveID, err error) {
 	case d == nil:
 	case err == nil:
 		delete(r.demands, id)
-	case errors.Is(err, wire.Unavailable) || errors.Is(err, wire.TooLarge):
+	case errors.Is(err, wire.Unavailable) || errors.Is(err, wire.TooLarge) || errors.Is(err, wire.NotFound):
 		d.why = err
 	default:
 		d.why = wire.Unavailable.Errorf("gathering failed, and will be tried again: %v", err)
@@ -116,6 +117,10 @@ func (r *Restorer) pass(ctx context.Context, asked <-chan struct{}) (progress, s
 		if found && !a.Local() {
 			a.Want = 0 // anything may make room for it
 			err = r.Fetch(ctx, a, scheduler.Restore)
+		}
+		// A restore may do without this archive, but only if it is told to stop waiting.
+		if short, fell := errors.AsType[Shortfall](err); fell && short.Asleep == 0 && a.Stage() == archive.Unreachable {
+			err = wire.NotFound.Errorf("archive %s is out of reach: only %d of the %d blocks needed are in homes that are not lost", a.Label.Name, short.Have, short.Need)
 		}
 		note(id, err)
 	}
