@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -71,13 +72,17 @@ func (h *home) setUp() {
 	h.laptop = l
 }
 
-// recover pairs the laptop with a new gateway.
+// recover pairs the laptop with a new gateway, or starts afresh if it is told to and is owed nothing.
 func (l *laptop) recover(ctx context.Context, ticket string) error {
 	in, err := l.introduction()
 	if err != nil {
 		return err
 	}
 	d, err := companion.Recover(ctx, l.folders, in, l.secret, ticket)
+	if errors.Is(err, wire.NotFound) && strings.Contains(err.Error(), "`porch setup`") && len(l.ledger.promises()) == 0 {
+		must(os.RemoveAll(l.folders.State))
+		d, err = companion.Setup(ctx, l.folders, in, nil)
+	}
 	if err == nil {
 		d.Close()
 	}
@@ -133,9 +138,7 @@ func (l *laptop) prune(ctx context.Context, luck dice) error {
 	})
 }
 
-var errDiffers = errors.New("the restore reported no problem, but")
-
-// restore brings a snapshot back, and compares it.
+// restore brings a snapshot back. It may fail, but may not be wrong.
 func (l *laptop) restore(ctx context.Context, p promise) error {
 	target, err := os.MkdirTemp(l.path(""), "restored")
 	must(err)
@@ -150,7 +153,7 @@ func (l *laptop) restore(ctx context.Context, p promise) error {
 			return err
 		}
 		if diff := p.files.diff(target + "/album"); diff != "" {
-			return fmt.Errorf("%w %s", errDiffers, diff)
+			l.failf(broken, "%s restored %s without a problem, but %s", l.name, p.id(), diff)
 		}
 		l.count("snapshots restored", "%s: %s", l.name, p.id())
 		return nil

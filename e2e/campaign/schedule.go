@@ -19,7 +19,7 @@ import (
 )
 
 // patience is how long anything may take once the faults have ended.
-const patience = 15 * time.Minute
+const patience = 6 * time.Minute
 
 // schedule is a circle, and what happens to it: storms of faults, each followed by
 // a calm in which it must mend itself, and at the end a fire.
@@ -88,7 +88,9 @@ func (s *schedule) living() []*home {
 }
 
 // await repeats a step until it works.
-func (s *schedule) await(what string, step func(context.Context) error) {
+func (s *schedule) await(what string, step func(context.Context) error) { s.insist(stuck, what, step) }
+
+func (s *schedule) insist(orElse verdict, what string, step func(context.Context) error) {
 	var last error
 	for deadline, pause := time.Now().Add(patience), 100*time.Millisecond; time.Now().Before(deadline); pause = min(2*pause, 3*time.Second) {
 		if last = within(context.Background(), 2*time.Minute, step); last == nil {
@@ -100,7 +102,7 @@ func (s *schedule) await(what string, step func(context.Context) error) {
 		status, err := h.status()
 		s.notef("%s: %+v %v", h.name, status, err)
 	}
-	s.failf(stuck, "waiting until %s: %v", what, last)
+	s.failf(orElse, "waiting until %s: %.400v", what, last)
 }
 
 func (s *schedule) found() {
@@ -184,9 +186,15 @@ func (s *schedule) verify() {
 			s.failf(broken, "%s has no snapshot that was called safe", l.name)
 		}
 		for _, p := range promises {
-			if err := within(context.Background(), patience, func(ctx context.Context) error { return l.restore(ctx, p) }); err != nil {
-				s.failf(broken, "%s cannot restore %s: %v", l.name, p.id(), err)
-			}
+			// With gone_after in seconds, a coordinator that has just started may give up a
+			// holder that is only slow to call, and take it back a moment later.
+			s.insist(broken, l.name+" restores "+p.id(), func(ctx context.Context) error {
+				err := l.restore(ctx, p)
+				if err != nil {
+					s.count("restores that had to be repeated", "%s: %v", l.name, err)
+				}
+				return err
+			})
 		}
 	}
 }
