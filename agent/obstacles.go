@@ -28,7 +28,7 @@ func (a *Agent) obstacles(s *session, p status.Protection) (found []status.Conce
 	}
 	if p.Stages.Unreachable > 0 {
 		add(status.Concernf(status.Unreachable, "%s of the backups cannot be reached, because too many of the homes that hold them are lost; "+
-			"back up again to replace what you still have", units.Size(p.Stages.Unreachable)).At(status.Failure))
+			"back up again to replace what you still have, and then prune", units.Size(p.Stages.Unreachable)).At(status.Failure))
 	}
 	_, grouped := view.Current()
 	switch fault := a.joinFault.Load(); {
