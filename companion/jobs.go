@@ -2,6 +2,7 @@ package companion
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/porch-backup/porch/companion/check"
@@ -9,6 +10,8 @@ import (
 	"github.com/porch-backup/porch/companion/restore"
 	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/vault"
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/lan"
 )
 
 // Restore restores the snapshot that spec means, as snapshot.Choose reads it.
@@ -62,4 +65,37 @@ func (d *Device) Prune(ctx context.Context, o prune.Options) (prune.Result, erro
 		return d.acquire(ctx, vaultLock, false, "a backup, restore or check is running")
 	}
 	return prune.Run(ctx, v, o)
+}
+
+// Wait returns once all of the vault has reached a stage, and shows progress each
+// status on the way. Given a snapshot, it does not wait for lost archives that
+// this one does not need.
+func (d *Device) Wait(ctx context.Context, stage archive.Stage, s *snapshot.Snapshot, progress func(lan.Status)) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	var reached bool
+	var judged archive.Bytes
+	err := d.Gateway.Wait(ctx, stage, func(status lan.Status) {
+		progress(status)
+		if b := status.Bytes; s != nil && b != judged && b.Unreachable > 0 && b.Unreachable+b.AtLeast(stage) == b.Total() {
+			if got, err := d.stageOf(ctx, s); err == nil && got >= stage {
+				reached = true
+				cancel()
+			} else if err == nil {
+				judged = b
+			}
+		}
+	})
+	if reached {
+		return nil
+	}
+	return err
+}
+
+func (d *Device) stageOf(ctx context.Context, s *snapshot.Snapshot) (archive.Stage, error) {
+	v, err := d.List(ctx)
+	if err != nil || !slices.ContainsFunc(v.Listing.Archives, func(a archive.Info) bool { return a.Name == s.Archive.Name && a.Stage != archive.Unreachable }) {
+		return archive.Unreachable, err
+	}
+	return snapshot.NewSurveyor(v).Stage(ctx, s)
 }

@@ -61,3 +61,30 @@ func TestAKilledFirstBackupNeitherReadsNorSendsAgain(t *testing.T) {
 	}
 	device.Restores(folder)
 }
+
+// The gateway's disk loses the only copy of a file that has since been deleted.
+func TestALostArchiveDoesNotKeepLaterBackupsFromBeingSafe(t *testing.T) {
+	need.Time(t)
+	t.Parallel()
+	circle := lab.NewCircle(t, lab.Spec{Homes: 1, InProcess: true})
+	home := circle.NewHome().Start()
+	device, lost, kept := home.Setup("laptop"), lab.Folder(t, 1, 200_000), lab.Folder(t, 1, 1000)
+	device.Porch("backup", lost).OK()
+	for _, path := range lab.Files(filepath.Join(home.BufferDir, "archives")) {
+		if lab.Size(path) > 200_000 && os.Remove(path) != nil {
+			t.Fatal("cannot remove", path)
+		}
+	}
+	device.Porch("check", "--read-data").Fails(1, "problem")
+	home.Join(circle.Invite())
+	device.Porch("backup", kept, "--wait", "safe").OK()
+	device.Porch("wait", "safe", "--timeout", "1s").Fails(1, "`porch prune` drops it")
+
+	list := lab.JSON[[]struct{ ID, Stage string }](device.Porch("snapshots", "--json"))
+	if len(list) != 2 || list[0].Stage != "unreachable" || list[1].Stage != "safe" && list[1].Stage != "offloaded" {
+		t.Fatalf("the snapshots are %+v", list)
+	}
+	device.Porch("forget", list[0].ID, "--prune").OK()
+	device.Porch("wait", "safe").OK()
+	device.Restores(kept)
+}

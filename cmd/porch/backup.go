@@ -101,7 +101,7 @@ func (a *app) backup(ctx context.Context, d *companion.Device, job *companion.Ba
 		a.note("the snapshot has no files in it")
 	}
 	if wait > archive.Buffered {
-		if _, err := a.wait(ctx, d, wait); err != nil {
+		if _, err := a.wait(ctx, d, wait, s); err != nil {
 			return fmt.Errorf("snapshot %s is on the gateway, but is not yet %s: %w", r.Snapshot, wait, err)
 		}
 	}

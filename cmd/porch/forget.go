@@ -43,7 +43,7 @@ func (a *app) forgetCommand() *cobra.Command {
 		Long: `Deletes the snapshots named, or those that no --keep rule keeps. Rules apply to
 each set of folders by itself. A daily snapshot is the last of its day, and days
 without one do not count. The newest whole snapshot and the newest that is offsite
-always stay.
+always stay, and while none is whole they all do.
 
 'porch prune' then frees the space. Until the gateway's trash is emptied, after 14
 days by default, 'porchd undelete' brings everything back.`,
@@ -91,23 +91,26 @@ days by default, 'porchd undelete' brings everything back.`,
 
 // judge returns the snapshots to forget.
 func (a *app) judge(ctx context.Context, v *vault.Vault, ids []string, policy snapshot.Policy, r *forgetResult) (names []archive.Name, err error) {
+	list, _, err := snapshot.List(ctx, v)
+	if err != nil {
+		return nil, err
+	}
 	for _, id := range ids {
 		if strings.EqualFold(id, "latest") {
 			return nil, usagef("name a snapshot by its ID to forget it; `porch snapshots` lists them")
 		}
-		name, err := snapshot.Named(v, id)
+		named, err := snapshot.Named(v, id)
 		if err != nil {
 			return nil, err
-		} else if !slices.Contains(names, name) {
-			names, r.Forgotten = append(names, name), append(r.Forgotten, snapshot.ID(name))
+		}
+		for _, name := range append(snapshot.CheckpointsOf(list, named), named) {
+			if !slices.Contains(names, name) {
+				names, r.Forgotten = append(names, name), append(r.Forgotten, snapshot.ID(name))
+			}
 		}
 	}
 	if len(ids) > 0 {
 		return names, nil
-	}
-	list, _, err := snapshot.List(ctx, v)
-	if err != nil {
-		return nil, err
 	}
 	verdicts, err := snapshot.Retain(ctx, v, list, policy)
 	for _, s := range verdicts {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/progress"
+	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/units"
 	"github.com/porch-backup/porch/lan"
@@ -50,7 +51,7 @@ func (a *app) waitCommand() *cobra.Command {
 				ctx, cancel = context.WithTimeout(ctx, time.Duration(timeout))
 				defer cancel()
 			}
-			status, err := a.wait(ctx, d, archive.Stage(stage))
+			status, err := a.wait(ctx, d, archive.Stage(stage), nil)
 			if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
 				err = fmt.Errorf("timed out after %s, with %s of %s %s", timeout, size(status.Bytes.AtLeast(archive.Stage(stage))), size(status.Bytes.Total()), stage)
 				if status.Waiting != "" {
@@ -68,7 +69,7 @@ func (a *app) waitCommand() *cobra.Command {
 }
 
 // wait returns the last status that it saw.
-func (a *app) wait(ctx context.Context, d *companion.Device, stage archive.Stage) (last lan.Status, err error) {
+func (a *app) wait(ctx context.Context, d *companion.Device, stage archive.Stage, s *snapshot.Snapshot) (last lan.Status, err error) {
 	var mu sync.Mutex
 	stop := func() {}
 	track := sync.OnceFunc(func() {
@@ -78,7 +79,10 @@ func (a *app) wait(ctx context.Context, d *companion.Device, stage archive.Stage
 			return progress.State{Done: last.Bytes.AtLeast(stage), Total: last.Bytes.Total(), Detail: "until " + stage.String()}
 		})
 	})
-	err = d.Gateway.Wait(ctx, stage, func(status lan.Status) {
+	err = d.Wait(ctx, stage, s, func(status lan.Status) {
+		if status.Bytes.Unreachable > 0 && status.Waiting != "" {
+			status.Waiting += " (`porch check` names the snapshots that need what is unreachable, and `porch prune` drops it once none does)"
+		}
 		mu.Lock()
 		last = status
 		mu.Unlock()

@@ -35,6 +35,9 @@ func TestCheckpointsOutliveTheirBackupUntilItIsOffsite(t *testing.T) {
 	if current := snapshot.Current(list); len(list) != 4 || len(current) != 1 || current[0].Checkpoint {
 		t.Fatalf("there are %d snapshots, of which %d are shown", len(list), len(current))
 	}
+	if own := snapshot.CheckpointsOf(list, made.Archive.Name); len(own) != 3 {
+		t.Errorf("forgetting the snapshot would take %d of its checkpoints", len(own))
+	}
 	offsiteUpTo(list[1].Archive.Number)
 	verdicts, err := snapshot.Retain(t.Context(), s.Open(), list, snapshot.Policy{Last: 1})
 	if unkept := snapshot.Unkept(verdicts); err != nil || len(unkept) != 1 || unkept[0] != list[0].Archive.Name {

@@ -15,7 +15,7 @@ const (
 	dataPacks    = 3
 	maxDataPack  = 16 << 20
 	maxTreesPack = 2 << 20
-	maxIndex     = 2 << 20
+	maxIndex     = 512 << 10
 	maxDataFrame = 1 << 20
 	maxTreeFrame = 128 << 10
 	minArchive   = 128 << 10

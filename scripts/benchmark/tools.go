@@ -130,7 +130,7 @@ func (b *bench) kopia(dir string) repository {
 	var last struct{ ID string }
 	return repository{
 		backup: func(source string) sample {
-			s := b.timed(env, "kopia", "snapshot", "create", "--no-progress", "--json", source)
+			s := b.timed(env, "kopia", "snapshot", "create", "--no-auto-maintenance", "--no-progress", "--json", source)
 			check(json.Unmarshal([]byte(s.output), &last))
 			return s
 		},
