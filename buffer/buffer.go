@@ -132,8 +132,8 @@ func open(cfg Config) (*Buffer, error) {
 			b.meta.Epoch = binary.BigEndian.Uint64(random[:])
 		}
 		b.startAt, b.epoch = b.meta.Now, b.meta.Epoch
-		// Rot in badger's log takes the index back in time, unnoticed. Other homes
-		// have seen the numbers that it has forgotten, so those must not be used again.
+		// A disk that lies about syncing loses the last changes in a power cut. Other
+		// homes have seen their numbers, so those must not be used again.
 		b.meta.Seq += 1 << 32
 		err = b.load()
 	}

@@ -54,20 +54,20 @@ func (b *Buffer) EachInVault(vault archive.Vault, after archive.Name, visit func
 	if err := pageOf(archiveTable, vaultKey(vault), itself).each(b.index, nameKey(vault, after), visit); err != nil {
 		return err
 	}
-	return b.checkCatalogue()
-}
-
-// checkCatalogue fails if the index has lost records of archives. A listing that
-// lacked a snapshot would have its data pruned. However often it is called, it
-// takes a twentieth of the time at most.
-func (b *Buffer) checkCatalogue() error {
-	began := time.Now()
+	// However many pages are read, checking takes a twentieth of the time at most.
 	b.mu.Lock()
-	due := !began.Before(b.checkAfter)
+	due := !time.Now().Before(b.checkAfter)
 	b.mu.Unlock()
 	if !due {
 		return nil
 	}
+	return b.CheckCatalogue()
+}
+
+// CheckCatalogue fails if the index has lost records of archives. A listing that
+// lacked a snapshot would have its data pruned.
+func (b *Buffer) CheckCatalogue() error {
+	began := time.Now()
 	if err := archiveTable.Check(b.index); err != nil {
 		return err
 	}

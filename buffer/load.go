@@ -81,13 +81,8 @@ func (b *Buffer) adoptArchiveLocked(id block.ArchiveID) error {
 		return err
 	}
 	path := b.archivePath(id)
-	f, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	defer f.Close()
-	h, err := readArchiveHeader(f)
-	if errors.Is(err, wire.ErrDamaged) || err == nil && h.id != id {
+	h, err := headerOf(path, func(f *os.File) (archiveHeader, error) { return readArchiveHeader(f) })
+	if errors.Is(err, wire.ErrDamaged) || b.isLoss(err) || err == nil && h.id != id {
 		b.log.Error().Str("file", path).Msg("an archive's header is damaged; leaving the file alone")
 		return nil
 	} else if err != nil {
@@ -152,17 +147,21 @@ func (b *Buffer) unknownBlock(id block.ID) (block.Header, error) {
 	if k, err := b.Block(id); err != nil || k.Local() {
 		return block.Header{}, err
 	}
-	f, err := os.Open(b.blocks.Path(id))
-	if err != nil {
-		return block.Header{}, err
-	}
-	defer f.Close()
-	h, err := block.ReadHeader(f)
-	if errors.Is(err, block.ErrBad) || err == nil && h.ID() != id {
-		b.log.Warn().Err(err).Stringer("block", id).Msg("removing a bad block")
-		return block.Header{}, b.blocks.Remove(id)
+	h, err := headerOf(b.blocks.Path(id), func(f *os.File) (block.Header, error) { return block.ReadHeader(f) })
+	if b.isLoss(err) || err == nil && h.ID() != id {
+		b.log.Warn().Err(errors.Join(err, b.blocks.Remove(id))).Stringer("block", id).Msg("removing a bad block")
+		return block.Header{}, nil
 	}
 	return h, err
+}
+
+func headerOf[H any](path string, read func(*os.File) (H, error)) (h H, err error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return h, err
+	}
+	defer f.Close()
+	return read(f)
 }
 
 func (b *Buffer) loadParts() error {

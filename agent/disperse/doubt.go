@@ -10,6 +10,7 @@ import (
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/kv"
 	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan/circle"
 )
 
@@ -126,7 +127,10 @@ func (d *Disperser) Certainty() Certainty {
 		heard, tried := d.hearingLocked(g)
 		// An archive with k blocks shows on one of any n-k+1 holders.
 		unasked := !depot.heard && mayHaveLostAll(g)
-		partial := heard < g.N() && (heard <= g.N()-g.K || fragments > 0) || unasked
+		// A former holder's block makes a fragment whole, once the slot's holder has copied it.
+		copying := fragments > 0 && time.Since(d.started) < model.Grace(view.Charter().GoneAfter) &&
+			slices.ContainsFunc(g.Slots, func(s circle.Slot) bool { return slices.ContainsFunc(s.Former, d.Roster.Online) })
+		partial := heard < g.N() && (heard <= g.N()-g.K || fragments > 0) || unasked || copying
 		waited := tried == g.N() && (depot.tried && heard >= g.K || depot.stocked || time.Since(d.started) > doubtPatience)
 		c.Ready, c.Partial = c.Ready && (!partial || waited), c.Partial || partial
 		c.Blind = c.Blind || heard <= g.N()-g.K && partial || unasked

@@ -81,6 +81,14 @@ func (r *Restorer) answer(id block.ArchiveID, err error) {
 	}
 }
 
+// isHopeless gives silent homes some heartbeats, in case they were judged lost too soon.
+func (r *Restorer) isHopeless(id block.ArchiveID, short Shortfall) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	d := r.demands[id]
+	return short.Asleep == 0 && (short.Silent == 0 || d != nil && time.Since(d.first) > 5*r.gatherer.roster.View().Heartbeat())
+}
+
 // Run gathers until ctx ends.
 func (r *Restorer) Run(ctx context.Context) {
 	b, backoff := r.gatherer.buffer, wake.Backoff{}
@@ -119,7 +127,7 @@ func (r *Restorer) pass(ctx context.Context, asked <-chan struct{}) (progress, s
 			err = r.Fetch(ctx, a, scheduler.Restore)
 		}
 		// A restore may do without this archive, but only if it is told to stop waiting.
-		if short, fell := errors.AsType[Shortfall](err); fell && short.Asleep == 0 && a.Stage() == archive.Unreachable {
+		if short, fell := errors.AsType[Shortfall](err); fell && a.Stage() == archive.Unreachable && r.isHopeless(id, short) {
 			err = wire.NotFound.Errorf("archive %s is out of reach: only %d of the %d blocks needed are in homes that are not lost", a.Label.Name, short.Have, short.Need)
 		}
 		note(id, err)

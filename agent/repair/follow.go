@@ -23,9 +23,19 @@ const cursorTable kv.Table[peer.Cursor] = 'F'
 // up news without end cannot keep the others from being heard.
 const maxPages = 64
 
-// maxHearsay bounds the missing blocks that only one slot has spoken of. Its news
-// then waits until others have borne some out, or the owner has denied them.
+// maxHearsay is by how many the missing blocks that only one slot has spoken of may
+// outnumber those of every other. Its news then waits until others have borne some
+// out, or the owner has denied them. Honest holders list in different orders, so a
+// fixed bound could stop them all.
 const maxHearsay = 16384
+
+func (r *Repairer) outruns(group circle.Group, mine block.Shelf, slot uint8) bool {
+	others := 0
+	for other := range block.FirstSlots(group.N()).With(slot, false).All() {
+		others = max(others, r.Buffer.Hearsay(mine, other))
+	}
+	return r.Buffer.Hearsay(mine, slot) >= others+maxHearsay
+}
 
 func cursorKey(mine block.Shelf, slot uint8, home model.HomeID) []byte {
 	return binary.BigEndian.AppendUint32(append(mine.Append(nil), slot), uint32(home))
@@ -71,7 +81,7 @@ func (r *Repairer) followAll(ctx context.Context, view *roster.View) error {
 func (r *Repairer) follow(ctx context.Context, group circle.Group, mine block.Shelf, slot uint8, home model.HomeID) error {
 	key := cursorKey(mine, slot, home)
 	cursor, _, err := cursorTable.Load(r.Buffer.Index(), key)
-	for page := 0; err == nil && page < maxPages && r.Buffer.Hearsay(mine, slot) < maxHearsay; page++ {
+	for page := 0; err == nil && page < maxPages && !r.outruns(group, mine, slot); page++ {
 		follow := peer.Follow{Shelf: block.Shelf{Group: group.ID, Slot: slot}, After: cursor}
 		news, failed := roster.Call(ctx, r.Roster, home, peer.CallNews, follow)
 		if failed != nil || len(news.Items) == 0 || len(news.Items) > peer.PageSize {

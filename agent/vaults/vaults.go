@@ -153,6 +153,12 @@ func (v *Vaults) Delete(vault archive.Vault, names []archive.Name) error {
 	if !v.Certainty().Ready {
 		return errLearning
 	}
+	// Restic deletes a file at a time, so for it the checks of its listings must do.
+	if !vault.IsRestic() {
+		if err := v.Buffer.CheckCatalogue(); err != nil {
+			return wire.Conflict.Errorf("nothing was deleted, as the gateway's listing may have been wrong (%v); run the command again", err)
+		}
+	}
 	return v.Buffer.UpdateArchives(func(a *buffer.Archive) {
 		if a.Listed() {
 			a.Life, a.Since = buffer.Trashed, v.Buffer.Now()

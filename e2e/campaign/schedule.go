@@ -9,6 +9,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/porch-backup/porch/agent"
@@ -35,6 +36,8 @@ type schedule struct {
 	spare   int
 	auto    bool
 	crowded bool
+	// floods counts the backups that were to fill a buffer.
+	floods atomic.Int32
 
 	host *home
 	// owners make backups. guarded are those and the host: the homes that are recovered.
@@ -50,7 +53,7 @@ type schedule struct {
 
 func newSchedule(seed uint64, dir string, j *journal) *schedule {
 	luck := newDice(seed)
-	s := &schedule{journal: j, world: newWorld(luck.fork()), luck: luck, crowded: luck.oneIn(5), hurt: map[*home]bool{}}
+	s := &schedule{journal: j, world: newWorld(luck.fork()), luck: luck, crowded: luck.oneIn(8), hurt: map[*home]bool{}}
 	fault.Install(s.world)
 	code := pick(luck, [2]int{1, 2}, [2]int{2, 3}, [2]int{2, 3}, [2]int{2, 4}, [2]int{3, 5})
 	redundancy, buffer := fmt.Sprintf("%d/%d", code[0], code[1]), "16MiB"
@@ -73,9 +76,6 @@ func (s *schedule) run() {
 	for range pick(s.luck, 1, 1, 1, 2) {
 		s.storm()
 		s.calm()
-	}
-	if s.luck.oneIn(2) {
-		s.verify()
 	}
 	s.fire()
 	s.verify()
@@ -159,20 +159,25 @@ func (s *schedule) add() *home {
 	return h
 }
 
-// calm replaces the homes that are gone, makes a backup, and waits until every
-// archive has all its blocks again. Nobody touches a gateway meanwhile.
+// calm replaces the homes that are gone, waits until every archive has all its
+// blocks again, restores, and makes a backup. Nobody touches a gateway meanwhile.
 func (s *schedule) calm() {
 	s.notef("calm")
 	for len(s.living()) < s.size {
 		s.add()
 	}
 	s.await("the circle is whole", s.whole)
+	// The next backup would send again what was lost, and a recovery would empty the trash.
+	s.verify()
 	for _, l := range s.owners {
 		// Rot in what never got offsite has been found by now, as the coder reads it all.
 		l.ledger.heal()
 		s.await(l.name+" has made a backup", func(ctx context.Context) error { return l.backUp(ctx, s.luck.fork(), 100<<10) })
 	}
 	s.await("the circle is whole", s.whole)
+	for _, l := range s.owners {
+		l.ledger.noteSafe(l.ledger.mark(), func(archive.Name) bool { return true })
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	clear(s.hurt)
@@ -181,11 +186,7 @@ func (s *schedule) calm() {
 // verify restores all that is owed.
 func (s *schedule) verify() {
 	for _, l := range s.owners {
-		promises := l.ledger.promises()
-		if len(promises) == 0 {
-			s.failf(broken, "%s has no snapshot that was called safe", l.name)
-		}
-		for _, p := range promises {
+		for _, p := range l.ledger.promises() {
 			// With gone_after in seconds, a coordinator that has just started may give up a
 			// holder that is only slow to call, and take it back a moment later.
 			s.insist(broken, l.name+" restores "+p.id(), func(ctx context.Context) error {
@@ -203,9 +204,6 @@ func (s *schedule) verify() {
 func (s *schedule) fire() {
 	if s.notef("fire"); s.luck.oneIn(3) {
 		s.blackOut(s.luck.fork())
-	}
-	for _, l := range s.owners {
-		l.ledger.noteSafe(l.ledger.mark(), func(archive.Name) bool { return true })
 	}
 	s.crowded = false
 	homes := s.living()

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/porch-backup/porch/agent"
 	"github.com/porch-backup/porch/buffer"
 	diskguard "github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/lab"
@@ -27,6 +28,7 @@ var episodes = []episode{
 	{7, onOwner((*laptop).prune)},
 	{2, onOwner((*laptop).tryRestore)},
 	{1, onOwner((*laptop).loseCache)},
+	{1, onOwner((*laptop).undelete)},
 
 	{5, onGateway((*home).crash)},
 	{8, onGateway((*home).cutPower)},
@@ -99,8 +101,8 @@ func onOwner(job func(*laptop, context.Context, dice) error) func(*schedule, dic
 }
 
 func (l *laptop) tryBackup(ctx context.Context, luck dice) error {
-	if l.crowded && luck.oneIn(3) {
-		return l.backUp(ctx, luck, 3<<20)
+	if l.crowded && luck.oneIn(2) && l.floods.Add(1) <= 2 {
+		return l.backUp(ctx, luck, 2500<<10)
 	}
 	return l.backUp(ctx, luck, 1+luck.IntN(300<<10))
 }
@@ -115,6 +117,14 @@ func (l *laptop) tryRestore(ctx context.Context, luck dice) error {
 func (l *laptop) loseCache(context.Context, dice) error {
 	l.count("caches lost", "%s", l.name)
 	return os.RemoveAll(l.folders.Cache)
+}
+
+func (l *laptop) undelete(context.Context, dice) error {
+	back, err := command(l.home, agent.CallUndelete, agent.Undelete{})
+	if err == nil {
+		l.count("undeletions", "%s: %+v", l.name, back)
+	}
+	return err
 }
 
 // anyHome favours the owners, where most is going on.

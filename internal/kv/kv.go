@@ -52,11 +52,12 @@ func tuned(dir string) badger.Options {
 
 // DB is an open store. Every Update is durable when it returns.
 type DB struct {
-	badger *badger.DB
-	folder *disk.Anchor
-	write  sync.Mutex
-	open   sync.RWMutex // held for reading by each transaction, so that Close waits
-	closed bool
+	badger  *badger.DB
+	folder  *disk.Anchor
+	witness *os.File
+	write   sync.Mutex
+	open    sync.RWMutex // held for reading by each transaction, so that Close waits
+	closed  bool
 
 	damaged chan struct{}
 	condemn func() // closes that
@@ -82,7 +83,10 @@ func Open(dir string) (*DB, error) {
 	if err != nil {
 		return nil, errors.Join(err, folder.Close())
 	}
-	if err := db.Check(); err != nil {
+	if err = db.Check(); err == nil {
+		err = db.openWitness()
+	}
+	if err != nil {
 		return nil, errors.Join(fmt.Errorf("opening the store in %s: %w", dir, err), db.Close())
 	}
 	return db, nil
@@ -120,6 +124,7 @@ func (db *DB) Close() error {
 		return nil
 	}
 	db.closed = true
+	_ = db.witness.Close() // nil if Open has failed
 	if err := db.writable(); err != nil {
 		return fmt.Errorf("%w: %w", ErrLeftOpen, err)
 	}
@@ -191,11 +196,19 @@ func (db *DB) Update(change func(Txn) error) (err error) {
 	}
 	db.write.Lock()
 	defer db.write.Unlock()
-	return db.note(db.badger.Update(func(inner *badger.Txn) error {
-		txn := Txn{inner, sums{}}
-		if err := change(txn); err != nil || len(txn.removed) == 0 {
-			return err
-		}
-		return cmp.Or(txn.saveSums(), db.writable(), fault.Commit(db.folder.Path))
-	}))
+	inner := db.badger.NewTransaction(true)
+	defer inner.Discard()
+	txn := Txn{inner, sums{}}
+	if err := change(txn); err != nil || len(txn.removed) == 0 {
+		return db.note(err)
+	}
+	number, err := txn.saveSums()
+	if err = cmp.Or(err, db.writable(), fault.Commit(db.folder.Path)); err != nil {
+		return db.note(err)
+	}
+	if err := inner.Commit(); err != nil {
+		return err
+	}
+	db.testify(number)
+	return nil
 }

@@ -20,6 +20,9 @@ type sums map[byte]uint32
 // sumTable has the sums of all the others, and is written with every change.
 const sumTable Table[sums] = 0
 
+// changes is its own entry, which counts them.
+const changes = byte(sumTable)
+
 func checksum(key, frame []byte) uint32 {
 	sum := crc32.ChecksumIEEE(key)
 	if len(frame) >= crc32.Size {
@@ -31,6 +34,9 @@ func checksum(key, frame []byte) uint32 {
 func (s sums) add(item *badger.Item) error {
 	return item.Value(func(frame []byte) error {
 		s[item.Key()[0]] += checksum(item.Key(), frame)
+		if _, err := wire.Unframe(recordVersion, frame); errors.Is(err, wire.ErrDamaged) {
+			return damage{fmt.Errorf("reading record %q: %w", item.Key(), err)}
+		}
 		return nil
 	})
 }
@@ -56,18 +62,19 @@ func (txn Txn) put(key, frame []byte) error {
 	return txn.badger.Set(key, frame)
 }
 
-// saveSums ends a transaction that changes something.
-func (txn Txn) saveSums() error {
+// saveSums ends a transaction that changes something, and returns its number.
+func (txn Txn) saveSums() (uint32, error) {
 	all, _, err := sumTable.Get(txn, nil)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	next := sums{}
 	maps.Copy(next, all)
 	for table, sum := range txn.removed {
 		next[table] -= sum
 	}
-	return txn.badger.Set(sumTable.key(nil), wire.Frame(recordVersion, wire.Encode(next)))
+	next[changes]++
+	return next[changes], txn.badger.Set(sumTable.key(nil), wire.Frame(recordVersion, wire.Encode(next)))
 }
 
 // Check reads the whole store, and is wire.ErrDamaged unless it has exactly the

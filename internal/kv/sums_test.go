@@ -1,9 +1,11 @@
 package kv
 
 import (
+	"bytes"
 	"errors"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/dgraph-io/badger/v4"
@@ -55,6 +57,34 @@ func TestATableThatRotsWhileOpenIsNoticed(t *testing.T) {
 	case <-db.Damaged():
 	default:
 		t.Error("the store does not say that it is damaged")
+	}
+}
+
+func TestAStoreThatHasGoneBackInTimeDoesNotOpen(t *testing.T) {
+	t.Parallel()
+	dir, crashed := t.TempDir(), t.TempDir()
+	db := open(t, dir)
+	defer db.Close()
+	must(t, errors.Join(others.Store(db, []byte("first"), 1), others.Store(db, []byte("second"), 2), os.CopyFS(crashed, os.DirFS(dir))))
+	path := filepath.Join(crashed, "00001.mem")
+	log, err := os.ReadFile(path)
+	must(t, errors.Join(err, os.WriteFile(path, bytes.Replace(log, []byte("second"), []byte("rotten"), 1), 0o600)))
+	if _, err := Open(crashed); !errors.Is(err, wire.ErrDamaged) || !strings.Contains(err.Error(), "last 1 changes") {
+		t.Errorf("it opens with %v", err)
+	}
+}
+
+// A bit that turns in memory is written out under a good checksum of badger's.
+func TestAStoreWithABadRecordDoesNotOpen(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	db := open(t, dir)
+	frame := wire.Frame(recordVersion, wire.Encode(1))
+	frame[1]++
+	must(t, others.Store(db, nil, 1))
+	must(t, errors.Join(db.badger.Update(func(txn *badger.Txn) error { return txn.Set(others.key(nil), frame) }), db.Close()))
+	if _, err := Open(dir); !errors.Is(err, wire.ErrDamaged) {
+		t.Errorf("it opens with %v", err)
 	}
 }
 
