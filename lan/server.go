@@ -70,12 +70,13 @@ type Service struct {
 }
 
 // What the messages of callers may cost, in bytes. A ticket is the longest thing
-// that a pairing carries.
+// that a pairing carries, and a full list of names the longest from a device.
 const (
 	pairingMessage = 16 << 10
-	pairingMemory  = 1 << 20
-	deviceMemory   = 5 << 19
-	devicesMemory  = 3 << 20
+	pairingMemory  = 256 << 10
+	deviceMessage  = 256 << 10
+	deviceMemory   = 1 << 20
+	devicesMemory  = 2 << 20
 )
 
 // Handler returns the routes of the device protocol. A caller that is not paired
@@ -95,9 +96,9 @@ func (s Service) Handler() http.Handler {
 				err = usher.Trust(r.Context(), "device "+string(vault))
 			}
 			if err != nil {
-				return err
+				return wire.Unread(w, r, err)
 			}
-			routes, allowance = paired, wire.Allowance{Longest: wire.MaxMessage, Memory: devices.Of(device)}
+			routes, allowance = paired, wire.Allowance{Longest: deviceMessage, Memory: devices.Of(device)}
 		}
 		routes.ServeHTTP(w, r.WithContext(wire.Allow(r.Context(), allowance)))
 		return nil

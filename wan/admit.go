@@ -44,7 +44,7 @@ type handshakeKey struct{}
 
 var errTooManyHandshakes = errors.New("too many handshakes")
 
-// admit counts a handshake until it fails or accept takes its connection.
+// admit counts a handshake until it fails or its link is open.
 func (n *Node) admit(ctx context.Context, client *quic.ClientInfo) (context.Context, error) {
 	// An address that may be forged must not spend its owner's share.
 	var network netip.Prefix
@@ -67,10 +67,13 @@ func (n *Node) accept(listener *quic.Listener) {
 		if err != nil {
 			return
 		}
-		if done, ok := conn.Context().Value(handshakeKey{}).(func()); ok {
-			done()
-		}
-		_, _ = n.openLink(conn, false) // the caller learns why from the close code
+		// QUIC throws finished handshakes away while 32 wait for Accept.
+		n.tasks.start(func() {
+			if done, ok := conn.Context().Value(handshakeKey{}).(func()); ok {
+				defer done()
+			}
+			_, _ = n.openLink(conn, false) // the caller learns why from the close code
+		})
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/quota"
+	"github.com/porch-backup/porch/internal/wire"
 )
 
 // protocol is the ALPN name. A change that older nodes cannot ignore gets a new one.
@@ -44,6 +45,7 @@ type limits struct {
 
 	links, strangerLinks int
 	streams              int64 // on one link
+	longest              int   // message from a member
 
 	requests, messages, wideStreams    quota.Pool[identity.Key]
 	strangerRequests, strangerMessages quota.Pool[netip.Prefix]
@@ -57,9 +59,9 @@ func routerLimits() *limits {
 	type byNetwork = quota.Pool[netip.Prefix]
 	return &limits{
 		handshakes: byNetwork{All: 32, Each: 12}, handshakePace: 10,
-		links: 96, strangerLinks: 16, streams: 16,
-		requests: byKey{All: 192, Each: 24}, messages: byKey{All: 3 << 20, Each: 5 << 19}, wideStreams: byKey{All: 8, Each: 2},
-		strangerRequests: byNetwork{All: 16, Each: 8}, strangerMessages: byNetwork{All: 1 << 20, Each: 1 << 19},
+		links: 96, strangerLinks: 16, streams: 16, longest: 256 << 10,
+		requests: byKey{All: 192, Each: 24}, messages: byKey{All: 2 << 20, Each: 1 << 20}, wideStreams: byKey{All: 8, Each: 2},
+		strangerRequests: byNetwork{All: 16, Each: 8}, strangerMessages: byNetwork{All: 512 << 10, Each: 256 << 10},
 		circuits: byKey{All: 1024, Each: 128}, dialBacks: byKey{All: 8, Each: 4},
 		socketBuffer: 1 << 20,
 	}
@@ -73,7 +75,7 @@ func serverLimits() *limits {
 	type byNetwork = quota.Pool[netip.Prefix]
 	return &limits{
 		handshakes: byNetwork{All: 512, Each: 256}, handshakePace: rate.Inf,
-		links: 1 << 17, strangerLinks: 1024, streams: 32,
+		links: 1 << 17, strangerLinks: 1024, streams: 32, longest: wire.MaxMessage,
 		requests: byKey{All: 1 << 18, Each: 48}, messages: byKey{All: 256 << 20, Each: 16 << 20}, wideStreams: byKey{All: 512, Each: 8},
 		strangerRequests: byNetwork{All: 2048, Each: 1024}, strangerMessages: byNetwork{All: 64 << 20, Each: 32 << 20},
 		circuits: byKey{All: 16384, Each: 128}, dialBacks: byKey{All: 64, Each: 4},

@@ -60,7 +60,7 @@ func (n *Node) routes() http.Handler {
 		if !l.relayed() {
 			from.addr = l.remote()
 		}
-		allowance := wire.Allowance{Longest: wire.MaxMessage, Memory: n.limits.messages.Of(l.key)}
+		allowance := wire.Allowance{Longest: n.limits.longest, Memory: n.limits.messages.Of(l.key)}
 		paced := &body{ReadCloser: r.Body, link: l, request: r, stranger: !n.known(l.key)}
 		defer paced.release()
 		if paced.stranger {

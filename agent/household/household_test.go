@@ -4,9 +4,12 @@ import (
 	"bytes"
 	"errors"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 
+	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/lan"
@@ -81,5 +84,15 @@ func TestWhoeverIsNotPairedSendsOnlyShortMessages(t *testing.T) {
 		if _, err := wire.Send(home.DialLAN(t, identity.NewSigner()), req); !errors.Is(err, want) {
 			t.Errorf("%s gives %v, want %v", path, err, want)
 		}
+	}
+}
+
+func TestTheLongestMessagesOfADeviceAreWithinItsLimits(t *testing.T) {
+	t.Parallel()
+	device := gateway(t).Pair("laptop")
+	device.Must(device.Done(t.Context(), slices.Repeat([]archive.Name{archive.NameOf(archive.Data, nil)}, wire.MaxItems)...))
+	diff, err := device.Compare(t.Context(), lan.Inventory{Blocks: make([]block.ID, wire.MaxItems), Last: true})
+	if err != nil || len(diff.Unknown) != wire.MaxItems {
+		t.Errorf("%d blocks of a full inventory are unknown: %v", len(diff.Unknown), err)
 	}
 }

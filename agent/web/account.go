@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io/fs"
 	"path/filepath"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"unicode/utf8"
@@ -33,6 +34,7 @@ type secrets struct {
 // hash is Argon2id with 7 MiB and five passes: of OWASP's equally strong
 // choices, the one with the least memory. Other figures need a new accountVersion.
 func hash(password string, salt []byte) []byte {
+	defer debug.FreeOSMemory() // or else the next guess takes another 7 MiB
 	return argon2.IDKey([]byte(password), salt, 5, 7<<10, 1, 32)
 }
 

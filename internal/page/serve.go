@@ -22,7 +22,7 @@ func Serve(ctx context.Context, l net.Listener, handler http.Handler) error {
 		ReadTimeout:       90 * time.Second, // it also ends the context of an action that hangs
 		WriteTimeout:      2 * time.Minute,
 		IdleTimeout:       20 * time.Second,
-		MaxHeaderBytes:    8 << 10, // other programs on the same host set cookies
+		MaxHeaderBytes:    4 << 10, // and 4 KiB that net/http adds; other programs on the host set cookies
 		ErrorLog:          log.New(io.Discard, "", 0),
 	}
 	stopped := make(chan struct{})

@@ -56,13 +56,13 @@ func (c Call[Request, Answer]) Handle(mux *http.ServeMux, serve func(*http.Reque
 		spent, control := &tab{Allowance: allowanceOf(r)}, http.NewResponseController(w)
 		defer spent.settle()
 		if r.ContentLength > int64(spent.Longest) {
-			return refuseMessage(tooLong(spent.Longest))
+			return Unread(w, r, refuseMessage(tooLong(spent.Longest)))
 		}
 		// A timer, since a listener may move the deadline with each read.
 		late := time.AfterFunc(messageTime, func() { _ = control.SetReadDeadline(time.Now()) })
 		request, err := read[Request](r.Body, spent)
 		if late.Stop(); err != nil {
-			return refuseMessage(err)
+			return Unread(w, r, refuseMessage(err))
 		}
 		answer, err := serve(r, request)
 		if err != nil {

@@ -15,6 +15,15 @@ func (h Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
+// Unread returns err, and sees to it that the refusal leaves at once. HTTP/1
+// would first wait for the rest of the body, to keep the connection.
+func Unread(w http.ResponseWriter, r *http.Request, err error) error {
+	if r.ProtoMajor == 1 {
+		w.Header().Set("Connection", "close")
+	}
+	return err
+}
+
 // QueryInt reads a number between 0 and limit from the query.
 func QueryInt(r *http.Request, name string, absent, limit int64) (int64, error) {
 	text := r.URL.Query().Get(name)
