@@ -80,7 +80,13 @@ func (e *edit) guard(key string) {
 	}
 }
 
+// putEntry leaves out a record that would not load again, such as the next version of
+// one that a leaked key has put at the highest. A new term mends that.
 func (e *edit) putEntry(entry circle.Entry) {
+	if _, err := entry.Signed.Read(); err != nil {
+		e.c.cfg.Log.Error().Uint64("record", uint64(entry.ID())).Msg("a record cannot be changed any more; the circle's key may have leaked")
+		return
+	}
 	e.store(write(numbered(recordKey, uint64(entry.ID())), entry.Signed))
 }
 

@@ -66,7 +66,7 @@ func FuzzCalls(f *testing.F) {
 	n, _ := fc.open(f, fc.commits)
 	restore := circle.Restore{Records: n.view(n.homes[g.id]).Records[:3], Successions: []circle.Succession{circle.Accept(next, g.id, g.secret.Warrant(next.Key(), 2))}}
 	for i, body := range [][]byte{
-		wire.Encode(circle.Join{Report: circle.Report{Name: "new"}, Was: 7}), wire.Encode(circle.Heartbeat{Report: report}), wire.Encode(circle.DefaultInvite()),
+		wire.Encode(circle.Join{Report: circle.Report{Name: "new"}}), wire.Encode(circle.Heartbeat{Report: report}), wire.Encode(circle.DefaultInvite()),
 		wire.Encode(restore), wire.Encode(1), wire.Encode(report.Warrant), wire.Encode(cursor{1, 1}),
 	} {
 		f.Add(uint8(i), true, body)

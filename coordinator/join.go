@@ -86,9 +86,7 @@ func (c *Coordinator) enrolLocked(e *edit) (batch []*applicant) {
 		_, m, err := c.identifyLocked(a.caller, a.Report)
 		fresh := 0
 		if a.refusal = err; errors.Is(err, circle.ErrStranger) {
-			if m, fresh = (circle.Member{ID: lastID + 1, Gateway: a.caller}), 1; c.isFreeLocked(a.Was, batch) {
-				m.ID = a.Was
-			}
+			m, fresh = circle.Member{ID: c.numberAfterLocked(lastID), Gateway: a.caller}, 1
 		} else if !errors.Is(err, circle.ErrRemoved) {
 			continue
 		}
@@ -108,17 +106,21 @@ func (c *Coordinator) enrolLocked(e *edit) (batch []*applicant) {
 		}
 		e.store(write(key, inv))
 		e.putMember(m)
-		a.id, lastID, members, recorded, spent[key] = m.ID, max(lastID, m.ID), members+1, recorded+fresh, spent[key]+1
+		if fresh > 0 {
+			lastID = m.ID
+		}
+		a.id, members, recorded, spent[key] = m.ID, members+1, recorded+fresh, spent[key]+1
 	}
 	return batch
 }
 
-// isFreeLocked reports whether a home may have its old number back. A recovered host
-// may not have heard of it, and its blocks are filed under that number.
-func (c *Coordinator) isFreeLocked(id model.HomeID, batch []*applicant) bool {
-	h := c.homes[id]
-	return !c.cfg.Host.IsZero() && id != 0 && id <= SmallCircle+maxDeparted && (h == nil || h.entry.Member == nil) &&
-		!slices.ContainsFunc(batch, func(a *applicant) bool { return a.id == id })
+// numberAfterLocked returns the number for a new home.
+func (c *Coordinator) numberAfterLocked(last model.HomeID) model.HomeID {
+	id := last + 1
+	for id == 0 || c.homes[id] != nil { // only if a leaked key has signed the highest
+		id++
+	}
+	return id
 }
 
 func (c *Coordinator) mayJoinLocked(inv invitation, found bool, members, recorded int) error {

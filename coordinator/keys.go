@@ -39,14 +39,23 @@ func (c *Coordinator) deedLocked(host model.HomeID) *circle.Deed {
 	return keys.Deed
 }
 
-// adopt signs a record of an earlier term anew. The last key may have been a
-// thief's, who could have left no higher version to give.
+// maxAdopted leaves versions to give, even after a thief has signed the highest.
+const maxAdopted = 1 << 48
+
+// adopt signs a record of an earlier term anew.
 func (e *edit) adopt(r circle.Record) {
 	c := e.c
-	r.Version, r.Term = min(r.Version, 1<<48), c.cfg.Keys.Term
-	if r.Member != nil && !c.cfg.Host.IsZero() {
+	r.Version, r.Term = min(r.Version, maxAdopted), c.cfg.Keys.Term
+	switch hosted := !c.cfg.Host.IsZero(); {
+	case r.Charter != nil:
+		r.Charter = new(*r.Charter)
+		r.Charter.Coordinators = nil // each that has the new key enters itself
+	case r.Policy != nil && hosted:
+		// A host has no command for a policy or a revocation, and so none to undo one.
+		r.Policy = &circle.Policy{}
+	case r.Member != nil && hosted:
 		m := *r.Member
-		m.Revoked = false // a host has no command for that, and so none to undo it
+		m.Revoked = false
 		if m.Home() == r.Term.Home {
 			m = m.Succeeded(r.Term)
 			m.Standing = model.Member

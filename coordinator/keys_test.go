@@ -16,7 +16,7 @@ import (
 	"github.com/porch-backup/porch/wan/circle"
 )
 
-func TestARecoveredHostTakesOfTheOldKeyOnlyAnOwnersOwnGroup(t *testing.T) {
+func TestARecoveredHostTakesFromTheOldKeyOnlyWhatAdds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w, host, owner, other, lost := newWorld(t), newGateway(), newGateway(), newGateway(), newGateway()
 		old := func(version uint64, r circle.Record) circle.Signed {
@@ -26,16 +26,18 @@ func TestARecoveredHostTakesOfTheOldKeyOnlyAnOwnersOwnGroup(t *testing.T) {
 		member := func(id model.HomeID, g *gateway) circle.Record {
 			return circle.Record{Member: &circle.Member{ID: id, Gateway: g.key, Warrant: g.report.Warrant}}
 		}
-		group := func(holder model.HomeID) circle.Signed {
-			return old(1, circle.Record{Group: &circle.Group{ID: block.GroupOf(2, 1), K: 1, Current: true, Slots: []circle.Slot{{Holder: holder}}}})
+		group := func(version uint64, owner, holder model.HomeID) circle.Signed {
+			return old(version, circle.Record{Group: &circle.Group{ID: block.GroupOf(owner, 1), K: 1, Current: true, Slots: []circle.Slot{{Holder: holder}}}})
 		}
-		// The thief has left the host removed, and a record at the highest version.
+		// The thief has left the host removed, a policy, a fellow, and the highest version and number.
 		removed, next := member(1, host), identity.NewSigner()
 		removed.Member.Standing = model.Removed
 		charter := circle.Charter{Host: 1, Heartbeat: beat, GoneAfter: model.DefaultGoneAfter, Deed: circle.NewDeed(w.circle, host.report.Warrant.Home)}
+		charter.Coordinators = []wan.Contact{{Key: host.key}}
 		w.change = func(c *Config) {
 			c.Keys.Signer, c.Keys.Term, c.Host, c.Peer = next, host.secret.Warrant(next.Key(), 2), next.Key(), nil
 			c.Seed = []circle.Signed{old(1, circle.Record{Charter: &charter}), old(2, removed), old(1, member(2, owner)), old(math.MaxUint64, member(3, other))}
+			c.Seed = append(c.Seed, old(1, member(math.MaxUint32, newGateway())), old(1, circle.Record{Policy: &circle.Policy{Rules: []circle.Rule{{Option: "offer"}}}}))
 		}
 		n := w.start(next.Key())
 		other.report.Name = "renamed"
@@ -50,22 +52,30 @@ func TestARecoveredHostTakesOfTheOldKeyOnlyAnOwnersOwnGroup(t *testing.T) {
 		}
 		time.Sleep(time.Second) // in which no other group may take that number
 
-		restore := func(by *gateway, record circle.Signed) {
-			if _, err := n.restore(t.Context(), by.key, circle.Restore{Records: []circle.Signed{record}}); err != nil {
+		restore := func(by *gateway, records ...circle.Signed) {
+			if _, err := n.restore(t.Context(), by.key, circle.Restore{Records: records}); err != nil {
 				t.Fatal(err)
 			}
 		}
-		restore(lost, old(1, member(9, lost)))
-		restore(other, group(3))
-		restore(owner, group(9))
-		if _, open := n.Group(block.GroupOf(2, 1)); open || n.IsMember(lost.key) {
-			t.Error("the old key still counts")
+		restore(lost, old(1, member(9, lost)), group(1, 2, 9))
+		restore(other, group(1, 2, 1), old(9, member(2, lost)))
+		if _, open := n.Group(block.GroupOf(2, 1)); open || n.byGateway[lost.key] != nil {
+			t.Error("the old key counts from a stranger, or for a group that the caller is not in")
 		}
-		restore(owner, group(3))
-		if got := n.groups[block.GroupOf(2, 1)]; got.Group == nil || got.Term != n.cfg.Keys.Term {
-			t.Errorf("the owner's group became %+v", got.Record)
+		restore(owner, group(1, 2, 3))
+		restore(owner, group(5, 2, 1))
+		if got := n.groups[block.GroupOf(2, 1)]; got.Term != n.cfg.Keys.Term || got.Group.Holder(0) != 1 || !got.Group.Includes(3) {
+			t.Errorf("the owner's group became %+v", got.Group)
 		}
-		if view, err := n.join(t.Context(), lost.key, circle.Join{Secret: w.ticket(n, 1), Report: lost.report, Was: 9}); err != nil || view.You != 9 {
+		// A holder knows of a home that the host does not, and that may have burnt too.
+		restore(other, old(1, member(9, lost)), group(1, 9, 3))
+		if view, err := n.find(t.Context(), lost.key, *lost.report.Warrant); err != nil || view.You != 9 || len(n.homes[9].groups) != 1 || n.IsMember(lost.key) {
+			t.Errorf("it is found as %d (%v), and is %+v", view.You, err, n.homes[9].entry.Member)
+		}
+		if policy, _ := n.Policy(); len(policy.Rules) > 0 || newGateway().join(t.Context(), n, w.ticket(n, 1)) != nil {
+			t.Errorf("no home can join, or the policy is %+v", policy)
+		}
+		if view, err := n.join(t.Context(), lost.key, circle.Join{Secret: w.ticket(n, 1), Report: lost.report}); err != nil || view.You != 9 {
 			t.Errorf("a home that the host never heard of came back as %d, %v", view.You, err)
 		}
 	})

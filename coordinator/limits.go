@@ -13,8 +13,6 @@ const (
 	// have turned out of one.
 	maxGroups = 64
 	maxBarred = 32
-	// maxRecord bounds a group that its owner brings from an earlier term.
-	maxRecord = 4 << 10
 	// maxTickets bounds the tickets that a member has on record.
 	maxTickets = 256
 	// maxDeparted is how many removed homes a small circle has on record.
@@ -40,7 +38,8 @@ var (
 	saves      = ration{16, 10} // of its history
 	recoveries = ration{8, 10}
 	newGroups  = ration{32, 60}
-	strays     = ration{32, 60} // homes that it learns of by claiming to have their blocks
+	salvages   = ration{128, 60} // records of an earlier term that it brings
+	strays     = ration{32, 60}  // homes that it learns of by claiming to have their blocks
 )
 
 // The rations of calls, in units of callUnit: a member's, and the refused ones of the
@@ -53,7 +52,7 @@ var (
 func (c *Coordinator) callUnit() time.Duration { return min(c.period()/32, 250*time.Millisecond) }
 
 // share is what a home has used of its rations.
-type share struct{ calls, edits, moves, saves, recoveries, groups, strays allowance }
+type share struct{ calls, edits, moves, saves, recoveries, groups, salvages, strays allowance }
 
 // allowance is a ration in use. Its zero value is whole.
 type allowance struct{ wholeAt time.Time }

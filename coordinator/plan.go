@@ -103,6 +103,10 @@ func (c *Coordinator) planOwnerLocked(e *edit, index *model.Circle, h *home) {
 			groups = append(groups, c.describeGroupLocked(h, record))
 		}
 	}
+	// Records from several members' copies may have two that are current. Members take the newest.
+	for i := range groups {
+		groups[i].Current = groups[i].Current && !slices.ContainsFunc(groups[i+1:], func(later model.Group) bool { return later.Current })
+	}
 	plan := index.Plan(owner, groups)
 	plan.Changes = slices.DeleteFunc(plan.Changes, c.stillHoldsLocked)
 	if fresh, ok := startAfresh(index, h, groups); ok && len(plan.Changes) == 0 {

@@ -7,7 +7,6 @@ import (
 
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wire"
-	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan/circle"
 )
 
@@ -17,25 +16,38 @@ func (c *Coordinator) restore(ctx context.Context, caller identity.Key, request 
 	if max(len(request.Records), len(request.Successions)) > circle.RestorePage {
 		return wire.None{}, wire.TooLarge.Errorf("one call may restore %d records", circle.RestorePage)
 	}
-	entries, err := c.newAmong(caller, request.Records)
-	if err != nil {
-		return wire.None{}, err
+	// Whether a group counts may depend on its homes, which come before it.
+	groups := slices.IndexFunc(request.Records, func(s circle.Signed) bool {
+		entry, _ := s.Read()
+		return entry.Group != nil
+	})
+	for _, part := range [][]circle.Signed{request.Records[:max(groups, 0)], request.Records[max(groups, 0):]} {
+		if err := c.restoreRecords(ctx, caller, part); err != nil {
+			return wire.None{}, err
+		}
 	}
-	err = c.takeEach(ctx, entries, func(e *edit, entry circle.Entry) {
-		if !c.isNewsLocked(caller, entry) {
-			return
-		} else if entry.Term == c.cfg.Keys.Term {
+	for _, s := range request.Successions {
+		if err := c.succeed(ctx, s); err != nil {
+			return wire.None{}, err
+		}
+	}
+	return wire.None{}, nil
+}
+
+func (c *Coordinator) restoreRecords(ctx context.Context, caller identity.Key, records []circle.Signed) error {
+	entries, err := c.newAmong(caller, records)
+	if err != nil {
+		return err
+	}
+	return c.takeEach(ctx, entries, func(e *edit, entry circle.Entry) {
+		switch {
+		case !c.isNewsLocked(caller, entry):
+		case entry.Term == c.cfg.Keys.Term:
 			e.putEntry(entry)
-		} else if c.byGateway[caller].share.groups.take(newGroups, c.period()) {
-			e.adopt(entry.Record)
+		case c.byGateway[caller].share.salvages.take(salvages, c.period()):
+			e.adopt(c.harmlessLocked(entry.Record))
 		}
 	})
-	for _, s := range request.Successions {
-		if err == nil {
-			err = c.succeed(ctx, s)
-		}
-	}
-	return wire.None{}, err
 }
 
 // newAmong returns the newest of each record that is news. It checks no other
@@ -67,22 +79,11 @@ func (c *Coordinator) newAmong(caller identity.Key, records []circle.Signed) ([]
 	return slices.Collect(maps.Values(newest)), nil
 }
 
-// isNewsLocked takes nothing of an earlier term, whose key may be a thief's, with one
-// exception. A recovered host knows only what the homes that it reached knew, so an
-// owner may bring its own group, if all the holders are members.
 func (c *Coordinator) isNewsLocked(caller identity.Key, entry circle.Entry) bool {
-	mine := c.current(entry.Record)
-	if !c.trustLocked().Ended(entry.Record) {
-		return entry.Supersedes(mine.Record)
+	if c.trustLocked().Ended(entry.Record) {
+		return c.maySalvageLocked(caller, entry.Record)
 	}
-	g, owner := entry.Group, c.byGateway[caller]
-	if c.cfg.Host.IsZero() || g == nil || owner == nil || owner.shutOut() || g.ID.Owner() != owner.member().ID || min(entry.Version, 1<<48) <= mine.Version {
-		return false
-	}
-	open, next := c.owned(owner)
-	named := slices.Concat(g.Homes(), circle.Group{ID: g.ID, Slots: g.Was}.Homes())
-	return len(open) < maxGroups && g.ID.Serial() < next+maxGroups && len(entry.Signed.Body) <= maxRecord &&
-		!slices.ContainsFunc(named, func(id model.HomeID) bool { return c.homes[id] == nil || c.homes[id].entry.Member == nil })
+	return entry.Supersedes(c.current(entry.Record).Record)
 }
 
 // succeed signs a claim or a recovery that was made while no coordinator answered.

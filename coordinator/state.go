@@ -200,6 +200,9 @@ func (s *state) applyGroup(e circle.Entry) {
 		}
 	}
 	s.groups[id] = e
+	for _, home := range (circle.Group{ID: id, Slots: e.Group.Was}).Homes() {
+		s.home(home) // for the day that it opens again
+	}
 	for _, home := range e.Group.Homes() {
 		h := s.home(home)
 		h.groups[id] = true

@@ -45,9 +45,6 @@ func (r *Roster) Join(ctx context.Context, t circle.Ticket) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	request := circle.Join{Secret: t.Secret, Report: r.cfg.Report()}
-	if v := r.View(); v.Circle == t.Circle {
-		request.Was = v.Me
-	}
 	err := errors.New("it names no coordinator")
 	for _, contact := range t.Coordinators {
 		var answer circle.View

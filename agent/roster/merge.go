@@ -72,6 +72,8 @@ func (v *View) prefers(e circle.Entry, from source) bool {
 		return false // it would keep the root from taking the circle back
 	case mine.Member != nil && mine.Member.Warrant != nil && e.Member.Home() != mine.Member.Home():
 		return false // it would keep the home's phrase from finding its blocks
+	case mine.Group != nil && e.Version < mine.Version && !from.coordinator && from.recovering.IsZero():
+		return false // a recovered host may have signed a stale copy, and has yet to be shown this one
 	}
 	return e.Supersedes(mine.Record) || from.coordinator && !mine.Supersedes(e.Record)
 }

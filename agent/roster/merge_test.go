@@ -12,6 +12,7 @@ import (
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan"
 	"github.com/porch-backup/porch/wan/circle"
 )
 
@@ -238,4 +239,35 @@ func FuzzGreeting(f *testing.F) {
 			t.Errorf("its file could not be read again: %v", err)
 		}
 	})
+}
+
+func TestAnOldTicketsCoordinatorCannotMisleadARecovery(t *testing.T) {
+	stolen, next, friend, fresh := signer(1), signer(2), signer(3), signer(4)
+	deed, term := circle.NewDeed(first, host.Signer().Key()), host.Warrant(next.Key(), 2)
+	records := []circle.Record{charter(1, deed), claimed(1, host.Warrant(stolen.Key(), 1)), claimed(2, home.Warrant(signer(5).Key(), 1))}
+	later := signed(next, term, records[0], claimed(1, term), records[2])
+	for what, c := range map[string]struct {
+		phrase identity.Secret
+		honest circle.View
+		want   model.HomeID
+	}{"the host's own home": {host, byFirst(records...), 1}, "another home, later": {home, later, 2}} {
+		w := c.phrase.Warrant(fresh.Key(), 7)
+		q := inquiry{Roster: newMember(t).Roster, warrant: w, ticket: circle.Ticket{Circle: first.Key(), Coordinators: []wan.Contact{{Key: stolen.Key()}}}}
+		q.answers = []answer{{stolen.Key(), byFirst(at(9, charter(99, deed)), claimed(99, w))}, {friend.Key(), c.honest}}
+		if v, m, _ := q.merge(); m.ID != c.want || v.Charter().Host != 1 || len(v.Members()) != 2 {
+			t.Errorf("%s is found as %d, among %+v", what, m.ID, v.Members())
+		}
+	}
+}
+
+func TestAStaleGroupOfANewTermWaitsUntilTheHostHasSeenTheNewerOne(t *testing.T) {
+	group := func(version uint64, holder model.HomeID) circle.Record {
+		return circle.Record{Version: version, Group: &circle.Group{ID: block.GroupOf(2, 1), K: 1, Slots: []circle.Slot{{Holder: holder}}}}
+	}
+	m := newMember(t, byFirst(charter(1, circle.NewDeed(first, host.Signer().Key())), group(6, 4)))
+	stale := signed(signer(2), host.Warrant(signer(2).Key(), 2), charter(1, nil), group(3, 3))
+	m.hear(stale, source{})
+	if offered, _ := m.View().ahead(stale.Records); len(offered) != 1 || m.View().records[group(0, 0).ID()].Version != 6 {
+		t.Errorf("after a greeting it has %d records to offer", len(offered))
+	}
 }

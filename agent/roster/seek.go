@@ -44,11 +44,11 @@ func (r *Roster) sought(req *http.Request, seek circle.Seek) ([]wan.Contact, err
 func (r *Roster) seek(ctx context.Context, ways []wan.Contact, seek circle.Seek) ([]wan.Contact, error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	type answer struct {
+	type lead struct {
 		holders []wan.Contact
 		err     error
 	}
-	answers := make(chan answer, len(ways))
+	answers := make(chan lead, len(ways))
 	for waiting := 0; waiting > 0 || len(ways) > 0; {
 		var stride <-chan time.Time
 		if len(ways) > 0 {
@@ -56,7 +56,7 @@ func (r *Roster) seek(ctx context.Context, ways []wan.Contact, seek circle.Seek)
 			ways, waiting, stride = ways[1:], waiting+1, time.After(seekStride)
 			go func() {
 				holders, err := circle.CallSeek.Do(ctx, r.cfg.Peer(way), seek)
-				answers <- answer{holders[:min(len(holders), maxLeads)], err}
+				answers <- lead{holders[:min(len(holders), maxLeads)], err}
 			}()
 		}
 		select {

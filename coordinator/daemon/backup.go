@@ -32,8 +32,13 @@ type backup struct {
 }
 
 // snapshot reads a store as it is at one moment.
-func snapshot(ctx context.Context, store coordinator.Store, keys coordinator.Keys, node identity.Signer) (backup, error) {
+func (s *site) snapshot(ctx context.Context, store coordinator.Store, keys coordinator.Keys, node identity.Signer) (backup, error) {
 	b := backup{keys: keys, node: node}
+	if s.db != nil {
+		if err := s.db.Check(); err != nil { // or the backup would silently lack what the disk has lost
+			return b, fmt.Errorf("checking the store: %w", err)
+		}
+	}
 	_, err := store.Load(ctx, func(key string, value []byte) error {
 		if !strings.HasPrefix(key, coordinator.Reserved) {
 			b.writes = append(b.writes, coordinator.Write{Key: key, Value: append([]byte{}, value...)})

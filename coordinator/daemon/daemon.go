@@ -89,7 +89,7 @@ func Run(outer context.Context, cfg Config, log zerolog.Logger) (err error) {
 	}
 	commands := wire.NewMux()
 	commands.Handle(admin.Prefix, api.Handler())
-	commands.Handle("GET "+backupPath, serveBackup(store, keys, nodeKey))
+	commands.Handle("GET "+backupPath, s.serveBackup(store, keys, nodeKey))
 	commands.HandleFunc("GET "+statusPath, func(w http.ResponseWriter, _ *http.Request) { _ = json.NewEncoder(w).Encode(api.Status()) })
 	socket, err := control.Listen(cfg.SocketPath(), commands)
 	if err != nil {

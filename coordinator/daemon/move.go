@@ -55,7 +55,7 @@ func (s *site) read(ctx context.Context) (backup, error) {
 	if err != nil {
 		return backup{}, err
 	}
-	return snapshot(ctx, store, keys, node)
+	return s.snapshot(ctx, store, keys, node)
 }
 
 // Migrate moves a circle from the embedded store to etcd, and returns the number
@@ -155,9 +155,9 @@ func Restore(ctx context.Context, cfg Config, path string) (values int, err erro
 	return values, s.fill(ctx, store, b)
 }
 
-func serveBackup(store coordinator.Store, keys coordinator.Keys, node identity.Signer) wire.Handler {
+func (s *site) serveBackup(store coordinator.Store, keys coordinator.Keys, node identity.Signer) wire.Handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
-		b, err := snapshot(r.Context(), store, keys, node)
+		b, err := s.snapshot(r.Context(), store, keys, node)
 		if err == nil {
 			_ = b.writeTo(w) // the caller notices a short answer
 		}

@@ -45,6 +45,7 @@ const (
 type site struct {
 	Config
 	closers []io.Closer
+	db      *kv.DB // unless the circle is in etcd
 }
 
 func openSite(cfg Config) (*site, error) {
@@ -55,7 +56,7 @@ func openSite(cfg Config) (*site, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &site{cfg, []io.Closer{lock}}, nil
+	return &site{Config: cfg, closers: []io.Closer{lock}}, nil
 }
 
 func (s *site) close() (err error) {
@@ -82,7 +83,7 @@ func (s *site) openBadger(circle identity.Key) (coordinator.Store, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	s.closers = append(s.closers, db)
+	s.closers, s.db = append(s.closers, db), db
 	return coordinator.OnBadger(db, circle), nil
 }
 

@@ -68,7 +68,7 @@ func runGolden(t *testing.T, cfg Config) uint32 {
 	policy, also := Call[admin.Policy](ctx, Connect(cfg), http.MethodGet, "policy", admin.None{})
 	cancel()
 	must(t, errors.Join(err, also, <-ended))
-	if s.Circle.String() != "881c7653e35e" || s.Coordinators[0].Key.String() != "9037dc0ff98e" || s.Homes != 3 || s.Groups != 3 || len(policy.Rules) != 1 || policy.Rules[0].Values[0] != "1GB" {
+	if s.Circle.String() != "709a11f69f92" || s.Coordinators[0].Key.String() != "4b7c81b5e39c" || s.Homes != 3 || s.Groups != 3 || len(policy.Rules) != 1 || policy.Rules[0].Values[0] != "1GB" {
 		t.Errorf("the circle is %+v, with the policy %+v", s.Fleet, policy)
 	}
 	if h := s.Members[0]; h.Name != "home0" || h.Generation != 1 || h.Redundancy != "1/2" || len(h.Addresses) != 1 || h.FreeBytes == 0 || h.Availability < 0.5 {

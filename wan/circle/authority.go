@@ -47,10 +47,13 @@ func Sign(key identity.Signer, r Record) Entry {
 	return Entry{r, Signed{body, key.Sign(forRecord, body)}}
 }
 
+// maxRecord is below what any store takes.
+const maxRecord = 16 << 10
+
 // Read returns what a record says, without asking who signed it.
 func (s Signed) Read() (Entry, error) {
 	r, err := wire.Decode[Record](s.Body)
-	if err != nil || !r.wellFormed() {
+	if err != nil || len(s.Body) > maxRecord || !r.wellFormed() {
 		return Entry{}, errors.New("a record of the circle is malformed, or of a kind that needs a newer Porch")
 	}
 	return Entry{r, s}, nil

@@ -60,9 +60,6 @@ type Join struct {
 	Secret Secret `cbor:"1,keyasint"`
 	// Report is the first heartbeat's, so that the home counts from the start.
 	Report Report `cbor:"2,keyasint"`
-	// Was is the number that the home has had in this circle, which a host that
-	// was recovered may not have learnt.
-	Was model.HomeID `cbor:"3,keyasint,omitempty"`
 }
 
 // Invite asks for a ticket.

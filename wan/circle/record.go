@@ -167,7 +167,8 @@ func (r Record) wellFormed() bool {
 	case m != nil:
 		return g == nil && m.ID != 0 && (m.Warrant == nil || m.Warrant.Gateway == m.Gateway && m.Warrant.Valid())
 	case g != nil:
-		return g.ID.Owner() != 0 && g.ID.Serial() != 0 && (g.Closed() || model.Code{K: g.K, N: g.N()}.Check() == nil)
+		fits := func(slots []Slot) bool { return len(slots) == 0 || model.Code{K: g.K, N: len(slots)}.Check() == nil }
+		return g.ID.Owner() != 0 && g.ID.Serial() != 0 && fits(g.Slots) && fits(g.Was)
 	}
 	return false
 }

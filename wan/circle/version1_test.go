@@ -79,7 +79,7 @@ func TestVersion1MessagesKeepTheirBytes(t *testing.T) {
 		Stock: &Stock{Free: 7, Asleep: 8, Uses: []block.GroupID{block.GroupOf(1, 2)}, Barred: []model.HomeID{9}, Shelves: []ShelfReport{{Shelf: shelf, Blocks: 10, Bytes: 11, Full: true, Missing: 12}}},
 	}
 	signs := Signposts{Fingers: contacts, Wards: []Ward{{Place: 13, Holders: contacts}}}
-	pinned(t, "join", Join{Secret: Secret{5}, Report: report, Was: 14})
+	pinned(t, "join", Join{Secret: Secret{5}, Report: report})
 	pinned(t, "heartbeat", Heartbeat{Report: report, Records: DigestOf(view.Records), Tag: 15, Wait: true, Goodbye: true, Signposts: signs.Digest()})
 	pinned(t, "pulse", Pulse{View: view, Tag: 16, Outlook: Outlook{Availability: 17, MeetsTarget: true, Problem: "none"}, Homes: 18, Online: 19, Master: &contacts[0].Key, Signposts: &signs})
 	pinned(t, "restore", Restore{Records: view.Records[3:], Successions: view.Successions})
