@@ -67,6 +67,10 @@ func BenchmarkRouterMemory(b *testing.B) {
 	began := time.Now()
 	router.Launch()
 	meter := cgroup.Watch(b, router.Process.Pid(), emulator != "")
+	if emulator != "" {
+		// qemu's translated code would otherwise take most of the router's memory.
+		go lab.Poll(b.Context().Done(), func() { _ = group.SetLimit(memoryLimit + meter.Emulator()) })
+	}
 	for ready := false; !ready; time.Sleep(time.Second) { // which can take longer than the lab would wait
 		router.Await("it answers", func(s status.Status) bool { ready = s.Buffer.Ready; return true })
 	}
@@ -106,6 +110,7 @@ func BenchmarkRouterMemory(b *testing.B) {
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(float64(meter.Peak())/(1<<20), "peak-MiB")
 	b.ReportMetric(float64(meter.Now())/(1<<20), "idle-MiB")
+	b.ReportMetric(float64(meter.Emulator())/(1<<20), "emulator-MiB")
 	if meter.Peak() > busyTarget || meter.Now() > idleTarget {
 		b.Errorf("anonymous memory reached %d bytes and rests at %d; the targets are %d and %d", meter.Peak(), meter.Now(), busyTarget, idleTarget)
 	}

@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -156,7 +155,7 @@ func (h *house) checkGateway() {
 	if !slices.ContainsFunc(s.Vaults, func(v status.Vault) bool { return v.Name == "laptop" && v.OfferBytes >= h.offer.Load() }) {
 		h.t.Fatalf("LOST: the state folder lacks the offer of %d: %+v", h.offer.Load(), s.Vaults)
 	}
-	h.own.Verify(h.own.names[h.own.checked:])
+	h.checkArchives(h.own.names[h.own.checked:])
 	h.own.checked = len(h.own.names)
 	// Unless its own computer was cut, a backup must carry on by itself.
 	if result := h.backup.Wait(); result.Code >= 0 {
@@ -164,9 +163,29 @@ func (h *house) checkGateway() {
 	}
 }
 
+// checkArchives reads the house's archives. A gateway makes a reader wait even
+// for one that it has lost, so that has to be asked for separately.
+func (h *house) checkArchives(names []archive.Name) {
+	h.own.Must(h.own.Want(h.own.Context(), names...))
+	for _, name := range names {
+		lab.Eventually(h.t, func() error {
+			ctx, cancel := context.WithTimeout(h.t.Context(), 5*time.Second)
+			defer cancel()
+			var content bytes.Buffer
+			err := h.own.Get(ctx, name, 0, -1, &content)
+			if err == nil && archive.NameOf(name.Kind, content.Bytes()) == name {
+				return h.own.Done(h.own.Context(), name)
+			} else if ctx.Err() == nil || h.gateway.Status().Protection.Stages.Unreachable > 0 {
+				h.t.Fatalf("LOST: the archive %s, which was acknowledged, is gone or wrong (%v)", name, err)
+			}
+			return err
+		})
+	}
+}
+
 // checkEverything reads all of it back, the friend's part from the house.
 func (h *house) checkEverything() {
-	h.own.Verify(h.own.names)
+	h.checkArchives(h.own.names)
 	for snapshot, folder := range h.snapshots {
 		to := h.t.TempDir()
 		h.device.Porch("restore", snapshot, "--to", to).OK()
@@ -180,5 +199,4 @@ func (h *house) checkEverything() {
 	}
 	h.friend.Start()
 	h.theirs.Verify(h.theirs.names)
-	h.t.Logf("count: indexes rebuilt: %d", strings.Count(h.gateway.Log.String(), "rebuilding it"))
 }

@@ -12,7 +12,7 @@ import (
 )
 
 // Group is a memory cgroup with no swap, of version 1 or 2.
-type Group struct{ dir string }
+type Group struct{ dir, limitFile string }
 
 // New makes a group, which is removed when the test ends.
 func New(t testing.TB, limit int64) Group {
@@ -33,7 +33,12 @@ func New(t testing.TB, limit int64) Group {
 			t.Fatal(err)
 		}
 	}
-	return Group{dir}
+	return Group{dir, filepath.Join(dir, files[0][0])}
+}
+
+// SetLimit changes the limit.
+func (g Group) SetLimit(bytes int64) error {
+	return os.WriteFile(g.limitFile, strconv.AppendInt(nil, bytes, 10), 0o600)
 }
 
 // Prefix, put before a command line, runs that in the group.

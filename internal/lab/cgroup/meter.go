@@ -10,13 +10,16 @@ import (
 )
 
 // Meter follows the resident anonymous memory of a process.
-type Meter struct{ now, peak atomic.Int64 }
+type Meter struct{ now, peak, emulator atomic.Int64 }
 
 // Now returns the latest reading, in bytes.
 func (m *Meter) Now() int64 { return m.now.Load() }
 
 // Peak returns the highest reading.
 func (m *Meter) Peak() int64 { return m.peak.Load() }
+
+// Emulator returns the latest reading of what qemu uses for itself.
+func (m *Meter) Emulator() int64 { return m.emulator.Load() }
 
 // Watch takes a reading every 50 ms until the test ends. For a 32-bit program
 // under qemu-user, set emulated: only the program's own addresses then count.
@@ -27,6 +30,7 @@ func Watch(t testing.TB, pid int, emulated bool) *Meter {
 			if smaps, err := os.ReadFile(fmt.Sprintf("/proc/%d/smaps", pid)); err == nil {
 				now := anonymous(string(smaps), emulated)
 				m.now.Store(now)
+				m.emulator.Store(anonymous(string(smaps), false) - now)
 				m.peak.Store(max(now, m.peak.Load()))
 			}
 		}
