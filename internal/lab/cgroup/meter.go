@@ -39,7 +39,10 @@ func Watch(t testing.TB, pid int, emulated bool) *Meter {
 }
 
 func anonymous(smaps string, emulated bool) (total int64) {
-	counts := true
+	var (
+		counts  bool
+		reached int64
+	)
 	for line := range strings.Lines(smaps) {
 		var start, end, kB int64
 		if rest, ok := strings.CutPrefix(line, "Anonymous:"); ok && counts {
@@ -47,7 +50,9 @@ func anonymous(smaps string, emulated bool) (total int64) {
 			total += kB << 10
 		} else if line[0] < 'A' || line[0] > 'Z' { // not a field, so a mapping
 			_, _ = fmt.Sscanf(line, "%x-%x", &start, &end)
-			counts = !emulated || start >= GuestBase && end <= GuestBase+1<<32
+			// The file is read in pieces, and a mapping that grows in between comes twice.
+			counts = start >= reached && (!emulated || start >= GuestBase && end <= GuestBase+1<<32)
+			reached = max(reached, end)
 		}
 	}
 	return total
