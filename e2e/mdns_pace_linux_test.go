@@ -12,16 +12,22 @@ import (
 	"github.com/porch-backup/porch/internal/lab/netlab"
 )
 
-func TestManyMDNSQuestionsDrawFewAnswers(t *testing.T) {
+func TestMDNSAnswersSeldomAndOnlyItsOwnNetwork(t *testing.T) {
 	t.Parallel()
 	house := netlab.New(t).Home(netlab.Public)
 	device, home := house.Device(), lab.NewHome(t, "home", "--lan-interface", "lan", "--mdns=true")
 	home.Prefix, home.LAN, home.Web, home.WAN = house.Gateway.Prefix(), ":7450", ":7452", "127.0.0.1:7451"
 	home.Start()
 	answers := func() error {
-		return lab.Unless(answersMDNS(t, device, netlab.DeviceLAN, "224.0.0.251"), "mDNS does not answer")
+		return lab.Unless(answersMDNS(t, device, netlab.DeviceLAN, netlab.GatewayLAN), "mDNS does not answer")
 	}
 	lab.Eventually(t, answers)
+	const elsewhere = "10.9.9.9"
+	device.Run("", "ip", "address", "add", elsewhere, "dev", "lo")
+	house.Gateway.Run("", "ip", "route", "add", elsewhere, "via", netlab.DeviceLAN)
+	if answersMDNS(t, device, elsewhere, netlab.GatewayLAN) {
+		t.Error("mDNS answers another network through the LAN's interface")
+	}
 
 	var conn *net.UDPConn
 	group := &net.UDPAddr{IP: net.IPv4(224, 0, 0, 251), Port: 5353}

@@ -200,3 +200,21 @@ func checkNothingShows(t *testing.T, holder *lab.Home, files []restFile) {
 		t.Errorf("the holder's blocks should have two sizes, but have %v", sizes)
 	}
 }
+
+func TestResticWithManyConnectionsMeetsNoLimit(t *testing.T) {
+	t.Parallel()
+	home := lab.NewHome(t, "home").Start()
+	home.Pair("laptop")
+	client := newRESTClient(t, home, "nas")
+	var connections sync.WaitGroup
+	for range 40 {
+		connections.Go(func() {
+			f := newRESTFile("data", 200_000)
+			stored, why := client.try(t.Context(), http.MethodPost, f.path, f.content, "")
+			if read, content := client.try(t.Context(), http.MethodGet, f.path, nil, ""); stored != http.StatusOK || !bytes.Equal(content, f.content) {
+				t.Errorf("the upload gives %d %s, and reading it %d", stored, why, read)
+			}
+		})
+	}
+	connections.Wait()
+}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -89,13 +90,22 @@ func (a Announcement) start(ctx context.Context, iface *net.Interface, addrs []s
 	var serving sync.WaitGroup
 	ctx, cancel := context.WithCancel(ctx)
 	for _, s := range sockets {
-		serving.Go(func() { s.respond(ctx, r) })
+		serving.Go(func() { s.respond(ctx, r, onLink(iface)) })
 	}
 	return func() { cancel(); serving.Wait() }, nil
 }
 
+// onLink returns a test for the interface's own networks. Where the gateway is
+// not the router, the Internet arrives on that interface too.
+func onLink(iface *net.Interface) func(netip.Addr) bool {
+	networks := networksOf(iface)
+	return func(ip netip.Addr) bool {
+		return ip.IsLinkLocalUnicast() || slices.ContainsFunc(networks, func(n netip.Prefix) bool { return n.Contains(ip.Unmap()) })
+	}
+}
+
 // respond answers questions until ctx ends. It then says goodbye, and closes the socket.
-func (s mdnsSocket) respond(ctx context.Context, r records) {
+func (s mdnsSocket) respond(ctx context.Context, r records, near func(netip.Addr) bool) {
 	defer s.Close()
 	defer s.multicast(r.answer(0, nil))
 	defer context.AfterFunc(ctx, func() { _ = s.SetReadDeadline(time.Now()) })()
@@ -111,7 +121,7 @@ func (s mdnsSocket) respond(ctx context.Context, r records) {
 		n, from, err := s.ReadFromUDPAddrPort(packet)
 		q, ours := r.asked(packet[:max(n, 0)])
 		switch plain := from.Port() != mdnsPort; {
-		case err != nil || !ours:
+		case err != nil || !ours || !near(from.Addr()):
 		case !plain && q.Class&classFlag == 0:
 			if multicasts.Allow() {
 				s.multicast(all)

@@ -59,13 +59,20 @@ func interfaceAddrs(name string) (ips []netip.Addr) {
 	if err != nil {
 		return nil
 	}
+	for _, network := range networksOf(iface) {
+		ips = append(ips, network.Addr())
+	}
+	return ips
+}
+
+func networksOf(iface *net.Interface) (networks []netip.Prefix) {
 	addrs, _ := iface.Addrs() // an interface that just vanished has none
 	for _, addr := range addrs {
 		if prefix, err := netip.ParsePrefix(addr.String()); err == nil {
-			ips = append(ips, prefix.Addr())
+			networks = append(networks, prefix)
 		}
 	}
-	return ips
+	return networks
 }
 
 // Port returns the port that the listener got.

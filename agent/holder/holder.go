@@ -89,8 +89,8 @@ func (h *Holder) mayRead(caller model.HomeID, shelf block.Shelf) error {
 	return nil
 }
 
-// mayKeep refuses a home that is out of the circle. It could otherwise take its
-// blocks out of the trash for ever.
+// mayKeep refuses a home that is out of the circle. Its blocks may leave, but
+// none comes back from the trash.
 func (h *Holder) mayKeep(owner model.HomeID) error {
 	if m, _ := h.Roster.View().Member(owner); m.Standing == model.Removed {
 		return circle.ErrRemoved

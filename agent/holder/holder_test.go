@@ -94,7 +94,7 @@ func TestAMemberHasNoPowerOverAnotherHomesBlocks(t *testing.T) {
 	}
 }
 
-func TestARemovedHomeCanFetchItsBlocksButNotKeepThem(t *testing.T) {
+func TestARemovedHomeCanFetchItsBlocksButNotReviveThem(t *testing.T) {
 	t.Parallel()
 	holder, owner := pair(t)
 	id, ctx := owner.Held.ID(), t.Context()

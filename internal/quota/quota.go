@@ -6,7 +6,7 @@ import "sync"
 // Pool counts what each caller holds. Its memory follows the number of callers
 // that hold anything. It is safe for concurrent use.
 type Pool[Caller comparable] struct {
-	// All is the most that is out at once, and Each the most that one caller has.
+	// All is the most that Take lets out at once, and Each the most that one caller has.
 	All, Each int
 
 	mu   sync.Mutex
@@ -19,6 +19,18 @@ func (p *Pool[Caller]) Take(caller Caller, amount int) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if amount > p.All-p.out || amount > p.Each-p.held[caller] {
+		return false
+	}
+	p.addLocked(caller, amount)
+	return true
+}
+
+// Owe is Take for what a caller has already caused. Only its own limit counts,
+// since refusing it would free nothing for the others.
+func (p *Pool[Caller]) Owe(caller Caller, amount int) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if amount > p.Each-p.held[caller] {
 		return false
 	}
 	p.addLocked(caller, amount)
@@ -52,6 +64,7 @@ func (p *Pool[Caller]) Out() int {
 // Share is one caller's way to a pool.
 type Share interface {
 	Take(amount int) bool
+	Owe(amount int) bool
 	Give(amount int)
 }
 
@@ -64,4 +77,5 @@ type share[Caller comparable] struct {
 }
 
 func (s share[Caller]) Take(amount int) bool { return s.pool.Take(s.caller, amount) }
+func (s share[Caller]) Owe(amount int) bool  { return s.pool.Owe(s.caller, amount) }
 func (s share[Caller]) Give(amount int)      { s.pool.Give(s.caller, amount) }

@@ -69,7 +69,7 @@ func (c Call[Request, Answer]) Handle(mux *http.ServeMux, serve func(*http.Reque
 			return err
 		}
 		encoded := Encode(answer)
-		if spent.settle(); !spent.add(len(encoded)) {
+		if !spent.answer(len(encoded)) {
 			return errCrowded
 		}
 		w.Header().Set("Content-Type", "application/cbor")

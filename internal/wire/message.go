@@ -53,13 +53,23 @@ type tab struct {
 	cost, taken int
 }
 
-func (t *tab) add(cost int) bool {
+// add pays for part of a request.
+func (t *tab) add(cost int) bool { return t.pay(cost, quota.Share.Take) }
+
+// answer pays for an answer instead. One change in a circle makes answers for
+// all its homes at once, so each is held only against its own caller.
+func (t *tab) answer(size int) bool {
+	t.settle()
+	return t.pay(size, quota.Share.Owe)
+}
+
+func (t *tab) pay(cost int, from func(quota.Share, int) bool) bool {
 	t.cost += cost
 	due := t.cost - freeCost - t.taken
 	if due <= 0 || t.Memory == nil {
 		return true
 	}
-	if !t.Memory.Take(due) {
+	if !from(t.Memory, due) {
 		return false
 	}
 	t.taken += due

@@ -54,7 +54,9 @@ func TestACallerThatHasSpentItsMemoryStillGetsShortCalls(t *testing.T) {
 	if pool.Out() != 0 {
 		t.Errorf("%d bytes were not given back", pool.Out())
 	}
-	pool.Take("caller", pool.Each)
+	pool.All = 0
+	try("a long answer, with others' in hand", text(5000), nil)
+	pool.Owe("caller", pool.Each)
 	try("the fair request, with the memory spent", text(9000), Unavailable)
 	try("a short one", text(100), nil)
 }

@@ -72,7 +72,8 @@ func (s *Server) serve(w http.ResponseWriter, raw *http.Request) error {
 		w.Header().Set("WWW-Authenticate", `Basic realm="porch"`)
 		return wire.Stranger.Errorf("the credential is unknown or revoked; get one with `porchd restic NAME`")
 	}
-	if err := usher.Trust(raw.Context(), "restic "+user); err != nil {
+	// All credentials count as one caller, since restic's requests can wait for hours.
+	if err := usher.Trust(raw.Context(), "restic"); err != nil {
 		return err
 	}
 	t, err := parsePath(raw.URL)
