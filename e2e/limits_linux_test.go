@@ -9,11 +9,9 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"os"
 	"path/filepath"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 
 	"github.com/porch-backup/porch/agent"
@@ -144,19 +142,6 @@ func (c *throng) onTheWAN(router *lab.Home, member *lab.StandIn) {
 	c.await("a member's messages", 6*15-24)
 }
 
-// watchMemory follows the kernel's own count of a process's anonymous memory.
-func watchMemory(t *testing.T, pid int) *atomic.Int64 {
-	var peak atomic.Int64
-	go lab.Poll(t.Context().Done(), func() {
-		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-		_, rest, _ := strings.Cut(string(status), "RssAnon:")
-		var kB int64
-		_, _ = fmt.Sscan(rest, &kB)
-		peak.Store(max(peak.Load(), kB<<10))
-	})
-	return &peak
-}
-
 // mDNS, which needs a network of its own, has its test beside its others.
 func TestAGatewayPushedPastEveryLimitRefusesAndGoesOnWorking(t *testing.T) {
 	t.Parallel()
@@ -167,7 +152,7 @@ func TestAGatewayPushedPastEveryLimitRefusesAndGoesOnWorking(t *testing.T) {
 	laptop, greedy := router.Setup("laptop"), router.Pair("greedy")
 	router.Stop()
 	router.Prefix, router.Env = group.Prefix(), []string{"GOMEMLIMIT=28MiB"} // as on a router
-	peak := watchMemory(t, router.Start().Process.Pid())
+	meter := cgroup.Watch(t, router.Start().Process.Pid(), false)
 	router.Prefix = nil
 	friend.Porch("backup", lab.Folder(t, 1, 1000), "--wait", "offsite").OK()
 
@@ -187,8 +172,8 @@ func TestAGatewayPushedPastEveryLimitRefusesAndGoesOnWorking(t *testing.T) {
 	if _, err := agent.CallJoin.Do(t.Context(), router.Socket(), strings.Repeat("x", 20_000)); !errors.Is(err, wire.TooLarge) {
 		t.Errorf("a long command gives %v", err)
 	}
-	t.Logf("anonymous memory reached %.1f MiB", float64(peak.Load())/(1<<20))
-	if router.Process.Ended() || peak.Load() > 32<<20 {
+	t.Logf("anonymous memory reached %.1f MiB", float64(meter.Peak())/(1<<20))
+	if router.Process.Ended() || meter.Peak() > 32<<20 {
 		t.Error("that is more than a router has for Porch")
 	}
 }

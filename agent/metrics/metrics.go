@@ -37,7 +37,7 @@ func Of(s status.Status) *prom.Text {
 func circle(t *prom.Text, c status.Circle) {
 	t.Gauge("porch_circle_homes", "Other homes in the circle.").Int(int64(c.Homes))
 	t.Gauge("porch_circle_homes_online", "Other homes that are online.").Int(int64(c.HomesOnline))
-	t.Gauge("porch_coordinator_up", "1 while a coordinator answers.").Bool(c.Coordinated)
+	t.Gauge("porch_circle_coordinated", "1 while a coordinator answers.").Bool(c.Coordinated)
 	online := t.Gauge("porch_holder_online", "1 while a home that holds for this one is online.", "home", "name")
 	for _, h := range c.Members {
 		if h.Holder {

@@ -40,12 +40,7 @@ func (t *Text) family(kind, name, help string, labels []string) Family {
 	return Family{t, name, labels}
 }
 
-// Float adds a sample, with one value for each of the family's labels.
-func (f Family) Float(sample float64, values ...string) {
-	f.add(strconv.FormatFloat(sample, 'g', -1, 64), values)
-}
-
-// Int adds a whole number.
+// Int adds a sample, with one value for each of the family's labels.
 func (f Family) Int(sample int64, values ...string) { f.add(strconv.FormatInt(sample, 10), values) }
 
 // Bool adds 1 or 0.
