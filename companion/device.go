@@ -38,8 +38,8 @@ type address struct {
 	Address string       `cbor:"2,keyasint"`
 }
 
-// ErrNotSetUp means that the device has not been paired.
-var ErrNotSetUp = errors.New("this computer is not paired with a gateway yet; run `porch setup`, or `porch recover` to take over an existing backup")
+// errNotSetUp means that the device has not been paired.
+var errNotSetUp = errors.New("this computer is not paired with a gateway yet; run `porch setup`, or `porch recover` to take over an existing backup")
 
 // Device is a paired computer.
 type Device struct {
@@ -67,7 +67,7 @@ func Open(f Folders, onWait func(reason string)) (*Device, error) {
 	if err != nil {
 		return nil, advise(err)
 	} else if p.Link.Vault == "" {
-		return nil, ErrNotSetUp
+		return nil, errNotSetUp
 	}
 	signer, err := identity.LoadSigner(filepath.Join(f.State, keyFile))
 	if err != nil {

@@ -119,6 +119,7 @@ func TestADayWithPorch(t *testing.T) {
 	c, _ := paired(t)
 	c.expect(exitFailed, "already paired", "setup", "--code", c.home.Code())
 	c.expect(exitUsage, "name the folders", "backup")
+	c.expect(0, `"every_seconds":21600|"paths":[]|"yearly":5`, "schedule", "--off", "--every", "6h", "--json")
 	c.Write("letter.txt", []byte("first"))
 	c.Write("odd/\x1b[2J\xff", scenetest.Random(1, 100<<10))
 	c.Write("junk.tmp", nil)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -42,6 +43,12 @@ func TestCheckpointsOutliveTheirBackupUntilItIsOffsite(t *testing.T) {
 	verdicts, err := snapshot.Retain(t.Context(), s.Open(), list, snapshot.Policy{Last: 1})
 	if unkept := snapshot.Unkept(verdicts); err != nil || len(unkept) != 1 || unkept[0] != list[0].Archive.Name {
 		t.Errorf("with the second checkpoint offsite, retention forgets %v, %v", unkept, err)
+	}
+	offsiteUpTo(made.Archive.Number)
+	trees := s.Store.Live(archive.Trees)
+	trees[len(trees)-1].Stage = archive.Unreachable
+	if gone := snapshot.Superseded(list, s.Open().Listing); len(gone) != 2 || slices.Contains(gone, list[2].Archive.Name) {
+		t.Errorf("a snapshot that lacks a pack replaces %d checkpoints", len(gone))
 	}
 	offsiteUpTo(made.Archive.Number)
 	if s.Backup(); len(s.Snapshots()) != 2 {

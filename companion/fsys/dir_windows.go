@@ -62,7 +62,7 @@ func (d *Dir) Create(name string) (*os.File, error) {
 // Update opens a plain file for reading and writing.
 func (d *Dir) Update(name string) (*os.File, Info, error) {
 	if info, err := d.Stat(name); err == nil && info.Type != tree.File {
-		return nil, Info{}, ErrNotFile
+		return nil, Info{}, errNotFile
 	}
 	return regular(d.root.OpenFile(name, os.O_RDWR, 0))
 }

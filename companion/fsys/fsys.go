@@ -25,8 +25,8 @@ func (i *Info) Same(other *Info) bool {
 	return i.Length == other.Length && i.Modified == other.Modified && i.Changed == other.Changed && i.Inode == other.Inode
 }
 
-// ErrNotFile means that something else was found where a file was expected.
-var ErrNotFile = errors.New("it is not a plain file")
+// errNotFile means that something else was found where a file was expected.
+var errNotFile = errors.New("it is not a plain file")
 
 // Names returns the names in the folder, in rising order of their bytes.
 func (d *Dir) Names() ([]string, error) {
@@ -50,7 +50,7 @@ func regular(f *os.File, err error) (*os.File, Info, error) {
 	}
 	info, err := StatFile(f)
 	if err == nil && info.Type != tree.File {
-		err = ErrNotFile
+		err = errNotFile
 	}
 	if err != nil {
 		_ = f.Close()

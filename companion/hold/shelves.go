@@ -36,7 +36,7 @@ func (s *shelves) path(name string) string { return filepath.Join(string(s.dir),
 
 func create(dir string) error {
 	s := shelves{dir: blocksIn(dir)}
-	if _, err := s.marker(); !errors.Is(err, ErrAbsent) {
+	if _, err := s.marker(); !errors.Is(err, errAbsent) {
 		return err
 	}
 	if err := atomicfile.MkdirAll(string(s.dir)); err != nil {
@@ -45,9 +45,9 @@ func create(dir string) error {
 	return s.mark(marker{})
 }
 
-// ErrAbsent means that the offered folder is not there. An unplugged disk
+// errAbsent means that the offered folder is not there. An unplugged disk
 // leaves an empty mount point, which must not pass for blocks that were lost.
-var ErrAbsent = errors.New("the folder of held blocks is missing; plug its disk in, or run `porch hold` again to start an empty one")
+var errAbsent = errors.New("the folder of held blocks is missing; plug its disk in, or run `porch hold` again to start an empty one")
 
 // marker shows that the folder is there, and how far its scrub has come.
 type marker struct {
@@ -59,7 +59,7 @@ func (s *shelves) marker() (marker, error) {
 	m, err := wire.Load[marker](s.path(markerName), formatV1)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return m, fmt.Errorf("%s: %w", s.dir, ErrAbsent)
+		return m, fmt.Errorf("%s: %w", s.dir, errAbsent)
 	case errors.Is(err, wire.ErrDamaged):
 		return marker{}, nil
 	}

@@ -13,8 +13,8 @@ import (
 	"github.com/porch-backup/porch/internal/archive"
 )
 
-// ErrIncomplete means that the gateway may not have listed every snapshot.
-var ErrIncomplete = errors.New("the gateway is still rebuilding its list of archives, and pruning now could delete what an unlisted snapshot needs; try again when `porch status` no longer says so")
+// errIncomplete means that the gateway may not have listed every snapshot.
+var errIncomplete = errors.New("the gateway is still rebuilding its list of archives, and pruning now could delete what an unlisted snapshot needs; try again when `porch status` no longer says so")
 
 // usage is what the snapshots need of one pack.
 type usage struct {
@@ -37,7 +37,7 @@ type marks struct {
 // anything might hang below one that it could not.
 func mark(ctx context.Context, v *vault.Vault) (*marks, error) {
 	if v.Listing.Incomplete {
-		return nil, ErrIncomplete
+		return nil, errIncomplete
 	}
 	list, unreadable, err := snapshot.List(ctx, v)
 	if err != nil {

@@ -187,7 +187,7 @@ func (m *marks) confirm(ctx context.Context, snapshots map[archive.Name]bool) er
 	if err := v.Reload(ctx); err != nil {
 		return err
 	} else if v.Listing.Incomplete {
-		return ErrIncomplete
+		return errIncomplete
 	}
 	for number, u := range m.packs {
 		if u.needed && v.Index.Pack(uint32(number)).Health() < u.Health() {

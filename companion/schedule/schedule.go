@@ -3,6 +3,7 @@
 package schedule
 
 import (
+	"encoding/json"
 	"fmt"
 	"time"
 
@@ -44,9 +45,18 @@ type Selection struct {
 // Plan is a standing order for backups. The zero value makes none.
 type Plan struct {
 	Selection `cbor:"1,keyasint"`
-	Every     time.Duration   `json:"every_ns" cbor:"2,keyasint"`
+	Every     time.Duration   `json:"-" cbor:"2,keyasint"`
 	Keep      snapshot.Policy `json:"keep"     cbor:"3,keyasint"`
 	Since     time.Time       `json:"since"    cbor:"4,keyasint"` // when it was last changed
+}
+
+// MarshalJSON gives Every in seconds.
+func (p Plan) MarshalJSON() ([]byte, error) {
+	type fields Plan
+	return json.Marshal(struct {
+		fields
+		Every float64 `json:"every_seconds"`
+	}{fields(p), p.Every.Seconds()})
 }
 
 // Default returns the plan of someone who has chosen only what to back up.

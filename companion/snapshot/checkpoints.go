@@ -13,22 +13,27 @@ import (
 // a slow uplink it is all that names the data which is offsite so far.
 func Superseded(series []*Snapshot, listing vault.Listing) (names []archive.Name) {
 	numbers, firstAtHome := map[archive.Name]uint64{}, uint64(math.MaxUint64)
+	var lost []uint64
 	for _, a := range listing.Archives {
 		if a.Name.Kind == archive.Snapshots {
 			numbers[a.Name] = a.Number
 		}
-		if a.Stage == archive.Buffered { // one that is lost would hold them up for ever
+		if a.Stage == archive.Buffered {
 			firstAtHome = min(firstAtHome, a.Number)
 		}
+		if a.Stage == archive.Unreachable {
+			lost = append(lost, a.Number)
+		}
 	}
-	replaced := false
+	var heir uint64 // the number of the nearest newer snapshot that can replace one
 	for _, s := range slices.Backward(series) {
 		switch number, listed := numbers[s.Archive.Name]; {
 		case !listed:
-		case !replaced:
-			replaced = number < firstAtHome || !listing.Circle && !s.Checkpoint
-		case s.Checkpoint:
+		// The heir may need an archive that was lost after the checkpoint was made.
+		case s.Checkpoint && heir > 0 && !slices.ContainsFunc(lost, func(n uint64) bool { return number < n && n <= heir }):
 			names = append(names, s.Archive.Name)
+		case number < firstAtHome || !listing.Circle && !s.Checkpoint:
+			heir = number
 		}
 	}
 	return names
