@@ -130,7 +130,8 @@ func (h *house) checkDisks() {
 	h.theirs.Must(err)
 	find := func(dir string) map[block.ArchiveID]bool {
 		intact := map[block.ArchiveID]bool{}
-		for id := range block.Dir(dir).All() {
+		for id, err := range block.Dir(dir).All() {
+			h.theirs.Must(err)
 			path := block.Dir(dir).Path(id)
 			if !h.verified[path] {
 				content, _ := os.ReadFile(path)
