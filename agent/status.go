@@ -44,7 +44,6 @@ func (a *Agent) Status() status.Status {
 
 func (s *session) protection(view *roster.View, standing roster.Standing) status.Protection {
 	current, _ := view.Current()
-	stale := s.disperser.Stale(view) // first, so that it covers the counts below
 	p := status.Protection{
 		K: current.K, N: current.N(), Partial: s.disperser.Certainty().Partial,
 		Availability: float64(standing.Outlook.Availability) / 100, MeetsTarget: standing.Outlook.MeetsTarget,
@@ -53,14 +52,20 @@ func (s *session) protection(view *roster.View, standing roster.Standing) status
 		p.Stages.Merge(vault.Bytes)
 	}
 	if p.Stage = p.Stages.Lowest(); p.Stage >= archive.Offsite {
-		spare, _ := s.buffer.LeastSpare()
-		p.HomesCanBeLost = max(0, spare-stale)
+		p.HomesCanBeLost = s.spare(view)
 	}
 	if p.Stage < archive.Safe {
 		// An archive that becomes safe during one count must not look weakened.
 		p.WeakenedBytes, p.LostHolders = min(s.weakened(), s.weakened()), s.lostSlots(view)
 	}
 	return p
+}
+
+// spare returns how many holders the worst archive that is offsite can lose.
+func (s *session) spare(view *roster.View) int {
+	stale := s.disperser.Stale(view) // first, so that it covers the count below
+	spare, _ := s.buffer.LeastSpare()
+	return max(0, spare-stale)
 }
 
 // weakened counts the archives that lack blocks which this gateway is not about to send.
@@ -170,7 +175,7 @@ func (a *Agent) circleStatus(view *roster.View, standing roster.Standing, s *ses
 func (a *Agent) outlook(s *session) lan.Status {
 	standing := a.roster.Standing()
 	p := s.protection(a.roster.View(), standing)
-	out := lan.Status{K: p.K, N: p.N, HomesOnline: standing.Online, HomesCanBeLost: p.HomesCanBeLost, Circle: a.roster.Address()}
+	out := lan.Status{K: p.K, N: p.N, HomesOnline: standing.Online, HomesCanBeLost: s.spare(a.roster.View()), Circle: a.roster.Address()}
 	if obstacles := a.obstacles(s, p); len(obstacles) > 0 && (p.Stage < archive.Safe || p.N == 0) {
 		out.Waiting = obstacles[0].Problem
 	}
