@@ -24,7 +24,7 @@ type HomeStatus struct {
 	Version      string         `json:"version,omitempty"`
 	NAT          wan.NAT        `json:"nat"`
 	Addresses    []string       `json:"addresses"`
-	Policy       uint64         `json:"policy"`
+	Policy       uint64         `json:"policy_version"`
 	Redundancy   string         `json:"redundancy,omitempty"`
 	Problem      string         `json:"problem,omitempty"`
 	FreeBytes    int64          `json:"free_bytes"`

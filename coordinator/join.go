@@ -98,7 +98,7 @@ func (c *Coordinator) enrolLocked(e *edit) (batch []*applicant) {
 			continue
 		}
 		inv.Used++
-		m.Name, m.Location, m.Standing = a.Report.Name, a.Report.Location, model.Member
+		m.Name, m.Location, m.Standing, m.Salvaged = a.Report.Name, a.Report.Location, model.Member, false
 		if w := a.Report.Warrant; w != nil && m.Warrant == nil && w.Valid() && !slices.ContainsFunc(batch, func(other *applicant) bool {
 			return other != a && other.Report.Warrant != nil && other.Report.Warrant.Home == w.Home
 		}) {
@@ -114,9 +114,13 @@ func (c *Coordinator) enrolLocked(e *edit) (batch []*applicant) {
 	return batch
 }
 
-// numberAfterLocked returns the number for a new home.
+// numberAfterLocked returns the number for a new home. A recovered host may not have
+// heard of the last ones that were given, so each of its terms begins a new thousand.
 func (c *Coordinator) numberAfterLocked(last model.HomeID) model.HomeID {
 	id := last + 1
+	if term := c.cfg.Keys.Term.Generation; term > 1 && !c.cfg.Host.IsZero() {
+		id = max(id, model.HomeID(min(term-1, 1<<20))*1000+1)
+	}
 	for id == 0 || c.homes[id] != nil { // only if a leaked key has signed the highest
 		id++
 	}

@@ -69,13 +69,16 @@ func TestARecoveredHostTakesFromTheOldKeyOnlyWhatAdds(t *testing.T) {
 		}
 		// A holder knows of a home that the host does not, and that may have burnt too.
 		restore(other, old(1, member(9, lost)), group(1, 9, 3))
-		if view, err := n.find(t.Context(), lost.key, *lost.report.Warrant); err != nil || view.You != 9 || len(n.homes[9].groups) != 1 || n.IsMember(lost.key) {
+		if view, err := n.find(t.Context(), lost.key, *lost.report.Warrant); err != nil || view.You != 9 || len(n.homes[9].groups) != 1 || n.IsMember(lost.key) || !n.homes[9].member().Salvaged {
 			t.Errorf("it is found as %d (%v), and is %+v", view.You, err, n.homes[9].entry.Member)
 		}
-		if policy, _ := n.Policy(); len(policy.Rules) > 0 || newGateway().join(t.Context(), n, w.ticket(n, 1)) != nil {
-			t.Errorf("no home can join, or the policy is %+v", policy)
+		if policy, _ := n.Policy(); len(policy.Rules) > 0 {
+			t.Errorf("the policy is %+v", policy)
 		}
-		if view, err := n.join(t.Context(), lost.key, circle.Join{Secret: w.ticket(n, 1), Report: lost.report}); err != nil || view.You != 9 {
+		if g := newGateway(); g.join(t.Context(), n, w.ticket(n, 1)) != nil || g.id != 1001 {
+			t.Errorf("a new home got the number %d", g.id)
+		}
+		if view, err := n.join(t.Context(), lost.key, circle.Join{Secret: w.ticket(n, 1), Report: lost.report}); err != nil || view.You != 9 || n.homes[9].member().Salvaged {
 			t.Errorf("a home that the host never heard of came back as %d, %v", view.You, err)
 		}
 	})

@@ -36,7 +36,7 @@ func (c *Coordinator) changeMember(ctx context.Context, id model.HomeID, change 
 // Remove puts a home out of the circle. Its slots go to others at once, and its
 // own blocks are let go in time.
 func (c *Coordinator) Remove(ctx context.Context, id model.HomeID) error {
-	return c.changeMember(ctx, id, func(m *circle.Member) { m.Standing = model.Removed })
+	return c.changeMember(ctx, id, func(m *circle.Member) { m.Standing, m.Salvaged = model.Removed, false })
 }
 
 func (c *Coordinator) removeFor(ctx context.Context, caller identity.Key, id model.HomeID) (circle.Signed, error) {
@@ -63,7 +63,7 @@ type TicketStatus struct {
 	Note    string    `json:"note,omitempty"`
 	Uses    int       `json:"uses"`
 	Used    int       `json:"used"`
-	Expires time.Time `json:"expires"`
+	Expires time.Time `json:"expires_at"`
 	Revoked bool      `json:"revoked"`
 	// By is the home that made it, or 0 for the operator.
 	By model.HomeID `json:"by,omitempty"`

@@ -36,7 +36,7 @@ func (c *Coordinator) maySalvageLocked(caller identity.Key, r circle.Record) boo
 func (c *Coordinator) harmlessLocked(r circle.Record) circle.Record {
 	if r.Member != nil {
 		r.Member = new(*r.Member)
-		r.Member.Standing = model.Removed
+		r.Member.Standing, r.Member.Salvaged = model.Removed, true
 		return r
 	}
 	g := *r.Group

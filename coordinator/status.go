@@ -33,10 +33,10 @@ type Summary struct {
 	HeldBytes     int64 `json:"held_bytes"`
 	// Versions and Reachability count the homes that are online.
 	Versions     []Count `json:"versions"`
-	Reachability []Count `json:"reachability"`
+	Reachability []Count `json:"nats"`
 	// Policy is the version of the policy, or 0, and PolicyApplied the online homes
 	// that have applied it.
-	Policy        uint64 `json:"policy"`
+	Policy        uint64 `json:"policy_version"`
 	PolicyApplied int    `json:"policy_applied"`
 	// These count the blocks that gateways have fetched for restores and repairs.
 	// HomesShare is nil until they have fetched any.

@@ -257,7 +257,7 @@ func BenchmarkFleetLoad(b *testing.B) {
 	for b.Loop() {
 		c := newCrowd(b, 15*time.Second, 15*time.Minute)
 		empty := c.resident()
-		var cpus, memories, traffics []float64
+		var cpus, memories, traffics, laters []float64
 		for _, size := range []int{1000, 10_000} {
 			began := time.Now()
 			c.grow(size)
@@ -266,10 +266,14 @@ func BenchmarkFleetLoad(b *testing.B) {
 			b.Logf("After a restart all were back in %.0f s, for %.0f s of CPU and %.0f MB.", c.stampede().Seconds(), c.cpuSeconds(), c.resident()/1e6)
 			cpu, bytes := c.steady()
 			b.Logf("Each then costs %.1f µs of CPU and %.0f bytes a second.", 1e6*cpu, bytes)
-			cpus, memories, traffics = append(cpus, cpu), append(memories, memory), append(traffics, bytes)
+			// A new connection probes for its packet size, at a pace set by its first round trips.
+			_, later := c.steady()
+			b.Logf("Some heartbeats later it is %.0f bytes a second.", later)
+			cpus, memories, traffics, laters = append(cpus, cpu), append(memories, memory), append(traffics, bytes), append(laters, later)
 		}
 		b.ReportMetric(cpus[1]/cpus[0], "cpu-ratio")
 		b.ReportMetric(memories[1]/memories[0], "memory-ratio")
 		b.ReportMetric(traffics[1]/traffics[0], "traffic-ratio")
+		b.ReportMetric(laters[1]/laters[0], "later-traffic-ratio")
 	}
 }

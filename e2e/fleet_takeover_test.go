@@ -13,6 +13,7 @@ import (
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/lab"
 	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan/circle"
 )
 
 func knows(id model.HomeID) func(status.Status) bool {
@@ -29,12 +30,18 @@ func coordinated(homes int) func(status.Status) bool {
 
 func TestFleetStolenHostLosesItsPowersWhenItsHomeRecovers(t *testing.T) {
 	t.Parallel()
-	c := lab.NewCircle(t, lab.Spec{Homes: 4, InProcess: true, Flags: []string{"--redundancy", "2/3"}})
+	c := lab.NewCircle(t, lab.Spec{Homes: 4, InProcess: true, Flags: []string{"--redundancy", "1/3"}})
 	stolen, victim, away := c.Host, c.Homes[0], c.Homes[1]
 	hosts, victims := stolen.Pair("laptop"), victim.Pair("laptop")
 	hostsNames, victimsNames := hosts.Store(2, 50_000), victims.Store(2, 50_000)
 	hosts.Reach(archive.Safe)
 	victims.Reach(archive.Safe)
+	for _, h := range c.Homes {
+		h.Await("it knows the circle's root", func(s status.Status) bool {
+			address, _ := circle.ParseTicket(s.Circle.Address)
+			return !address.Root.IsZero()
+		})
+	}
 	ticket, id := c.Homes[2].Invite(), victim.Status().Circle.Me
 
 	// The thief puts one home out before the recovery, and another misses that.
@@ -42,7 +49,7 @@ func TestFleetStolenHostLosesItsPowersWhenItsHomeRecovers(t *testing.T) {
 	lab.Command(stolen, agent.CallRemove, id)
 	c.Homes[2].Await("it has heard", func(s status.Status) bool { return s.Circle.Homes == 2 })
 	stolen.Stop()
-	next, recovered := takeOver(t, hosts, ticket, "--redundancy", "2/3")
+	next, recovered := takeOver(t, hosts, ticket, "--redundancy", "1/3")
 	next.Await("it coordinates", coordinated(2))
 
 	// The stolen gateway is started where it hears no news, and signs on.

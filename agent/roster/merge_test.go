@@ -257,6 +257,10 @@ func TestAnOldTicketsCoordinatorCannotMisleadARecovery(t *testing.T) {
 		if v, m, _ := q.merge(); m.ID != c.want || v.Charter().Host != 1 || len(v.Members()) != 2 {
 			t.Errorf("%s is found as %d, among %+v", what, m.ID, v.Members())
 		}
+		q.answers[0].from = signer(6).Key() // as if from a member
+		if _, m, _ := q.merge(); c.phrase == home && m.ID != c.want {
+			t.Errorf("through an accomplice, %s is found as %d", what, m.ID)
+		}
 	}
 }
 
@@ -269,5 +273,17 @@ func TestAStaleGroupOfANewTermWaitsUntilTheHostHasSeenTheNewerOne(t *testing.T) 
 	m.hear(stale, source{})
 	if offered, _ := m.View().ahead(stale.Records); len(offered) != 1 || m.View().records[group(0, 0).ID()].Version != 6 {
 		t.Errorf("after a greeting it has %d records to offer", len(offered))
+	}
+}
+
+func TestASalvagedHomeKeepsItsBlocksUntilThisHouseholdDismissesIt(t *testing.T) {
+	record := claimed(2, home.Warrant(signer(2).Key(), 1))
+	record.Member.Standing, record.Member.Salvaged = model.Removed, true
+	m := newMember(t, byFirst(record))
+	if m.Asked(2).IsZero() || m.Remove(t.Context(), 2) != nil {
+		t.Error("it counts as silent, or cannot be dismissed")
+	}
+	if m.edit(func(*View) {}); !m.Asked(2).IsZero() {
+		t.Error("a restart forgot the dismissal")
 	}
 }

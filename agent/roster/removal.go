@@ -17,10 +17,13 @@ import (
 // for as long as it does, unless the holder's own household dismisses the home.
 
 // Asked returns when a home's gateway last called this one. It is zero if that has
-// not happened since the start, or if this household has dismissed the home.
+// not happened since the start, or if this household has dismissed the home. A
+// salvaged home counts as always asking.
 func (r *Roster) Asked(id model.HomeID) time.Time {
 	if slices.Contains(r.View().dismissed, id) {
 		return time.Time{}
+	} else if m, _ := r.View().Member(id); m.Salvaged {
+		return time.Now()
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -93,6 +93,9 @@ func (q *inquiry) ask(ctx context.Context, contacts []wan.Contact) (coordinated 
 			if coordinated = coordinated || coordinator && (err == nil || errors.Is(err, wire.NotFound)); coordinator {
 				wait *= 4 // for a member behind a NAT, who may contradict it
 			}
+			if coordinator && q.warrant.Home == q.ticket.Root {
+				wait = patience // it is the very gateway that is being replaced
+			}
 			if err == nil {
 				q.answers = append(q.answers, answer{contact.Key, view})
 				time.AfterFunc(wait, cancel)

@@ -93,13 +93,21 @@ func (v *View) Others() []circle.Member {
 	return slices.DeleteFunc(v.Members(), func(m circle.Member) bool { return m.ID == v.Me || m.Standing == model.Removed })
 }
 
-// find returns the member that fits, and of several the one that is not removed.
+// find returns the member that fits. Of several it takes one of the present term, since
+// a thief may have signed the others, and then one that is not removed.
 func (v *View) find(fits func(circle.Member) bool) (found circle.Member, ok bool) {
+	ended := func(m circle.Member) bool { return v.trust.Ended(v.records[circle.RecordID(m.ID)].Record) }
+	better := func(m circle.Member) bool {
+		if ended(m) != ended(found) {
+			return ended(found)
+		}
+		return found.Standing == model.Removed || m.Generation() > found.Generation()
+	}
 	for _, entry := range v.records {
 		if entry.Member == nil {
 			continue
 		}
-		if m, _ := v.Member(entry.Member.ID); fits(m) && (!ok || found.Standing == model.Removed || m.Generation() > found.Generation()) {
+		if m, _ := v.Member(entry.Member.ID); fits(m) && (!ok || better(m)) {
 			found, ok = m, true
 		}
 	}

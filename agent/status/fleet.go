@@ -14,7 +14,7 @@ type Fleet struct {
 	ActingMaster model.HomeID  `json:"acting_master"`
 	// Policy is the version of the operator's policy, or 0. Rules are those of its
 	// rules that the home's own settings do not override.
-	Policy uint64        `json:"policy"`
+	Policy uint64        `json:"policy_version"`
 	Rules  []circle.Rule `json:"rules"`
 	// Depot is what the depot keeps: none, assist, endangered or all.
 	Depot string `json:"depot"`

@@ -11,7 +11,7 @@ func (a *API) metrics(w http.ResponseWriter, r *http.Request) {
 	const p = "porch_coordinator_"
 	var t prom.Text
 	f := a.fleet()
-	t.Gauge(p+"info", "The coordinator's version and circle.", "version", "circle").Int(1, f.Version, f.Circle.String())
+	t.Gauge(p+"build_info", "The coordinator's version and circle.", "version", "circle").Int(1, f.Version, f.Circle.String())
 	for _, g := range []struct {
 		name, help string
 		value      int

@@ -57,7 +57,7 @@ func (a *API) Site(tokenFile string, hosts []string) http.Handler {
 		api.ServeHTTP(w, r)
 	})
 	mux := http.NewServeMux()
-	mux.Handle("/", page.Guard{Hosts: hosts, Option: "http_hosts"}.Wrap(guarded))
+	mux.Handle("/", page.Guard{Hosts: hosts, Option: "http_host"}.Wrap(guarded))
 	mux.HandleFunc("GET /metrics", a.metrics)
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		a.Coordinator.Fit() // which hangs if the coordinator does

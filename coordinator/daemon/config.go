@@ -65,7 +65,7 @@ func (c *Config) Options() []settings.Option {
 		settings.Listen("http_listen", "TCP address of the console, admin API, metrics and health routes; off unless set", &c.HTTPListen, httpPort),
 		settings.String("http_cert", "PEM file of a certificate, to serve those by HTTPS", &c.HTTPCert),
 		settings.String("http_key", "PEM file of that certificate's key", &c.HTTPKey),
-		settings.Var("http_hosts", "public names under which the console and the API may be opened", &c.HTTPHosts),
+		settings.Var("http_host", "public names under which the console and the API may be opened", &c.HTTPHosts),
 	}, c.Etcd.Options(), c.Depot.Options(), c.Log.Options())
 }
 

@@ -50,6 +50,9 @@ type Member struct {
 	// Revoked shuts the gateway out. The home stays, and its phrase can recover
 	// it to another.
 	Revoked bool `cbor:"7,keyasint,omitempty"`
+	// Salvaged marks a home that counts as removed only because a recovered host had
+	// not heard of it. Nobody put it out, so its holders keep its blocks.
+	Salvaged bool `cbor:"8,keyasint,omitempty"`
 }
 
 // Home returns the key of the home that claimed the gateway, or the zero key.

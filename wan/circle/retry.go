@@ -10,7 +10,7 @@ import (
 // Retry spaces out the heartbeats of a gateway whose last one failed.
 type Retry struct{ backoff wake.Backoff }
 
-// perHome is about what a small server needs to take one gateway back.
+// perHome is about what two cores need to take one gateway back.
 const perHome = 4 * time.Millisecond
 
 // Next returns the pause before the next try. A fleet loses its coordinator at one

@@ -66,7 +66,7 @@ export function fleetView(fleet, risky, trouble) {
     card('Fleet', figures([
       ['Homes online', `${number(fleet.homes_online)} of ${number(fleet.homes)}`], ['Held', size(fleet.held_bytes)], ['Free', size(fleet.free_bytes)],
       ['Groups at risk', `${number(fleet.groups_at_risk)} of ${number(fleet.groups)}`], ['Repair backlog', count(fleet.repair_backlog_blocks, 'block')],
-      ['Policy', fleet.policy ? `v${fleet.policy} on ${count(fleet.policy_applied, 'home')}` : 'None'],
+      ['Policy', fleet.policy_version ? `v${fleet.policy_version} on ${count(fleet.policy_applied, 'home')}` : 'None'],
     ])),
     risky.total > 0 && risks(risky),
     h('div', { class: 'columns' },
@@ -76,7 +76,7 @@ export function fleetView(fleet, risky, trouble) {
         ['Served by homes', fleet.homes_share == null ? 'No reads yet' : percent(fleet.homes_share)],
       ]) : h('p', { class: 'note' }, 'There is none. Every block is in a home.')),
       card('Versions', shares('porchd', fleet.versions, (name) => name || 'Unknown')),
-      card('Reachability', shares('Line', fleet.reachability, nat))),
+      card('Reachability', shares('Line', fleet.nats, nat))),
   ];
 }
 
