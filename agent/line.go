@@ -5,11 +5,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/porch-backup/porch/agent/status"
-	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/wire"
-	"github.com/porch-backup/porch/scheduler"
-	"github.com/porch-backup/porch/wan/circle"
 )
 
 // The control calls that concern the line. Both answer with what holds
@@ -35,39 +31,4 @@ func (a *Agent) routeLine(mux *http.ServeMux) {
 func (a *Agent) Reload(cfg Config) {
 	cfg = a.tune(&cfg).Config
 	a.log.Info().Stringer("upload_rate", cfg.Uplink.Upload).Msg("the line's settings are reloaded; any other needs a restart")
-}
-
-// backlog adds up the blocks that the outgoing archives lack.
-func (s *session) backlog(group circle.Group) (b scheduler.Backlog) {
-	for pending := range s.buffer.EachPending {
-		if pending.Stage >= archive.Safe {
-			continue // it only moves to another group
-		}
-		placed, block := pending.Placed.Count(), pending.Size/int64(group.K)+1
-		if pending.Group != group.ID {
-			placed = 0
-		}
-		if b.Safe += int64(group.N()-placed) * block; pending.Stage < archive.Offsite {
-			b.Offsite += int64(max(0, group.K-placed)) * block
-		}
-	}
-	return b
-}
-
-// secondsTo estimates when the buffered archives reach each stage.
-func (a *Agent) secondsTo(s *session, p status.Protection) (to status.SecondsTo) {
-	var offsite, safe time.Duration
-	if group, ok := a.roster.View().Current(); ok {
-		offsite, safe = a.uplink.Estimate(s.backlog(group))
-	}
-	seconds := func(stage archive.Stage, left time.Duration) *int64 {
-		switch {
-		case p.Stages.AtLeast(stage) == p.Stages.Total():
-			return new(int64(0))
-		case left == 0 || p.Stages.Unreachable > 0:
-			return nil
-		}
-		return new(int64(left/time.Second) + 1)
-	}
-	return status.SecondsTo{Offsite: seconds(archive.Offsite, offsite), Safe: seconds(archive.Safe, safe)}
 }

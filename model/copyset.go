@@ -1,7 +1,6 @@
 package model
 
 import (
-	"math"
 	"slices"
 )
 
@@ -138,21 +137,4 @@ func (c *Circle) copyset(owner HomeID, n int) (set []HomeID, anchor HomeID) {
 	// who could not stand in for themselves; each slope has its own part of it.
 	middle := int(set[n/2]-1) / n
 	return set, HomeID((middle+rows-1)%rows*n + (2*slope+1)*n/(2*setsPerHome) + 1)
-}
-
-// CopysetCount is the number of sets that gives each node the scatter width.
-func CopysetCount(nodes, size, scatter int) float64 {
-	return float64(scatter) / float64(size-1) * float64(nodes) / float64(size)
-}
-
-// WindowSetCount is the number of sets when each node picks the other members
-// at random among the scatter nodes that follow it.
-func WindowSetCount(nodes, size, scatter int) float64 {
-	return math.Round(min(float64(nodes)*math.Exp(logChoose(scatter, size-1)), math.Exp(logChoose(nodes, size))))
-}
-
-// CopysetLoss is the probability that size nodes failing at once are one of so
-// many distinct sets.
-func CopysetLoss(sets float64, nodes, size int) float64 {
-	return min(sets/math.Exp(logChoose(nodes, size)), 1)
 }

@@ -95,13 +95,8 @@ func (l *Liveness) F(away, goneAfter time.Duration) float64 {
 // share of temporary ones that last longer than d.
 func GoneChance(g, longer float64) float64 { return g / (g + (1-g)*longer) }
 
-// AliveChance is the probability that exactly x of a group's holders are alive,
-// when so many are online and f lists F(d) for each of the others.
-func AliveChance(x, online int, f []float64) float64 {
-	return binomialSum(x-online, x-online, len(f), 1-mean(f))
-}
-
-// EstimateAlive is the x with the greatest [AliveChance].
+// EstimateAlive is the likeliest number of a group's holders to be alive, when so
+// many are online and f lists F(d) for each of the others.
 func EstimateAlive(online int, f []float64) int {
 	// The mode of a binomial; a tie goes to the smaller, safer count.
 	gone := min(int(float64(len(f)+1)*mean(f)), len(f))

@@ -62,12 +62,6 @@ func (w *Walk[ID]) Next(neighbours []ID, intN func(n int) int) (next ID, ok bool
 // Endangered reports whether the count is still below the threshold.
 func (w *Walk[ID]) Endangered() bool { return w.Count < w.Threshold }
 
-// MissChance is the probability that a sample of so many nodes reaches the
-// threshold for an endangered item, which a share rare of all nodes hold.
-func MissChance(samples, threshold int, rare float64) float64 {
-	return binomialSum(threshold, samples, samples, rare)
-}
-
 // FalseAlarmChance is the probability that the sample stays below the threshold
 // for a safe item, which a share common of all nodes hold.
 func FalseAlarmChance(samples, threshold int, common float64) float64 {
@@ -75,7 +69,8 @@ func FalseAlarmChance(samples, threshold int, common float64) float64 {
 }
 
 // SampleSize returns the fewest nodes, up to limit, and the threshold to go with
-// them, that keep [MissChance] and [FalseAlarmChance] within their targets.
+// them, that keep the chance of missing an endangered item and
+// [FalseAlarmChance] within their targets.
 func SampleSize(rare, common, miss, falseAlarm float64, limit int) (samples, threshold int, ok bool) {
 	threshold = 1
 	for samples = 1; samples <= limit; samples++ {

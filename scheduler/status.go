@@ -17,7 +17,7 @@ type Status struct {
 	// UploadLimit is the setting in force, and UploadRate what it allows now,
 	// which is 0 under "off" and "unlimited".
 	UploadLimit string     `json:"upload_limit"`
-	UploadRate  units.Rate `json:"upload_rate"`
+	UploadRate  units.Rate `json:"allowed_rate"`
 	Window      string     `json:"window,omitempty"` // of the timetable
 	// LineRate is what "auto" last found the line to carry, or 0.
 	LineRate      units.Rate `json:"line_rate"`
@@ -25,9 +25,9 @@ type Status struct {
 	QueueMillis   float64    `json:"queue_ms"`
 
 	Paused     bool       `json:"paused"`
-	Held       string     `json:"held,omitempty"` // why nothing is being sent
+	Held       string     `json:"held_back,omitempty"` // why nothing is being sent
 	MonthBytes units.Size `json:"month_bytes"`
-	MonthlyCap units.Size `json:"monthly_cap"`
+	MonthlyCap units.Size `json:"monthly_cap_bytes"`
 }
 
 // Pace words the upload limit in force.

@@ -68,7 +68,7 @@ type Protection struct {
 	// WeakenedBytes is what is offsite but lacks blocks that the gateway no longer has.
 	WeakenedBytes int64 `json:"weakened_bytes"`
 	// Partial is set while the catalogue may lack archives.
-	Partial bool `json:"partial"`
+	Partial bool `json:"listing_incomplete"`
 }
 
 // Vault is one device or restic repository.
@@ -100,7 +100,7 @@ type Circle struct {
 	Key *identity.Key `json:"key"`
 	Me  model.HomeID  `json:"me"`
 	// Address is a ticket that admits nobody, but serves for recovery.
-	Address     string `json:"address"`
+	Address     string `json:"ticket"`
 	Hosting     bool   `json:"hosting"`
 	Coordinated bool   `json:"coordinated"`
 	Leaving     bool   `json:"leaving"`

@@ -30,7 +30,7 @@ var verbs = []settings.Verb{
 	{Name: "remove", Summary: "put a home out of the circle that this gateway coordinates, or stop keeping the blocks of one that is out", Run: remove},
 	{Name: "undelete", Summary: "bring deleted backups back from the trash", Run: undelete},
 	{Name: "adopt-disk", Summary: "use the disk that has replaced the buffer's", Run: adoptDisk},
-	{Name: "check", Summary: "say what is wrong with the settings, if anything", Run: check},
+	{Name: "check-config", Summary: "say what is wrong with the settings, if anything", Run: checkConfig},
 }
 
 func main() {

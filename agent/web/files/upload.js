@@ -62,7 +62,7 @@ function chart(history) {
 
 function pace(wan) {
   if (wan.paused) return 'Nothing is sent until the pause ends.';
-  if (wan.held) return 'Nothing may be sent just now.';
+  if (wan.held_back) return 'Nothing may be sent just now.';
   if (wan.upload_limit === 'auto') return 'Porch uses only what the household leaves free.';
   return wan.upload_limit === 'unlimited' ? 'Porch may use the whole line.' : `Porch keeps to ${wan.upload_limit}.`;
 }
@@ -75,5 +75,5 @@ export function upload(s) {
       h('p', null, wan.paused ? badge('warning', 'Paused', 'pause') : [h('strong', { class: 'big' }, rate(wan.send_rate)), h('span', { class: 'note' }, ' now')]),
       h('div', { class: 'row', role: 'group', 'aria-label': 'Time shown' }, range('Day', false), range('Week', true))),
     state.history && chart(state.history),
-    note(pace(wan), wan.monthly_cap > 0 && ` This month it has used ${size(wan.month_bytes)} of ${size(wan.monthly_cap)}.`));
+    note(pace(wan), wan.monthly_cap_bytes > 0 && ` This month it has used ${size(wan.month_bytes)} of ${size(wan.monthly_cap_bytes)}.`));
 }

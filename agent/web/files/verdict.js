@@ -25,7 +25,7 @@ const causeOf = (s) => s.concerns.find((concern) => concern.kind === s.cause);
 
 export function timeUntilSafe(s) {
   const { safe } = s.protection.seconds_to;
-  if (safe == null || s.wan.held) return null;
+  if (safe == null || s.wan.held_back) return null;
   return safe < 60 ? 'Safe in under a minute.' : `Safe in about ${span(safe)}.`;
 }
 

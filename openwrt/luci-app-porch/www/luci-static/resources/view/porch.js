@@ -92,7 +92,7 @@ return view.extend({
 
 	render: function () {
 		const state = E('pre', { style: 'white-space: pre-wrap' }, [_('Asking Porch…')]);
-		poll.add(() => call('summary').then((reply) => { state.textContent = reply.text || reply.error; }), 5);
+		poll.add(() => call('text').then((reply) => { state.textContent = reply.text || reply.error; }), 5);
 
 		return settings().then((map) => E([
 			E('h2', {}, [_('Porch')]),
