@@ -9,7 +9,9 @@ import (
 
 	"github.com/porch-backup/porch/agent"
 	"github.com/porch-backup/porch/agent/status"
+	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/lab"
 	"github.com/porch-backup/porch/internal/lab/need"
 	"github.com/porch-backup/porch/internal/wire"
@@ -245,5 +247,42 @@ func TestAWaitForAnArchiveEndsOnceItsHoldersAreJudgedLost(t *testing.T) {
 	}
 	if err := laptop.Get(laptop.Context(), names[0], 0, -1, io.Discard); !errors.Is(err, wire.NotFound) {
 		t.Errorf("with one block of the two needed, reading gives %v", err)
+	}
+}
+
+func editBuffer(t *testing.T, h *lab.Home, edit func(*buffer.Buffer) error) {
+	t.Helper()
+	h.Stop()
+	b, err := buffer.Open(buffer.Config{Dir: h.BufferDir, Size: 64 << 20})
+	must(t, err)
+	must(t, errors.Join(edit(b), b.Close()))
+}
+
+func TestTheOwnerRemindsAHolderOfABlockThatItHasForgotten(t *testing.T) {
+	t.Parallel()
+	for name, ownerKnows := range map[string]bool{"the owner knows": true, "an audit finds it": false} {
+		t.Run(name, func(t *testing.T) {
+			c, owner, laptop := newCircle(t, 3, "--redundancy", "1/2", "--check-interval", "1s")
+			laptop.Store(1, 1000)
+			laptop.Reach(archive.Safe)
+			dropCopies(t, owner)
+			var slot uint8
+			editBuffer(t, c.Homes[1], func(b *buffer.Buffer) error {
+				return b.EachBlock(block.ID{}, func(k buffer.Block) error {
+					slot = k.ID.Shelf.Slot
+					return b.UpdateBlocks(func(k *buffer.Block) { k.Life = buffer.Purged }, k.ID)
+				})
+			})
+			editBuffer(t, owner, func(b *buffer.Buffer) error {
+				return b.ChangeEachArchive(b.EachArchive, func(a *buffer.Archive) { a.Placements[0].Set(slot, !ownerKnows, true, false) })
+			})
+			// The other holder's news would tell it too, if it had not read that yet.
+			c.Host.Stop()
+			owner.Start()
+			c.Homes[1].Start().Await("it knows what it lacks", func(s status.Status) bool { return s.Held.MissingBlocks == 1 })
+			c.Host.Start()
+			c.Homes[1].Await("it has the block again", func(s status.Status) bool { return s.Held.Blocks == 1 })
+			laptop.Reach(archive.Safe)
+		})
 	}
 }

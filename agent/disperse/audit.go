@@ -37,7 +37,8 @@ func (c *courier) audit(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	var passed, failed bool
+	var passed bool
+	var failed []block.ArchiveID
 	var pending []peer.Challenge
 	for _, challenge := range c.challenges {
 		if a, _, err := c.Buffer.Archive(challenge.Block.Archive); err != nil || !c.auditable(a) {
@@ -52,17 +53,20 @@ func (c *courier) audit(ctx context.Context) (err error) {
 		case err != nil && (!wire.Answered(err) || errors.Is(err, wire.Stranger)):
 			return err
 		default:
-			failed = true
+			failed = append(failed, challenge.Block.Archive)
 			c.log.Warn().Err(err).Stringer("block", challenge.Block).Msg("a holder failed an audit")
 		}
 	}
 	c.challenges = pending
+	if err := c.remind(ctx, failed); err != nil {
+		c.log.Debug().Err(err).Msg("reminding a holder of the blocks that it lacks")
+	}
 	c.followed = time.Time{} // the holder may have found out something
 	now := c.Buffer.Now()
 	// Nobody's computer sleeps for longer than it takes to count as gone.
 	evades := len(pending) > 0 && c.Buffer.Since(c.ledger.Proved) > c.Roster.View().Charter().GoneAfter+c.CheckInterval
 	return c.save(func(l *ledger) {
-		if failed || evades || l.Faulted {
+		if len(failed) > 0 || evades || l.Faulted {
 			l.Strikes++
 		} else if passed {
 			l.Strikes = max(0, l.Strikes-1)
@@ -78,26 +82,13 @@ func (c *courier) auditable(a buffer.Archive) bool {
 	return p != nil && (p.Placed &^ p.Trashed).Has(c.shelf.Slot)
 }
 
-// pickChallenges relies on archive ids being as good as random.
 func (c *courier) pickChallenges() (challenges []peer.Challenge, err error) {
-	if c.Buffer.Groups()[c.shelf.Group] == 0 {
-		return nil, nil
+	ids, err := c.sample(challengesPerAudit, c.auditable)
+	for _, id := range ids {
+		var segment [4]byte
+		_, _ = rand.Read(segment[:]) // never fails
+		challenges = append(challenges, peer.Challenge{Block: block.ID{Shelf: c.shelf, Archive: id}, Segment: binary.BigEndian.Uint32(segment[:])})
 	}
-	var start block.ArchiveID
-	_, _ = rand.Read(start[:]) // never fails
-	pick := func(a buffer.Archive) error {
-		id := block.ID{Shelf: c.shelf, Archive: a.ID}
-		if len(challenges) == challengesPerAudit || slices.ContainsFunc(challenges, func(c peer.Challenge) bool { return c.Block == id }) {
-			return buffer.ErrStop
-		}
-		if c.auditable(a) {
-			var segment [4]byte
-			_, _ = rand.Read(segment[:])
-			challenges = append(challenges, peer.Challenge{Block: id, Segment: binary.BigEndian.Uint32(segment[:])})
-		}
-		return nil
-	}
-	err = errors.Join(c.Buffer.EachArchiveAfter(start, pick), c.Buffer.EachArchiveAfter(block.ArchiveID{}, pick))
 	return challenges, err
 }
 

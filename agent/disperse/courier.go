@@ -3,13 +3,11 @@ package disperse
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/rs/zerolog"
 	"golang.org/x/time/rate"
 
-	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/block"
@@ -199,34 +197,4 @@ func (c *courier) set(a *buffer.Archive, item peer.Item) {
 	if p := a.In(c.shelf.Group); p != nil {
 		p.Set(c.shelf.Slot, item.Held, item.Settled, item.Trashed)
 	}
-}
-
-// mark tells the holder of a page of deletions, or of deletions undone.
-func (c *courier) mark(ctx context.Context, trash bool) (bool, error) {
-	if c.Buffer.Untold(c.shelf) == 0 {
-		return false, nil
-	}
-	blocks := peer.Blocks{Shelf: c.shelf}
-	err := c.Buffer.EachArchiveIn(buffer.UntoldArchives, func(a buffer.Archive) error {
-		if p := a.In(c.shelf.Group); p != nil && a.Untold(*p).Has(c.shelf.Slot) && a.Unwanted(*p) == trash {
-			blocks.Archives = append(blocks.Archives, a.ID)
-		}
-		if len(blocks.Archives) == peer.PageSize {
-			return buffer.ErrStop
-		}
-		return nil
-	})
-	if err != nil || len(blocks.Archives) == 0 {
-		return false, err
-	}
-	absent, err := roster.Call(ctx, c.Roster, c.holder, peer.CallMark, peer.Mark{Blocks: blocks, Trash: trash})
-	if err != nil {
-		return false, err
-	}
-	c.poke.Fire() // there may be another page
-	return true, c.Buffer.UpdateArchives(func(a *buffer.Archive) {
-		if p := a.In(c.shelf.Group); p != nil {
-			c.set(a, peer.Item{Held: !slices.Contains(absent, a.ID), Settled: p.Settled.Has(c.shelf.Slot), Trashed: trash})
-		}
-	}, blocks.Archives...)
 }

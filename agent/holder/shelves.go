@@ -39,8 +39,10 @@ func (h *Holder) mark(_ context.Context, caller model.HomeID, m peer.Mark) (abse
 		switch {
 		case !k.Held():
 			absent = append(absent, k.ID.Archive)
-			if k.Life != buffer.Purged {
-				k.Life, k.Seen, k.Lost = buffer.Live, 0, holds && !m.Trash && (room || k.Lost)
+			if wanted := holds && !m.Trash; k.Life != buffer.Purged && wanted {
+				k.Life, k.Lost = buffer.Live, room || k.Lost
+			} else if k.Life != buffer.Purged {
+				k.Life, k.Seen, k.Lost = buffer.Live, 0, false
 			}
 		case !m.Trash:
 			k.Life = buffer.Live

@@ -87,9 +87,6 @@ func (h *home) start() {
 func (h *home) kill(change func(flash, usb *image) (*image, *image)) {
 	h.world.noise.sleep(0, time.Microsecond)
 	flash, usb := h.flash.freeze(), h.usb.freeze()
-	was := h.usb.health()
-	h.usb.set(func(d *health) { d.free = plenty }) // or else badger would stay open
-	defer h.usb.set(func(d *health) { d.free = was.free })
 	defer h.world.sift(func(from, _ netip.AddrPort) bool { return from == h.wan })()
 	h.stop()
 	if change != nil {

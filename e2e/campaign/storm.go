@@ -274,8 +274,6 @@ func (s *schedule) fillDisk(luck dice) {
 	s.count("full disks", "%s: %d bytes free", h.name, free)
 	h.usb.set(func(d *health) { d.free = free })
 	outage(luck)
-	h.hands.Lock() // a kill puts back what it found
-	defer h.hands.Unlock()
 	h.usb.set(func(d *health) { d.free = plenty })
 }
 

@@ -111,7 +111,8 @@ func (w *world) Commit(dir string) error {
 }
 
 func (w *world) Free(dir string) int64 {
-	if d := w.under(dir); d != nil {
+	// On a full disk, the badger of a dead gateway would stay open.
+	if d := w.under(dir); d != nil && !d.health().dead {
 		return d.health().free
 	}
 	return plenty
