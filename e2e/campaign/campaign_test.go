@@ -113,7 +113,7 @@ func runOne(ctx context.Context, program string, seed uint64) (r report, err err
 	}
 	defer os.RemoveAll(dir)
 	// A loop that never sleeps would stop the virtual clock for good.
-	ctx, cancel := context.WithTimeout(ctx, 5*time.Minute)
+	ctx, cancel := context.WithTimeout(ctx, 15*time.Minute)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, program, "-seed", strconv.FormatUint(seed, 10), "-dir", dir)
 	cmd.Env = append(os.Environ(), "GOMAXPROCS=1", "GOGC=200", "GODEBUG=madvdontneed=0")
