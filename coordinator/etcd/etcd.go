@@ -95,6 +95,10 @@ func (s *Store) Commit(ctx context.Context, seen coordinator.Revision, writes []
 			changes = append(changes, clientv3.OpPut(key, string(w.Value)))
 		}
 	}
+	// A member answers a transaction without operations from its own copy, which may lag.
+	if len(changes) == 0 {
+		changes = append(changes, clientv3.OpGet(s.prefix, clientv3.WithCountOnly()))
+	}
 	ctx, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), patience)
 	defer cancel()
 	answer, err := s.client.Txn(ctx).If(unchanged...).Then(changes...).Commit()
@@ -107,7 +111,7 @@ func (s *Store) Commit(ctx context.Context, seen coordinator.Revision, writes []
 		return seen, coordinator.ErrConflict
 	}
 	for _, r := range answer.Responses {
-		if deleted := r.GetResponseDeleteRange(); deleted == nil || deleted.Deleted > 0 {
+		if r.GetResponsePut() != nil || r.GetResponseDeleteRange().GetDeleted() > 0 {
 			return coordinator.Revision(answer.Header.Revision), nil
 		}
 	}

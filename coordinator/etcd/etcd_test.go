@@ -12,6 +12,7 @@ import (
 	"github.com/porch-backup/porch/coordinator/etcd"
 	"github.com/porch-backup/porch/coordinator/etcd/etcdtest"
 	"github.com/porch-backup/porch/coordinator/storetest"
+	"github.com/porch-backup/porch/internal/lab/need"
 )
 
 func TestEtcdKeepsTheContract(t *testing.T) {
@@ -46,5 +47,23 @@ func TestWrongSettingsAreNamed(t *testing.T) {
 		if _, err := etcd.Open(s); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%+v gave %v; want %q", s, err, want)
 		}
+	}
+}
+
+// The client takes the members in turn, so a guard often goes to one that has yet
+// to apply the commit before it.
+func TestAMemberThatLagsIsNotTakenForARestoredStore(t *testing.T) {
+	need.Time(t)
+	store := etcdtest.Start(t, 3).Open("/porch")
+	var seen coordinator.Revision
+	for i := range 600 {
+		write := coordinator.Write{Key: "a", Value: []byte{byte(i)}, Guard: i%2 == 1}
+		next, err := store.Commit(t.Context(), seen, []coordinator.Write{write})
+		if errors.Is(err, coordinator.ErrRewound) || err == nil && write.Guard && next != seen {
+			t.Fatalf("commit %d, after revision %d, gave %d and %v", i, seen, next, err)
+		} else if err != nil { // an election, on a busy machine
+			next, _ = store.Load(t.Context(), func(string, []byte) error { return nil })
+		}
+		seen = next
 	}
 }
