@@ -18,7 +18,8 @@ func isPlain(s string) bool { return len(s) <= maxText && !strings.ContainsFunc(
 
 // boundStock keeps a home's figures from spoiling the circle's sums. It refuses
 // nothing, since others decide how many shelves and blocks a home has.
-func boundStock(s *circle.Stock) {
+func boundStock(s circle.Stock) *circle.Stock {
+	s.Shelves = slices.Clone(s.Shelves)
 	s.Free, s.Asleep = min(max(s.Free, 0), maxBytes), min(s.Asleep, 100)
 	bytes, missing := int64(maxBytes), maxBlocks
 	for i := range s.Shelves {
@@ -27,16 +28,17 @@ func boundStock(s *circle.Stock) {
 		// An empty shelf may close its group, so a full one never rounds down to that.
 		bytes, missing = max(bytes-shelf.Bytes, 1), missing-shelf.Missing
 	}
+	return &s
 }
 
 // checkReport refuses a report that no gateway would make, and bounds its stock.
-func checkReport(caller identity.Key, r circle.Report) error {
+func checkReport(caller identity.Key, r *circle.Report) error {
 	texts := append([]string{r.Name, string(r.Location), r.Version, string(r.NAT)}, r.Addrs...)
 	if len(r.Addrs) > maxAddrs || slices.ContainsFunc(texts, func(s string) bool { return !isPlain(s) }) {
 		return wire.Invalid.Errorf("a report may have %d addresses, and %d bytes of plain text in a name", maxAddrs, maxText)
 	}
 	if r.Stock != nil {
-		boundStock(r.Stock)
+		r.Stock = boundStock(*r.Stock)
 	}
 	if min(r.Read.Homes, r.Read.Depot) < 0 || max(r.Read.Homes, r.Read.Depot) > 1<<56 {
 		return wire.Invalid.Errorf("the report's count of reads is out of range")

@@ -24,7 +24,7 @@ type applicant struct {
 
 // join may be repeated: a member spends no ticket.
 func (c *Coordinator) join(ctx context.Context, caller identity.Key, request circle.Join) (circle.View, error) {
-	if err := checkReport(caller, request.Report); err != nil {
+	if err := checkReport(caller, &request.Report); err != nil {
 		return circle.View{}, err
 	}
 	a := &applicant{Join: request, caller: caller, done: make(chan struct{})}

@@ -30,7 +30,7 @@ func (c *Coordinator) sumsLocked(h *home) sums {
 }
 
 func (c *Coordinator) heartbeat(ctx context.Context, caller identity.Key, beat circle.Heartbeat) (circle.Pulse, error) {
-	if err := checkReport(caller, beat.Report); err != nil {
+	if err := checkReport(caller, &beat.Report); err != nil {
 		return circle.Pulse{}, err
 	}
 	h, err := c.admit(ctx, caller, beat.Report)
