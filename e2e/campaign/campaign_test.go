@@ -132,7 +132,7 @@ func runOne(ctx context.Context, program string, seed uint64) (r report, err err
 
 // unframe takes out the headers that the virtual clock puts before each write.
 func unframe(output []byte) (plain []byte) {
-	for _, piece := range bytes.Split(output, []byte("\x00\x00PB")) {
+	for piece := range bytes.SplitSeq(output, []byte("\x00\x00PB")) {
 		plain = append(plain, piece[min(len(piece), 12):]...)
 	}
 	return plain

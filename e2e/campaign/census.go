@@ -36,7 +36,10 @@ func (s *schedule) takeCensus() census {
 	for _, h := range s.living() {
 		seen := map[block.ID]bool{}
 		for _, dir := range h.shelves() {
-			for id := range dir.All() {
+			for id, err := range dir.All() {
+				if err != nil {
+					break // the disk is being laid anew
+				}
 				f, err := os.Open(dir.Path(id))
 				if err != nil {
 					continue

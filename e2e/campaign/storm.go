@@ -311,7 +311,8 @@ func (s *schedule) losePackets(luck dice) {
 }
 
 func (s *schedule) jumpClock(luck dice) {
-	by := pick(luck, time.Minute, time.Hour, 20*24*time.Hour, 3*365*24*time.Hour) * pick(luck, time.Duration(1), -1)
+	by := pick(luck, time.Minute, time.Hour, 20*24*time.Hour, 3*365*24*time.Hour)
+	by = pick(luck, by, -by)
 	s.count("clock jumps", "%v", by)
 	skew.Add(int64(by))
 }

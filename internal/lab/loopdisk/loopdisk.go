@@ -43,7 +43,7 @@ func New(t testing.TB, dir string, kind Kind, size int64) *Disk {
 	if _, err := os.Stat("/dev/loop-control"); err != nil {
 		need.Missing(t, "loop devices")
 	}
-	for _, tool := range []string{"losetup", "fsfreeze", kind.format[0], kind.mount[0]} {
+	for _, tool := range []string{"losetup", "fsfreeze", "xfs_io", kind.format[0], kind.mount[0]} {
 		need.Tool(t, tool)
 	}
 	f, err := os.CreateTemp(dir, "*.img")
@@ -90,7 +90,9 @@ func (d *Disk) Break() {
 	if err == nil {
 		err = errors.Join(unix.IoctlSetPointerInt(int(root.Fd()), shutdown, noLogFlush), root.Close())
 	}
-	if err != nil {
+	if errors.Is(err, unix.ENOSYS) { // qemu does not pass that call on
+		d.run([]string{"xfs_io", "-x", "-c", "shutdown"}, d.Point)
+	} else if err != nil {
 		d.t.Fatal(err)
 	}
 }
