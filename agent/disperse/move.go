@@ -38,9 +38,14 @@ var errRegrouped = errors.New("the groups have changed")
 
 func (d *Disperser) movePass(ctx context.Context, view *roster.View) (finished bool, err error) {
 	current, ok := view.Current()
+	// An archive that was on its way when the groups changed may yet arrive in an old one.
+	settled := true
+	for pending := range d.Buffer.EachPending {
+		settled = settled && pending.Group == current.ID
+	}
 	placed := d.Buffer.Groups()
 	if delete(placed, current.ID); !ok || len(placed) == 0 {
-		return true, nil
+		return settled, nil
 	}
 	if c := d.Certainty(); !c.Ready || c.Partial || slices.ContainsFunc(current.Slots, func(s circle.Slot) bool { return s.Holder == 0 }) {
 		return false, nil
@@ -64,7 +69,7 @@ func (d *Disperser) movePass(ctx context.Context, view *roster.View) (finished b
 		}
 		return nil
 	})
-	return err == nil && failures == 0, err
+	return settled && err == nil && failures == 0, err
 }
 
 // shouldMove reports whether an archive is in a group with a worse code, or in
