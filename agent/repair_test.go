@@ -140,11 +140,15 @@ func TestAHolderThatReturnsCountsAgainOrLetsGo(t *testing.T) {
 		t.Errorf("%d blocks were rebuilt for a holder that had them", n)
 	}
 
-	// With a newcomer in its place, its blocks are surplus.
+	// With a newcomer in its place, its blocks are surplus. If it is back before the
+	// newcomer's next heartbeat, it gets the slot again and the newcomer's are.
 	away.Stop()
-	c.Add()
+	newcomer := c.Add()
 	spare(owner, 1, away)
-	away.Start().Await("it has let go", func(s status.Status) bool { return s.Held.OnGatewayBytes == 0 })
+	away.Start().Await("one of the two has let go", func(s status.Status) bool {
+		return (s.Held.OnGatewayBytes == 0) != (newcomer.Status().Held.OnGatewayBytes == 0)
+	})
+	spare(owner, 1)
 	laptop.Verify(names)
 }
 
