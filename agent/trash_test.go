@@ -17,7 +17,7 @@ import (
 func inTrash(s status.Status) bool { return s.Held.Blocks == 0 && s.Held.TrashBytes > 0 }
 
 func TestUndeleteBringsAWholeVaultBack(t *testing.T) {
-	c, owner, laptop := newCircle(t, 3)
+	c, owner, laptop := newCircle(t, 3, "--redundancy", "1/2")
 	names := laptop.Store(5, 20_000)
 	laptop.Reach(archive.Safe)
 	dropCopies(t, owner)
@@ -65,7 +65,7 @@ func TestAStolenGatewayCannotDestroyHistory(t *testing.T) {
 
 func TestSpaceIsFreedEverywhereEvenWhereNobodyWasListening(t *testing.T) {
 	need.Time(t)
-	c, owner, laptop := newCircle(t, 3, "--keep-deleted", "300ms")
+	c, owner, laptop := newCircle(t, 3, "--redundancy", "1/2", "--keep-deleted", "300ms")
 	desktop := c.Host.Pair("desktop").Offer(1 << 30).Wake()
 	names := laptop.Store(6, 20_000)
 	laptop.Reach(archive.Offloaded)
