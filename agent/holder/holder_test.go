@@ -188,3 +188,11 @@ func TestAuditsCannotKeepTheDiskBusy(t *testing.T) {
 	}
 	must(t, fetch(t, owner, owner.Held.ID()))
 }
+
+func TestOneReadAfterAnotherIsNeverTooMany(t *testing.T) {
+	t.Parallel()
+	_, owner := pair(t)
+	for range 200 {
+		must(t, fetch(t, owner, owner.Held.ID()))
+	}
+}

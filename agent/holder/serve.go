@@ -120,10 +120,13 @@ func (h *Holder) serve(w http.ResponseWriter, r *http.Request) error {
 	if _, err := out.Write(header.Bytes()); err != nil || out.control.Flush() != nil {
 		return nil
 	}
-	content := &shortFile{r: io.NewSectionReader(f, header.Size()+offset, length)}
-	if n, _ := io.Copy(out, h.Line.Sending(r.Context(), flow, content)); n == length {
-		err = h.answered(id)
-	} else if content.ended {
+	// Nothing may wait after the last byte, neither for the index nor for the line:
+	// the caller asks for its next block at once, and needs this turn back.
+	content := &blockFile{r: io.NewSectionReader(f, header.Size()+offset, length), left: length, atEnd: func() { err = h.answered(id) }}
+	if length == 0 {
+		content.atEnd()
+	}
+	if _, _ = io.CopyN(out, h.Line.Sending(r.Context(), flow, content), length); content.failed {
 		err = h.check(id)
 	}
 	if err != nil {
@@ -132,15 +135,21 @@ func (h *Holder) serve(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-// shortFile notes whether it was the file, and not the network, that gave out.
-type shortFile struct {
-	r     io.Reader
-	ended bool
+// blockFile calls atEnd before it gives out its last byte, and notes whether it
+// was the file, and not the network, that gave out.
+type blockFile struct {
+	r      io.Reader
+	left   int64
+	atEnd  func()
+	failed bool
 }
 
-func (s *shortFile) Read(p []byte) (int, error) {
-	n, err := s.r.Read(p)
-	s.ended = err != nil
+func (f *blockFile) Read(p []byte) (int, error) {
+	n, err := f.r.Read(p)
+	if f.left -= int64(n); n > 0 && f.left == 0 {
+		f.atEnd()
+	}
+	f.failed = err != nil && f.left > 0
 	return n, err
 }
 

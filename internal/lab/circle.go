@@ -91,9 +91,12 @@ func (c *Circle) Invite() string {
 }
 
 // Holders returns the homes that fill a slot for an owner, in the circle's order.
+// It waits until the owner has a group.
 func (c *Circle) Holders(owner *Home) (holders []*Home) {
 	c.t.Helper()
-	members := owner.Status().Circle.Members
+	members := owner.Await("it has holders", func(s status.Status) bool {
+		return slices.ContainsFunc(s.Circle.Members, func(m status.Home) bool { return m.Holder })
+	}).Circle.Members
 	for _, h := range c.Homes {
 		if slices.ContainsFunc(members, func(m status.Home) bool { return m.Holder && m.Name == h.Name }) {
 			holders = append(holders, h)
