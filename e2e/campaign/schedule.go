@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"runtime"
 	"slices"
 	"sync"
@@ -202,14 +203,20 @@ func (s *schedule) verify() {
 
 // fire burns an owner's home, and as many others as the rule allows.
 func (s *schedule) fire() {
-	if s.notef("fire"); s.luck.oneIn(3) {
+	s.notef("fire")
+	owner := s.owners[0]
+	homes := slices.DeleteFunc(s.living(), func(h *home) bool { return h == owner.home })
+	s.luck.Shuffle(len(homes), func(i, j int) { homes[i], homes[j] = homes[j], homes[i] })
+	switch s.luck.IntN(3) {
+	case 0:
 		s.blackOut(s.luck.fork())
+	case 1:
+		owner.workWithout(homes[0], s.luck.fork())
+		homes = homes[1:]
 	}
 	s.crowded = false
-	homes := s.living()
-	s.luck.Shuffle(len(homes), func(i, j int) { homes[i], homes[j] = homes[j], homes[i] })
 	var all sync.WaitGroup
-	for _, h := range append([]*home{s.owners[0].home}, homes...) {
+	for _, h := range append([]*home{owner.home}, homes...) {
 		if luck := s.luck.fork(); !s.isHurt(h) && s.mayHurt(h) {
 			all.Go(func() {
 				h.hands.Lock()
@@ -219,6 +226,19 @@ func (s *schedule) fire() {
 		}
 	}
 	all.Wait()
+}
+
+// workWithout backs up and prunes while one home is away, which comes back just
+// too late for the fire. Whatever is called safe or deleted too early is then lost.
+func (l *laptop) workWithout(away *home, luck dice) {
+	l.count("fires with a home away", "%s", away.name)
+	back := l.world.sift(func(from, to netip.AddrPort) bool { return from == away.wan || to == away.wan })
+	_ = within(context.Background(), 5*time.Second, func(ctx context.Context) error {
+		return errors.Join(l.backUp(ctx, luck, 50<<10), l.prune(ctx, luck))
+	})
+	luck.sleep(2*time.Second, 16*time.Second)
+	_ = within(context.Background(), time.Second, l.lookAtStages)
+	time.AfterFunc(longestWait+time.Second, back)
 }
 
 // address returns a ticket as a person would find one: the one that was kept, or a friend's.

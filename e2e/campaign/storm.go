@@ -155,9 +155,11 @@ func outage(luck dice) {
 	}
 }
 
+const longestWait = 6 * time.Second
+
 // midWork waits, for a while, until a disk is in the middle of something.
 func midWork(d *disk, luck dice) {
-	limit := time.After(luck.between(0, 6*time.Second))
+	limit := time.After(luck.between(0, longestWait))
 	for range 1 + luck.IntN(6) {
 		select {
 		case <-d.busy.Next():
