@@ -2,9 +2,7 @@ package companion
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"time"
@@ -55,10 +53,10 @@ func (d *Device) Backup(ctx context.Context, job *BackupJob) (s *snapshot.Snapsh
 		return nil, err
 	}
 	defer release()
-	var denied int
+	var leftOut int
 	o.Problem = func(path string, err error) {
-		if errors.Is(err, fs.ErrPermission) {
-			denied++
+		if !backup.IsPassing(err) {
+			leftOut++
 		}
 		job.Problem(path, err)
 	}
@@ -74,7 +72,7 @@ func (d *Device) Backup(ctx context.Context, job *BackupJob) (s *snapshot.Snapsh
 	plan, _ := d.Plan()
 	if planned, _ := backup.Sources(schedule.Convert[string](plan.Paths)); backup.SeriesName(planned) == backup.SeriesName(sources) {
 		d.updateHistory(func(h *schedule.History) {
-			h.Succeeded, h.Tried, h.Failures, h.Error, h.Away, h.Denied = time.Now(), time.Now(), 0, "", false, denied
+			h.Succeeded, h.Tried, h.Failures, h.Error, h.Away, h.LeftOut = time.Now(), time.Now(), 0, "", false, leftOut
 		})
 	}
 	return s, nil

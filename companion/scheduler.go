@@ -102,8 +102,8 @@ func (s *scheduler) backUp(ctx context.Context, plan schedule.Plan, before sched
 		s.Log.Error().Err(err).Msg("the backup failed")
 	case err == nil:
 		s.Log.Info().Str("snapshot", made.ID()).Int64("files", made.Files).Int64("bytes_sent", s.job.Progress.BytesSent.Load()).Msg("backed up")
-		if denied := d.History().Denied; denied > before.Denied {
-			s.alert(fmt.Sprintf("Porch is not allowed to read %d files or folders, so they are not backed up. `porch backup` names them.", denied))
+		if leftOut := d.History().LeftOut; leftOut > before.LeftOut {
+			s.alert(fmt.Sprintf("Porch cannot read %d files or folders, so they are not backed up. `porch backup` names them.", leftOut))
 		}
 		if err := d.retain(ctx, made, plan.Keep); err != nil && ctx.Err() == nil {
 			s.Log.Error().Err(err).Msg("old snapshots could not be forgotten")

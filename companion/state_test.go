@@ -50,7 +50,7 @@ func TestGoldenState(t *testing.T) {
 		Every: 6 * time.Hour, Keep: snapshot.Policy{Last: 1, Hourly: 2, Daily: 3, Weekly: 4, Monthly: 5, Yearly: 6}, Since: at(0),
 	})
 	expectState(t, historyFile, schedule.History{
-		Succeeded: at(1), Tried: at(2), Failures: 3, Error: "no \xff", Away: true, Denied: 4, Alerted: at(5), Pruned: at(6), Plan: at(0),
+		Succeeded: at(1), Tried: at(2), Failures: 3, Error: "no \xff", Away: true, LeftOut: 4, Alerted: at(5), Pruned: at(6), Plan: at(0),
 	})
 
 	d, err := Open(Folders{State: goldenState, Cache: t.TempDir()}, nil)

@@ -130,8 +130,8 @@ func (a *app) printStatus(r *statusResult) {
 		}
 		if h := r.History; h.Error != "" && !h.Away {
 			line("Failing", "%s", h.Error)
-		} else if h.Denied > 0 {
-			line("Left out", "%s that Porch may not read; `porch backup` names them", count(h.Denied, "item"))
+		} else if h.LeftOut > 0 {
+			line("Left out", "%s that Porch cannot read; `porch backup` names them", count(h.LeftOut, "item"))
 		}
 	}
 	if h := r.Holding; h != nil && h.Error != "" {

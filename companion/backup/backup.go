@@ -184,3 +184,8 @@ func (j *job) report(path string, err error) {
 }
 
 var errVanished = errors.New("it vanished before it could be read")
+
+// IsPassing reports whether a problem comes only from a file that was being worked on.
+func IsPassing(problem error) bool {
+	return errors.Is(problem, errVanished) || errors.Is(problem, errChanging)
+}

@@ -1,6 +1,7 @@
 package backup_test
 
 import (
+	"fmt"
 	"os"
 	"slices"
 	"strings"
@@ -49,5 +50,30 @@ func TestDisksWithinASource(t *testing.T) {
 	o, problems := tolerant(s)
 	if got := paths(s, s.BackupWith(o)); !slices.Contains(got, "src/usb/photo") || !strings.Contains(problems["usb"], "was mounted") {
 		t.Errorf("without the disk the snapshot has %q, with problems %v", got, problems)
+	}
+}
+
+func TestADiskThatFailsBeforeItIsUnmountedIsStillMissed(t *testing.T) {
+	t.Parallel()
+	s := scenetest.New(t)
+	unmount := mountDisk(t, s.Path("usb"))
+	s.Write("usb/photo", []byte("x"))
+	s.Backup()
+	unmount()
+	// A FUSE mount whose server has gone fails every call.
+	server, err := unix.Open("/dev/fuse", unix.O_RDWR|unix.O_CLOEXEC, 0)
+	if err == nil {
+		err = unix.Mount("dead", s.Path("usb"), "fuse", 0, fmt.Sprintf("fd=%d,rootmode=40000,user_id=0,group_id=0", server))
+		scenetest.Must(t, unix.Close(server))
+	}
+	if err != nil {
+		need.Missing(t, "the right to mount through FUSE")
+	}
+	for range 2 {
+		o, problems := tolerant(s)
+		if got := paths(s, s.BackupWith(o)); !slices.Contains(got, "src/usb/photo") || !strings.Contains(problems["usb"], "repeats") {
+			t.Errorf("without the disk the snapshot has %q, with problems %v", got, problems)
+		}
+		unmount()
 	}
 }

@@ -1,14 +1,17 @@
 package backup
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/porch-backup/porch/companion/fsys"
 	"github.com/porch-backup/porch/companion/snapshot"
@@ -45,9 +48,7 @@ func Sources(paths []string) ([]snapshot.Source, error) {
 	for _, path := range slices.Compact(absolute) {
 		base := filepath.Base(path)
 		if filepath.Dir(path) == path {
-			if base = strings.Trim(filepath.Base(filepath.VolumeName(path)+"_"), `:_\`); base == "" {
-				base = "root"
-			}
+			base = rootName(filepath.VolumeName(path))
 		}
 		name := base
 		for n := 2; taken[name]; n++ {
@@ -58,6 +59,21 @@ func Sources(paths []string) ([]snapshot.Source, error) {
 	return sources, nil
 }
 
+// rootName names the top of a volume: by its drive letter or share, if it has one.
+func rootName(volume string) string {
+	return cmp.Or(strings.TrimSuffix(volume[strings.LastIndexByte(volume, '\\')+1:], ":"), "root")
+}
+
+// resolve follows the symbolic links in a path. Go cannot follow a junction in the
+// middle of one, though Windows opens it all the same.
+func resolve(path string) (string, error) {
+	resolved, err := filepath.EvalSymlinks(path)
+	if runtime.GOOS == "windows" && errors.Is(err, syscall.ENOTDIR) {
+		return path, nil
+	}
+	return resolved, err
+}
+
 // findSources returns the sources in order of name.
 func findSources(ctx context.Context, v *vault.Vault, named []snapshot.Source, history []*snapshot.Snapshot) ([]*source, error) {
 	sources := make([]*source, len(named))
@@ -65,7 +81,7 @@ func findSources(ctx context.Context, v *vault.Vault, named []snapshot.Source, h
 		s := &source{Source: n}
 		var err error
 		if s.info, err = os.Stat(s.Path); err == nil {
-			s.real, err = filepath.EvalSymlinks(s.Path)
+			s.real, err = resolve(s.Path)
 		}
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil, fmt.Errorf("%s does not exist, so nothing was backed up; if it is on another disk, mount that", s.Path)

@@ -1,6 +1,7 @@
 package backup
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -59,13 +60,13 @@ type walker struct {
 	skip   []string // Options.Skip, as paths within the source
 }
 
-var errUnmounted = errors.New("a disk was mounted here at the last backup and is not now; the snapshot repeats what was on it (--allow-empty drops that)")
+var errUnmounted = errors.New("a disk was mounted here at the last backup and is not now")
 
 func (w *walker) walk(ctx context.Context, sources []*source) error {
 	for _, s := range sources {
 		w.source, w.skip = s, nil
 		for _, path := range w.Skip {
-			if resolved, err := filepath.EvalSymlinks(path); err == nil {
+			if resolved, err := resolve(path); err == nil {
 				if within, err := filepath.Rel(s.real, resolved); err == nil {
 					w.skip = append(w.skip, filepath.ToSlash(within))
 				}
@@ -136,21 +137,25 @@ func (w *walker) visitNames(ctx context.Context, it *item, dir *folder, within s
 		child.info, err = dir.Stat(name)
 		if w.Exclude.Excludes(w.source.Path, within, child.info.Type == tree.Dir) || slices.Contains(w.skip, within) {
 			continue
-		} else if err != nil {
-			w.problem(child.path, err)
-			continue
 		}
+		unreadable := err
 		previous, err := old.Seek(ctx, name)
 		if vault.IsLoss(err) {
 			old = tree.NewReader(nil, nil) // the rest is simply read again
 		} else if err != nil {
 			return err
-		} else if previous != nil && previous.Type == child.info.Type {
+		} else if previous != nil && (previous.Type == child.info.Type || unreadable != nil) {
 			child.previous = previous
 		}
-		if child.info.Type == tree.Dir {
+		switch {
+		case unreadable != nil && w.hadDisk(child):
+			err = w.repeat(child, unreadable)
+		case unreadable != nil:
+			err = nil
+			w.problem(child.path, unreadable)
+		case child.info.Type == tree.Dir:
 			err = w.visitDir(ctx, child, within, volume)
-		} else {
+		default:
 			err = w.visitLeaf(child)
 		}
 		if err != nil {
@@ -172,7 +177,9 @@ func (w *walker) visitDir(ctx context.Context, it *item, within string, parentVo
 		return w.emit(it)
 	}
 	opened, err := it.dir.OpenDir(it.name)
-	if err != nil {
+	if err != nil && w.hadDisk(it) {
+		return w.repeat(it, err)
+	} else if err != nil {
 		if w.problem(it.path, err); errors.Is(err, fs.ErrNotExist) {
 			return nil
 		}
@@ -184,13 +191,11 @@ func (w *walker) visitDir(ctx context.Context, it *item, within string, parentVo
 		return w.emit(it)
 	}
 	names, err := dir.Names()
-	if err != nil {
+	switch {
+	case len(names) == 0 && (err != nil || !mounted) && w.hadDisk(it):
+		return w.repeat(it, cmp.Or(err, errUnmounted))
+	case err != nil:
 		w.problem(it.path, err)
-	}
-	if p := it.previous; len(names) == 0 && !mounted && !w.AllowEmpty && p != nil && p.Is(tree.MountPoint) && len(p.Content) > 0 {
-		w.problem(it.path, errUnmounted)
-		it.info.Entry = *p
-		return w.emit(it)
 	}
 	if _, tagged := slices.BinarySearch(names, exclude.CacheTag); tagged && !w.KeepCaches {
 		if start, _ := dir.ReadFile(exclude.CacheTag, int64(len(exclude.CacheSignature))); string(start) == exclude.CacheSignature {
@@ -198,6 +203,20 @@ func (w *walker) visitDir(ctx context.Context, it *item, within string, parentVo
 		}
 	}
 	return w.visitNames(ctx, it, dir, within, names)
+}
+
+// hadDisk reports whether a disk with files on it was mounted there at the last backup.
+func (w *walker) hadDisk(it *item) bool {
+	p := it.previous
+	return !w.AllowEmpty && p != nil && p.Is(tree.MountPoint) && len(p.Content) > 0
+}
+
+// repeat stands in for a disk that is gone or has failed. Were it stored as empty
+// even once, no later backup would miss it.
+func (w *walker) repeat(it *item, cause error) error {
+	w.problem(it.path, fmt.Errorf("%w; the snapshot repeats what was on that disk (--allow-empty drops that)", cause))
+	it.info.Entry = *it.previous
+	return w.emit(it)
 }
 
 func (w *walker) visitLeaf(it *item) (err error) {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"runtime"
 
 	"golang.org/x/sys/unix"
 
@@ -163,6 +164,9 @@ func FormatOf(t tree.Type) uint32 {
 // NextData returns the first stretch of a sparse file, at or after an offset,
 // that is not a hole. With none left, both results are length.
 func NextData(f *os.File, offset, length int64) (start, end int64) {
+	if runtime.GOOS == "darwin" {
+		return offset, length // APFS has been known to report holes where there is data
+	}
 	start, err := f.Seek(offset, unix.SEEK_DATA)
 	if errors.Is(err, unix.ENXIO) {
 		return length, length

@@ -87,6 +87,9 @@ func (d *Dir) Link(name string, dir *Dir, existing string) error {
 // Readlink returns the target of a symbolic link or junction.
 func (d *Dir) Readlink(name string) (string, error) {
 	target, err := d.root.Readlink(name)
+	if errors.Is(err, os.ErrPermission) { // as in Stat
+		target, err = os.Readlink(filepath.Join(d.path, name))
+	}
 	return target, bare(err)
 }
 

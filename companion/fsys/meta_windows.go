@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"time"
 	"unsafe"
 
@@ -17,7 +18,7 @@ func infoOf(fi fs.FileInfo) Info {
 		Name: fi.Name(), Type: tree.File, Flags: tree.NoOwner, Mode: uint32(fi.Mode().Perm()) &^ 0o022, Modified: tree.TimeOf(fi.ModTime()),
 	}}
 	if fi.IsDir() {
-		i.Type = tree.Dir
+		i.Type, i.Mode = tree.Dir, 0o755 // read-only marks a folder as customised, and no more
 	}
 	return i
 }
@@ -25,12 +26,16 @@ func infoOf(fi fs.FileInfo) Info {
 // Stat describes an entry of d. A symbolic link is described itself.
 func (d *Dir) Stat(name string) (Info, error) {
 	fi, err := d.root.Lstat(name)
+	if errors.Is(err, fs.ErrPermission) {
+		// A Root asks for the right to read, which junctions such as My Music deny.
+		fi, err = os.Lstat(filepath.Join(d.path, name))
+	}
 	if err != nil {
 		return Info{}, bare(err)
 	}
 	i := infoOf(fi)
 	if fi.Mode()&(fs.ModeSymlink|fs.ModeIrregular) != 0 {
-		if _, err := d.root.Readlink(name); err == nil {
+		if _, err := d.Readlink(name); err == nil {
 			i.Type = tree.Symlink
 		}
 	}
@@ -87,9 +92,13 @@ func (d *Dir) Chmod(name string, mode uint32) error {
 }
 
 // SetFile gives the metadata of e to f, which is open under a name in d.
-func (d *Dir) SetFile(_ *os.File, name string, e *tree.Entry) Unkept {
+func (d *Dir) SetFile(f *os.File, name string, e *tree.Entry) Unkept {
 	u := d.SetSpecial(name, e)
-	u.Times = bare(d.root.Chtimes(name, time.Time{}, e.Modified.Time()))
+	// Closing a handle that wrote may set the time again, unless it was set through that one.
+	at := windows.NsecToFiletime(e.Modified.Time().UnixNano())
+	if u.Times = windows.SetFileTime(windows.Handle(f.Fd()), nil, nil, &at); u.Times != nil {
+		u.Times = bare(d.root.Chtimes(name, time.Time{}, e.Modified.Time()))
+	}
 	if e.Type == tree.File {
 		u.Mode = d.Chmod(name, e.Mode)
 	}

@@ -108,10 +108,10 @@ func (m *marks) markCopy(b pack.Blob, best index.Copy) {
 		}
 	}
 	// A copy that would survive a fire stays until the one replacing it would,
-	// and a copy that may be damaged replaces none.
+	// and a copy that may be damaged replaces none, not even one out of reach.
 	for _, other := range m.vault.Index.Copies(b) {
 		safer := min(m.packs[other.Pack].Stage, archive.Safe) > stage
-		if other.Number != best.Number && other.Health != index.Lost && (safer || best.Health == index.Retired) {
+		if other.Number != best.Number && (best.Health == index.Retired || safer && other.Health != index.Lost) {
 			m.hold(other)
 		}
 	}

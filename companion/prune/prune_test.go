@@ -281,6 +281,22 @@ func TestPruneKeepsWhatIsOutOfReachForNow(t *testing.T) {
 	}
 }
 
+func TestADamagedCopyDoesNotOutliveTheGoodOneThatIsOutOfReach(t *testing.T) {
+	t.Parallel()
+	s := scenetest.New(t)
+	s.Write("photo", scenetest.Random(1, 30<<10))
+	s.Backup()
+	damaged := s.Store.Live(archive.Data)[0]
+	damaged.Rot(1000)
+	scenetest.Must(t, s.Open().Retire(t.Context(), []archive.Name{damaged.Name}))
+	healed := s.Backup()
+	good := s.Store.Live(archive.Data)[1]
+	good.Stage = archive.Unreachable
+	run(s, thorough)
+	good.Stage = archive.Safe
+	s.Verify(healed.Snapshot)
+}
+
 func TestASnapshotIsNoSaferThanThePacksItWasMovedInto(t *testing.T) {
 	t.Parallel()
 	s, kept := wasteful(t)

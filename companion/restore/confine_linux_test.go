@@ -158,3 +158,14 @@ func TestRestoringOntoExFAT(t *testing.T) {
 	expectFile(t, target+"/src/Photo.jpg", []byte("Photo.jpg"))
 	expectFile(t, target+"/src/zlink", []byte("what?"))
 }
+
+func TestOverwritingOneFileKeepsALinkOnTheWayToIt(t *testing.T) {
+	t.Parallel()
+	s, made := tangled(t)
+	target, outside := sandbox(t)
+	must(t, os.Symlink(outside, target+"/src"))
+	out := run(s, made.Snapshot, restore.Options{Target: target, Overwrite: true, Paths: []string{"src/small"}})
+	if to, err := os.Readlink(target + "/src"); to != outside || out.problems["src"] == nil {
+		t.Errorf("the link leads to %q (%v), and the problems are %v", to, err, out.problems)
+	}
+}

@@ -9,6 +9,7 @@ import (
 	"github.com/porch-backup/porch/companion/fsys"
 	"github.com/porch-backup/porch/companion/pack"
 	"github.com/porch-backup/porch/companion/tree"
+	"github.com/porch-backup/porch/internal/oserr"
 )
 
 // linkKey is equal for the names of one file. It includes the content, so that
@@ -36,7 +37,7 @@ type link struct {
 func (r *restorer) makeSpecial(f *file, dir *fsys.Dir, e *tree.Entry) error {
 	part := f.partName(e)
 	_ = dir.Remove(part) // left by an earlier run
-	if err := dir.MakeSpecial(part, e); isFatal(err) {
+	if err := dir.MakeSpecial(part, e); oserr.Unwritable(err) {
 		return err
 	} else if err != nil && e.Type == tree.Symlink {
 		r.note("%q cannot be a symbolic link here (%v), and is restored as a file that holds its target", f.path(), err)

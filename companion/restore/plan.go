@@ -86,6 +86,8 @@ func (r *restorer) planSubfolder(ctx context.Context, f *folder, parent *fsys.Di
 	return err
 }
 
+var errInTheWay = errors.New("it is no folder here, and was left alone since only a part of it was asked for; restore into another folder")
+
 func (r *restorer) makeFolder(f *folder, parent *fsys.Dir, wanted bool) (*fsys.Dir, error) {
 	err := parent.Mkdir(f.name)
 	if f.fresh = err == nil; errors.Is(err, fs.ErrExist) {
@@ -94,8 +96,12 @@ func (r *restorer) makeFolder(f *folder, parent *fsys.Dir, wanted bool) (*fsys.D
 		case err != nil:
 		case info.Type != tree.Dir && !r.Overwrite:
 			err = ErrDiffers
+		case info.Type != tree.Dir && !wanted:
+			// It may be a link to where the folder really is, with all that was not asked for.
+			err = errInTheWay
 		case info.Type != tree.Dir:
 			if err = parent.Remove(f.name); err == nil {
+				r.note("%q was no folder, and is replaced by one", f.path())
 				err, f.fresh = parent.Mkdir(f.name), true
 			}
 		case info.Mode&0o700 != 0o700:

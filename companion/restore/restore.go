@@ -11,12 +11,12 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
-	"syscall"
 
 	"github.com/porch-backup/porch/companion/fsys"
 	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/tree"
 	"github.com/porch-backup/porch/companion/vault"
+	"github.com/porch-backup/porch/internal/oserr"
 )
 
 // Options say what to restore, and where. Only Target is required.
@@ -133,7 +133,7 @@ func (r *restorer) settle(path string, err error) error {
 	switch {
 	case err == nil:
 		return nil
-	case isFatal(err):
+	case oserr.Unwritable(err):
 		return fmt.Errorf("writing %s: %w; when that is put right, the same command goes on from here", path, err)
 	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
 		return err
@@ -150,10 +150,6 @@ func (r *restorer) settle(path string, err error) error {
 		r.Problem(path, err)
 	}
 	return nil
-}
-
-func isFatal(err error) bool {
-	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EROFS)
 }
 
 var unkeptKinds = [...]string{"owner", "permissions", "times", "extended attributes"}

@@ -14,6 +14,7 @@ import (
 	"github.com/porch-backup/porch/companion/pack"
 	"github.com/porch-backup/porch/companion/tree"
 	"github.com/porch-backup/porch/companion/vault"
+	"github.com/porch-backup/porch/internal/oserr"
 )
 
 // file is anything but a folder, on its way into the target.
@@ -146,7 +147,7 @@ func (r *restorer) writeTo(f *file, dir *fsys.Dir, d delivery) error {
 			err = r.writeStretches(part, f, d)
 		}
 	}
-	if isFatal(err) {
+	if oserr.Unwritable(err) {
 		return err
 	}
 	if f.loss = cmp.Or(f.loss, err); f.left > 0 {

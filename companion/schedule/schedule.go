@@ -71,7 +71,7 @@ type History struct {
 	Failures  int       `json:"failures"            cbor:"3,keyasint"` // in a row, not counting being away
 	Error     Path      `json:"error,omitempty"     cbor:"4,keyasint"` // of the last attempt
 	Away      bool      `json:"away"                cbor:"5,keyasint"` // it found no gateway
-	Denied    int       `json:"files_denied"        cbor:"6,keyasint"` // to the last backup
+	LeftOut   int       `json:"left_out"            cbor:"6,keyasint"` // what the last backup could not read
 	Alerted   time.Time `json:"-"                   cbor:"7,keyasint"`
 	Pruned    time.Time `json:"-"                   cbor:"8,keyasint"`
 	Plan      time.Time `json:"-"                   cbor:"9,keyasint"` // the Since of the plan last tried

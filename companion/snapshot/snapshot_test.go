@@ -144,15 +144,18 @@ func TestRetentionForgetsNothingWhileNoSnapshotIsWhole(t *testing.T) {
 
 func TestALostArchiveLowersOnlyTheSnapshotsThatNeedIt(t *testing.T) {
 	t.Parallel()
-	s, _ := threeDays(t)
-	for _, a := range s.Store.Live() {
-		a.Stage = archive.Safe
-	}
-	s.Store.Live(archive.Data)[1].Stage = archive.Unreachable
-	surveyor, want := snapshot.NewSurveyor(s.Open()), []archive.Stage{archive.Safe, archive.Unreachable, archive.Safe}
-	for i, snap := range s.Snapshots() {
-		if got, err := surveyor.Stage(t.Context(), snap); err != nil || got != want[i] {
-			t.Errorf("snapshot %d is %s, %v", i, got, err)
+	for _, unlisted := range []bool{false, true} {
+		s, _ := threeDays(t)
+		for _, a := range s.Store.Live() {
+			a.Stage = archive.Safe
+		}
+		lost := s.Store.Live(archive.Data)[1]
+		lost.Stage, lost.Deleted = archive.Unreachable, unlisted
+		surveyor, want := snapshot.NewSurveyor(s.Open()), []archive.Stage{archive.Safe, archive.Unreachable, archive.Safe}
+		for i, snap := range s.Snapshots() {
+			if got, err := surveyor.Stage(t.Context(), snap); err != nil || got != want[i] {
+				t.Errorf("unlisted %t: snapshot %d is %s, %v", unlisted, i, got, err)
+			}
 		}
 	}
 }

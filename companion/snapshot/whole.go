@@ -18,11 +18,12 @@ type Surveyor struct {
 	vault  *vault.Vault
 	health map[pack.ID]index.Health
 	stages map[pack.ID]archive.Stage
+	loaded bool
 }
 
 // NewSurveyor starts on a vault whose index is loaded.
 func NewSurveyor(v *vault.Vault) *Surveyor {
-	return &Surveyor{v, map[pack.ID]index.Health{}, map[pack.ID]archive.Stage{}}
+	return &Surveyor{vault: v, health: map[pack.ID]index.Health{}, stages: map[pack.ID]archive.Stage{}}
 }
 
 // Health returns the worst health of anything in a snapshot.

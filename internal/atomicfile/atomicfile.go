@@ -9,8 +9,10 @@ import (
 	"path/filepath"
 	"runtime"
 	"syscall"
+	"time"
 
 	"github.com/porch-backup/porch/internal/fault"
+	"github.com/porch-backup/porch/internal/oserr"
 )
 
 // Write replaces the file at path with data, readable by its owner alone, and
@@ -36,7 +38,12 @@ func Commit(f *os.File, path string) error {
 	if err := errors.Join(fault.Sync(f), f.Close()); err != nil {
 		return err
 	}
-	if err := os.Rename(f.Name(), path); err != nil {
+	err := os.Rename(f.Name(), path)
+	for tries := 0; tries < 20 && oserr.InUse(err); tries++ {
+		time.Sleep(50 * time.Millisecond)
+		err = os.Rename(f.Name(), path)
+	}
+	if err != nil {
 		return err
 	}
 	return SyncDir(filepath.Dir(path))

@@ -6,9 +6,9 @@ import (
 	"iter"
 	"os"
 	"path/filepath"
-	"syscall"
 
 	"github.com/porch-backup/porch/internal/atomicfile"
+	"github.com/porch-backup/porch/internal/oserr"
 )
 
 // Dir is a folder of block files, laid out alike on gateways and devices:
@@ -60,5 +60,5 @@ func (d Dir) All() iter.Seq2[ID, error] {
 // IsLoss reports whether a failure to read a block's file means that the block
 // is gone, as opposed to a passing lack of memory, descriptors or permission.
 func IsLoss(err error) bool {
-	return errors.Is(err, ErrBad) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.EIO)
+	return errors.Is(err, ErrBad) || errors.Is(err, fs.ErrNotExist) || oserr.Damaged(err)
 }

@@ -1,0 +1,19 @@
+//go:build unix
+
+package oserr
+
+import (
+	"io/fs"
+	"syscall"
+	"testing"
+)
+
+func TestWindowsNumbersMeanNothingElsewhere(t *testing.T) {
+	for number := range syscall.Errno(1400) {
+		err := &fs.PathError{Op: "write", Err: number}
+		full := number == syscall.ENOSPC || number == syscall.EDQUOT || number == syscall.EROFS
+		if Unwritable(err) != full || Damaged(err) != (number == syscall.EIO) || InUse(err) {
+			t.Errorf("%v is unwritable %t, damaged %t, in use %t", number, Unwritable(err), Damaged(err), InUse(err))
+		}
+	}
+}
