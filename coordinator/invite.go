@@ -21,6 +21,8 @@ type invitation struct {
 	By      model.HomeID `cbor:"4,keyasint,omitempty"`
 	Revoked bool         `cbor:"5,keyasint,omitempty"`
 	Note    string       `cbor:"6,keyasint,omitempty"`
+	// Gateway is the one that By had then.
+	Gateway identity.Key `cbor:"7,keyasint,omitzero"`
 }
 
 // rememberFor is how long an expired ticket still gets the precise refusal.
@@ -70,7 +72,7 @@ func (c *Coordinator) invite(ctx context.Context, by *home, request circle.Invit
 	err := c.change(ctx, func(e *edit) error {
 		inv := invitation{Uses: request.Uses, Expires: time.Now().Add(request.Expires).Unix(), Note: request.Note}
 		if by != nil {
-			inv.By = by.member().ID
+			inv.By, inv.Gateway = by.member().ID, by.member().Gateway
 			if c.invitedByLocked(inv.By) >= maxTickets {
 				return wire.Forbidden.Errorf("this home has made %d tickets already; use one of those", maxTickets)
 			}

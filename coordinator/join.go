@@ -127,12 +127,17 @@ func (c *Coordinator) numberAfterLocked(last model.HomeID) model.HomeID {
 	return id
 }
 
-func (c *Coordinator) mayJoinLocked(inv invitation, found bool, members, recorded int) error {
-	// Otherwise a home could keep a ticket of its own for the day that it is put out.
-	if by := c.homes[inv.By]; by != nil && by.entry.Member != nil && by.shutOut() {
+// checkTicketLocked voids the tickets of a home that is out, and of a gateway that was
+// replaced. Otherwise either could keep one of its own for that day.
+func (c *Coordinator) checkTicketLocked(inv invitation, found bool) error {
+	if by := c.homes[inv.By]; by != nil && by.entry.Member != nil && (by.shutOut() || !inv.Gateway.IsZero() && inv.Gateway != by.member().Gateway) {
 		inv.Revoked = true
 	}
-	switch err := inv.check(found); {
+	return inv.check(found)
+}
+
+func (c *Coordinator) mayJoinLocked(inv invitation, found bool, members, recorded int) error {
+	switch err := c.checkTicketLocked(inv, found); {
 	case err != nil:
 		return err
 	case c.outdated:

@@ -59,6 +59,8 @@ func (e *edit) adopt(r circle.Record) {
 		if m.Home() == r.Term.Home {
 			m = m.Succeeded(r.Term)
 			m.Standing = model.Member
+		} else if m.Gateway == r.Term.Gateway {
+			m.Standing = model.Removed // the new host had joined as a home of its own
 		}
 		r.Member = &m
 	}

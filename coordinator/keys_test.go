@@ -37,6 +37,7 @@ func TestARecoveredHostTakesFromTheOldKeyOnlyWhatAdds(t *testing.T) {
 		w.change = func(c *Config) {
 			c.Keys.Signer, c.Keys.Term, c.Host, c.Peer = next, host.secret.Warrant(next.Key(), 2), next.Key(), nil
 			c.Seed = []circle.Signed{old(1, circle.Record{Charter: &charter}), old(2, removed), old(1, member(2, owner)), old(math.MaxUint64, member(3, other))}
+			c.Seed = append(c.Seed, old(1, circle.Record{Member: &circle.Member{ID: 4, Gateway: next.Key()}}))
 			c.Seed = append(c.Seed, old(1, member(math.MaxUint32, newGateway())), old(1, circle.Record{Policy: &circle.Policy{Rules: []circle.Rule{{Option: "offer"}}}}))
 		}
 		n := w.start(next.Key())
@@ -80,6 +81,19 @@ func TestARecoveredHostTakesFromTheOldKeyOnlyWhatAdds(t *testing.T) {
 		}
 		if view, err := n.join(t.Context(), lost.key, circle.Join{Secret: w.ticket(n, 1), Report: lost.report}); err != nil || view.You != 9 || n.homes[9].member().Salvaged {
 			t.Errorf("a home that the host never heard of came back as %d, %v", view.You, err)
+		}
+		// A ticket lets a stranger bring its own record, but not another's first.
+		late := newGateway()
+		for _, record := range []circle.Record{member(11, newGateway()), member(10, late)} {
+			if _, err := n.restore(t.Context(), late.key, circle.Restore{Records: []circle.Signed{old(1, record)}, Secret: w.ticket(n, 1)}); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if n.homes[11] != nil || n.byGateway[late.key] != n.homes[10] || n.IsMember(late.key) {
+			t.Errorf("with a ticket, a stranger brought %+v and %+v", n.homes[10], n.homes[11])
+		}
+		if n.homes[4].member().Standing != model.Removed {
+			t.Error("the new host is also the home that it had joined as")
 		}
 	})
 }

@@ -233,6 +233,20 @@ func TestAMembersTicketsAreBoundedAndEndWithItsMembership(t *testing.T) {
 	})
 }
 
+func TestAStolenGatewaysTicketsEndWithItsHomesRecovery(t *testing.T) {
+	withLiar(t, 2, func(c *Config) { c.MembersInvite = true }, func(w *world, n *node, _ []*gateway, stolen *gateway) {
+		text, err := n.inviteFor(w.Context(), stolen.key, circle.DefaultInvite())
+		kept, _ := circle.ParseTicket(text)
+		next := identity.NewSigner()
+		if err := errors.Join(err, n.succeed(w.Context(), circle.Accept(next, stolen.id, stolen.secret.Warrant(next.Key(), 2)))); err != nil {
+			w.Fatal(err)
+		}
+		if err := newGateway().join(w.Context(), n, kept.Secret); !errors.Is(err, wire.Forbidden) {
+			w.Errorf("joining with its ticket gave %v", err)
+		}
+	})
+}
+
 func TestRemovedHoldersStayOnRecordUntilTheirSlotsAreRebuilt(t *testing.T) {
 	withLiar(t, 8, asItIs, func(w *world, n *node, _ []*gateway, owner *gateway) {
 		before, _ := n.Group(block.GroupOf(owner.id, 1))

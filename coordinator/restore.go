@@ -22,7 +22,7 @@ func (c *Coordinator) restore(ctx context.Context, caller identity.Key, request 
 		return entry.Group != nil
 	})
 	for _, part := range [][]circle.Signed{request.Records[:max(groups, 0)], request.Records[max(groups, 0):]} {
-		if err := c.restoreRecords(ctx, caller, part); err != nil {
+		if err := c.restoreRecords(ctx, bringer{caller, request.Secret}, part); err != nil {
 			return wire.None{}, err
 		}
 	}
@@ -34,17 +34,17 @@ func (c *Coordinator) restore(ctx context.Context, caller identity.Key, request 
 	return wire.None{}, nil
 }
 
-func (c *Coordinator) restoreRecords(ctx context.Context, caller identity.Key, records []circle.Signed) error {
+func (c *Coordinator) restoreRecords(ctx context.Context, caller bringer, records []circle.Signed) error {
 	entries, err := c.newAmong(caller, records)
 	if err != nil {
 		return err
 	}
 	return c.takeEach(ctx, entries, func(e *edit, entry circle.Entry) {
-		switch {
+		switch by := c.byGateway[caller.key]; {
 		case !c.isNewsLocked(caller, entry):
 		case entry.Term == c.cfg.Keys.Term:
 			e.putEntry(entry)
-		case c.byGateway[caller].share.salvages.take(salvages, c.period()):
+		case by == nil || by.share.salvages.take(salvages, c.period()):
 			e.adopt(c.harmlessLocked(entry.Record))
 		}
 	})
@@ -52,7 +52,7 @@ func (c *Coordinator) restoreRecords(ctx context.Context, caller identity.Key, r
 
 // newAmong returns the newest of each record that is news. It checks no other
 // signature, so that old records cost little however often they are sent.
-func (c *Coordinator) newAmong(caller identity.Key, records []circle.Signed) ([]circle.Entry, error) {
+func (c *Coordinator) newAmong(caller bringer, records []circle.Signed) ([]circle.Entry, error) {
 	newest := map[circle.RecordID]circle.Entry{}
 	c.mu.Lock()
 	trust := c.trustLocked()
@@ -79,7 +79,7 @@ func (c *Coordinator) newAmong(caller identity.Key, records []circle.Signed) ([]
 	return slices.Collect(maps.Values(newest)), nil
 }
 
-func (c *Coordinator) isNewsLocked(caller identity.Key, entry circle.Entry) bool {
+func (c *Coordinator) isNewsLocked(caller bringer, entry circle.Entry) bool {
 	if c.trustLocked().Ended(entry.Record) {
 		return c.maySalvageLocked(caller, entry.Record)
 	}

@@ -13,9 +13,30 @@ import (
 // or they may be a thief's. So a member can bring them, but only to add: a home comes
 // in as removed, to join again by a ticket, and a group forgets no holder.
 
-func (c *Coordinator) maySalvageLocked(caller identity.Key, r circle.Record) bool {
-	by, mine := c.byGateway[caller], c.current(r)
-	if c.cfg.Host.IsZero() || by == nil || by.shutOut() || min(r.Version, maxAdopted) <= mine.Version {
+// bringer is the caller of a restore.
+type bringer struct {
+	key    identity.Key
+	ticket circle.Secret
+}
+
+// mayBringLocked allows a member, and a home with a ticket that would make it one. That
+// brings its groups before it joins, or it would be given new ones of the same numbers.
+func (c *Coordinator) mayBringLocked(caller bringer, r circle.Record) bool {
+	by := c.byGateway[caller.key]
+	if by != nil && !by.shutOut() {
+		return true
+	}
+	if inv, found := c.invitations[keyOf(caller.ticket)]; c.checkTicketLocked(inv, found) != nil {
+		return false
+	} else if by == nil {
+		return r.Member != nil && r.Member.Gateway == caller.key
+	}
+	return by.member().Salvaged
+}
+
+func (c *Coordinator) maySalvageLocked(caller bringer, r circle.Record) bool {
+	by, mine := c.byGateway[caller.key], c.current(r)
+	if c.cfg.Host.IsZero() || !c.mayBringLocked(caller, r) || min(r.Version, maxAdopted) <= mine.Version {
 		return false
 	}
 	if m := r.Member; m != nil {

@@ -1,6 +1,7 @@
 package e2e_test
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
@@ -12,6 +13,7 @@ import (
 	"github.com/porch-backup/porch/coordinator/admin"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/lab"
+	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan/circle"
 )
@@ -76,6 +78,40 @@ func TestFleetStolenHostLosesItsPowersWhenItsHomeRecovers(t *testing.T) {
 	victim.Erase()
 	_, again := takeOver(t, victims, ticket)
 	again.Verify(victimsNames)
+}
+
+func TestHomesThatARecoveredHostNeverHeardOfKeepTheirBackups(t *testing.T) {
+	t.Parallel()
+	c := lab.NewCircle(t, lab.Spec{Homes: 2, InProcess: true, Flags: []string{"--redundancy", "1/2", "--offer", "0"}})
+	stale, hosts := c.Homes[0], c.Host.Pair("laptop")
+	address := stale.Await("it knows the circle's root", func(s status.Status) bool {
+		address, _ := circle.ParseTicket(s.Circle.Address)
+		return !address.Root.IsZero()
+	}).Circle.Address
+	stale.Stop()
+	late := []*lab.Home{c.Add("--offer", "1GB"), c.Add("--offer", "1GB"), c.Add("--offer", "1GB")}
+	laptop := late[0].Pair("laptop")
+	names := laptop.Store(2, 50_000)
+	laptop.Reach(archive.Safe)
+	c.Host.Erase()
+	for _, h := range late {
+		h.Stop()
+	}
+	lab.Empty(t, filepath.Join(late[0].BufferDir, "archives"))
+
+	stale.Start()
+	next := c.NewHome().Start()
+	if _, err := next.TakeOver(hosts.Secret, address, "laptop"); !errors.Is(err, wire.NotFound) {
+		t.Fatalf("recovering a home that has no backups gave %v", err)
+	}
+	next.Await("it coordinates", coordinated(2))
+	for _, h := range late {
+		id := h.Start().Status().Circle.Me
+		if h.Join(next.Invite()); h.Status().Circle.Me != id {
+			t.Errorf("home %d came back as %d", id, h.Status().Circle.Me)
+		}
+	}
+	laptop.Verify(names)
 }
 
 func TestFleetRekeyShutsOutALeakedKey(t *testing.T) {

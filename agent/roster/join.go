@@ -3,6 +3,7 @@ package roster
 import (
 	"context"
 	"errors"
+	"slices"
 	"strings"
 	"time"
 
@@ -48,7 +49,9 @@ func (r *Roster) Join(ctx context.Context, t circle.Ticket) error {
 	err := errors.New("it names no coordinator")
 	for _, contact := range t.Coordinators {
 		var answer circle.View
-		answer, err = circle.CallJoin.Do(ctx, r.cfg.Peer(contact), request)
+		if err = r.bringRecords(ctx, contact, t); err == nil {
+			answer, err = circle.CallJoin.Do(ctx, r.cfg.Peer(contact), request)
+		}
 		if err == nil {
 			return r.enter(t, answer, source{coordinator: true})
 		}
@@ -57,6 +60,24 @@ func (r *Roster) Join(ctx context.Context, t circle.Ticket) error {
 		}
 	}
 	return unreachable(t.Coordinators, err)
+}
+
+// bringRecords comes before a second join. A recovered host may never have heard of
+// this home, and under a new number it would lose the way to its blocks.
+func (r *Roster) bringRecords(ctx context.Context, to wan.Contact, t circle.Ticket) error {
+	v := r.View()
+	if v.Circle != t.Circle || v.Charter().Host == 0 || t.Secret == (circle.Secret{}) {
+		return nil
+	}
+	all, _ := v.ahead(nil)
+	own := []circle.Signed{v.records[circle.RecordID(v.Me)].Signed}
+	for _, page := range slices.AppendSeq([][]circle.Signed{own}, slices.Chunk(all, circle.RestorePage)) {
+		_, err := circle.CallRestore.Do(ctx, r.cfg.Peer(to), circle.Restore{Records: page, Secret: t.Secret})
+		if err != nil && (!wire.Answered(err) || errors.Is(err, wire.Unavailable)) {
+			return err
+		}
+	}
+	return nil
 }
 
 // enter makes the gateway the home that a view was made for.

@@ -70,6 +70,8 @@ func (v *View) prefers(e circle.Entry, from source) bool {
 		return false
 	case mine.Charter != nil && mine.Charter.Deed != nil && mine.Term == e.Term && (e.Charter.Deed == nil || e.Charter.Host != mine.Charter.Host):
 		return false // it would keep the root from taking the circle back
+	case e.Member != nil && e.Member.Warrant != nil && e.Member.Home() == v.trust.Root && v.Charter().Host != 0 && e.Member.ID != v.Charter().Host:
+		return false // it would keep the root from finding the host
 	case mine.Member != nil && mine.Member.Warrant != nil && e.Member.Home() != mine.Member.Home():
 		return false // it would keep the home's phrase from finding its blocks
 	case mine.Group != nil && e.Version < mine.Version && !from.coordinator && from.recovering.IsZero():

@@ -161,6 +161,7 @@ func TestAStolenHostSignsNothingOnceItsHomeHasRecovered(t *testing.T) {
 	refuses("another deed", byFirst(at(2, charter(1, circle.NewDeed(first, thief.Signer().Key())))))
 	refuses("a charter without the deed", byFirst(at(2, charter(1, nil))))
 	refuses("another host", byFirst(at(2, charter(2, deed))))
+	refuses("a second record of its home", byFirst(claimed(99, host.Warrant(stolen.Key(), 1))))
 	refuses("another root's term", signed(stolen, thief.Warrant(stolen.Key(), 5), at(2, victim)))
 	refuses("a term by the warrant that it has", signed(stolen, host.Warrant(stolen.Key(), 1), at(2, victim)))
 
@@ -176,6 +177,14 @@ func TestAStolenHostSignsNothingOnceItsHomeHasRecovered(t *testing.T) {
 	m.hear(signed(next, term, victim), source{})
 	if got, _ := m.View().Member(2); got.Standing != model.Member || m.View().coordinators()[0].Key != next.Key() {
 		t.Errorf("under the new host the home is %+v", got)
+	}
+}
+
+func TestAHostCannotMakeMembersForgetItsHome(t *testing.T) {
+	m := newMember(t, byFirst(charter(1, nil), claimed(1, host.Warrant(signer(1).Key(), 1)), claimed(2, home.Warrant(signer(2).Key(), 1))))
+	m.edit(func(v *View) { v.forget(1); v.forget(2) })
+	if got := m.View().Members(); len(got) != 1 || got[0].ID != 1 {
+		t.Errorf("the members are %+v", got)
 	}
 }
 

@@ -88,9 +88,8 @@ func (r *Roster) takePulse(ctx context.Context, asked *View, pulse circle.Pulse)
 		}
 		// A record is forgotten only if it is left out again after it was restored.
 		for _, id := range surplus {
-			if slices.Contains(x.surplus, id) && id != 0 && id != circle.RecordID(v.Me) {
-				v.remember(id)
-				delete(v.records, id)
+			if slices.Contains(x.surplus, id) {
+				v.forget(id)
 			}
 		}
 		if whole != nil {
@@ -111,6 +110,14 @@ func (r *Roster) takePulse(ctx context.Context, asked *View, pulse circle.Pulse)
 		r.cfg.Log.Warn().Err(err).Msg("saving the circle's records")
 	}
 	return nil
+}
+
+// forget spares the host's record, or a stolen host could keep its home from being found.
+func (v *View) forget(id circle.RecordID) {
+	if id != 0 && id != circle.RecordID(v.Me) && id != circle.RecordID(v.Charter().Host) {
+		v.remember(id)
+		delete(v.records, id)
+	}
 }
 
 func (v *View) digest() (d circle.Digest) {

@@ -41,6 +41,9 @@ type View struct {
 type Restore struct {
 	Records     []Signed     `cbor:"1,keyasint,omitempty"`
 	Successions []Succession `cbor:"2,keyasint,omitempty"`
+	// Secret is a ticket that the caller is about to spend. It lets a home that a
+	// recovered host has never heard of bring its own record, and then the others.
+	Secret Secret `cbor:"3,keyasint,omitzero"`
 }
 
 // RestorePage bounds each list of a Restore, so that it fits into what a
