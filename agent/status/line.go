@@ -28,6 +28,8 @@ func (s Status) printLine(w io.Writer) {
 		fmt.Fprintf(w, "Estimate\toffsite in %s, safe in %s\n", roughly(*to.Offsite), roughly(*to.Safe))
 	case to.Safe != nil && *to.Safe > 0:
 		fmt.Fprintf(w, "Estimate\tsafe in %s\n", roughly(*to.Safe))
+	case to.Offsite != nil && *to.Offsite > 0:
+		fmt.Fprintf(w, "Estimate\toffsite in %s\n", roughly(*to.Offsite))
 	}
 }
 

@@ -1,6 +1,7 @@
 package status
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -60,7 +61,7 @@ func (s *Status) verdict() (Level, string, Kind) {
 	case diskTrouble && trouble.Level == Setup:
 		return Setup, "Porch needs a disk. Backups can start once it has one.", Disk
 	case diskTrouble:
-		return Failure, fmt.Sprintf("The gateway's disk %s. New backups have to wait.", diskWords[s.Buffer.Disk]), Disk
+		return Failure, fmt.Sprintf("The gateway's disk %s. New backups have to wait.", cmp.Or(diskWords[s.Buffer.Disk], "cannot be used")), Disk
 	case !s.Buffer.Ready:
 		return Busy, "The gateway is reading its disk.", Starting
 	case p.Stages.Unreachable > 0:
@@ -96,8 +97,8 @@ func (s *Status) notOffsite() (Level, string, Kind) {
 		return Warning, "Nothing is offsite. The backups are in this home only.", NoHolders
 	case c.Kind == HeldBack && s.WAN.Paused:
 		return Warning, fmt.Sprintf("%s is not offsite yet, and sending is paused.%s", size, rest), HeldBack
-	case c.Kind == HeldBack && c.Level == Busy:
-		return Busy, fmt.Sprintf("%s waits for the hours set for sending.%s", size, rest), HeldBack
+	case c.Kind == HeldBack && c.Level == Busy && !s.has(Weakened):
+		return s.unlessQuiet(Busy, fmt.Sprintf("%s waits for the hours set for sending.%s", size, rest), HeldBack)
 	case stuck:
 		return Warning, fmt.Sprintf("%s is in this home only.%s", size, rest), c.Kind
 	}

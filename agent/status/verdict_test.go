@@ -43,6 +43,8 @@ func TestTheSentenceIsTrueAndNamesNobody(t *testing.T) {
 		{buffered, Holder, Warning, "2 MB is in this home only. The rest is offsite."},
 		{func(s *Status) { buffered(s); s.WAN.Paused = true }, HeldBack, Warning, "2 MB is not offsite yet, and sending is paused. The rest is offsite."},
 		{func(s *Status) { buffered(s); s.WAN.Window = "08-18 off" }, HeldBack, Busy, "2 MB waits for the hours set for sending. The rest is offsite."},
+		{func(s *Status) { buffered(s); s.WAN.Window, s.Vaults[0].Quiet = "08-18 off", true }, HeldBack, Warning, "One device has not backed up for 9 days."},
+		{func(s *Status) { buffered(s); s.WAN.Window, s.Protection.WeakenedBytes = "08-18 off", 2e6 }, HeldBack, Warning, "2 MB is in this home only. The rest is offsite."},
 		{func(s *Status) { s.Protection.Stages = archive.Bytes{Buffered: 1} }, NoHolders, Warning, "Nothing is offsite. The backups are in this home only."},
 		{func(s *Status) { s.Protection.Stages.Offsite = 2e6 }, "", Busy, "Everything is offsite. Spare pieces of 2 MB are still on their way."},
 		{func(s *Status) {

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"encoding/csv"
 	"errors"
@@ -139,15 +140,18 @@ var headings = [3][]string{
 // totalLabel heads a row of sums, which would pass for a very long session.
 var totalLabel = regexp.MustCompile(`(?i)^((grand |sub)?totals?|sum|summe|gesamt|average|mean):?$`)
 
+// unitHours has the singulars; a heading may add an s.
 var unitHours = map[string]float64{
-	"ms": 1 / 3.6e6, "s": 1.0 / 3600, "sec": 1.0 / 3600, "seconds": 1.0 / 3600, "unix": 1.0 / 3600,
-	"min": 1.0 / 60, "minutes": 1.0 / 60, "h": 1, "hours": 1, "d": hoursPerDay, "days": hoursPerDay,
+	"ms": 1 / 3.6e6, "millisecond": 1 / 3.6e6, "s": 1.0 / 3600, "sec": 1.0 / 3600, "second": 1.0 / 3600, "unix": 1.0 / 3600,
+	"min": 1.0 / 60, "minute": 1.0 / 60, "h": 1, "hr": 1, "hour": 1, "d": hoursPerDay, "day": hoursPerDay, "week": 7 * hoursPerDay,
 }
 
 // header says where the node, the start and the end are in a row.
 type header struct {
 	columns [3]int
 	units   [3]float64
+	// twice is the heading of a second column for the start or the end.
+	twice string
 }
 
 func newReader(text string, comma rune) *csv.Reader {
@@ -165,8 +169,10 @@ func readHeader(line string, comma rune) (h header, ok bool) {
 			if len(words) == 0 {
 				continue
 			}
-			if rank := slices.Index(names, words[0]); rank >= 0 && rank < best {
-				best, h.columns[want], h.units[want] = rank, i, unitHours[words[len(words)-1]]
+			if rank, unit := slices.Index(names, words[0]), words[len(words)-1]; rank >= 0 && rank < best {
+				best, h.columns[want], h.units[want] = rank, i, cmp.Or(unitHours[unit], unitHours[strings.TrimSuffix(unit, "s")])
+			} else if rank == best && want > 0 {
+				h.twice = field
 			}
 		}
 		if best == len(names) {
@@ -183,7 +189,9 @@ func readSheet(text string) (sheet, error) {
 		var line string
 		line, text, _ = strings.Cut(text, "\n")
 		for _, comma := range ",;\t|" {
-			if h, ok := readHeader(line, comma); ok {
+			if h, ok := readHeader(line, comma); ok && h.twice != "" {
+				return sheet{}, fmt.Errorf("line %d: %q is a second column for one moment; put the date and the time in one cell", number, h.twice)
+			} else if ok {
 				return readRows(text, comma, h, number)
 			}
 		}

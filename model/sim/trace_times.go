@@ -144,6 +144,8 @@ func isDayFirst(cells []cell) (bool, error) {
 		first, _ := strconv.Atoi(parts[1])
 		second, _ := strconv.Atoi(parts[3])
 		switch {
+		case parts[2] == "-" && len(parts[4]) == 2:
+			return false, c.errorf("may have the day or the year first; save the dates as 2026-03-14 08:30")
 		case first > 12 || parts[2] == ".":
 			return true, nil
 		case second > 12:
