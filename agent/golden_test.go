@@ -72,6 +72,7 @@ func writeGolden(t *testing.T, path string) {
 		h.Stop()
 		laptop.Must(os.CopyFS(filepath.Join(dir, h.Name), os.DirFS(filepath.Dir(h.StateDir))))
 	}
+	laptop.Must(os.MkdirAll(filepath.Dir(path), 0o755))
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
 	laptop.Must(err)
 	zipped := gzip.NewWriter(file)

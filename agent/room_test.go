@@ -49,8 +49,10 @@ func TestNoHomeGetsMoreThanItsShare(t *testing.T) {
 	modest := c.Homes[1].Pair("laptop")
 	modest.Store(4, 100_000)
 	modest.Reach(archive.Safe)
-	for _, m := range c.Host.Status().Circle.Members {
-		if m.WeHoldBytes < 400_000 || m.WeHoldBytes > 500_000 {
+	for _, m := range c.Host.Await("both homes have used their shares", func(s status.Status) bool {
+		return !slices.ContainsFunc(s.Circle.Members, func(m status.Home) bool { return m.WeHoldBytes < 400_000 })
+	}).Circle.Members {
+		if m.WeHoldBytes > 500_000 {
 			t.Errorf("%s uses %d bytes of an offer of 1 MB that two homes share", m.Name, m.WeHoldBytes)
 		}
 	}

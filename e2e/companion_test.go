@@ -78,7 +78,12 @@ func TestALostArchiveDoesNotKeepLaterBackupsFromBeingSafe(t *testing.T) {
 	device.Porch("check", "--read-data").Fails(1, "problem")
 	home.Join(circle.Invite())
 	device.Porch("backup", kept, "--wait", "safe").OK()
-	device.Porch("wait", "safe", "--timeout", "1s").Fails(1, "`porch prune` drops it")
+	lab.Eventually(t, func() error {
+		// It gives the reason only if the gateway answers within that second.
+		r := device.Porch("wait", "safe", "--timeout", "1s")
+		r.Fails(1, "")
+		return lab.Unless(strings.Contains(r.Stderr, "`porch prune` drops it"), "it says only %q", r.Stderr)
+	})
 
 	list := lab.JSON[[]struct{ ID, Stage string }](device.Porch("snapshots", "--json"))
 	if len(list) != 2 || list[0].Stage != "unreachable" || list[1].Stage != "safe" && list[1].Stage != "offloaded" {

@@ -34,10 +34,10 @@ func TestGatewayAloneMakesASnapshotSafeAndAFireLosesNothing(t *testing.T) {
 	}
 	home.Stop()
 	home.Flags = home.Flags[:len(home.Flags)-2]
-	s := home.Start().Await("all is safe", isSafe)
-	if want := "Everything is safe. Any 2 of the 5 homes that hold it could be lost."; s.Protection.HomesCanBeLost != 2 || s.Summary != want {
-		t.Errorf("%d homes can be lost, and the summary is %q", s.Protection.HomesCanBeLost, s.Summary)
-	}
+	const want = "Everything is safe. Any 2 of the 5 homes that hold it could be lost."
+	s := home.Start().Await("it says: "+want, func(s status.Status) bool {
+		return isSafe(s) && s.Protection.HomesCanBeLost == 2 && s.Summary == want
+	})
 
 	home.Kill() // its disk is kept, for a thief to find
 	c.Homes[2].Erase()

@@ -87,8 +87,9 @@ func TestBlocksReachSleepingDevicesAndComeBackFromThem(t *testing.T) {
 	}
 	// No two devices are ever on together.
 	switchOff = switchOn(desktops[:1])
-	holders[0].Await("it has given all its blocks", func(s status.Status) bool {
-		return s.Buffer.Cached+s.Buffer.Serving > 3_100_000/2
+	holders[0].Await("it has given all its blocks", func(status.Status) bool {
+		// The status would also count the room for a block that is still arriving.
+		return lab.Size(filepath.Join(holders[0].BufferDir, "blocks")) > 3_100_000/2
 	})
 	switchOff()
 	switchOff = switchOn(desktops[2:])

@@ -48,12 +48,17 @@ func TestKillingEveryProgramAtEveryStageLosesNothing(t *testing.T) {
 	backup := laptop.Start("backup", folder)
 	home.Await("the intake has begun", func(s status.Status) bool { return s.Protection.Stages.Total() > 1<<20 })
 	acknowledged := home.Status().Protection.Stages.Total()
-	restart(home)
-	if now := home.Status().Protection.Stages.Total(); now < acknowledged {
+	home.Kill()
+	backup.Kill()
+	now := home.Start().Status().Protection.Stages.Total()
+	if now < acknowledged {
 		t.Fatalf("%d bytes were acknowledged, and %d are there", acknowledged, now)
 	}
-	backup.Kill()
 	backup = laptop.Start("backup", folder)
+	// A device waits out a restart only if the gateway has answered it before.
+	home.Await("the second backup has begun", func(s status.Status) bool {
+		return s.Protection.Stages.Total() > now || s.Buffer.IntakeWaits
+	})
 
 	// Dispersal.
 	holders[0].Await("it holds something", func(s status.Status) bool { return s.Held.Blocks > 3 })
@@ -84,7 +89,7 @@ func TestKillingEveryProgramAtEveryStageLosesNothing(t *testing.T) {
 func TestATransferResumesInMidBlock(t *testing.T) {
 	t.Parallel()
 	const size = 4 << 20
-	c := lab.NewCircle(t, lab.Spec{Homes: 2, Flags: []string{"--upload-rate", "8mbit"}})
+	c := lab.NewCircle(t, lab.Spec{Homes: 2, Flags: []string{"--upload-rate", "3mbit"}})
 	home, holder := c.Homes[0], c.Homes[1]
 	client := home.Pair("laptop")
 	names := client.Store(1, size)

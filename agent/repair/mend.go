@@ -141,6 +141,10 @@ func (r *Repairer) mend(ctx context.Context, k buffer.Block) error {
 	}
 	use := func(blocks gather.Blocks) error { return r.store(ctx, slot, blocks) }
 	assisted := r.Roster.View().Charter().Depot == circle.Assist
+	if s := r.Roster.Standing(); assisted && !s.Coordinated && s.Fault == nil {
+		// Until the first heartbeat has been answered or has failed, the depot is no source.
+		return wire.Unavailable.Errorf("the depot may have the block, and its coordinator has yet to answer")
+	}
 	if k.Seen.Has(slot) || assisted || r.Buffer.Arrived(k.ID) > 0 && len(group.Slots[slot].Former) > 0 {
 		// A copy costs a k-th of a rebuild, so it is worth waiting for a device.
 		err := r.Gatherer.Gather(ctx, request, use)
