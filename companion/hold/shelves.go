@@ -79,14 +79,12 @@ func open(dir string) (*shelves, error) {
 // recount also makes every name durable. A run that was killed may have put a
 // block in place without that, and the gateway is about to hear of it.
 func (s *shelves) recount() error {
+	// The blocks on a disk that has become read-only can still be handed back.
+	if err := atomicfile.SyncTree(string(s.dir)); err != nil && !errors.Is(err, syscall.EROFS) {
+		return err
+	}
 	s.digest = block.Digest{}
-	synced := map[string]bool{filepath.Dir(string(s.dir)): true}
 	for id, err := range s.dir.All() {
-		for dir := filepath.Dir(s.dir.Path(id)); err == nil && !synced[dir]; dir = filepath.Dir(dir) {
-			if err, synced[dir] = atomicfile.SyncDir(dir), true; errors.Is(err, syscall.EROFS) {
-				err = nil // its blocks can still be handed back
-			}
-		}
 		if err != nil {
 			return err
 		}
