@@ -77,7 +77,9 @@ func (d *Device) recoverKey(ctx context.Context, secret identity.Secret, note fu
 				metadata = append(metadata, a.Name)
 			}
 		}
-		if err = d.store.Want(ctx, metadata); err == nil && !d.hasKey() {
+		if err = d.store.Want(ctx, metadata); err == nil && d.hasKey() {
+			err = d.checkKey(ctx, listing)
+		} else if err == nil {
 			err = d.chooseKey(ctx, secret, listing, note)
 		}
 		switch {
@@ -112,6 +114,25 @@ func (d *Device) eachIntact(ctx context.Context, listing vault.Listing, kind arc
 		}
 	}
 	return nil
+}
+
+// checkKey keeps a vault from getting a second key, of which the phrase would find
+// only one. It does not take the vault's key instead, since that may be an intruder's.
+func (d *Device) checkKey(ctx context.Context, listing vault.Listing) error {
+	known, _ := keyCopyFile.load(d.Folders)
+	if listing.Trash || slices.ContainsFunc(listing.Archives, func(a archive.Info) bool { return a.Name == known }) {
+		return nil
+	}
+	var foreign bool
+	err := d.eachIntact(ctx, listing, archive.Snapshots, func(_ archive.Name, content []byte) bool {
+		_, err := d.pairing.VaultKey.OpenDocument(archive.Snapshots, content)
+		foreign = errors.Is(err, pack.ErrDamaged)
+		return foreign
+	})
+	if err == nil && foreign {
+		err = fmt.Errorf("the backup called %q is another computer's, which must now run `porch recover`; start one for this computer with `porch setup --force --name NAME`", d.Name())
+	}
+	return err
 }
 
 // chooseKey takes the key that opens the earliest snapshot, if any does. Anyone

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/internal/archive"
@@ -48,7 +49,7 @@ func DefaultName() string {
 func (f Folders) CheckUnpaired() error {
 	p, err := pairingFile.load(f)
 	if err = advise(err); err == nil && p.Link.Vault != "" {
-		err = fmt.Errorf("this computer is already paired, as %q; `porch recover` moves it to a new gateway, and `porch setup --force` starts a new backup", p.Link.Vault)
+		err = fmt.Errorf("this computer is already paired, as %q; `porch recover` moves it to a new gateway, and `porch setup --force` starts a new backup, after which only the present 24 words may open this one", p.Link.Vault)
 	}
 	return err
 }
@@ -177,11 +178,30 @@ func Recover(ctx context.Context, f Folders, in Introduction, secret identity.Se
 	}
 	defer p.Close()
 	old, _ := pairingFile.load(f) // recovery is also the cure for a damaged one
+	sameHome := old.Home.Key == secret.Signer().Key()
+	if in.Name == "" && sameHome {
+		in.Name = string(old.Link.Vault) // even if another's is the only one so far
+	}
 	paired, err := p.Recover(ctx, secret, ticket, in.Name, cmp.Or(string(old.Link.Vault), DefaultName()))
 	if err != nil {
 		return nil, err
 	}
 	d := adopt(f, signer, paired, in.OnWait)
 	listing, err := d.recoverKey(ctx, secret, in.OnNote)
+	if err == nil && old.Link.Vault != "" && (!sameHome || old.Link.Vault != paired.Link.Vault) {
+		err = f.suspendPlan(old.Link.Vault, in.OnNote)
+	}
 	return d.settle(ctx, listing, err)
+}
+
+// suspendPlan keeps this computer's folders out of another's vault, where they would
+// become the latest snapshot and in time age the others out.
+func (f Folders) suspendPlan(own archive.Vault, note func(string)) error {
+	plan, _ := f.Plan()
+	if len(plan.Paths) == 0 {
+		return nil
+	}
+	note(fmt.Sprintf("scheduled backups are off, since this computer was %q; after restoring, go back with `porch recover --name %[1]s` and `porch schedule FOLDER`", own))
+	plan.Paths, plan.Since = nil, plan.Since.Add(time.Second)
+	return planFile.save(f, plan)
 }

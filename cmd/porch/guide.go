@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/porch-backup/porch/companion"
+	"github.com/porch-backup/porch/companion/exclude"
 	"github.com/porch-backup/porch/companion/phrase"
 	"github.com/porch-backup/porch/companion/schedule"
 	"github.com/porch-backup/porch/internal/archive"
@@ -144,14 +145,21 @@ func (q *dialogue) pair(ctx context.Context, f companion.Folders, flags pairingF
 // handOver returns only when the person has shown that they have the phrase.
 func (q *dialogue) handOver(ctx context.Context, name string, secret identity.Secret) error {
 	q.first = true
+	q.dropSheet() // the gateway is unclaimed, so an earlier try has failed
 	words, sheet, rule := phrase.Spell(secret), phrase.Sheet(secret, name, time.Now()), strings.Repeat("-", 78)
 	q.printf("\n%s\n%s%[1]s\n", rule, sheet)
 	err := q.ask(ctx, "Write the words down, or name a file to print the sheet from (Enter for none)", "", func(answer string) error {
 		if answer == "" {
 			return nil
 		}
-		file, err := os.OpenFile(typedPath(answer), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+		path, err := filepath.Abs(typedPath(answer))
 		if err != nil {
+			return err
+		}
+		file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+		if errors.Is(err, os.ErrExist) {
+			return errors.New("that file exists, and does not have these words; give another name")
+		} else if err != nil {
 			return err
 		}
 		_, err = file.WriteString(sheet)
@@ -170,11 +178,32 @@ func (q *dialogue) handOver(ctx context.Context, name string, secret identity.Se
 			return nil
 		})
 	}
+	if err != nil {
+		q.dropSheet()
+	}
 	return err
 }
 
+// dropSheet deletes a saved sheet whose words never came to count.
+func (q *dialogue) dropSheet() {
+	if q.sheet == nil {
+		return
+	}
+	_, _ = q.sheet.Close(), os.Remove(q.sheet.Name())
+	q.printf("\nThe words in %s are VOID, so that file is deleted. Destroy any copy of it.", q.sheet.Name())
+	q.sheet = nil
+}
+
 func (q *dialogue) choosePlan(ctx context.Context, f companion.Folders) (schedule.Plan, error) {
-	plan := schedule.Default()
+	// A second setup keeps the rules of the first, or its backup would forget snapshots.
+	plan, _ := f.Plan()
+	if plan.Paths = nil; plan.Every == 0 {
+		plan = schedule.Default()
+	}
+	// The first backup starts before the sheet can be printed and deleted.
+	if q.sheet != nil {
+		plan.Excludes = append(plan.Excludes, schedule.Path(exclude.Literal(q.sheet.Name())))
+	}
 	question := "Folder to back up"
 	fallback, _ := os.UserHomeDir()
 	for more := true; more; question, fallback = "Another folder (Enter for none)", "" {

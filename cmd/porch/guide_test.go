@@ -42,17 +42,29 @@ func TestTheGuidedSetup(t *testing.T) {
 		prompt(pattern)
 		fmt.Fprintln(keyboard, text)
 	}
-	sheet := c.Path("sheet.txt")
+	void, sheet := c.Path("void.txt"), c.Path("my photos/sheet [1].txt")
 	answer("Pairing code", "not a code")
 	answer("Pairing code", strings.ToLower(c.home.Code()))
 	answer("A name for this computer", "kitchen")
-	answer("Write the words down", sheet)
+	// A restart of the gateway voids the code, and so the first words.
+	answer("Write the words down", void)
 	n, _ := strconv.Atoi(prompt(`type word (\d+)`)[1])
+	saved, err := os.ReadFile(void)
+	scenetest.Must(t, err)
+	c.home.Stop()
+	c.home.Start()
+	fmt.Fprintln(keyboard, phrase.Words(string(saved))[n-1])
+	answer("Pairing code", c.home.Code())
+	answer("Write the words down", sheet)
+	if _, err := os.Stat(void); err == nil {
+		t.Error("the void sheet is still there")
+	}
+	n, _ = strconv.Atoi(prompt(`type word (\d+)`)[1])
 	if vaults := c.home.Status().Vaults; len(vaults) > 0 {
 		t.Errorf("the gateway was claimed before the phrase was confirmed: %v", vaults)
 	}
 	fmt.Fprintln(keyboard, "wrongword")
-	saved, err := os.ReadFile(sheet)
+	saved, err = os.ReadFile(sheet)
 	scenetest.Must(t, err)
 	answer("type word", phrase.Words(string(saved))[n-1])
 	answer("Folder to back up", c.Path("nowhere"))

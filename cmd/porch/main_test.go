@@ -137,7 +137,10 @@ func TestADayWithPorch(t *testing.T) {
 	c.expect(exitFailed, "timed out after", "wait", "safe", "--timeout", "100ms")
 	c.expect(0, "laptop|in 2 snapshots|none against fire", "status")
 	c.expect(0, first.Snapshot+"|buffered|"+c.Source, "snapshots")
-	c.expect(0, first.Snapshot, cobra.ShellCompRequestCmd, "restore", "")
+	lab.Eventually(t, func() error { // completion gives the gateway only a moment
+		out := c.expect(0, "latest", cobra.ShellCompRequestCmd, "restore", "")
+		return lab.Unless(strings.Contains(out, first.Snapshot), "completion offers %q", out)
+	})
 	if out := c.expect(0, `src/letter.txt|"src/odd/\x1b[2J\xff"|-rw-r--r--`, "ls", "-l"); strings.Contains(out, "\x1b") {
 		t.Error("a name reached the terminal unquoted")
 	}

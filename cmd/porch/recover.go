@@ -49,10 +49,13 @@ The new gateway then replaces the old. If only the computer was lost, leave
 				Name string `json:"name"`
 			}{d.Name()}, func() {
 				a.printf("This computer now has the backups of %q. Next: `porch snapshots`, then `porch restore latest --to FOLDER`.", d.Name())
+				if file != "" && file != "-" {
+					a.printf("Delete %s before the next backup, since it has the 24 words.", printable(file))
+				}
 			})
 		},
 	}
-	flags.add(cmd, "the computer whose backup to take over (default: the only one)")
+	flags.add(cmd, "the computer whose backup to take over (default: this one's, or the only one)")
 	cmd.Flags().StringVar(&ticket, "circle", "", "any `TICKET` of the home's circle")
 	cmd.Flags().StringVar(&file, "phrase-file", "", "a `FILE` with the 24 words, or - for standard input")
 	_ = cmd.MarkFlagRequired("code")

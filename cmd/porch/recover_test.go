@@ -10,10 +10,12 @@ import (
 	"testing"
 
 	"github.com/porch-backup/porch/agent"
+	"github.com/porch-backup/porch/agent/status"
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/pack"
 	"github.com/porch-backup/porch/companion/phrase"
 	"github.com/porch-backup/porch/companion/scenetest"
+	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/lab"
@@ -21,21 +23,27 @@ import (
 	"github.com/porch-backup/porch/lan"
 )
 
+func deleteVault(t *testing.T, c *computer) *vault.Vault {
+	t.Helper()
+	folders, _ := c.folders()
+	d, err := companion.Open(folders, func(string) {})
+	scenetest.Must(t, err)
+	t.Cleanup(d.Close)
+	v, err := d.List(t.Context())
+	scenetest.Must(t, err)
+	for _, a := range v.Listing.Archives {
+		scenetest.Must(t, v.Store.Delete(t.Context(), a.Name))
+	}
+	return v
+}
+
 // Ransomware deletes the vault, and leaves junk and a key of its own.
 func TestAVaultKeepsItsKeyThroughRansomware(t *testing.T) {
 	t.Parallel()
 	c, words := paired(t)
 	c.Write("words", []byte(words))
 	c.expect(0, "", "backup", c.Source)
-	folders, _ := c.folders()
-	d, err := companion.Open(folders, func(string) {})
-	scenetest.Must(t, err)
-	defer d.Close()
-	v, err := d.List(t.Context())
-	scenetest.Must(t, err)
-	for _, a := range v.Listing.Archives {
-		scenetest.Must(t, v.Store.Delete(t.Context(), a.Name))
-	}
+	v := deleteVault(t, c)
 	pairAgain := func(verb string, more ...string) []string {
 		return append([]string{verb, "--code", c.home.Code(), "--gateway", c.home.LAN, "--name", "laptop"}, more...)
 	}
@@ -135,4 +143,45 @@ func TestRecoveringANewerVaultSaysSo(t *testing.T) {
 	}
 	c.expect(exitFailed, "newer Porch", "backup", c.Source)
 	unpaired(t, c.home).expect(exitFailed, "newer Porch", "recover", "--code", c.home.Code(), "--gateway", c.home.LAN, "--phrase-file", c.Path("words"))
+}
+
+func TestTakingOverAnotherComputersBackupStopsTheSchedule(t *testing.T) {
+	t.Parallel()
+	laptop, words := paired(t)
+	desk := unpaired(t, laptop.home)
+	desk.Write("words", []byte(words))
+	pairing := func(verb string, more ...string) []string {
+		return append([]string{verb, "--code", desk.home.Code(), "--gateway", desk.home.LAN}, more...)
+	}
+	desk.expect(0, "", pairing("setup", "--name", "desk")...)
+	desk.expect(0, "", "schedule", desk.Source)
+	folders, _ := desk.folders()
+	for _, step := range []struct {
+		name, says string
+		paths      int
+	}{{"", `"desk"`, 1}, {"laptop", "scheduled backups are off|Delete", 0}} {
+		desk.expect(0, step.says, pairing("recover", "--phrase-file", desk.Path("words"), "--name", step.name)...)
+		if plan, err := folders.Plan(); err != nil || len(plan.Paths) != step.paths {
+			t.Errorf("as %q the plan is %+v, %v", step.name, plan, err)
+		}
+	}
+}
+
+func TestAComputerDoesNotBringItsKeyIntoAnothersVaultOfItsName(t *testing.T) {
+	t.Parallel()
+	first, words := paired(t)
+	first.Write("words", []byte(words))
+	first.home.Stop()
+	first.home.Flags = append(first.home.Flags, "--keep-deleted", "1s")
+	first.home.Start()
+	deleteVault(t, first)
+	first.home.Await("the trash is empty", func(s status.Status) bool { return s.Vaults[0].TrashBytes == 0 })
+	lab.Command(first.home, agent.CallRevoke, "laptop")
+	second := unpaired(t, first.home)
+	pairing := func(verb string, more ...string) []string {
+		return append([]string{verb, "--code", first.home.Code(), "--gateway", first.home.LAN, "--name", "laptop"}, more...)
+	}
+	second.expect(0, "", pairing("setup")...)
+	second.expect(0, "", "backup", second.Source)
+	first.expect(exitFailed, "another computer's", pairing("recover", "--phrase-file", first.Path("words"))...)
 }

@@ -91,6 +91,15 @@ func (r *Rules) Add(line string) error {
 	return nil
 }
 
+// Literal returns the pattern for one absolute path. It uses brackets, since on
+// Windows a backslash parts the names.
+func Literal(path string) string {
+	if filepath.Separator == '/' {
+		path = strings.ReplaceAll(path, `\`, `\\`)
+	}
+	return strings.NewReplacer("[", "[[]", "*", "[*]", "?", "[?]").Replace(path)
+}
+
 func split(text string) []string {
 	return strings.FieldsFunc(text, func(r rune) bool { return r == '/' })
 }
