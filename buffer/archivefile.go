@@ -15,6 +15,7 @@ import (
 	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/fault"
+	"github.com/porch-backup/porch/internal/oserr"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -207,17 +208,39 @@ func (b *Buffer) OpenArchive(a Archive) (*File, error) {
 	f, err := os.Open(b.archivePath(a.ID))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, errors.Join(ErrNotLocal, b.CheckArchive(a.ID))
+	} else if oserr.Damaged(err) {
+		return nil, errors.Join(err, b.CheckArchive(a.ID))
 	} else if err != nil {
 		return nil, err
 	}
 	return &File{io.NewSectionReader(f, archiveHeaderSize, a.Label.Size), f}, nil
 }
 
+// watched calls failed when a file gives less than it should.
+type watched struct {
+	io.ReaderAt
+	failed func()
+}
+
+func (w watched) ReadAt(p []byte, offset int64) (int, error) {
+	n, err := w.ReaderAt.ReadAt(p, offset)
+	if n < len(p) {
+		w.failed()
+	}
+	return n, err
+}
+
 // ReadArchive is OpenArchive for a device's sake, which makes the archive more
-// popular.
+// popular. A read that fails has the file checked, so that the device's next try
+// gathers a good copy.
 func (b *Buffer) ReadArchive(a Archive) (*File, error) {
 	b.noteRead(archiveKey(a.ID))
-	return b.OpenArchive(a)
+	f, err := b.OpenArchive(a)
+	if err == nil {
+		whole, offset, size := f.Outer()
+		f.SectionReader = io.NewSectionReader(watched{whole, func() { _ = b.CheckArchive(a.ID) }}, offset, size)
+	}
+	return f, err
 }
 
 // CheckArchive reads a local archive, and gives the file up if it is wrong.
@@ -241,6 +264,10 @@ func (b *Buffer) CheckArchive(id block.ArchiveID) error {
 		return err
 	}
 	b.log.Error().Err(err).Stringer("archive", a.Label.Name).Bool("offsite", a.Spare() >= 0).Msg("an archive on the gateway's disk is damaged")
+	if path := b.archivePath(id); !a.replaceable() && oserr.Damaged(err) {
+		// No wrong byte was seen, and the only copy may read again on another day.
+		_ = os.Rename(path, path+".unreadable")
+	}
 	return b.changeArchivesLocked(nil, []block.ArchiveID{id}, func(a *Archive) { a.Use = Absent })
 }
 

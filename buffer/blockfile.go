@@ -10,6 +10,7 @@ import (
 
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/fault"
+	"github.com/porch-backup/porch/internal/oserr"
 )
 
 // Describe fills in what a block's header says of it.
@@ -62,6 +63,8 @@ func (b *Buffer) OpenBlock(k Block) (*File, error) {
 	f, err := os.Open(b.blocks.Path(k.ID))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, errors.Join(ErrNotLocal, b.CheckBlock(k.ID))
+	} else if oserr.Damaged(err) {
+		return nil, errors.Join(err, b.CheckBlock(k.ID))
 	} else if err != nil {
 		return nil, err
 	}

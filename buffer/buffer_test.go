@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"reflect"
 	"testing"
+	"time"
 
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/block"
@@ -271,6 +272,36 @@ func TestARottenHeaderIsMendedAndRottenContentGivenUp(t *testing.T) {
 	}
 	if file, a := check(3000), r.archive(id); file != nil || a.Stage() != archive.Unreachable {
 		t.Errorf("rotten content is %s", a.Stage())
+	}
+}
+
+func TestAnArchiveThatFailsADevicesReadIsGivenUpForItsBlocks(t *testing.T) {
+	r := newRig(t)
+	id, _ := r.put(archive.Data, 5000)
+	r.place(id, 3)
+	r.must(os.Truncate(r.archivePath(id), 3000))
+	f, err := r.ReadArchive(r.archive(id))
+	r.must(err)
+	defer f.Close()
+	_, _ = io.Copy(io.Discard, f)
+	if a := r.archive(id); a.Local() || a.Stage() < archive.Offsite {
+		t.Errorf("after a short read it is %s, and local: %t", a.Stage(), a.Local())
+	}
+}
+
+func TestASnapshotFromTheFutureDoesNotOutlastTheNext(t *testing.T) {
+	r := newRig(t)
+	id, _ := r.put(archive.Snapshots, 100)
+	r.must(r.UpdateArchives(func(a *Archive) { a.Label.Arrived = time.Now().AddDate(9, 0, 0).Unix() }, id))
+	_, err := r.put(archive.Snapshots, 100)
+	r.must(err)
+	for range 2 {
+		for _, v := range r.Vaults() {
+			if v.LastSnapshot > time.Now().Unix() {
+				t.Errorf("the last snapshot is of %v", time.Unix(v.LastSnapshot, 0))
+			}
+		}
+		r.reopen(func() {})
 	}
 }
 

@@ -3,7 +3,6 @@ package buffer
 import (
 	"bytes"
 	"errors"
-	"io/fs"
 	"os"
 	"slices"
 	"time"
@@ -164,7 +163,7 @@ func (b *Buffer) storeArchive(txn kv.Txn, before, after Archive) error {
 	label := after.Label
 	key := nameKey(label.Vault, label.Name)
 	if before.Local() && !after.Local() {
-		if err := os.Remove(b.archivePath(before.ID)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		if err := os.Remove(b.archivePath(before.ID)); !b.isGone(err) {
 			return err
 		}
 	}

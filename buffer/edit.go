@@ -46,6 +46,12 @@ func commitLocked[R record](b *Buffer, room *Room, count func(R, int), store fun
 	return nil
 }
 
+// isGone judges the removal of a file. One whose inode is damaged can be neither read
+// nor removed, and must not hold up every eviction and purge behind it.
+func (b *Buffer) isGone(err error) bool {
+	return err == nil || errors.Is(err, fs.ErrNotExist) || b.isLoss(err)
+}
+
 // syncRemoval comes before a record is purged. A file that a power cut brought
 // back after that would be taken for a live one.
 func syncRemoval(path string) error {

@@ -98,7 +98,7 @@ func (b *Buffer) changeBlocksLocked(room *Room, ids []block.ID, change func(*Blo
 				continue
 			}
 			if (before.Local() || brought) && !after.Local() {
-				if err := b.blocks.Remove(id); err != nil { // first, as for archives
+				if err := b.blocks.Remove(id); !b.isGone(err) { // first, as for archives
 					return nil, err
 				}
 			}

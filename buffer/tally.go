@@ -2,6 +2,7 @@ package buffer
 
 import (
 	"maps"
+	"time"
 
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/block"
@@ -48,7 +49,8 @@ type VaultTally struct {
 	// LastSnapshot is when the newest snapshot arrived, in Unix seconds.
 	LastSnapshot int64
 
-	number uint64 // the highest given out
+	number   uint64 // the highest given out
+	snapshot uint64 // that of the newest snapshot
 }
 
 // ShelfTally sums up the blocks held for one slot.
@@ -115,8 +117,11 @@ func (b *Buffer) countArchiveLocked(a Archive, sign int) {
 		if a.Want != 0 && !a.Local() {
 			v.Wanted += size
 		}
-		if a.Label.Name.Kind == archive.Snapshots {
-			v.LastSnapshot = max(v.LastSnapshot, a.Label.Arrived)
+		if a.Label.Name.Kind == archive.Snapshots && a.Label.Number >= v.snapshot {
+			// A date in the future, from a wrong clock, would hide that backups have stopped.
+			if v.snapshot = a.Label.Number; a.Label.Arrived > v.LastSnapshot || v.LastSnapshot > time.Now().Unix() {
+				v.LastSnapshot = a.Label.Arrived
+			}
 		}
 		if spare := a.Spare(); spare >= 0 || a.Use != Outgoing && a.backed() {
 			t.spare[max(spare, 0)] += sign

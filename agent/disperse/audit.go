@@ -27,20 +27,24 @@ const (
 )
 
 // audit challenges the holder on a few blocks, if that is due. A challenge that
-// meets a sleeping device is repeated until it is answered.
-func (c *courier) audit(ctx context.Context) (err error) {
+// meets a sleeping device is repeated until it is answered, also after a restart.
+func (c *courier) audit(ctx context.Context) error {
 	if c.Buffer.Since(c.ledger.Audited) < c.CheckInterval {
 		return nil
 	}
-	if len(c.challenges) == 0 {
-		if c.challenges, err = c.pickChallenges(); err != nil {
+	if c.ledger.Standing[0] == (peer.Challenge{}) {
+		picked, err := c.pickChallenges()
+		if err == nil {
+			err = c.save(func(l *ledger) { copy(l.Standing[:], picked) })
+		}
+		if err != nil {
 			return err
 		}
 	}
 	var passed bool
 	var failed []block.ArchiveID
 	var pending []peer.Challenge
-	for _, challenge := range c.challenges {
+	for _, challenge := range c.ledger.Standing {
 		if a, _, err := c.Buffer.Archive(challenge.Block.Archive); err != nil || !c.auditable(a) {
 			continue
 		}
@@ -57,7 +61,6 @@ func (c *courier) audit(ctx context.Context) (err error) {
 			c.log.Warn().Err(err).Stringer("block", challenge.Block).Msg("a holder failed an audit")
 		}
 	}
-	c.challenges = pending
 	if err := c.remind(ctx, failed); err != nil {
 		c.log.Debug().Err(err).Msg("reminding a holder of the blocks that it lacks")
 	}
@@ -71,6 +74,7 @@ func (c *courier) audit(ctx context.Context) (err error) {
 		} else if passed {
 			l.Strikes = max(0, l.Strikes-1)
 		}
+		clear(l.Standing[copy(l.Standing[:], pending):])
 		if l.Faulted, l.Audited = false, now; len(pending) == 0 {
 			l.Proved = now
 		}

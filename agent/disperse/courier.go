@@ -33,6 +33,8 @@ type ledger struct {
 	Audited buffer.Time `cbor:"6,keyasint,omitempty"`
 	// Proved is when it last proved that it has a block.
 	Proved buffer.Time `cbor:"7,keyasint,omitempty"`
+	// Standing has the challenges that it has yet to answer, and then zeros.
+	Standing [challengesPerAudit]peer.Challenge `cbor:"8,keyasint,omitzero"`
 }
 
 const ledgerTable kv.Table[ledger] = 'L'
@@ -47,11 +49,10 @@ type courier struct {
 	poke   wake.Signal
 
 	// Its own goroutine's alone.
-	followed   time.Time
-	pages      *rate.Limiter
-	turns      map[archive.Vault]uint64
-	turn       uint64
-	challenges []peer.Challenge
+	followed time.Time
+	pages    *rate.Limiter
+	turns    map[archive.Vault]uint64
+	turn     uint64
 
 	// Written by its own goroutine under Disperser.mu, but for nudged.
 	ledger       ledger

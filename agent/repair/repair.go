@@ -58,7 +58,8 @@ func (r *Repairer) Look(ctx context.Context) {
 		groups   []byte
 		lookedAt time.Time
 	)
-	rescuedAt := time.Now()
+	// The first comes early, for a router that is switched off every night.
+	rescuedAt := time.Now().Add(min(time.Hour, r.CheckInterval) - r.CheckInterval)
 	for {
 		changed, view := r.Roster.Changed(), r.Roster.View()
 		period := lookBeats * view.Heartbeat()

@@ -36,10 +36,14 @@ type Sweeper struct {
 // Run sweeps until ctx ends.
 func (s Sweeper) Run(ctx context.Context) {
 	b := s.Buffer
-	saved := b.Now()
+	began := b.Now()
+	saved := began
 	for wake.Wait(ctx, min(max(s.KeepDeleted/16, 100*time.Millisecond), time.Hour)) {
 		err := s.Sweep()
-		if b.Count(buffer.TrashedArchives)+b.Count(buffer.TrashedBlocks) > 0 && b.Since(saved) > min(saveEvery, s.KeepDeleted/4) {
+		trash := b.Count(buffer.TrashedArchives)+b.Count(buffer.TrashedBlocks) > 0
+		// An idle router that is unplugged every night would never come to its next check.
+		young := b.Since(began) < 24*time.Hour
+		if trash && b.Since(saved) > min(saveEvery, s.KeepDeleted/4) || young && b.Since(saved) > saveEvery {
 			saved, err = b.Now(), errors.Join(err, b.SaveTime())
 		}
 		if err != nil {

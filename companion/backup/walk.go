@@ -214,7 +214,8 @@ func (w *walker) hadDisk(it *item) bool {
 // repeat stands in for a disk that is gone or has failed. Were it stored as empty
 // even once, no later backup would miss it.
 func (w *walker) repeat(it *item, cause error) error {
-	w.problem(it.path, fmt.Errorf("%w; the snapshot repeats what was on that disk (--allow-empty drops that)", cause))
+	// The cause is not wrapped, or a mount point that is gone would pass for a vanished file.
+	w.problem(it.path, errors.New(cause.Error()+"; the snapshot repeats what was on that disk (--allow-empty drops that)"))
 	it.info.Entry = *it.previous
 	return w.emit(it)
 }

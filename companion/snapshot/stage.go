@@ -12,7 +12,7 @@ import (
 // Stage returns how far a snapshot has got: no further than all that came
 // before it, nor than any later pack into which a prune has moved its blobs. An
 // archive that is lost counts only if the snapshot needs it. Stage loads the
-// index, but reads listings only if some archive is behind.
+// index, but reads listings only if some archive is behind or missing.
 func (s *Surveyor) Stage(ctx context.Context, snap *Snapshot) (archive.Stage, error) {
 	archives := s.vault.Listing.Archives
 	reachable := slices.DeleteFunc(slices.Clone(archives), func(a archive.Info) bool { return a.Stage == archive.Unreachable })

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -61,6 +62,9 @@ type request struct {
 	start, end uint32
 }
 
+// wantAgain keeps a restore of weeks in the gateway's queue, which ends old requests.
+const wantAgain = 6 * time.Hour
+
 // Fetch reads whole copies, given by their numbers in rising order. It
 // announces all the packs first and then reads each once, because the gateway
 // may have room for only a few at a time. Every goroutine calls newReceiver once.
@@ -84,7 +88,14 @@ func (v *Vault) Fetch(ctx context.Context, numbers []uint32, newReceiver func() 
 	}
 	group.Go(func() error {
 		defer close(requests)
-		for _, p := range visits {
+		wanted := time.Now()
+		for i, p := range visits {
+			if time.Since(wanted) > wantAgain {
+				if err := v.Want(ctx, names[i:]); err != nil {
+					return err
+				}
+				wanted = time.Now()
+			}
 			p.cipher = sync.OnceValues(func() (pack.Cipher, error) { return v.cipher(p.Name.Kind, v.fromStore(ctx, p.Name)) })
 			for rest := p.copies; len(rest) > 0; {
 				r := v.nextRequest(p, rest)

@@ -63,10 +63,9 @@ type Header struct {
 }
 
 const (
-	magic       = "PORCHBLK"
-	version     = 1
-	prefixSize  = len(magic) + 2 // then the version and the length of the rest
-	maxBodySize = 4096
+	magic      = "PORCHBLK"
+	version    = 1
+	prefixSize = len(magic) + 2 // then the version and the length of the rest
 )
 
 // ErrBad marks a block that is not what its owner made.
@@ -113,7 +112,7 @@ func ReadHeader(r io.Reader) (Header, error) {
 		return Header{}, cutShort(err)
 	}
 	size := int(binary.BigEndian.Uint16(prefix[len(magic):]))
-	if string(prefix[:len(magic)]) != magic || size > maxBodySize {
+	if string(prefix[:len(magic)]) != magic {
 		return Header{}, badf("it does not begin as a block does")
 	}
 	frame := make([]byte, size)

@@ -157,11 +157,13 @@ func (db *DB) writable() error {
 	return f.Close()
 }
 
-// survive, deferred, turns a failed read of a mapped table into an error.
-func survive(err *error, panicOnFault bool) {
+// survive, deferred, turns a failed read of a mapped table into an error, and has
+// the store checked.
+func (db *DB) survive(err *error, panicOnFault bool) {
 	debug.SetPanicOnFault(panicOnFault)
 	cause := recover()
 	if _, fault := cause.(interface{ Addr() uintptr }); fault {
+		db.condemn()
 		*err = fmt.Errorf("reading the store: %w", syscall.EIO)
 	} else if cause != nil {
 		panic(cause)
@@ -177,7 +179,7 @@ type Txn struct {
 
 // View reads from one consistent state.
 func (db *DB) View(read func(Txn) error) (err error) {
-	defer survive(&err, debug.SetPanicOnFault(true))
+	defer db.survive(&err, debug.SetPanicOnFault(true))
 	db.open.RLock()
 	defer db.open.RUnlock()
 	if db.closed {
@@ -188,7 +190,7 @@ func (db *DB) View(read func(Txn) error) (err error) {
 
 // Update makes all of a change or none. Updates run one at a time.
 func (db *DB) Update(change func(Txn) error) (err error) {
-	defer survive(&err, debug.SetPanicOnFault(true))
+	defer db.survive(&err, debug.SetPanicOnFault(true))
 	db.open.RLock()
 	defer db.open.RUnlock()
 	if db.closed {

@@ -3,6 +3,7 @@ package kv
 import (
 	"os"
 	"path/filepath"
+	"runtime/debug"
 
 	"github.com/dgraph-io/badger/v4/options"
 	"github.com/dgraph-io/badger/v4/table"
@@ -36,6 +37,7 @@ func torn(path string) (bad bool) {
 	if err != nil {
 		return false // which says nothing about the content
 	}
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		bad = recover() != nil || bad
 		_ = z.Munmap(file.Data)

@@ -37,7 +37,7 @@ func Unwritable(err error) bool {
 
 // Damaged reports whether a disk could not give back what it was given.
 func Damaged(err error) bool {
-	return among(err, syscall.EIO) || onWindows(err, crc, ioDevice, fileCorrupt)
+	return among(err, syscall.EIO) || among(err, corrupt...) || onWindows(err, crc, ioDevice, fileCorrupt)
 }
 
 // InUse reports whether a file may only be open elsewhere, which on Windows keeps

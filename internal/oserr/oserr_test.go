@@ -1,4 +1,4 @@
-//go:build unix
+//go:build linux
 
 package oserr
 
@@ -12,7 +12,8 @@ func TestWindowsNumbersMeanNothingElsewhere(t *testing.T) {
 	for number := range syscall.Errno(1400) {
 		err := &fs.PathError{Op: "write", Err: number}
 		full := number == syscall.ENOSPC || number == syscall.EDQUOT || number == syscall.EROFS
-		if Unwritable(err) != full || Damaged(err) != (number == syscall.EIO) || InUse(err) {
+		damaged := number == syscall.EIO || number == syscall.EUCLEAN || number == syscall.EBADMSG
+		if Unwritable(err) != full || Damaged(err) != damaged || InUse(err) {
 			t.Errorf("%v is unwritable %t, damaged %t, in use %t", number, Unwritable(err), Damaged(err), InUse(err))
 		}
 	}

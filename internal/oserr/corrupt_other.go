@@ -1,0 +1,7 @@
+//go:build !linux
+
+package oserr
+
+import "syscall"
+
+var corrupt []syscall.Errno
