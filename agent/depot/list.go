@@ -28,6 +28,7 @@ func (d *Depositor) list(ctx context.Context) (stocked bool, err error) {
 		after  depot.Cursor
 		sample []block.ID
 		seen   int
+		unread []error
 	)
 	for {
 		page, err := call(ctx, d.Roster, depot.CallList, after)
@@ -37,10 +38,12 @@ func (d *Depositor) list(ctx context.Context) (stocked bool, err error) {
 		if len(page) > 0 && (compare(page[0].At, after) <= 0 || !slices.IsSortedFunc(page, func(a, b depot.Entry) int { return compare(a.At, b.At) })) {
 			return false, errors.New("the depot's list is out of order")
 		}
-		if err := errors.Join(d.take(ctx, page), d.forgetUnlisted(after, page)); err != nil {
+		if err := errors.Join(d.take(ctx, page, &unread), d.forgetUnlisted(after, page)); err != nil {
 			return false, err
 		}
-		if len(page) == 0 {
+		if len(page) == 0 && unread != nil {
+			return false, unread[0]
+		} else if len(page) == 0 {
 			return seen > 0, d.check(ctx, sample)
 		}
 		for _, entry := range page {
@@ -56,8 +59,12 @@ func (d *Depositor) list(ctx context.Context) (stocked bool, err error) {
 	}
 }
 
-// take records a page, and learns of archives that the catalogue lacks.
-func (d *Depositor) take(ctx context.Context, page []depot.Entry) error {
+// maxUnread is where bad files end, and a depot that is down begins.
+const maxUnread = 8
+
+// take records a page, and learns of archives that the catalogue lacks. One whose
+// blocks the depot cannot read is noted in unread, so that it hides none after it.
+func (d *Depositor) take(ctx context.Context, page []depot.Entry, unread *[]error) error {
 	view := d.Roster.View()
 	for _, entry := range page {
 		group, open := view.Group(entry.At.Group)
@@ -79,6 +86,9 @@ func (d *Depositor) take(ctx context.Context, page []depot.Entry) error {
 		label := a.Label
 		if !known {
 			if label, err = d.label(ctx, entry); errors.Is(err, block.ErrBad) {
+				continue
+			} else if wire.Answered(err) && len(*unread) < maxUnread {
+				*unread = append(*unread, err)
 				continue
 			} else if err != nil {
 				return err
@@ -104,10 +114,13 @@ func (d *Depositor) take(ctx context.Context, page []depot.Entry) error {
 // label opens an archive's label, from the first of its blocks that has it whole.
 // Only this home can have sealed it, so the depot cannot make an archive up.
 func (d *Depositor) label(ctx context.Context, entry depot.Entry) (block.Label, error) {
+	failure := block.ErrBad
 	for slot := range entry.Kept.All() {
 		raw, err := call(ctx, d.Roster, depot.CallHeader, entry.At.Block(slot))
-		if err != nil && !errors.Is(err, wire.NotFound) {
+		if err != nil && !wire.Answered(err) {
 			return block.Label{}, err
+		} else if err != nil && !errors.Is(err, wire.NotFound) {
+			failure = err
 		}
 		if h, err := block.ReadHeader(bytes.NewReader(raw)); err == nil {
 			if label, err := h.Label.Open(d.Home.Claim().SealKey, entry.At.Archive); err == nil {
@@ -115,7 +128,7 @@ func (d *Depositor) label(ctx context.Context, entry depot.Entry) (block.Label, 
 			}
 		}
 	}
-	return block.Label{}, block.ErrBad
+	return block.Label{}, failure
 }
 
 // forgetUnlisted strikes out what the catalogue has in the stretch that a page

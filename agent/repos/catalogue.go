@@ -91,7 +91,9 @@ func (v view) list(t restic.Type, visit func(buffer.Archive) error) error {
 	}
 	if t != restic.Keys {
 		return v.each(kinds[t], func(a buffer.Archive) error {
-			if present(a) || partial && t == restic.Data && awaited(a) {
+			// A pack that has too few blocks left can still be tried, but `restic check` must miss it.
+			short := !partial && t == restic.Data && a.Stage() == archive.Unreachable
+			if present(a) && !short || partial && t == restic.Data && awaited(a) {
 				return visit(a)
 			}
 			return nil

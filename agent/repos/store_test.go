@@ -109,6 +109,20 @@ func TestRotIsNeverServedTwiceAndAnUploadMendsIt(t *testing.T) {
 	}
 }
 
+func TestAPackThatRotsOnItsWayOutIsNotListed(t *testing.T) {
+	r := newRig(t, buffer.MinSize)
+	r.check(r.save(restic.Data, "pack"))
+	b := r.vaults.Buffer
+	r.check(b.ChangeEachArchive(b.EachArchive, func(a *buffer.Archive) {
+		a.Placements = []buffer.Placement{{Group: 1, K: 2, N: 3, Placed: 1}}
+	}))
+	r.rot()
+	r.check(b.EachArchive(func(a buffer.Archive) error { return b.CheckArchive(a.ID) }))
+	if packs := must(r.names(restic.Data)); len(packs) > 0 {
+		t.Error("the lost pack is still listed")
+	}
+}
+
 func TestLocksAreBoundedAndTakeNoRoom(t *testing.T) {
 	r := newRig(t, buffer.MinSize)
 	for i := range maxLocks + 1 {

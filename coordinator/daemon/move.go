@@ -90,6 +90,9 @@ const backupPath = "/backup"
 
 // Backup saves a circle in a private file, whether or not its coordinator runs.
 func Backup(ctx context.Context, cfg Config, path string) (values int, err error) {
+	if err := checkReplaceable(path); err != nil {
+		return 0, err
+	}
 	b, err := fetchBackup(ctx, cfg)
 	if errors.Is(err, control.ErrNotRunning) {
 		var s *site
@@ -106,6 +109,19 @@ func Backup(ctx context.Context, cfg Config, path string) (values int, err error
 		return 0, err
 	}
 	return len(b.writes), atomicfile.Write(path, file.Bytes())
+}
+
+// checkReplaceable lets a backup replace only another, and not the root key beside it.
+func checkReplaceable(path string) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil // writing will say so if it matters
+	}
+	defer file.Close()
+	if head, _ := io.ReadAll(io.LimitReader(file, int64(len(backupMagic)))); len(head) > 0 && string(head) != backupMagic {
+		return fmt.Errorf("%s is not a backup of a circle, and is left as it is; give another name", path)
+	}
+	return nil
 }
 
 func fetchBackup(ctx context.Context, cfg Config) (b backup, err error) {

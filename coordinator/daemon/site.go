@@ -75,7 +75,7 @@ func (s *site) usesEtcd() bool { return len(s.Etcd.Endpoints) > 0 }
 
 func (s *site) openBadger(circle identity.Key) (coordinator.Store, error) {
 	if s.has(onEtcdFile) {
-		return nil, fmt.Errorf("this coordinator's circle is kept in etcd; set etcd, or if no other coordinator is left, delete %s", s.path(onEtcdFile))
+		return nil, fmt.Errorf("this coordinator's circle is kept in etcd; set etcd, or if no other coordinator is left, restore a backup into an empty state_dir. Without a backup, move any %s away, since it is out of date, and delete %s", s.path(storeFolder), s.path(onEtcdFile))
 	}
 	db, err := kv.Open(s.path(storeFolder))
 	if errors.Is(err, wire.ErrDamaged) {
@@ -165,6 +165,20 @@ func (s *site) open(ctx context.Context) (store coordinator.Store, keys coordina
 func (s *site) openUsed(ctx context.Context) (store coordinator.Store, keys coordinator.Keys, node identity.Signer, err error) {
 	if !s.has(circleKeyFile) && !s.has(storeFolder) {
 		return nil, keys, node, fmt.Errorf("no coordinator has run in %s", s.StateDir)
+	}
+	empty := !s.has(storeFolder) && !s.has(onEtcdFile)
+	if s.usesEtcd() && (s.has(onEtcdFile) || empty) {
+		var c contents
+		if store, err = s.openEtcd(); err == nil {
+			c, err = glance(ctx, store)
+		}
+		empty = !c.inUse && !c.filling
+	}
+	if err == nil && empty {
+		err = errors.New("the store has no circle; check etcd and etcd_prefix, or restore a backup first")
+	}
+	if err != nil {
+		return nil, keys, node, err
 	}
 	return s.open(ctx)
 }

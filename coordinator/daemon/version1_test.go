@@ -89,6 +89,26 @@ func TestVersion1StateFolderOpensAndTakesANewKey(t *testing.T) {
 	}
 }
 
+func TestABackupReplacesNeitherAKeyNorAGoodBackupByAnEmptyOne(t *testing.T) {
+	cfg := goldenSite(t)
+	good := cfg.path("good")
+	for range 2 {
+		_, err := Backup(t.Context(), cfg, good)
+		must(t, err)
+	}
+	refuses := func(path, why string) {
+		t.Helper()
+		before, _ := os.ReadFile(path)
+		_, err := Backup(t.Context(), cfg, path)
+		if after, _ := os.ReadFile(path); err == nil || !strings.Contains(err.Error(), why) || string(before) != string(after) {
+			t.Errorf("a backup to %s gave %v", path, err)
+		}
+	}
+	refuses(cfg.path(rootKeyFile), "not a backup")
+	must(t, os.RemoveAll(cfg.path(storeFolder)))
+	refuses(good, "no circle")
+}
+
 func TestVersion1BackupRestores(t *testing.T) {
 	cfg := emptySite(t)
 	_, err := Restore(t.Context(), cfg, goldenBackup)

@@ -98,6 +98,7 @@ func TestABucketNeedsKeysThatWereGiven(t *testing.T) {
 	t.Setenv("AWS_SECRET_ACCESS_KEY", "")
 	for place, want := range map[string]string{
 		"s3://127.0.0.1:1/porch": "needs keys", "s3://a:b@127.0.0.1:1/porch": "may not hold keys", "s3://porch": "s3://HOST", "ftp://127.0.0.1/porch": "s3://HOST",
+		"s3:127.0.0.1/porch": "s3://HOST", "s3:/127.0.0.1/porch": "s3://HOST",
 	} {
 		if _, err := OpenStorage(Settings{Place: place}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s gave %v", place, err)

@@ -39,12 +39,13 @@ var errBadPlace = settings.Usagef("depot is neither a folder nor a bucket; write
 
 // OpenStorage opens what the settings name. It sends no request.
 func OpenStorage(s Settings) (Storage, error) {
-	if !strings.Contains(s.Place, "://") {
+	// Other programs write a bucket as s3:HOST/BUCKET, which must not become a folder.
+	if !strings.Contains(s.Place, "://") && !strings.HasPrefix(s.Place, "s3:") && !strings.HasPrefix(s.Place, "s3+http:") {
 		return folder(s.Place), nil
 	}
 	u, err := url.Parse(s.Place)
 	switch {
-	case err != nil:
+	case err != nil || !strings.Contains(s.Place, "://"):
 		return nil, errBadPlace
 	case u.Scheme == "file" && u.Host == "" && u.Path != "":
 		return folder(u.Path), nil
