@@ -68,6 +68,7 @@ func TestLinksThatAreNotInUseMakeRoom(t *testing.T) {
 		call(t, start(t), host.contact())
 		eventually(t, "its requests have ended", func() bool { return host.limits.requests.Out() == 1 })
 	}
+	eventually(t, "the spare link is closed", func() bool { return len(host.pool.all()) <= 4 })
 	if links := len(host.pool.all()); links != 4 || !oldest.alive() {
 		t.Errorf("%d links are open; the one in use is: %v", links, oldest.alive())
 	}

@@ -45,24 +45,37 @@ func (n *Node) linkTo(ctx context.Context, to Contact) (*link, error) {
 	if l := n.pool.to(to.Key); l != nil {
 		return l, nil
 	}
-	return n.connect(to, true).wait(ctx)
+	d := n.dialTo(to.Key)
+	// Another attempt may have ended with a link just now.
+	if l := n.pool.to(to.Key); l != nil {
+		d.release()
+		return l, nil
+	}
+	d.pursue(to, true)
+	d.release()
+	return d.wait(ctx)
 }
 
 // connect starts to dial a peer, or adds the contact's addresses to the
-// attempt under way. With help, it also asks for an introduction.
+// attempt under way.
 func (n *Node) connect(to Contact, help bool) *dial {
 	d := n.dialTo(to.Key)
 	defer d.release()
+	d.pursue(to, help)
+	return d
+}
+
+// pursue tries a contact's addresses and, with help, an introduction.
+func (d *dial) pursue(to Contact, help bool) {
 	d.race(to.Addrs, 0)
 	if help {
 		d.try("introduction", func() error {
 			if len(to.Addrs) > 0 && !sleep(d.ctx, headStart) {
 				return nil
 			}
-			return n.seekIntroduction(d)
+			return d.node.seekIntroduction(d)
 		})
 	}
-	return d
 }
 
 // dialTo returns the attempt for a peer, which stays open until release.

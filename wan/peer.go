@@ -55,7 +55,11 @@ func addressed(req *http.Request) *http.Request {
 // end returns why the link closed, or err if it is still open.
 func (l *link) end(err error) error {
 	// Streams learn of the end a moment before the connection's context does.
-	ctx, cancel := context.WithTimeout(l.conn.Context(), closeLag)
+	lag := closeLag
+	if stale(err) {
+		lag = dialTimeout // the end is certain, and a second try must not get this link again
+	}
+	ctx, cancel := context.WithTimeout(l.conn.Context(), lag)
 	defer cancel()
 	if <-ctx.Done(); l.alive() {
 		return err

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -73,6 +74,9 @@ func TestAMemberHasNoPowerOverAnotherHomesBlocks(t *testing.T) {
 	c := lab.NewCircle(t, lab.Spec{Homes: 3, InProcess: true, Flags: []string{"--redundancy", "1/2"}})
 	owner, ctx := lab.StandInFor(c.Homes[0], c.Host), t.Context()
 	late := c.Add()
+	c.Host.Await("it knows the late home", func(s status.Status) bool {
+		return slices.ContainsFunc(s.Circle.Members, func(m status.Home) bool { return m.Name == late.Name })
+	})
 	c.Homes[1].Stop()
 	late.Stop()
 	fellow, outsider, id := c.Host.Reach(t, c.Homes[1].Signer()), c.Host.Reach(t, late.Signer()), owner.Held.ID()

@@ -83,6 +83,7 @@ func TestVersion1MessagesKeepTheirBytes(t *testing.T) {
 	pinned(t, "heartbeat", Heartbeat{Report: report, Records: DigestOf(view.Records), Tag: 15, Wait: true, Goodbye: true, Signposts: signs.Digest()})
 	pinned(t, "pulse", Pulse{View: view, Tag: 16, Outlook: Outlook{Availability: 17, MeetsTarget: true, Problem: "none"}, Homes: 18, Online: 19, Master: &contacts[0].Key, Signposts: &signs})
 	pinned(t, "restore", Restore{Records: view.Records[3:], Successions: view.Successions})
+	pinned(t, "restore-ticket", Restore{Secret: Secret{5}})
 	pinned(t, "salvaged", Member{ID: 1, Salvaged: true})
 	pinned(t, "invite", Invite{Uses: 20, Expires: time.Hour, Note: "pilot"})
 	pinned(t, "seek", Seek{Warrant: term, Hops: 21})

@@ -85,6 +85,9 @@ func TestAgainstMiniupnpd(t *testing.T) {
 			}
 			first := mapper.Until("the port is mapped", works)
 			home.Reconnect(0)
+			if method == "NAT-PMP" {
+				config += "\nenable_upnp=no" // or a renewal during the reboot may find UPnP, and rightly keep to it
+			}
 			home.UPnP(config)
 			if again := mapper.Until("it is mapped again after the router's reboot", works); again.Outer.Port() != first.Outer.Port() {
 				t.Errorf("the outer port moved from %s to %s", first.Outer, again.Outer)
