@@ -35,8 +35,6 @@ const (
 	Hot
 )
 
-func (c Class) String() string { return [...]string{"cold", "warm", "hot"}[min(c, Hot)] }
-
 // Classify returns the class of each item. An item nobody has read is cold
 // whatever its rank; of two that are equally popular the earlier ranks higher.
 func Classify(items []Popularity) []Class {

@@ -63,8 +63,6 @@ func (f Family) add(sample string, values []string) {
 	fmt.Fprintln(&f.text.buf, name, sample)
 }
 
-func (t *Text) String() string { return t.buf.String() }
-
 // ServeHTTP answers a scrape with what has been added.
 func (t *Text) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
 	w.Header().Set("Content-Type", "text/plain; version=0.0.4; charset=utf-8")

@@ -16,7 +16,7 @@ sent_total 1099511627776
 up{name="a\"} 1\nevil\\",path="�"} 1
 up{name="b",path=""} 25
 `
-	if got := text.String(); got != want {
+	if got := text.buf.String(); got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
 	}
 }

@@ -11,6 +11,8 @@ import (
 	"github.com/porch-backup/porch/model"
 )
 
+func duration(hours float64) time.Duration { return time.Duration(hours * float64(time.Hour)) }
+
 func near(t *testing.T, what string, got, want, tolerance float64) {
 	t.Helper()
 	if !(math.Abs(got-want) <= tolerance) {

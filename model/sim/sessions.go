@@ -19,8 +19,6 @@ const (
 // never is the time of what does not happen within a run.
 var never = math.Inf(1)
 
-func duration(hours float64) time.Duration { return time.Duration(hours * float64(time.Hour)) }
-
 // stream returns one of a seed's independent sources of randomness. Runs that
 // are compared draw their nodes and their requests from the same streams.
 func stream(seed uint64, name int) *rand.Rand {
