@@ -12,6 +12,7 @@ import (
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/lab"
 	"github.com/porch-backup/porch/internal/lab/need"
 	"github.com/porch-backup/porch/internal/wire"
@@ -92,6 +93,27 @@ func TestRepairGoesOnWhileTheOwnersHomeIsGone(t *testing.T) {
 
 	recovered, err := c.NewHome().Start().TakeOver(laptop.Secret, c.Ticket, "")
 	laptop.Must(err)
+	recovered.Verify(names)
+}
+
+func TestAResetRouterKeepsWhatWasOnlyOnItsDisk(t *testing.T) {
+	c, owner, laptop := newCircle(t, 3, "--redundancy", "1/2")
+	names := laptop.Store(2, 50_000)
+	laptop.Reach(archive.Safe)
+	owner.Stop()
+	owner.Flags = append(owner.Flags, "--upload-rate", "off")
+	owner.Start()
+	names = append(names, laptop.Store(2, 50_000)...)
+	owner.Stop()
+	lab.Empty(t, owner.StateDir)
+	owner.Flags = owner.Flags[:len(owner.Flags)-2]
+	owner.Launch()
+	owner.Await("it refuses the disk", func(s status.Status) bool { return s.Buffer.Disk == disk.Different })
+	lab.Command(owner, agent.CallAdopt, true)
+	owner.Await("it has the disk", func(s status.Status) bool { return s.Buffer.Ready })
+	recovered, err := owner.TakeOver(laptop.Secret, c.Ticket, "")
+	laptop.Must(err)
+	recovered.Reach(archive.Safe)
 	recovered.Verify(names)
 }
 

@@ -91,6 +91,10 @@ func (p *Pairing) Join(ctx context.Context, name string) (Paired, error) {
 	return p.enrol(ctx, Enrol{Name: name})
 }
 
+// NoCircle stands for the ticket of a home that never had one. All its backups are
+// on the old gateway's disk.
+const NoCircle = "none"
+
 // Recover makes the device take over the vault called name. A new gateway first
 // takes the place of the home's old one, in the circle that ticket leads to; a
 // gateway that is the home's already needs no ticket. An empty name means the
@@ -101,6 +105,11 @@ func (p *Pairing) Recover(ctx context.Context, secret identity.Secret, ticket, n
 	leave := home.Sign(forTakeover, takeoverMessage(p.gateway, p.device, name))
 	request := Enrol{Name: name, Fallback: fallback, Takeover: &leave}
 	switch known := p.Hello.Home; {
+	case known == nil && ticket == NoCircle:
+		var err error
+		if request.Claim, err = p.claim(secret, 1); err != nil {
+			return Paired{}, err
+		}
 	case known == nil:
 		found, err := show(ctx, p, callLocate, Locate{Ticket: ticket, Probe: secret.Warrant(p.gateway, 1)})
 		if err != nil {

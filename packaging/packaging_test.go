@@ -67,7 +67,7 @@ func TestIPK(t *testing.T) {
 	data["./usr/bin/porchd"].check(t, 0o755, "porchd linux_mipsle")
 	data["./etc/init.d/porch"].check(t, 0o755, "respawn 3600 5 0")
 	data["./etc/config/porch"].check(t, 0o600, "config porch 'main'")
-	data["./lib/upgrade/keep.d/porch"].check(t, 0o644, "/etc/porch/")
+	data["./lib/upgrade/keep.d/porch"].check(t, 0o644, "/etc/porch/\n/lib/upgrade/keep.d/porch\n") // or a second upgrade drops the keys
 
 	noFPU := untar(t, read("openwrt/arm_cortex-a9/porch_1.2.0-r1_arm_cortex-a9.ipk"))
 	untar(t, noFPU["./data.tar.gz"].data)["./usr/bin/porchd"].check(t, 0o755, "linux_armv5")

@@ -61,7 +61,7 @@ func (d *Door) deviceVaults() ([]archive.Vault, bool, error) {
 
 func parseTicket(text string) (circle.Ticket, error) {
 	if strings.TrimSpace(text) == "" {
-		return circle.Ticket{}, wire.Invalid.Errorf("a new gateway needs --circle with any ticket of your circle, old or new; a friend can get one with `porchd invite`")
+		return circle.Ticket{}, wire.Invalid.Errorf("a new gateway needs --circle with any ticket of your circle, old or new; a friend can get one with `porchd invite`. If the home was never in a circle, adopt its old disk and give --circle %s", lan.NoCircle)
 	}
 	ticket, err := circle.ParseTicket(text)
 	if err != nil {

@@ -18,7 +18,9 @@ func adoptDisk(verb settings.Verb, args []string) error {
 	if err == nil {
 		_, err = agent.CallAdopt.Do(context.Background(), gateway, inherit)
 	}
-	if err == nil {
+	if err == nil && inherit {
+		fmt.Println("The gateway uses this disk from now on. Next run `porch recover` on a computer, and not `porch setup`, which starts a new home.")
+	} else if err == nil {
 		fmt.Println("The gateway uses this disk from now on. It asks the other homes what they hold, and rebuilds what it held for them.")
 	}
 	return err

@@ -111,7 +111,19 @@ func (g Guard) look(adopting bool) (d *Disk, onDisk, known *marker, err error) {
 	if onDisk, err = optional(readMarker(d.markerPath())); err != nil {
 		return nil, nil, nil, explain(g.Dir, err)
 	}
+	if onDisk == nil && d.hasOthersFiles() {
+		return nil, nil, nil, Unsuitable.because("%s has a folder called temp or index, which Porch would empty; set buffer_dir to a new folder", g.Dir)
+	}
 	return d, onDisk, known, d.checkRoom()
+}
+
+// hasOthersFiles tells a person's folder from a buffer that has lost its marker.
+func (d *Disk) hasOthersFiles() bool {
+	has := func(name string) bool {
+		_, err := os.Lstat(filepath.Join(d.dir, name))
+		return err == nil
+	}
+	return (has("temp") || has("index")) && !has("parts")
 }
 
 func (g Guard) mark(d *Disk) (*marker, error) {

@@ -130,6 +130,16 @@ func TestOnlyTheGatewaysOwnBufferIsClaimed(t *testing.T) {
 }
 
 // testdata/version1 is as the first release wrote it, and is never to be made again.
+func TestAPersonsOwnTempFolderIsNotTakenForTheBuffers(t *testing.T) {
+	g := Guard{Dir: t.TempDir(), StateDir: t.TempDir(), Gateway: "ours"}
+	must(t, os.Mkdir(filepath.Join(g.Dir, "temp"), 0o700))
+	if _, err := g.Claim(); stateOf(err) != Unsuitable || stateOf(g.Adopt(true, nothing)) != Unsuitable {
+		t.Errorf("it gave %v", err)
+	}
+	must(t, os.Mkdir(filepath.Join(g.Dir, "parts"), 0o700))
+	must(t, g.Adopt(false, nothing))
+}
+
 func TestMarkersOfVersion1StillTieADiskToItsGateway(t *testing.T) {
 	g := Guard{Dir: t.TempDir(), StateDir: t.TempDir(), Gateway: "ours"}
 	for _, dir := range []string{g.Dir, g.StateDir} {

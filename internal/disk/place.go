@@ -43,7 +43,7 @@ func (s system) judge(p place) error {
 	}
 	switch {
 	case m.kind == "vfat", m.kind == "msdos":
-		return Unsuitable.because("the disk %s is FAT32, which limits the files in a folder and is easily damaged by a power cut; format it as ext4", m.point)
+		return Unsuitable.because("the disk %s is FAT32, which limits the files in a folder and is easily damaged by a power cut; move its files away, and format it as ext4", m.point)
 	case m.readOnly:
 		return Unsuitable.because("the disk %s is mounted read-only, as happens after errors; check its file system and mount it again", m.point)
 	}

@@ -25,17 +25,29 @@ largest_usb_partition() {
 	done | sort -rn | sed -n '1s/.* //p'
 }
 
+# comes_back TARGET UUID succeeds if an entry that is in force mounts that partition there.
+comes_back() {
+	local entry
+	for entry in $(uci -qX show fstab | sed -n "s|\.target='$1/\?'\$||p"); do
+		[ "$(uci -q get "$entry.enabled")" = 0 ] && continue
+		case $(uci -q get "$entry.uuid") in
+		'' | "$2") return 0 ;;
+		esac
+	done
+	return 1
+}
+
 # mount_for_good DEVICE prints where a partition is mounted. Unless the user has
 # seen to that already, it mounts it there, now and at every boot and plug-in.
 mount_for_good() {
 	local uuid target
 	uuid=$(block_field "$1" UUID)
 	if [ -z "$uuid" ]; then
-		complain "$1 holds no file system; format it with mkfs.ext4"
+		complain "found no file system on $1; name a partition that 'block info' lists. If it held data, run fsck, since formatting erases it"
 		return 1
 	fi
 	target=$(block_field "$1" MOUNT)
-	if [ -n "$target" ] && uci -q show fstab | grep -qE "\.target='$target/?'"; then
+	if [ -n "$target" ] && comes_back "$target" "$uuid"; then
 		echo "$target"
 		return
 	fi
