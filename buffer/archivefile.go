@@ -232,11 +232,11 @@ func (w watched) ReadAt(p []byte, offset int64) (int, error) {
 
 // ReadArchive is OpenArchive for a device's sake, which makes the archive more
 // popular. A read that fails has the file checked, so that the device's next try
-// gathers a good copy.
+// gathers a good copy. An only copy is left alone, for the sake of its intact parts.
 func (b *Buffer) ReadArchive(a Archive) (*File, error) {
 	b.noteRead(archiveKey(a.ID))
 	f, err := b.OpenArchive(a)
-	if err == nil {
+	if err == nil && a.replaceable() {
 		whole, offset, size := f.Outer()
 		f.SectionReader = io.NewSectionReader(watched{whole, func() { _ = b.CheckArchive(a.ID) }}, offset, size)
 	}

@@ -278,13 +278,19 @@ func TestARottenHeaderIsMendedAndRottenContentGivenUp(t *testing.T) {
 func TestAnArchiveThatFailsADevicesReadIsGivenUpForItsBlocks(t *testing.T) {
 	r := newRig(t)
 	id, _ := r.put(archive.Data, 5000)
-	r.place(id, 3)
 	r.must(os.Truncate(r.archivePath(id), 3000))
-	f, err := r.ReadArchive(r.archive(id))
-	r.must(err)
-	defer f.Close()
-	_, _ = io.Copy(io.Discard, f)
-	if a := r.archive(id); a.Local() || a.Stage() < archive.Offsite {
+	read := func() Archive {
+		f, err := r.ReadArchive(r.archive(id))
+		r.must(err)
+		defer f.Close()
+		_, _ = io.Copy(io.Discard, f)
+		return r.archive(id)
+	}
+	if a := read(); !a.Local() {
+		t.Error("the only copy was given up")
+	}
+	r.place(id, 3)
+	if a := read(); a.Local() || a.Stage() < archive.Offsite {
 		t.Errorf("after a short read it is %s, and local: %t", a.Stage(), a.Local())
 	}
 }

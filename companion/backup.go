@@ -61,6 +61,9 @@ func (d *Device) Backup(ctx context.Context, job *BackupJob) (s *snapshot.Snapsh
 		job.Problem(path, err)
 	}
 	err = d.withVault(ctx, frugal, func(v *vault.Vault) (err error) {
+		if err = d.checkKey(ctx, v.Listing); err != nil {
+			return err
+		}
 		if err = d.ensureKey(ctx, v.Listing.Archives); err == nil {
 			s, err = backup.Run(ctx, v, o)
 		}

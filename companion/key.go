@@ -120,7 +120,7 @@ func (d *Device) eachIntact(ctx context.Context, listing vault.Listing, kind arc
 // only one. It does not take the vault's key instead, since that may be an intruder's.
 func (d *Device) checkKey(ctx context.Context, listing vault.Listing) error {
 	known, _ := keyCopyFile.load(d.Folders)
-	if listing.Trash || slices.ContainsFunc(listing.Archives, func(a archive.Info) bool { return a.Name == known }) {
+	if slices.ContainsFunc(listing.Archives, func(a archive.Info) bool { return a.Name == known }) {
 		return nil
 	}
 	var foreign bool
@@ -130,7 +130,7 @@ func (d *Device) checkKey(ctx context.Context, listing vault.Listing) error {
 		return foreign
 	})
 	if err == nil && foreign {
-		err = fmt.Errorf("the backup called %q is another computer's, which must now run `porch recover`; start one for this computer with `porch setup --force --name NAME`", d.Name())
+		err = fmt.Errorf("the backup called %q has only another computer's snapshots; if this one's were deleted, run `porchd undelete` on the router, or else start a backup for it with `porch setup --force --name NAME`, and run `porch recover` on the other", d.Name())
 	}
 	return err
 }

@@ -83,7 +83,7 @@ func (a *app) guide(ctx context.Context, f companion.Folders, flags pairingFlags
 		return fmt.Errorf("%w; choose what to back up with `porch schedule FOLDER`", err)
 	}
 	var background bool
-	if err := q.ask(ctx, "Back up every hour in the background? (yes/no)", "yes", func(answer string) error {
+	if err := q.ask(ctx, "Back up automatically in the background? (yes/no)", "yes", func(answer string) error {
 		answer = strings.ToLower(answer)
 		if background = answer == "y" || answer == "yes"; !background && answer != "n" && answer != "no" {
 			return errors.New("please answer yes or no")

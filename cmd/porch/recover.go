@@ -50,13 +50,13 @@ The new gateway then replaces the old. If only the computer was lost, leave
 			}{d.Name()}, func() {
 				a.printf("This computer now has the backups of %q. Next: `porch snapshots`, then `porch restore latest --to FOLDER`.", d.Name())
 				if file != "" && file != "-" {
-					a.printf("Delete %s before the next backup, since it has the 24 words.", printable(file))
+					a.printf("%s has the 24 words. Keep them away from home, and out of the folders that you back up.", printable(file))
 				}
 			})
 		},
 	}
 	flags.add(cmd, "the computer whose backup to take over (default: this one's, or the only one)")
-	cmd.Flags().StringVar(&ticket, "circle", "", "any `TICKET` of the home's circle")
+	cmd.Flags().StringVar(&ticket, "circle", "", "any `TICKET` of the home's circle, or none if it was never in one")
 	cmd.Flags().StringVar(&file, "phrase-file", "", "a `FILE` with the 24 words, or - for standard input")
 	_ = cmd.MarkFlagRequired("code")
 	return cmd

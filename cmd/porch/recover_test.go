@@ -17,6 +17,7 @@ import (
 	"github.com/porch-backup/porch/companion/scenetest"
 	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/lab"
 	"github.com/porch-backup/porch/internal/wire"
@@ -159,7 +160,7 @@ func TestTakingOverAnotherComputersBackupStopsTheSchedule(t *testing.T) {
 	for _, step := range []struct {
 		name, says string
 		paths      int
-	}{{"", `"desk"`, 1}, {"laptop", "scheduled backups are off|Delete", 0}} {
+	}{{"", `"desk"`, 1}, {"laptop", "scheduled backups are off|has the 24 words", 0}} {
 		desk.expect(0, step.says, pairing("recover", "--phrase-file", desk.Path("words"), "--name", step.name)...)
 		if plan, err := folders.Plan(); err != nil || len(plan.Paths) != step.paths {
 			t.Errorf("as %q the plan is %+v, %v", step.name, plan, err)
@@ -184,4 +185,24 @@ func TestAComputerDoesNotBringItsKeyIntoAnothersVaultOfItsName(t *testing.T) {
 	second.expect(0, "", pairing("setup")...)
 	second.expect(0, "", "backup", second.Source)
 	first.expect(exitFailed, "another computer's", pairing("recover", "--phrase-file", first.Path("words"))...)
+	first.expect(exitFailed, "another computer's", "backup", first.Source)
+}
+
+func TestAResetRouterRecoversFromItsDiskWithoutACircle(t *testing.T) {
+	t.Parallel()
+	old, words := paired(t)
+	old.Write("words", []byte(words))
+	old.expect(0, "", "backup", old.Source)
+	home := old.home
+	home.Stop()
+	lab.Empty(t, home.StateDir)
+	home.Launch()
+	home.Await("it refuses the disk", func(s status.Status) bool { return s.Buffer.Disk == disk.Different })
+	lab.Command(home, agent.CallAdopt, true)
+	home.Await("it has the disk", func(s status.Status) bool { return s.Buffer.Ready })
+	fresh := unpaired(t, home)
+	args := []string{"recover", "--code", home.Code(), "--gateway", home.LAN, "--phrase-file", old.Path("words")}
+	fresh.expect(exitFailed, "--circle none", args...)
+	fresh.expect(0, `"laptop"`, append(args, "--circle", "none")...)
+	fresh.expect(0, "Restored 1 file", "restore", "latest", "--to", t.TempDir())
 }

@@ -62,7 +62,7 @@ type request struct {
 	start, end uint32
 }
 
-// wantAgain keeps a restore of weeks in the gateway's queue, which ends old requests.
+// wantAgain puts a restore of weeks back into the gateway's queue, which ends old requests.
 const wantAgain = 6 * time.Hour
 
 // Fetch reads whole copies, given by their numbers in rising order. It

@@ -114,14 +114,17 @@ func Backup(ctx context.Context, cfg Config, path string) (values int, err error
 // checkReplaceable lets a backup replace only another, and not the root key beside it.
 func checkReplaceable(path string) error {
 	file, err := os.Open(path)
-	if err != nil {
-		return nil // writing will say so if it matters
+	if errors.Is(err, os.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
 	}
 	defer file.Close()
-	if head, _ := io.ReadAll(io.LimitReader(file, int64(len(backupMagic)))); len(head) > 0 && string(head) != backupMagic {
+	head, err := io.ReadAll(io.LimitReader(file, int64(len(backupMagic))))
+	if len(head) > 0 && string(head) != backupMagic {
 		return fmt.Errorf("%s is not a backup of a circle, and is left as it is; give another name", path)
 	}
-	return nil
+	return err
 }
 
 func fetchBackup(ctx context.Context, cfg Config) (b backup, err error) {
