@@ -25,7 +25,7 @@ var bugs = []struct {
 	name string
 	patch
 }{
-	{"archive-not-synced", patch{"../../buffer/draft.go", "fault.Sync(d.file)", "nil"}},
+	{"archive-not-synced", patch{"../../buffer/draft.go", "fault.Sync(d.file)", "func() error { _ = fault.Sync; return nil }()"}},
 	{"block-not-synced", patch{"../../internal/block/dir.go", "atomicfile.Commit(f, d.Path(id))", "errors.Join(f.Close(), os.Rename(f.Name(), d.Path(id)))"}},
 	{"archive-name-not-synced", patch{"../../buffer/draft.go", "atomicfile.SyncDir(filepath.Dir(path))", "error(nil)"}},
 	{"safe-one-block-early", patch{"../../buffer/archive.go", "return p.Placed == block.FirstSlots(p.N)", "return p.Placed.Count() >= p.N-1"}},
