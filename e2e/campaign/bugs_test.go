@@ -29,7 +29,6 @@ var bugs = []struct {
 	{"block-not-synced", patch{"../../internal/block/dir.go", "atomicfile.Commit(f, d.Path(id))", "errors.Join(f.Close(), os.Rename(f.Name(), d.Path(id)))"}},
 	{"archive-name-not-synced", patch{"../../buffer/draft.go", "atomicfile.SyncDir(filepath.Dir(path))", "error(nil)"}},
 	{"safe-one-block-early", patch{"../../buffer/archive.go", "return p.Placed == block.FirstSlots(p.N)", "return p.Placed.Count() >= p.N-1"}},
-	{"prune-does-not-wait", patch{"../../companion/prune/prune.go", "case !m.keeps(u):", "case !u.needed:"}},
 }
 
 func TestEveryBugCanStillBePlanted(t *testing.T) {

@@ -134,6 +134,9 @@ func (l *laptop) prune(ctx context.Context, luck dice) error {
 		if err == nil {
 			l.count("prunes", "%s: %+v", l.name, r)
 		}
+		if r.RepackedArchives > 0 {
+			l.count("prunes that repacked", "%s", l.name)
+		}
 		return err
 	})
 }

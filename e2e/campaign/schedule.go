@@ -228,15 +228,15 @@ func (s *schedule) fire() {
 	all.Wait()
 }
 
-// workWithout backs up and prunes while one home is away, which comes back just
+// workWithout prunes and backs up while one home is away, which comes back just
 // too late for the fire. Whatever is called safe or deleted too early is then lost.
 func (l *laptop) workWithout(away *home, luck dice) {
 	l.count("fires with a home away", "%s", away.name)
 	back := l.world.sift(func(from, to netip.AddrPort) bool { return from == away.wan || to == away.wan })
 	_ = within(context.Background(), 5*time.Second, func(ctx context.Context) error {
-		return errors.Join(l.backUp(ctx, luck, 50<<10), l.prune(ctx, luck))
+		return errors.Join(l.prune(ctx, luck), l.prune(ctx, luck), l.backUp(ctx, luck, 50<<10))
 	})
-	luck.sleep(2*time.Second, 16*time.Second)
+	luck.sleep(12*time.Second, 16*time.Second) // in which the shortest trash is emptied
 	_ = within(context.Background(), time.Second, l.lookAtStages)
 	time.AfterFunc(longestWait+time.Second, back)
 }
