@@ -35,7 +35,7 @@ func TestGatewayAloneMakesASnapshotSafeAndAFireLosesNothing(t *testing.T) {
 	home.Stop()
 	home.Flags = home.Flags[:len(home.Flags)-2]
 	const want = "Everything is safe. Any 2 of the 5 homes that hold it could be lost."
-	s := home.Start().Await("it says: "+want, func(s status.Status) bool {
+	home.Start().Await("it says: "+want, func(s status.Status) bool {
 		return isSafe(s) && s.Protection.HomesCanBeLost == 2 && s.Summary == want
 	})
 
@@ -47,7 +47,7 @@ func TestGatewayAloneMakesASnapshotSafeAndAFireLosesNothing(t *testing.T) {
 	result.OK()
 	recovered.Restores(folder)
 
-	s = home.Start().Await("it is refused", func(s status.Status) bool { return s.Circle.Refused })
+	s := home.Start().Await("it is refused", func(s status.Status) bool { return s.Circle.Refused })
 	if !strings.Contains(s.Summary, "replaced") {
 		t.Errorf("the old gateway says %q", s.Summary)
 	}
