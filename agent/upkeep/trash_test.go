@@ -1,7 +1,9 @@
 package upkeep
 
 import (
+	"context"
 	"errors"
+	"os"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -42,6 +44,29 @@ func TestAClockSetYearsAheadPurgesNothing(t *testing.T) {
 		}
 		if left := run(t, keep/4, nothing); left != 0 {
 			t.Errorf("%d things are left when their time is up", left)
+		}
+	})
+}
+
+func TestAnIdleRouterThatIsUnpluggedEachNightKeepsMostOfItsDay(t *testing.T) {
+	dir, unplugged := t.TempDir(), t.TempDir()
+	open := func(t *testing.T, dir string) *buffer.Buffer {
+		b, err := buffer.Open(buffer.Config{Dir: dir, Size: buffer.MinSize})
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { _ = b.Close() })
+		return b
+	}
+	synctest.Test(t, func(t *testing.T) {
+		day, cancel := context.WithTimeout(t.Context(), 16*time.Hour)
+		defer cancel()
+		Sweeper{Buffer: open(t, dir), KeepDeleted: 14 * 24 * time.Hour, FragmentLife: func() (time.Duration, bool) { return 0, false }}.Run(day)
+		if err := os.CopyFS(unplugged, os.DirFS(dir)); err != nil {
+			t.Fatal(err)
+		}
+		if kept := time.Duration(open(t, unplugged).Now()); kept < 10*time.Hour {
+			t.Errorf("of 16 hours it kept %v", kept)
 		}
 	})
 }
