@@ -24,6 +24,11 @@ func knows(id model.HomeID) func(status.Status) bool {
 	}
 }
 
+func knowsRoot(s status.Status) bool {
+	address, _ := circle.ParseTicket(s.Circle.Address)
+	return !address.Root.IsZero()
+}
+
 func coordinated(homes int) func(status.Status) bool {
 	return func(s status.Status) bool {
 		return s.Circle.Coordinated && !s.Circle.Refused && s.Circle.HomesOnline == homes-1
@@ -39,10 +44,7 @@ func TestFleetStolenHostLosesItsPowersWhenItsHomeRecovers(t *testing.T) {
 	hosts.Reach(archive.Safe)
 	victims.Reach(archive.Safe)
 	for _, h := range c.Homes {
-		h.Await("it knows the circle's root", func(s status.Status) bool {
-			address, _ := circle.ParseTicket(s.Circle.Address)
-			return !address.Root.IsZero()
-		})
+		h.Await("it knows the circle's root", knowsRoot)
 	}
 	ticket, id := c.Homes[2].Invite(), victim.Status().Circle.Me
 
@@ -80,14 +82,29 @@ func TestFleetStolenHostLosesItsPowersWhenItsHomeRecovers(t *testing.T) {
 	again.Verify(victimsNames)
 }
 
+func TestARecoveredHostFindsAHomeThatNobodyElseCanTell(t *testing.T) {
+	t.Parallel()
+	c := lab.NewCircle(t, lab.Spec{Homes: 3, InProcess: true, Flags: []string{"--redundancy", "1/2"}})
+	guide, away, hosts := c.Homes[0], c.Homes[1], c.Host.Pair("laptop")
+	hosts.Store(1, 50_000)
+	hosts.Reach(archive.Safe)
+	for _, h := range c.Homes {
+		h.Await("it knows the circle's root", knowsRoot)
+	}
+	address := guide.Status().Circle.Address
+	away.Stop()
+	c.Host.Erase()
+	next, _ := takeOver(t, hosts, address, "--redundancy", "1/2")
+	guide.Erase()
+	next.Await("it is alone", coordinated(1))
+	away.Start().Await("it has the new host", coordinated(2))
+}
+
 func TestHomesThatARecoveredHostNeverHeardOfKeepTheirBackups(t *testing.T) {
 	t.Parallel()
 	c := lab.NewCircle(t, lab.Spec{Homes: 2, InProcess: true, Flags: []string{"--redundancy", "1/2", "--offer", "0"}})
 	stale, hosts := c.Homes[0], c.Host.Pair("laptop")
-	address := stale.Await("it knows the circle's root", func(s status.Status) bool {
-		address, _ := circle.ParseTicket(s.Circle.Address)
-		return !address.Root.IsZero()
-	}).Circle.Address
+	address := stale.Await("it knows the circle's root", knowsRoot).Circle.Address
 	stale.Stop()
 	late := []*lab.Home{c.Add("--offer", "1GB"), c.Add("--offer", "1GB"), c.Add("--offer", "1GB")}
 	laptop := late[0].Pair("laptop")

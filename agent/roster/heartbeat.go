@@ -22,7 +22,8 @@ func (r *Roster) Run(ctx context.Context) {
 	var greeter sync.WaitGroup
 	defer greeter.Wait()
 	greeter.Go(func() { r.standIn(ctx) })
-	greeter.Go(func() { r.remind(ctx) })
+	// Before there is a charter, its first wait would be of the default length.
+	remind := sync.OnceFunc(func() { greeter.Go(func() { r.remind(ctx) }) })
 	var retry circle.Retry
 	for ctx.Err() == nil {
 		changed, v := r.Changed(), r.View()
@@ -30,6 +31,7 @@ func (r *Roster) Run(ctx context.Context) {
 			wake.Wait(ctx, time.Hour, changed)
 			continue
 		}
+		remind()
 		err := r.beat(ctx)
 		if ctx.Err() != nil {
 			break
