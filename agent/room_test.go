@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/porch-backup/porch/agent/status"
+	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/lab/need"
 )
@@ -38,6 +39,20 @@ func TestOneBadHolderStallsNeitherTheOthersNorTheIntake(t *testing.T) {
 			laptop.Verify(names)
 		})
 	}
+}
+
+func TestACacheThatBecameOutgoingLeavesARestoreRoom(t *testing.T) {
+	need.Time(t)
+	c, owner, laptop := newCircle(t, 4, "--redundancy", "1/3", "--buffer-size", "4MiB")
+	names := laptop.Store(24, 256<<10)
+	laptop.Reach(archive.Safe)
+	// Without its index, the gateway takes every file for an only copy, and that
+	// holder will never say otherwise.
+	c.Homes[1].Erase()
+	owner.Stop()
+	laptop.Must(buffer.DropIndex(owner.BufferDir))
+	owner.Start().Await("it knows all its archives again", func(s status.Status) bool { return s.Vaults[0].Archives == len(names) })
+	laptop.Verify(names)
 }
 
 func TestNoHomeGetsMoreThanItsShare(t *testing.T) {

@@ -185,6 +185,15 @@ func (b *Buffer) Admits(use Use, size int64) bool {
 	return b.space.admits(use, onDisk(size))
 }
 
+// Overrun reports whether the home's own archives have taken the floors of the other
+// traffic. No intake does that, but a cache that becomes the only copy may.
+func (b *Buffer) Overrun() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	s := &b.space
+	return s.used[Outgoing]+s.used[Pinned]+s.floor[Incoming]+s.floor[Serving]+s.floor[Gathering] > s.size
+}
+
 // DiskFree returns what the disk has to spare once the buffer is full.
 func (b *Buffer) DiskFree() (int64, error) {
 	free, _, err := disk.Space(b.dir)

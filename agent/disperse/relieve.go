@@ -21,10 +21,10 @@ const (
 	slowFactor = 3
 )
 
-// relieve keeps an absent, full or slow holder from stalling the intake. While
-// a device waits for room, it lets go of an archive that only such holders
-// lack, provided that half of the spare blocks are placed. They rebuild their
-// blocks later, from the other holders.
+// relieve keeps an absent, full or slow holder from stalling the intake or a
+// restore. While either lacks room, it lets go of an archive that only such
+// holders lack, provided that half of the spare blocks are placed. They rebuild
+// their blocks later, from the other holders.
 func (d *Disperser) relieve(ctx context.Context) {
 	var (
 		slow     laggards
@@ -44,9 +44,9 @@ func (d *Disperser) relieve(ctx context.Context) {
 		}
 		lookedAt = time.Now()
 		stalled := slow.slots | d.failingFor(group, patience)
-		if ok && stalled != 0 && d.Buffer.Usage().IntakeWaits {
+		if ok && stalled != 0 && (d.Buffer.Usage().IntakeWaits || d.Buffer.Overrun()) {
 			if err := d.shed(group, stalled); err != nil {
-				d.Log.Error().Err(err).Msg("making room for the intake")
+				d.Log.Error().Err(err).Msg("making room in the buffer")
 			}
 		}
 		if !wake.Wait(ctx, 50*time.Millisecond) || !wake.Wait(ctx, time.Second, changed) {
