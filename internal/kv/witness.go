@@ -2,9 +2,11 @@ package kv
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/porch-backup/porch/internal/wire"
 )
@@ -15,12 +17,17 @@ import (
 // The file is written after each change and never synced, so it can only lag.
 const witnessName = "CHANGES"
 
-// openWitness is wire.ErrDamaged if the store is behind the file.
+// openWitness is wire.ErrDamaged if the store is behind the file, or may be.
 func (db *DB) openWitness() (err error) {
 	path := filepath.Join(db.folder.Path, witnessName)
 	all, _, err := sumTable.Load(db, nil)
 	frame, _ := os.ReadFile(path) // a file that is absent or torn proves nothing
-	if body, bad := wire.Unframe(recordVersion, frame); err == nil && bad == nil && len(body) == 4 {
+	body, bad := wire.Unframe(recordVersion, frame)
+	// A power cut leaves it short or zero. If it has rotted, so may the log have.
+	if err == nil && errors.Is(bad, wire.ErrDamaged) && len(frame) == len(testimony(0)) && slices.Max(frame) != 0 {
+		err = fmt.Errorf("the store's %s file has rotted: %w", witnessName, wire.ErrDamaged)
+	}
+	if err == nil && bad == nil && len(body) == 4 {
 		if lost := int32(binary.BigEndian.Uint32(body) - all[changes]); lost > 0 {
 			err = fmt.Errorf("the store has lost its last %d changes: %w", lost, wire.ErrDamaged)
 		}
@@ -31,6 +38,10 @@ func (db *DB) openWitness() (err error) {
 	return err
 }
 
+func testimony(change uint32) []byte {
+	return wire.Frame(recordVersion, binary.BigEndian.AppendUint32(nil, change))
+}
+
 func (db *DB) testify(change uint32) {
-	_, _ = db.witness.WriteAt(wire.Frame(recordVersion, binary.BigEndian.AppendUint32(nil, change)), 0) // it may lag
+	_, _ = db.witness.WriteAt(testimony(change), 0) // it may lag
 }
