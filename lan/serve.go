@@ -11,8 +11,8 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/porch-backup/porch/internal/connlimit"
 	"github.com/porch-backup/porch/internal/identity"
-	"github.com/porch-backup/porch/internal/usher"
 )
 
 // serverName marks a connection as the device protocol, so that the same port
@@ -62,7 +62,7 @@ func Serve(ctx context.Context, l net.Listener, gateway identity.Signer, devices
 		MaxHeaderBytes:    maxHeader,
 		ErrorLog:          log.New(io.Discard, "", 0), // only failed handshakes, which any scanner causes
 	}
-	l = usher.Attach(server, l)
+	l = connlimit.Attach(server, l)
 	served := make(chan error, 1)
 	go func() { served <- server.Serve(tls.NewListener(batchingListener{l}, ordinary)) }()
 	select {

@@ -9,9 +9,9 @@ import (
 
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/connlimit"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/quota"
-	"github.com/porch-backup/porch/internal/usher"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -89,18 +89,18 @@ func (s Service) Handler() http.Handler {
 	guests := &quota.Pool[wire.None]{All: pairingMemory, Each: pairingMemory}
 	devices := &quota.Pool[identity.Key]{All: devicesMemory, Each: deviceMemory}
 	return wire.Handler(func(w http.ResponseWriter, r *http.Request) error {
-		routes, allowance := open, wire.Allowance{Longest: pairingMessage, Memory: guests.Of(wire.None{})}
+		routes, limits := open, wire.MessageLimits{MaxBytes: pairingMessage, Memory: guests.Of(wire.None{})}
 		if _, pattern := paired.Handler(r); pattern != "/" {
 			device, vault, err := s.paired(r)
 			if err == nil {
-				err = usher.Trust(r.Context(), "device "+string(vault))
+				err = connlimit.Trust(r.Context(), "device "+string(vault))
 			}
 			if err != nil {
 				return wire.Unread(w, r, err)
 			}
-			routes, allowance = paired, wire.Allowance{Longest: deviceMessage, Memory: devices.Of(device)}
+			routes, limits = paired, wire.MessageLimits{MaxBytes: deviceMessage, Memory: devices.Of(device)}
 		}
-		routes.ServeHTTP(w, r.WithContext(wire.Allow(r.Context(), allowance)))
+		routes.ServeHTTP(w, r.WithContext(wire.WithLimits(r.Context(), limits)))
 		return nil
 	})
 }
@@ -124,7 +124,7 @@ func handleProven[Request, Answer any](s Service, mux *http.ServeMux, call wire.
 		}
 		code, err := s.Household.Code(device, func(c Code) bool { return in.Proof.equal(c.prove(byDevice, s.Gateway, device)) })
 		if err == nil {
-			err = usher.Trust(r.Context(), "pairing")
+			err = connlimit.Trust(r.Context(), "pairing")
 		}
 		if err != nil {
 			return none, err

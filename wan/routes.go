@@ -60,13 +60,13 @@ func (n *Node) routes() http.Handler {
 		if !l.relayed() {
 			from.addr = l.remote()
 		}
-		allowance := wire.Allowance{Longest: n.limits.longest, Memory: n.limits.messages.Of(l.key)}
+		limits := wire.MessageLimits{MaxBytes: n.limits.longest, Memory: n.limits.messages.Of(l.key)}
 		paced := &body{ReadCloser: r.Body, link: l, request: r, stranger: !n.known(l.key)}
 		defer paced.release()
 		if paced.stranger {
-			allowance = wire.Allowance{Longest: strangerBody, Memory: n.limits.strangerMessages.Of(l.network)}
+			limits = wire.MessageLimits{MaxBytes: strangerBody, Memory: n.limits.strangerMessages.Of(l.network)}
 		}
-		r = r.WithContext(wire.Allow(context.WithValue(r.Context(), callerKey{}, from), allowance))
+		r = r.WithContext(wire.WithLimits(context.WithValue(r.Context(), callerKey{}, from), limits))
 		r.Body = paced
 		if strings.HasPrefix(r.URL.Path, "/line/") {
 			own.ServeHTTP(w, r)

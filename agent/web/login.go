@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/porch-backup/porch/agent/status"
+	"github.com/porch-backup/porch/internal/connlimit"
 	"github.com/porch-backup/porch/internal/page"
 	"github.com/porch-backup/porch/internal/units"
-	"github.com/porch-backup/porch/internal/usher"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -60,7 +60,7 @@ func (s *Server) require(least access, next http.Handler) http.Handler {
 }
 
 func serveTo(caller string, next http.Handler, w http.ResponseWriter, r *http.Request) {
-	if err := usher.Trust(r.Context(), caller); err != nil {
+	if err := connlimit.Trust(r.Context(), caller); err != nil {
 		page.Fail(w, err)
 		return
 	}

@@ -12,8 +12,8 @@ import (
 	"strings"
 
 	"github.com/porch-backup/porch/internal/atomicfile"
+	"github.com/porch-backup/porch/internal/connlimit"
 	"github.com/porch-backup/porch/internal/page"
-	"github.com/porch-backup/porch/internal/usher"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -50,7 +50,7 @@ func (a *API) Site(tokenFile string, hosts []string) http.Handler {
 			page.Fail(w, wire.Stranger.Errorf("that is not the admin token; `porch-coordinator token` prints it"))
 			return
 		}
-		if err := usher.Trust(r.Context(), "operator"); err != nil {
+		if err := connlimit.Trust(r.Context(), "operator"); err != nil {
 			page.Fail(w, err)
 			return
 		}

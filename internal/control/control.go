@@ -14,7 +14,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/porch-backup/porch/internal/usher"
+	"github.com/porch-backup/porch/internal/connlimit"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -62,15 +62,15 @@ func Listen(path string, handler http.Handler) (*Server, error) {
 		return nil, errors.Join(err, listener.Close())
 	}
 	trusting := wire.Handler(func(w http.ResponseWriter, r *http.Request) error {
-		err := usher.Trust(r.Context(), "owner")
+		err := connlimit.Trust(r.Context(), "owner")
 		if err == nil {
-			handler.ServeHTTP(w, r.WithContext(wire.Allow(r.Context(), wire.Allowance{Longest: maxCommand})))
+			handler.ServeHTTP(w, r.WithContext(wire.WithLimits(r.Context(), wire.MessageLimits{MaxBytes: maxCommand})))
 		}
 		return err
 	})
 	s := &Server{server: http.Server{Handler: trusting, ReadHeaderTimeout: time.Minute, IdleTimeout: time.Minute, MaxHeaderBytes: 1 << 10}, path: path}
-	ushered := usher.Attach(&s.server, listener)
-	go func() { _ = s.server.Serve(ushered) }() // ends with Close
+	limited := connlimit.Attach(&s.server, listener)
+	go func() { _ = s.server.Serve(limited) }() // ends with Close
 	return s, nil
 }
 

@@ -9,11 +9,11 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/porch-backup/porch/internal/usher"
+	"github.com/porch-backup/porch/internal/connlimit"
 )
 
-// Serve answers on l until ctx ends, within the limits of package usher. The
-// handler calls usher.Trust for whoever has logged in.
+// Serve answers on l until ctx ends, within the limits of package connlimit. The
+// handler calls connlimit.Trust for whoever has logged in.
 func Serve(ctx context.Context, l net.Listener, handler http.Handler) error {
 	server := &http.Server{
 		Handler:           handler,
@@ -33,7 +33,7 @@ func Serve(ctx context.Context, l net.Listener, handler http.Handler) error {
 		_, _ = server.Shutdown(grace), server.Close()
 	})
 	defer stop()
-	if err := server.Serve(usher.Attach(server, l)); !errors.Is(err, http.ErrServerClosed) {
+	if err := server.Serve(connlimit.Attach(server, l)); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
 	<-stopped

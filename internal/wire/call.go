@@ -47,16 +47,16 @@ func (c Call[Request, Answer]) Do(ctx context.Context, to http.RoundTripper, req
 		return answer, err
 	}
 	defer resp.Body.Close()
-	return read[Answer](resp.Body, &tab{Allowance: Allowance{Longest: MaxMessage}})
+	return read[Answer](resp.Body, &budget{MessageLimits: MessageLimits{MaxBytes: MaxMessage}})
 }
 
-// Handle serves the call on mux, within the request's Allowance.
+// Handle serves the call on mux, within the request's MessageLimits.
 func (c Call[Request, Answer]) Handle(mux *http.ServeMux, serve func(*http.Request, Request) (Answer, error)) {
 	mux.Handle("POST "+string(c), Handler(func(w http.ResponseWriter, r *http.Request) error {
-		spent, control := &tab{Allowance: allowanceOf(r)}, http.NewResponseController(w)
+		spent, control := &budget{MessageLimits: limitsOf(r)}, http.NewResponseController(w)
 		defer spent.settle()
-		if r.ContentLength > int64(spent.Longest) {
-			return Unread(w, r, refuseMessage(tooLong(spent.Longest)))
+		if r.ContentLength > int64(spent.MaxBytes) {
+			return Unread(w, r, refuseMessage(tooLong(spent.MaxBytes)))
 		}
 		// A timer, since a listener may move the deadline with each read.
 		late := time.AfterFunc(messageTime, func() { _ = control.SetReadDeadline(time.Now()) })

@@ -38,12 +38,12 @@ func FuzzMessage(f *testing.F) {
 	f.Add(Encode(nested{Keys: make([][96]byte, 2), Texts: []string{"a", ""}, Children: []nested{{Texts: []string{"b"}}}}))
 	f.Add([]byte{0xa1, 3, 0x83, 0xf6, 0xa0, 0xa1, 9, 0xfb, 1, 2, 3, 4, 5, 6, 7, 8})
 	f.Fuzz(func(t *testing.T, data []byte) {
-		spent := &tab{Allowance: Allowance{Longest: 4096}}
+		spent := &budget{MessageLimits: MessageLimits{MaxBytes: 4096}}
 		message, err := read[nested](bytes.NewReader(data), spent)
 		if err != nil {
 			return
 		}
-		if len(data) > spent.Longest || spent.cost < 2*len(data)+message.items()*itemCost {
+		if len(data) > spent.MaxBytes || spent.cost < 2*len(data)+message.items()*itemCost {
 			t.Errorf("%d bytes with %d items cost only %d", len(data), message.items(), spent.cost)
 		}
 		if again, err := Decode[nested](Encode(message)); err != nil || !reflect.DeepEqual(again, message) {

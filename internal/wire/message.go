@@ -24,46 +24,46 @@ const (
 	bytesPerItem = 8
 )
 
-// Allowance is what a listener lets one caller's messages cost.
-type Allowance struct {
-	// Longest bounds a request, in bytes.
-	Longest int
+// MessageLimits is what a listener lets one caller's messages cost.
+type MessageLimits struct {
+	// MaxBytes bounds a request, in bytes.
+	MaxBytes int
 	// Memory, if set, pays for requests and answers while they are held.
 	Memory quota.Share
 }
 
-type allowanceKey struct{}
+type limitsKey struct{}
 
-// Allow returns the context for a request that has an allowance. Without one,
+// WithLimits returns the context for a request that has an allowance. Without one,
 // only MaxMessage holds.
-func Allow(ctx context.Context, a Allowance) context.Context {
-	return context.WithValue(ctx, allowanceKey{}, a)
+func WithLimits(ctx context.Context, a MessageLimits) context.Context {
+	return context.WithValue(ctx, limitsKey{}, a)
 }
 
-func allowanceOf(r *http.Request) Allowance {
-	if a, ok := r.Context().Value(allowanceKey{}).(Allowance); ok {
+func limitsOf(r *http.Request) MessageLimits {
+	if a, ok := r.Context().Value(limitsKey{}).(MessageLimits); ok {
 		return a
 	}
-	return Allowance{Longest: MaxMessage}
+	return MessageLimits{MaxBytes: MaxMessage}
 }
 
-// tab is what one call has spent of an allowance.
-type tab struct {
-	Allowance
+// budget is what one call has spent of an allowance.
+type budget struct {
+	MessageLimits
 	cost, taken int
 }
 
 // add pays for part of a request.
-func (t *tab) add(cost int) bool { return t.pay(cost, quota.Share.Take) }
+func (t *budget) add(cost int) bool { return t.pay(cost, quota.Share.Take) }
 
 // answer pays for an answer instead. One change in a circle makes answers for
 // all its homes at once, so each is held only against its own caller.
-func (t *tab) answer(size int) bool {
+func (t *budget) answer(size int) bool {
 	t.settle()
 	return t.pay(size, quota.Share.Owe)
 }
 
-func (t *tab) pay(cost int, from func(quota.Share, int) bool) bool {
+func (t *budget) pay(cost int, from func(quota.Share, int) bool) bool {
 	t.cost += cost
 	due := t.cost - freeCost - t.taken
 	if due <= 0 || t.Memory == nil {
@@ -76,7 +76,7 @@ func (t *tab) pay(cost int, from func(quota.Share, int) bool) bool {
 	return true
 }
 
-func (t *tab) settle() {
+func (t *budget) settle() {
 	if t.taken > 0 {
 		t.Memory.Give(t.taken)
 	}
@@ -103,12 +103,12 @@ func refuseMessage(err error) error {
 
 // read pays for a message as it arrives, so that a length that is only claimed
 // costs nothing.
-func read[T any](body io.Reader, spent *tab) (message T, err error) {
+func read[T any](body io.Reader, spent *budget) (message T, err error) {
 	var data []byte
 	for !errors.Is(err, io.EOF) {
 		if len(data) == cap(data) {
-			size := min(max(512, 2*cap(data)), spent.Longest+1)
-			if size == spent.Longest {
+			size := min(max(512, 2*cap(data)), spent.MaxBytes+1)
+			if size == spent.MaxBytes {
 				size++ // to see the end without growing again
 			}
 			if !spent.add(size - cap(data)) {
@@ -120,8 +120,8 @@ func read[T any](body io.Reader, spent *tab) (message T, err error) {
 		if n, err = body.Read(data[len(data):cap(data)]); err != nil && !errors.Is(err, io.EOF) {
 			return message, err
 		}
-		if data = data[:len(data)+n]; len(data) > spent.Longest {
-			return message, tooLong(spent.Longest)
+		if data = data[:len(data)+n]; len(data) > spent.MaxBytes {
+			return message, tooLong(spent.MaxBytes)
 		}
 	}
 	if err := decoding.Wellformed(data); err != nil {

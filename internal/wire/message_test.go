@@ -23,12 +23,12 @@ func TestMessagesAreBoundedInLengthDepthAndItems(t *testing.T) {
 		"elements":     {Texts: make([]string, MaxItems+1)},
 		"its lists":    {Children: slices.Repeat([]nested{empties}, 3)},
 	} {
-		if _, err := read[nested](bytes.NewReader(Encode(message)), &tab{Allowance: Allowance{Longest: MaxMessage}}); err == nil || !strings.Contains(err.Error(), why) {
+		if _, err := read[nested](bytes.NewReader(Encode(message)), &budget{MessageLimits: MessageLimits{MaxBytes: MaxMessage}}); err == nil || !strings.Contains(err.Error(), why) {
 			t.Errorf("got %v, want %q", err, why)
 		}
 	}
 	full := nested{Keys: make([][96]byte, MaxItems), Texts: slices.Repeat([]string{strings.Repeat("x", 150)}, MaxItems)}
-	if _, err := read[nested](bytes.NewReader(Encode(full)), &tab{Allowance: Allowance{Longest: MaxMessage}}); err != nil {
+	if _, err := read[nested](bytes.NewReader(Encode(full)), &budget{MessageLimits: MessageLimits{MaxBytes: MaxMessage}}); err != nil {
 		t.Errorf("a message within all limits gives %v", err)
 	}
 }
@@ -38,7 +38,7 @@ func TestACallerThatHasSpentItsMemoryStillGetsShortCalls(t *testing.T) {
 	pool, mux := &quota.Pool[string]{All: 1 << 20, Each: 100 << 10}, NewMux()
 	repeat.Handle(mux, func(_ *http.Request, texts []string) ([]string, error) { return slices.Repeat(texts, 10), nil })
 	server := direct{http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		mux.ServeHTTP(w, r.WithContext(Allow(r.Context(), Allowance{Longest: 50_000, Memory: pool.Of("caller")})))
+		mux.ServeHTTP(w, r.WithContext(WithLimits(r.Context(), MessageLimits{MaxBytes: 50_000, Memory: pool.Of("caller")})))
 	})}
 	try := func(what string, request []string, want error) {
 		t.Helper()

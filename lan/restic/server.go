@@ -7,7 +7,7 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/porch-backup/porch/internal/usher"
+	"github.com/porch-backup/porch/internal/connlimit"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -73,7 +73,7 @@ func (s *Server) serve(w http.ResponseWriter, raw *http.Request) error {
 		return wire.Stranger.Errorf("the credential is unknown or revoked; get one with `porchd restic NAME`")
 	}
 	// All credentials count as one caller, since restic's requests can wait for hours.
-	if err := usher.Trust(raw.Context(), "restic"); err != nil {
+	if err := connlimit.Trust(raw.Context(), "restic"); err != nil {
 		return err
 	}
 	t, err := parsePath(raw.URL)

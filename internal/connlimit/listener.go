@@ -1,10 +1,10 @@
-// Package usher decides which connections an HTTP server keeps, so that callers
+// Package connlimit decides which connections an HTTP server keeps, so that callers
 // who have proved nothing can neither exhaust it nor keep out those who have.
 //
 // A connection is a guest until a handler calls Trust. Guests have few seats and
 // a slow pace. When the house is full, the address with the most connections
 // that serve no trusted request loses its oldest.
-package usher
+package connlimit
 
 import (
 	"context"
@@ -40,7 +40,7 @@ const (
 	lookAgain = 50 * time.Millisecond
 )
 
-type usher struct {
+type listener struct {
 	net.Listener
 	pace *rate.Limiter
 
@@ -54,7 +54,7 @@ type connKey struct{}
 // It takes over ConnState and wraps Handler and ConnContext. Whatever wraps that
 // listener's connections must have a NetConn method, as TLS has.
 func Attach(server *http.Server, l net.Listener) net.Listener {
-	u := &usher{Listener: l, pace: rate.NewLimiter(guestPace, guestBurst)}
+	u := &listener{Listener: l, pace: rate.NewLimiter(guestPace, guestBurst)}
 	handler, withConn := server.Handler, server.ConnContext
 	server.ConnContext = func(ctx context.Context, c net.Conn) context.Context {
 		if withConn != nil {
@@ -97,7 +97,7 @@ func Trust(ctx context.Context, caller string) error {
 	if !ok {
 		return nil
 	}
-	u := c.usher
+	u := c.listener
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if u.countLocked(func(other *conn) bool { return other != c && other.serves == caller }) >= MaxEach {
@@ -107,14 +107,14 @@ func Trust(ctx context.Context, caller string) error {
 	return nil
 }
 
-func (u *usher) Accept() (net.Conn, error) {
+func (u *listener) Accept() (net.Conn, error) {
 	for {
 		raw, err := u.Listener.Accept()
 		if err != nil {
 			return nil, err
 		}
 		from, _ := netip.ParseAddrPort(raw.RemoteAddr().String()) // callers without an address share the zero one
-		c := &conn{Conn: raw, usher: u, from: from.Addr(), since: time.Now(), closed: make(chan struct{})}
+		c := &conn{Conn: raw, listener: u, from: from.Addr(), since: time.Now(), closed: make(chan struct{})}
 		c.opening.Store(openingBytes)
 		if u.admit(c) {
 			return c, nil
@@ -123,7 +123,7 @@ func (u *usher) Accept() (net.Conn, error) {
 	}
 }
 
-func (u *usher) admit(c *conn) bool {
+func (u *listener) admit(c *conn) bool {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if len(u.open) >= MaxConnections {
@@ -138,7 +138,7 @@ func (u *usher) admit(c *conn) bool {
 }
 
 // seat reports whether a new connection may start now.
-func (u *usher) seat(c *conn) bool {
+func (u *listener) seat(c *conn) bool {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	seated := func(other *conn) bool { return other.seated }
@@ -161,7 +161,7 @@ func (u *usher) seat(c *conn) bool {
 
 // spareLocked returns, of some connections, the oldest from the address that has
 // most, and how many each address has.
-func (u *usher) spareLocked(among func(*conn) bool) (spare *conn, crowds map[netip.Addr]int) {
+func (u *listener) spareLocked(among func(*conn) bool) (spare *conn, crowds map[netip.Addr]int) {
 	some := slices.DeleteFunc(slices.Clone(u.open), func(c *conn) bool { return !among(c) })
 	crowds = map[netip.Addr]int{}
 	for _, c := range some {
@@ -175,7 +175,7 @@ func (u *usher) spareLocked(among func(*conn) bool) (spare *conn, crowds map[net
 	return spare, crowds
 }
 
-func (u *usher) countLocked(counts func(*conn) bool) (n int) {
+func (u *listener) countLocked(counts func(*conn) bool) (n int) {
 	for _, c := range u.open {
 		if counts(c) {
 			n++

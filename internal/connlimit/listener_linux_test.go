@@ -1,4 +1,4 @@
-package usher
+package connlimit
 
 import (
 	"errors"

@@ -1,4 +1,4 @@
-package usher
+package connlimit
 
 import (
 	"errors"
@@ -13,14 +13,14 @@ import (
 // its own goroutine, so that waiting holds up nobody else.
 type conn struct {
 	net.Conn
-	usher  *usher
-	from   netip.Addr
-	closed chan struct{}
+	listener *listener
+	from     netip.Addr
+	closed   chan struct{}
 
 	started atomic.Bool
 	opening atomic.Int64 // bytes left before the first request; negative after it
 
-	// Guarded by usher.mu.
+	// Guarded by listener.mu.
 	since   time.Time // when it was accepted, seated, or last served a trusted request
 	seated  bool      // as a guest
 	trusted bool      // in its last request
@@ -30,7 +30,7 @@ type conn struct {
 var errLongOpening = errors.New("too many bytes came before the first request")
 
 func (c *conn) Read(p []byte) (int, error) {
-	if !c.started.Swap(true) && !c.await(func() bool { return c.usher.seat(c) }) {
+	if !c.started.Swap(true) && !c.await(func() bool { return c.listener.seat(c) }) {
 		return 0, net.ErrClosed
 	}
 	left := c.opening.Load()
@@ -63,29 +63,29 @@ func (c *conn) await(may func() bool) bool {
 // paid for the first.
 func (c *conn) begin() bool {
 	first := c.opening.Swap(-1) >= 0
-	c.usher.mu.Lock()
+	c.listener.mu.Lock()
 	trusted := c.trusted
 	c.trusted = false
-	c.usher.mu.Unlock()
-	return first || trusted || c.await(c.usher.pace.Allow)
+	c.listener.mu.Unlock()
+	return first || trusted || c.await(c.listener.pace.Allow)
 }
 
 func (c *conn) rest() {
-	c.usher.mu.Lock()
-	defer c.usher.mu.Unlock()
+	c.listener.mu.Lock()
+	defer c.listener.mu.Unlock()
 	if c.serves != "" {
 		c.serves, c.since = "", time.Now()
 	}
 }
 
 func (c *conn) Close() error {
-	c.usher.mu.Lock()
-	defer c.usher.mu.Unlock()
+	c.listener.mu.Lock()
+	defer c.listener.mu.Unlock()
 	return c.closeLocked()
 }
 
 func (c *conn) closeLocked() error {
-	u := c.usher
+	u := c.listener
 	if i := slices.Index(u.open, c); i >= 0 {
 		u.open = slices.Delete(u.open, i, i+1)
 		close(c.closed)
