@@ -49,10 +49,10 @@ type Agent struct {
 	opened    chan struct{} // closed once uplink is set
 	closers   []io.Closer
 
-	sessions sessions
-	tuning   tuning
-	face     face
-	disk     diskState
+	sessions  sessions
+	tuning    tuning
+	reporting reporting
+	disk      diskState
 	// joinFault is why the ticket in the settings has not worked yet.
 	joinFault atomic.Pointer[error]
 }
@@ -63,7 +63,7 @@ func Open(cfg Config, log zerolog.Logger) (_ *Agent, err error) {
 		return nil, err
 	}
 	a := &Agent{cfg: cfg, log: log, opened: make(chan struct{})}
-	for _, open := range []func() error{a.openState, a.openRepos, a.openSockets, a.openFace} {
+	for _, open := range []func() error{a.openState, a.openRepos, a.openSockets, a.openReporting} {
 		if err := open(); err != nil {
 			return nil, errors.Join(err, a.close())
 		}
@@ -158,7 +158,7 @@ func (a *Agent) Run(ctx context.Context) error {
 		devices := a.sessions.handler(func(s *session) http.Handler { return s.devices })
 		return lan.Serve(ctx, a.lan, a.signer, devices, lan.Others{TLS: a.repos.TLS(), Handler: a.repos.Handler()})
 	})
-	parts.Go(func() error { a.runFace(ctx); return nil })
+	parts.Go(func() error { a.runReporting(ctx); return nil })
 	parts.Go(func() error { return a.serveControl(ctx) })
 	err := errors.Join(parts.Wait(), a.close())
 	a.log.Info().Msg("porchd has stopped")

@@ -50,7 +50,7 @@ func (a *Agent) serveControl(ctx context.Context) error {
 	action(mux, CallLeave, func(_ context.Context, leaving bool) error { return a.roster.Leave(leaving) })
 	action(mux, CallRemove, a.roster.Remove)
 	a.routeLine(mux)
-	a.routeFace(mux)
+	a.routeReporting(mux)
 	a.routeRestic(mux)
 	server, err := control.Listen(a.cfg.SocketPath(), mux)
 	if err != nil {

@@ -21,7 +21,7 @@ func (a *Agent) Status() status.Status {
 	view, standing, s := a.roster.View(), a.roster.Standing(), a.sessions.peek()
 	st := status.Status{
 		Version: version.String(), WAN: a.uplink.Status(), Circle: a.circleStatus(view, standing, s), Vaults: a.vaultStatus(s),
-		Gateway: status.Gateway{Key: a.signer.Key(), Name: a.cfg.Name, LAN: a.lan.Address(), Page: a.face.pageURL()}, Time: time.Now().Unix(),
+		Gateway: status.Gateway{Key: a.signer.Key(), Name: a.cfg.Name, LAN: a.lan.Address(), Page: a.reporting.pageURL()}, Time: time.Now().Unix(),
 	}
 	if claim := a.household.Claim(); claim != nil {
 		st.Gateway.Home, st.Gateway.Generation = &claim.Home.Key, claim.Warrant.Generation

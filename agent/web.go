@@ -29,8 +29,8 @@ const (
 	CallTestWebhook wire.Call[wire.None, wire.None] = "/web/test-webhook"
 )
 
-// face is all that tells people how the gateway is doing.
-type face struct {
+// reporting holds what tells people how the gateway is doing: the events, the status page and the webhook.
+type reporting struct {
 	events   events.Log
 	server   *web.Server
 	hook     webhook.Hook
@@ -38,12 +38,12 @@ type face struct {
 	fault    atomic.Pointer[error] // why there is no listener
 }
 
-func (a *Agent) openFace() (err error) {
-	f := &a.face
-	f.hook = webhook.Hook{Settings: a.cfg.Webhook, Status: a.Status, Log: a.log, Failed: func(err error) {
-		f.events.Note(status.Warning, "A notification was not delivered: "+err.Error()+".")
+func (a *Agent) openReporting() (err error) {
+	r := &a.reporting
+	r.hook = webhook.Hook{Settings: a.cfg.Webhook, Status: a.Status, Log: a.log, Failed: func(err error) {
+		r.events.Note(status.Warning, "A notification was not delivered: "+err.Error()+".")
 	}}
-	f.server, err = web.Open(web.Config{StateDir: a.cfg.StateDir, Hosts: a.cfg.WebHosts, Events: &f.events, Log: a.log, Gateway: web.Gateway{
+	r.server, err = web.Open(web.Config{StateDir: a.cfg.StateDir, Hosts: a.cfg.WebHosts, Events: &r.events, Log: a.log, Gateway: web.Gateway{
 		Status: a.Status, Revoke: a.household.Revoke, Join: a.join, Pause: a.uplink.Pause, Resume: a.uplink.Resume, AdoptDisk: a.adoptDisk,
 		Credentials: a.repos.Credentials, GrantRestic: a.repos.Grant, RevokeRestic: a.repos.Revoke,
 		Pair:   func() string { return a.household.NewCode().String() },
@@ -70,34 +70,34 @@ func (a *Agent) openFace() (err error) {
 func (a *Agent) listenWeb() {
 	l, err := lan.Listen(a.cfg.LANInterface, a.cfg.WebListen)
 	if err == nil {
-		a.face.listener.Store(l)
-		a.log.Info().Str("url", a.face.pageURL()).Bool("password_set", a.face.server.HasPassword()).Msg("the status page is served")
+		a.reporting.listener.Store(l)
+		a.log.Info().Str("url", a.reporting.pageURL()).Bool("password_set", a.reporting.server.HasPassword()).Msg("the status page is served")
 		return
 	}
-	if err = fmt.Errorf("the status page cannot listen (web_listen): %w", err); a.face.fault.Swap(&err) == nil {
+	if err = fmt.Errorf("the status page cannot listen (web_listen): %w", err); a.reporting.fault.Swap(&err) == nil {
 		a.log.Error().Err(err).Msg("trying again; backups go on meanwhile")
 	}
 }
 
-func (a *Agent) runFace(ctx context.Context) {
+func (a *Agent) runReporting(ctx context.Context) {
 	var parts sync.WaitGroup
 	defer parts.Wait()
-	parts.Go(func() { a.face.hook.Run(ctx) })
+	parts.Go(func() { a.reporting.hook.Run(ctx) })
 	if !a.cfg.Web {
 		return
 	}
 	parts.Go(func() {
 		for ok := true; ok; ok = wake.Wait(ctx, min(max(a.roster.View().Heartbeat(), 500*time.Millisecond), 3*time.Second)) {
-			a.face.events.Observe(a.Status())
+			a.reporting.events.Observe(a.Status())
 		}
 	})
 	for backoff := (wake.Backoff{Most: time.Minute}); ; a.listenWeb() {
-		if l := a.face.listener.Load(); l != nil {
-			if err := page.Serve(ctx, l, a.face.server); err != nil {
+		if l := a.reporting.listener.Load(); l != nil {
+			if err := page.Serve(ctx, l, a.reporting.server); err != nil {
 				a.log.Error().Err(err).Msg("the status page has stopped")
-				a.face.fault.Store(&err)
+				a.reporting.fault.Store(&err)
 			}
-			a.face.listener.Store(nil)
+			a.reporting.listener.Store(nil)
 		}
 		if !wake.Wait(ctx, backoff.Next()) {
 			return
@@ -105,14 +105,14 @@ func (a *Agent) runFace(ctx context.Context) {
 	}
 }
 
-func (a *Agent) routeFace(mux *http.ServeMux) {
-	command(mux, CallToken, func(_ context.Context, renew bool) (string, error) { return a.face.server.ReadToken(renew) })
-	action(mux, CallTestWebhook, func(ctx context.Context, _ wire.None) error { return a.face.hook.Test(ctx) })
+func (a *Agent) routeReporting(mux *http.ServeMux) {
+	command(mux, CallToken, func(_ context.Context, renew bool) (string, error) { return a.reporting.server.ReadToken(renew) })
+	action(mux, CallTestWebhook, func(ctx context.Context, _ wire.None) error { return a.reporting.hook.Test(ctx) })
 	command(mux, CallLink, func(context.Context, wire.None) (string, error) {
-		if l := a.face.listener.Load(); l != nil {
-			return a.face.server.Link(l.Address()), nil
+		if l := a.reporting.listener.Load(); l != nil {
+			return a.reporting.server.Link(l.Address()), nil
 		}
-		if fault := a.face.fault.Load(); fault != nil {
+		if fault := a.reporting.fault.Load(); fault != nil {
 			return "", wire.Unavailable.Errorf("%v", *fault)
 		}
 		return "", wire.Conflict.Errorf("the status page is off; turn the setting web on")
@@ -120,8 +120,8 @@ func (a *Agent) routeFace(mux *http.ServeMux) {
 }
 
 // pageURL returns "" while the page is not served.
-func (f *face) pageURL() string {
-	if l := f.listener.Load(); l != nil {
+func (r *reporting) pageURL() string {
+	if l := r.listener.Load(); l != nil {
 		return "http://" + l.Address() + "/"
 	}
 	return ""
