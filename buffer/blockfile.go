@@ -27,9 +27,9 @@ func (k *Block) Fits(h block.Header) bool {
 	return h.ID() == k.ID && (k.Owner == 0 || k.Owner == binary.BigEndian.Uint64(h.Owner.Home[:]) && k.Size == block.FileSize(h.Layout))
 }
 
-// Hold makes a verified part a held block, in the pool of room, and returns
+// hold makes a verified part a held block, in the pool of room, and returns
 // once that is durable. change may adjust the record in the same step.
-func (p *Part) Hold(room *Room, change func(*Block)) error {
+func (p *Part) hold(room *Room, change func(*Block)) error {
 	if !p.verified {
 		return errors.New("a block was to be held before it was verified")
 	}

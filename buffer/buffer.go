@@ -83,8 +83,6 @@ type meta struct {
 	Now   Time   `cbor:"3,keyasint"`
 }
 
-const metaTable kv.Table[meta] = 'm'
-
 // Open opens the buffer in a folder that exists and that no other process uses.
 func Open(cfg Config) (*Buffer, error) {
 	if cfg.Size < MinSize {
@@ -167,7 +165,7 @@ func (b *Buffer) saveMetaLocked(txn kv.Txn) error {
 func (b *Buffer) Epoch() uint64 { return b.epoch }
 
 // Index lends the index to callers whose own notes must vanish with it. Their
-// tables have capital letters.
+// tables have capital letters, and are listed in tables.go.
 func (b *Buffer) Index() *kv.DB { return b.index }
 
 // Changed returns a channel that closes at the next change of content or room.

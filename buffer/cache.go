@@ -117,13 +117,13 @@ func (b *Buffer) noteRead(key cacheKey) {
 func (b *Buffer) evict(key cacheKey) error {
 	switch key.kind {
 	case cachedArchive:
-		return b.UpdateArchives(func(a *Archive) {
+		return b.updateArchives(func(a *Archive) {
 			if a.Use == Cached {
 				a.Use = Absent
 			}
 		}, key.id.Archive)
 	case cachedBlock:
-		return b.UpdateBlocks(func(k *Block) {
+		return b.updateBlocks(func(k *Block) {
 			if k.Use == Cached {
 				k.Use = Absent
 			}

@@ -13,12 +13,6 @@ import (
 	"github.com/porch-backup/porch/internal/wire"
 )
 
-const (
-	archiveTable    kv.Table[Archive] = 'a' // by vault and name
-	archiveIDTable  kv.Table[[]byte]  = 'i' // an archive's key, by its id
-	descriptorTable kv.Table[[]byte]  = 'd' // the header of slot 0, while the archive is outgoing
-)
-
 func vaultKey(vault archive.Vault) []byte { return append([]byte(vault), 0) }
 
 func nameKey(vault archive.Vault, name archive.Name) []byte {
@@ -89,19 +83,19 @@ func (b *Buffer) EachArchiveIn(list List, visit func(Archive) error) error {
 	return eachListed(b, list, archiveTable, visit)
 }
 
-// UpdateArchives changes records, durably and in order. change sees only those
+// updateArchives changes records, durably and in order. change sees only those
 // that exist. It may take a file away, but cannot give one.
-func (b *Buffer) UpdateArchives(change func(*Archive), ids ...block.ArchiveID) error {
-	return b.UpsertArchives(func(a *Archive) {
+func (b *Buffer) updateArchives(change func(*Archive), ids ...block.ArchiveID) error {
+	return b.upsertArchives(func(a *Archive) {
 		if a.exists() {
 			change(a)
 		}
 	}, ids...)
 }
 
-// UpsertArchives is UpdateArchives for unknown ids too. Their records have no
+// upsertArchives is updateArchives for unknown ids too. Their records have no
 // label, and come into being if change gives them one.
-func (b *Buffer) UpsertArchives(change func(*Archive), ids ...block.ArchiveID) error {
+func (b *Buffer) upsertArchives(change func(*Archive), ids ...block.ArchiveID) error {
 	for batch := range slices.Chunk(ids, kv.Batch) {
 		b.write.Lock()
 		err := b.changeArchivesLocked(nil, batch, func(a *Archive) {
@@ -116,16 +110,6 @@ func (b *Buffer) UpsertArchives(change func(*Archive), ids ...block.ArchiveID) e
 		}
 	}
 	return nil
-}
-
-// Want queues archives for a restore, behind those that are wanted already.
-func (b *Buffer) Want(ids ...block.ArchiveID) error {
-	return b.UpdateArchives(func(a *Archive) {
-		if a.Listed() && a.Want == 0 {
-			b.meta.Seq++ // a change runs under b.write
-			a.Want, a.Since = b.meta.Seq, b.Now()
-		}
-	}, ids...)
 }
 
 // changeArchivesLocked is the one place where an archive's record changes.

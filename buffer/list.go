@@ -32,9 +32,6 @@ type listing struct {
 	order uint64
 }
 
-// listTable's keys say it all: the list, the order, and the record's own key.
-const listTable kv.Table[struct{}] = 'l'
-
 func (l listing) key(record []byte) []byte {
 	return append(binary.BigEndian.AppendUint64([]byte{byte(l.list)}, l.order), record...)
 }
@@ -112,6 +109,18 @@ func eachListed[R any](b *Buffer, list List, table kv.Table[R], visit func(R) er
 		record, _, err := table.Get(txn, key[1+8:])
 		return record, err
 	}).each(b.index, nil, visit)
+}
+
+// headOf visits a list for as long as its records match.
+func headOf[R any](each func(List, func(R) error) error, list List, matches func(R) bool) func(func(R) error) error {
+	return func(visit func(R) error) error {
+		return each(list, func(record R) error {
+			if !matches(record) {
+				return ErrStop
+			}
+			return visit(record)
+		})
+	}
 }
 
 // ErrStop is how a visitor ends the visits without an error.

@@ -9,11 +9,6 @@ import (
 	"github.com/porch-backup/porch/internal/kv"
 )
 
-const (
-	blockTable kv.Table[Block]           = 'b' // by id
-	newsTable  kv.Table[block.ArchiveID] = 'n' // by shelf and the number of the change
-)
-
 func newsKey(shelf block.Shelf, seq uint64) []byte {
 	return binary.BigEndian.AppendUint64(shelf.Append(nil), seq)
 }
@@ -64,9 +59,9 @@ func (b *Buffer) News(shelf block.Shelf, seq uint64, limit int) (page []Block, e
 	return page, err
 }
 
-// UpdateBlocks changes records, durably and in order. change also sees unknown
+// updateBlocks changes records, durably and in order. change also sees unknown
 // blocks, as Block returns them. It may take a file away, but cannot give one.
-func (b *Buffer) UpdateBlocks(change func(*Block), ids ...block.ID) error {
+func (b *Buffer) updateBlocks(change func(*Block), ids ...block.ID) error {
 	for batch := range slices.Chunk(ids, kv.Batch) {
 		b.write.Lock()
 		err := b.changeBlocksLocked(nil, batch, func(k *Block) {

@@ -7,7 +7,6 @@ import (
 	"io"
 	"net/http"
 
-	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
@@ -54,17 +53,6 @@ func readOffered(caller model.HomeID, r io.Reader) (block.Header, error) {
 	return header, err
 }
 
-// revive takes a block out of the trash, and reports whether it is held. What
-// is held is never overwritten, so that not even its owner can destroy it.
-func (h *Holder) revive(id block.ID) (held bool, err error) {
-	err = h.Buffer.UpdateBlocks(func(k *buffer.Block) {
-		if held = k.Held(); held {
-			k.Life = buffer.Live
-		}
-	}, id)
-	return held, err
-}
-
 func (h *Holder) offered(ctx context.Context, caller model.HomeID, offer peer.Offer) (progress peer.Progress, err error) {
 	header, err := readOffered(caller, bytes.NewReader(offer.Header))
 	if err == nil {
@@ -77,7 +65,8 @@ func (h *Holder) offered(ctx context.Context, caller model.HomeID, offer peer.Of
 	if err := h.supersede(ctx, id.Shelf, nil); err != nil {
 		return progress, err
 	}
-	if progress.Held, err = h.revive(id); err != nil || progress.Held {
+	progress.Held, err = h.Buffer.ReviveBlock(id)
+	if err != nil || progress.Held {
 		return progress, err
 	}
 	place, err := h.Reserve(ctx, header)
@@ -119,7 +108,8 @@ func (h *Holder) receive(_ http.ResponseWriter, r *http.Request) error {
 	if err := h.supersede(ctx, id.Shelf, this); err != nil {
 		return err
 	}
-	if held, err := h.revive(id); err != nil || held {
+	// What is held is never overwritten, so that not even its owner can destroy it.
+	if held, err := h.Buffer.ReviveBlock(id); err != nil || held {
 		return err
 	}
 	if !h.turns.intakes.Take(caller.ID, 1) {
@@ -146,13 +136,5 @@ func (h *Holder) receive(_ http.ResponseWriter, r *http.Request) error {
 	} else if err != nil {
 		return wire.Unavailable.Errorf("the block broke off: %v", err)
 	}
-	return part.Hold(place.Room, Arrive)
-}
-
-// Arrive makes the record of a block that has just been stored a live one.
-func Arrive(k *buffer.Block) {
-	if k.Life == buffer.Purged {
-		k.Device = 0 // that copy is about to be deleted
-	}
-	k.Life = buffer.Live
+	return part.HoldLive(place.Room)
 }

@@ -44,8 +44,7 @@ func (h *Holder) open(ctx context.Context, id block.ID) (block.Header, *buffer.F
 				return header, f, err
 			}
 		case k.Asked == 0:
-			err = h.Buffer.UpdateBlocks(func(k *buffer.Block) { k.Asked = h.Buffer.Now() }, id)
-			if err != nil {
+			if err := h.Buffer.AskBack(id); err != nil {
 				return block.Header{}, nil, err
 			}
 			continue
@@ -74,15 +73,6 @@ func (h *Holder) openLocal(k buffer.Block) (block.Header, *buffer.File, error) {
 func (h *Holder) check(id block.ID) error {
 	defer h.Suspect()
 	return h.Buffer.CheckBlock(id)
-}
-
-// answered ends the asking for a block that was read.
-func (h *Holder) answered(id block.ID) error {
-	return h.Buffer.UpdateBlocks(func(k *buffer.Block) {
-		if k.Held() {
-			k.Asked, k.Queried = 0, h.Buffer.Now()
-		}
-	}, id)
 }
 
 func (h *Holder) serve(w http.ResponseWriter, r *http.Request) error {
@@ -122,7 +112,7 @@ func (h *Holder) serve(w http.ResponseWriter, r *http.Request) error {
 	}
 	// Nothing may wait after the last byte, neither for the index nor for the line:
 	// the caller asks for its next block at once, and needs this turn back.
-	content := &blockFile{r: io.NewSectionReader(f, header.Size()+offset, length), left: length, atEnd: func() { err = h.answered(id) }}
+	content := &blockFile{r: io.NewSectionReader(f, header.Size()+offset, length), left: length, atEnd: func() { err = h.Buffer.NoteServed(id) }}
 	if length == 0 {
 		content.atEnd()
 	}
@@ -174,7 +164,7 @@ func (h *Holder) release(_ context.Context, caller model.HomeID, ids []block.ID)
 			return wire.None{}, err
 		}
 	}
-	return wire.None{}, h.Buffer.UpdateBlocks(func(k *buffer.Block) { k.Asked = 0 }, ids...)
+	return wire.None{}, h.Buffer.CancelAsks(ids...)
 }
 
 // audit proves one segment. It reads the whole block to do so, so any home of
@@ -200,7 +190,7 @@ func (h *Holder) audit(ctx context.Context, caller model.HomeID, c peer.Challeng
 		proof, err := block.Prove(f, header.Segments(), segment)
 		_ = f.Close()
 		if err == nil && proof.Proves(header.Root(), header.Segments(), segment) {
-			return peer.Response{Header: header.Bytes(), Proof: proof}, h.answered(c.Block)
+			return peer.Response{Header: header.Bytes(), Proof: proof}, h.Buffer.NoteServed(c.Block)
 		}
 		if err := h.check(c.Block); err != nil {
 			return peer.Response{}, err

@@ -34,23 +34,21 @@ func (h *Holder) mark(_ context.Context, caller model.HomeID, m peer.Mark) (abse
 	if h.Devices.Summary().Unsure {
 		return nil, errAsleep
 	}
-	holds, room := h.Roster.View().Holds(m.Blocks.Shelf), h.Buffer.Shelf(m.Blocks.Shelf).Missing < maxMissing
-	err = h.Buffer.UpdateBlocks(func(k *buffer.Block) {
-		switch {
-		case !k.Held():
-			absent = append(absent, k.ID.Archive)
-			if wanted := holds && !m.Trash; k.Life != buffer.Purged && wanted {
-				k.Life, k.Lost = buffer.Live, room || k.Lost
-			} else if k.Life != buffer.Purged {
-				k.Life, k.Seen, k.Lost = buffer.Live, 0, false
-			}
-		case !m.Trash:
-			k.Life = buffer.Live
-		case k.Life == buffer.Live:
-			k.Life, k.Since = buffer.Trashed, h.Buffer.Now()
-		}
-	}, m.Blocks.IDs()...)
-	return absent, err
+	if m.Trash {
+		return h.Buffer.TrashBlocks(m.Blocks.IDs()...)
+	}
+	return h.Buffer.UntrashBlocks(h.ifAbsent(m.Blocks.Shelf), m.Blocks.IDs()...)
+}
+
+// ifAbsent says whether an owner's word is enough to have a shelf's blocks rebuilt.
+func (h *Holder) ifAbsent(shelf block.Shelf) buffer.IfAbsent {
+	switch {
+	case !h.Roster.View().Holds(shelf):
+		return buffer.ForgetAbsent
+	case h.Buffer.Shelf(shelf).Missing >= maxMissing:
+		return buffer.RepairKnown
+	}
+	return buffer.RepairAbsent
 }
 
 func (h *Holder) news(_ context.Context, caller model.HomeID, f peer.Follow) (peer.News, error) {
@@ -94,19 +92,5 @@ func (h *Holder) rescue(_ context.Context, caller model.HomeID, blocks peer.Bloc
 	}
 	// Each holder also finds out for itself, so it can pass over a home that cries wolf.
 	pins := h.budgetOf(caller).pins
-	return wire.None{}, h.Buffer.UpdateBlocks(func(k *buffer.Block) {
-		if !k.Held() || k.Rescued || pins.Allow() {
-			Rescue(k)
-		}
-	}, blocks.IDs()...)
-}
-
-// Rescue pins a block to the gateway's disk or, if it is missing, puts it at
-// the head of the repairs.
-func Rescue(k *buffer.Block) {
-	if k.Held() {
-		k.Rescued = true
-	} else if k.Missing() {
-		k.Spare = min(k.Spare, 0)
-	}
+	return wire.None{}, h.Buffer.RescueBlocks(pins.Allow, blocks.IDs()...)
 }

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/porch-backup/porch/buffer"
-	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/kv"
 	"github.com/porch-backup/porch/internal/wake"
 )
@@ -115,7 +114,10 @@ func (o *Offloader) Run(ctx context.Context) {
 }
 
 func (o *Offloader) tend() error {
-	lost := o.buffer.Devices()
+	lost := map[buffer.DeviceID]bool{}
+	for id := range o.buffer.Devices() {
+		lost[id] = true
+	}
 	for _, paired := range o.household.Devices() {
 		id := buffer.DeviceOf(paired.Key)
 		var unsaved *note
@@ -136,12 +138,7 @@ func (o *Offloader) tend() error {
 	}
 	if len(lost) > 0 {
 		o.log.Warn().Int("devices", len(lost)).Msg("a holding device is gone; its blocks will be rebuilt")
-		err := o.buffer.ChangeEachBlock(o.eachBlock, func(k *buffer.Block) {
-			if _, gone := lost[k.Device]; gone {
-				k.Device = 0
-			}
-		})
-		if err != nil {
+		if err := o.buffer.NoteDevicesGone(lost); err != nil {
 			return err
 		}
 	}
@@ -149,22 +146,5 @@ func (o *Offloader) tend() error {
 	if free, err := o.buffer.DiskFree(); err != nil || usage.Incoming == 0 || usage.Incoming <= o.Summary().Room || free < usage.Incoming {
 		return err
 	}
-	return o.buffer.ChangeEachBlock(o.eachIncoming, func(k *buffer.Block) {
-		if k.Use == buffer.Incoming {
-			k.Use = buffer.Kept
-		}
-	})
-}
-
-func (o *Offloader) eachBlock(visit func(buffer.Block) error) error {
-	return o.buffer.EachBlock(block.ID{}, visit)
-}
-
-func (o *Offloader) eachIncoming(visit func(buffer.Block) error) error {
-	return o.buffer.EachBlockIn(buffer.MovableBlocks, func(k buffer.Block) error {
-		if k.Use != buffer.Incoming {
-			return buffer.ErrStop
-		}
-		return visit(k)
-	})
+	return o.buffer.KeepIncoming()
 }

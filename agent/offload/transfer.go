@@ -45,16 +45,7 @@ func (o *Offloader) Report(key identity.Key, report lan.HoldReport) error {
 		if err != nil {
 			return wire.Invalid.Errorf("%v", err)
 		}
-		var (
-			earlier buffer.DeviceID
-			fits    bool
-		)
-		err = o.buffer.UpdateBlocks(func(k *buffer.Block) {
-			if fits = k.Fits(h); fits {
-				k.Describe(h)
-				earlier, k.Device = k.Device, from
-			}
-		}, h.ID())
+		earlier, fits, err := o.buffer.NoteOnDevice(from, h)
 		if err == nil && !fits {
 			err = o.reject(from, h.ID())
 		}
@@ -70,22 +61,14 @@ func (o *Offloader) Report(key identity.Key, report lan.HoldReport) error {
 			return err
 		}
 	}
-	return o.forget(from, report.Gone)
+	return o.buffer.NoteOffDevice(from, report.Gone...)
 }
 
 // reject gives up a device's copy that passed the device's own check.
 func (o *Offloader) reject(from buffer.DeviceID, id block.ID) error {
 	o.log.Warn().Stringer("block", id).Msg("a device has a block that its owner did not sign")
 	o.edit(from, func(d *device) { d.forged.add(id) })
-	return o.forget(from, []block.ID{id})
-}
-
-func (o *Offloader) forget(from buffer.DeviceID, ids []block.ID) error {
-	return o.buffer.UpdateBlocks(func(k *buffer.Block) {
-		if k.Device == from {
-			k.Device = 0
-		}
-	}, ids...)
+	return o.buffer.NoteOffDevice(from, id)
 }
 
 // Compare takes a page of a device's inventory as the truth about that device.
@@ -112,13 +95,13 @@ func (o *Offloader) Compare(key identity.Key, page lan.Inventory) (diff lan.Diff
 			return nil
 		}
 		defer func() { lost = lost[:0] }()
-		return o.forget(from, lost)
+		return o.buffer.NoteOffDevice(from, lost...)
 	})
 	if err != nil {
 		return diff, err
 	}
 	diff.Unknown = slices.DeleteFunc(page.Blocks, func(id block.ID) bool { return known[id] })
-	return diff, o.forget(from, lost)
+	return diff, o.buffer.NoteOffDevice(from, lost...)
 }
 
 // TakeBack receives a block from its device: for a home that asked, for a
@@ -163,13 +146,12 @@ func (o *Offloader) TakeBack(ctx context.Context, key identity.Key, id block.ID,
 	if err := part.Finish(file); err != nil {
 		return err
 	}
-	err = part.Hold(room, func(k *buffer.Block) {
-		if shrinks && k.Device == from {
-			k.Device = 0
-		}
-	})
-	if err == nil && shrinks {
-		o.edit(from, func(d *device) { d.surplus.add(id) })
+	if !shrinks {
+		return part.HoldReturned(room, 0)
 	}
-	return err
+	if err := part.HoldReturned(room, from); err != nil {
+		return err
+	}
+	o.edit(from, func(d *device) { d.surplus.add(id) })
+	return nil
 }

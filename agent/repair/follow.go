@@ -7,7 +7,6 @@ import (
 	"errors"
 
 	"github.com/porch-backup/porch/agent/roster"
-	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/kv"
 	"github.com/porch-backup/porch/model"
@@ -91,14 +90,7 @@ func (r *Repairer) follow(ctx context.Context, group circle.Group, mine block.Sh
 		for _, item := range news.Items {
 			has[item.Archive], blocks.Archives = item.Held && !item.Trashed, append(blocks.Archives, item.Archive)
 		}
-		err = r.Buffer.UpdateBlocks(func(k *buffer.Block) {
-			if !k.Held() && k.Life != buffer.Purged {
-				k.Seen = k.Seen.With(slot, has[k.ID.Archive])
-				if k.Spare = k.Seen.Count() - group.K; k.Lost {
-					k.Spare = max(k.Spare, 0) // what was seen before the loss is not on record
-				}
-			}
-		}, blocks.IDs()...)
+		err = r.Buffer.NoteSeen(slot, group.K, has, blocks.IDs()...)
 		if cursor = news.Next; err == nil {
 			err = cursorTable.Store(r.Buffer.Index(), key, cursor)
 		}

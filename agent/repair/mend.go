@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/porch-backup/porch/agent/gather"
-	"github.com/porch-backup/porch/agent/holder"
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/block"
@@ -98,11 +97,7 @@ func (r *Repairer) sift(ctx context.Context, page []buffer.Block) (needed []buff
 			needed = append(needed, k)
 		}
 	}
-	return needed, r.Buffer.UpdateBlocks(func(k *buffer.Block) {
-		if k.Missing() {
-			k.Seen, k.Lost = 0, false
-		}
-	}, surplus...)
+	return needed, r.Buffer.ForgetMissing(surplus...)
 }
 
 // cannotWait decides for an owner that does not answer. One that is away for a
@@ -182,7 +177,7 @@ func (r *Repairer) store(ctx context.Context, slot uint8, blocks gather.Blocks) 
 			return err
 		}
 	}
-	if err := part.Hold(place.Room, holder.Arrive); err != nil {
+	if err := part.HoldLive(place.Room); err != nil {
 		return err
 	}
 	r.Repaired()

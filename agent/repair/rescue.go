@@ -5,7 +5,6 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/porch-backup/porch/agent/holder"
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/block"
@@ -104,10 +103,9 @@ func (r *Repairer) walk(ctx context.Context, group circle.Group, mine block.Shel
 			_, _ = roster.Call(ctx, r.Roster, group.Holder(slot), peer.CallRescue, blocks) // each also finds out for itself
 		}
 	}
-	now := r.Buffer.Now()
-	return r.Buffer.UpdateBlocks(func(k *buffer.Block) {
-		if k.Queried, k.Rescued = now, false; !isSafe(k.ID.Archive) {
-			holder.Rescue(k)
-		}
-	}, peer.Blocks{Shelf: mine, Archives: suspects}.IDs()...)
+	endangered := map[block.ArchiveID]bool{}
+	for _, id := range open {
+		endangered[id] = true
+	}
+	return r.Buffer.NoteCounted(endangered, peer.Blocks{Shelf: mine, Archives: suspects}.IDs()...)
 }

@@ -36,21 +36,6 @@ func (r *Repairer) releaseSurplus(ctx context.Context, view *roster.View) error 
 	return nil
 }
 
-func (r *Repairer) onShelf(shelf block.Shelf) func(func(buffer.Block) error) error {
-	return func(visit func(buffer.Block) error) error { return r.Buffer.EachOnShelf(shelf, visit) }
-}
-
-func (r *Repairer) letGo() func(*buffer.Block) {
-	now := r.Buffer.Now()
-	return func(k *buffer.Block) {
-		if !k.Held() {
-			k.Seen, k.Lost = 0, false
-		} else if k.Life == buffer.Live {
-			k.Life, k.Since = buffer.Trashed, now
-		}
-	}
-}
-
 // releaseRemoved keeps the blocks of a home that is out of the circle while it
 // still asks for them, since no coordinator's word may end a block. After that it
 // gets as long as an absent home does to come back, and then the trash's time.
@@ -65,7 +50,7 @@ func (r *Repairer) releaseRemoved(view *roster.View, shelf block.Shelf) error {
 	case r.Buffer.Since(since) < keep:
 		return nil
 	}
-	return r.Buffer.ChangeEachBlock(r.onShelf(shelf), r.letGo())
+	return r.Buffer.ReleaseShelf(shelf)
 }
 
 func (r *Repairer) forgetRemoval(shelf block.Shelf) error {
@@ -94,7 +79,7 @@ func (r *Repairer) releaseFormer(ctx context.Context, view *roster.View, shelf b
 			}
 		}
 		page.Archives = page.Archives[:0]
-		return r.Buffer.UpdateBlocks(r.letGo(), surplus...)
+		return r.Buffer.ReleaseBlocks(surplus...)
 	}
 	err := r.Buffer.EachOnShelf(shelf, func(k buffer.Block) error {
 		if k.Life == buffer.Live {

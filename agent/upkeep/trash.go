@@ -54,50 +54,14 @@ func (s Sweeper) Run(ctx context.Context) {
 
 // Sweep makes one pass.
 func (s Sweeper) Sweep() error {
-	b, now := s.Buffer, s.Buffer.Now()
-	older := func(t buffer.Time, life time.Duration) bool { return time.Duration(now-t) >= life }
-	// Each list is in order of age, so a pass stops at the first that is too young.
-	archives := func(list buffer.List, life time.Duration, change func(*buffer.Archive)) error {
-		return b.ChangeEachArchive(until(b.EachArchiveIn, list, func(a buffer.Archive) bool { return !older(a.Since, life) }), func(a *buffer.Archive) {
-			if older(a.Since, life) {
-				change(a)
-			}
-		})
-	}
 	err := errors.Join(
-		archives(buffer.TrashedArchives, s.KeepDeleted, func(a *buffer.Archive) {
-			if a.Life == buffer.Trashed {
-				a.Life = buffer.Purged
-			}
-		}),
-		archives(buffer.WantedArchives, wantLife, func(a *buffer.Archive) { a.Want = 0 }),
-		b.ChangeEachBlock(until(b.EachBlockIn, buffer.TrashedBlocks, func(k buffer.Block) bool { return !older(k.Since, s.KeepDeleted) }), func(k *buffer.Block) {
-			if k.Life == buffer.Trashed && older(k.Since, s.KeepDeleted) {
-				k.Life = buffer.Purged
-			}
-		}),
-		b.ChangeEachBlock(until(b.EachBlockIn, buffer.AskedBlocks, func(k buffer.Block) bool { return !older(k.Asked, askLife) }), func(k *buffer.Block) {
-			k.Asked = 0
-		}),
+		s.Buffer.PurgeArchives(s.KeepDeleted),
+		s.Buffer.ExpireWants(wantLife),
+		s.Buffer.PurgeBlocks(s.KeepDeleted),
+		s.Buffer.ExpireAsks(askLife),
 	)
 	if life, sure := s.FragmentLife(); sure {
-		err = errors.Join(err, archives(buffer.Fragments, life, func(a *buffer.Archive) {
-			if a.Fragment && a.Life == buffer.Live {
-				a.Life, a.Since = buffer.Trashed, now
-			}
-		}))
+		err = errors.Join(err, s.Buffer.TrashFragments(life))
 	}
 	return err
-}
-
-// until visits a list up to the first record for which stop is true.
-func until[R any](each func(buffer.List, func(R) error) error, list buffer.List, stop func(R) bool) func(func(R) error) error {
-	return func(visit func(R) error) error {
-		return each(list, func(record R) error {
-			if stop(record) {
-				return buffer.ErrStop
-			}
-			return visit(record)
-		})
-	}
 }

@@ -137,7 +137,7 @@ func (v *Vaults) Want(vault archive.Vault, names []archive.Name) error {
 
 // Done takes archives off that queue.
 func (v *Vaults) Done(vault archive.Vault, names []archive.Name) error {
-	return v.Buffer.UpdateArchives(func(a *buffer.Archive) { a.Want = 0 }, v.ids(vault, names)...)
+	return v.Buffer.Unwant(v.ids(vault, names)...)
 }
 
 // Recheck reads the gateway's copies of archives, and drops those that are bad.
@@ -159,11 +159,7 @@ func (v *Vaults) Delete(vault archive.Vault, names []archive.Name) error {
 			return wire.Conflict.Errorf("nothing was deleted, as the gateway's listing may have been wrong (%v); run the command again", err)
 		}
 	}
-	return v.Buffer.UpdateArchives(func(a *buffer.Archive) {
-		if a.Listed() {
-			a.Life, a.Since = buffer.Trashed, v.Buffer.Now()
-		}
-	}, v.ids(vault, names)...)
+	return v.Buffer.TrashArchives(v.ids(vault, names)...)
 }
 
 // Undeleted is what came back from the trash.
@@ -175,21 +171,6 @@ type Undeleted struct {
 // Undelete brings back what was deleted from a vault, or from any if that is
 // empty, within the last so much running time, or ever if that is 0.
 func (v *Vaults) Undelete(vault archive.Vault, within time.Duration) (back Undeleted, err error) {
-	now := v.Buffer.Now()
-	fits := func(a *buffer.Archive) bool {
-		return a.Life == buffer.Trashed && !a.Fragment && (vault == "" || a.Label.Vault == vault) && (within == 0 || time.Duration(now-a.Since) <= within)
-	}
-	err = v.Buffer.ChangeEachArchive(func(visit func(buffer.Archive) error) error {
-		return v.Buffer.EachArchiveIn(buffer.TrashedArchives, func(a buffer.Archive) error {
-			if fits(&a) {
-				back.Archives, back.Bytes = back.Archives+1, back.Bytes+a.Label.Size
-			}
-			return visit(a)
-		})
-	}, func(a *buffer.Archive) {
-		if fits(a) {
-			a.Life = buffer.Live
-		}
-	})
+	back.Archives, back.Bytes, err = v.Buffer.UntrashArchives(vault, within)
 	return back, err
 }

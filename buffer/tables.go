@@ -1,0 +1,30 @@
+package buffer
+
+import (
+	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/kv"
+)
+
+// The index's tables. A table's letter is the first byte of its keys, so it is stored,
+// and no two may share one. The buffer's own are small letters.
+const (
+	metaTable       kv.Table[meta]            = 'm' // one record
+	archiveTable    kv.Table[Archive]         = 'a' // by vault and name
+	archiveIDTable  kv.Table[[]byte]          = 'i' // an archive's key, by its id
+	descriptorTable kv.Table[[]byte]          = 'd' // the header of slot 0, while the archive is outgoing
+	blockTable      kv.Table[Block]           = 'b' // by id
+	newsTable       kv.Table[block.ArchiveID] = 'n' // by shelf and the number of the change
+	listTable       kv.Table[struct{}]        = 'l' // keys only: the list, the order, and the record's own key
+)
+
+// Packages above the buffer keep these tables in the same index, through Index:
+//
+//	'D'  agent/offload   when each holding device last called
+//	'F'  agent/repair    how far the other holders' news has been read
+//	'K'  agent/repos     restic's locks
+//	'L'  agent/disperse  how far each holder's news has been read, and its audits
+//	'P'  agent/depot     whether the depot was ever used
+//	'Q'  agent/disperse  why the catalogue may be incomplete
+//	'R'  agent/repair    when a shelf's owner was first seen to be out of the circle
+//	'S'  agent/upkeep    how far the scrub has come
+//	'Z'  agent/sizing    the history from which the buffer is sized
