@@ -45,6 +45,11 @@ linters:
   exclusions:
     presets:
       - std-error-handling
+    rules:
+      # Tests build records in any state, and keep the deprecated calls working.
+      - path: _test\.go
+        linters: [staticcheck]
+        text: SA1019
 
 formatters:
   enable:
