@@ -36,7 +36,8 @@ var (
 func TestTheRuleHoldsThroughFaults(t *testing.T) {
 	need.Time(t)
 	program := build(t)
-	counts, seconds := map[string]int{}, 0
+	counts := map[string]int{}
+	seconds := 0
 	runEach(t, program, *schedules, func(seed uint64, r report) bool {
 		if r.Verdict != "" {
 			t.Errorf("seed %d, %s: %s", seed, r.Verdict, r.Failure)
@@ -59,13 +60,17 @@ func TestTheRuleHoldsThroughFaults(t *testing.T) {
 func TestAPlantedBugIsCaught(t *testing.T) {
 	need.Time(t)
 	for i, bug := range bugs {
-		if *planted != "all" && *planted != bug.name && (*planted != "" || i > 0) {
+		named := *planted == "all" || *planted == bug.name
+		isDefault := *planted == "" && i == 0
+		if !named && !isDefault {
 			continue
 		}
 		t.Run(bug.name, func(t *testing.T) {
-			tried, caught := 0, false
+			tried := 0
+			caught := false
 			runEach(t, build(t, bug.patch), 500, func(seed uint64, r report) bool {
-				if tried++; r.Verdict == broken && !caught {
+				tried++
+				if r.Verdict == broken && !caught {
 					caught = true
 					t.Logf("caught after %d schedules, by seed %d: %s", tried, seed, r.Failure)
 				}
@@ -104,7 +109,7 @@ func runEach(t *testing.T, program string, count uint64, judge func(seed uint64,
 }
 
 func runOne(ctx context.Context, program string, seed uint64) (r report, err error) {
-	// The disks are made up, so memory serves best.
+	// Durability is simulated, so the fastest file system will do.
 	dir, err := os.MkdirTemp("/dev/shm", "porch")
 	if err != nil {
 		if dir, err = os.MkdirTemp("", "porch"); err != nil {
@@ -119,8 +124,12 @@ func runOne(ctx context.Context, program string, seed uint64) (r report, err err
 	cmd.Env = append(os.Environ(), "GOMAXPROCS=1", "GOGC=200", "GODEBUG=madvdontneed=0")
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGQUIT) }
 	output, failure := cmd.CombinedOutput()
-	if text, err := os.ReadFile(filepath.Join(dir, "report")); failure != nil || err != nil || json.Unmarshal(text, &r) != nil {
-		output = unframe(output)
+	text, err := os.ReadFile(filepath.Join(dir, "report"))
+	if err == nil {
+		err = json.Unmarshal(text, &r)
+	}
+	if failure != nil || err != nil {
+		output = stripFrameHeaders(output)
 		r = report{Verdict: "crashed", Failure: fmt.Sprintf("%v\n%s", failure, output[:min(len(output), 3000)])}
 	}
 	if r.Verdict == "" || *keep == "" {
@@ -130,8 +139,8 @@ func runOne(ctx context.Context, program string, seed uint64) (r report, err err
 	return r, os.WriteFile(filepath.Join(*keep, fmt.Sprint("seed-", seed, ".log")), append(log, output...), 0o600)
 }
 
-// unframe takes out the headers that the virtual clock puts before each write.
-func unframe(output []byte) (plain []byte) {
+// stripFrameHeaders takes out the headers that the virtual clock puts before each write.
+func stripFrameHeaders(output []byte) (plain []byte) {
 	for piece := range bytes.SplitSeq(output, []byte("\x00\x00PB")) {
 		plain = append(plain, piece[min(len(piece), 12):]...)
 	}
@@ -146,7 +155,8 @@ func build(t *testing.T, patches ...patch) string {
 	if err != nil {
 		t.Fatal(err)
 	}
-	dir, goroot := t.TempDir(), strings.TrimSpace(string(out))
+	dir := t.TempDir()
+	goroot := strings.TrimSpace(string(out))
 	env := os.Environ()
 	// Go takes no overlay for the module cache, where a toolchain that it fetched lives.
 	if strings.Contains(goroot, "toolchain@") {

@@ -20,11 +20,11 @@ type placement struct {
 	slots block.Slots
 }
 
-// shelves returns the folders of blocks in a home.
-func (h *home) shelves() map[*disk]block.Dir {
+// blockDirs returns the folders of blocks in a home.
+func (h *home) blockDirs() map[*disk]block.Dir {
 	dirs := map[*disk]block.Dir{h.usb: block.Dir(filepath.Join(h.usb.root, "blocks"))}
-	if h.laptop != nil && h.laptop.shelf != nil {
-		dirs[h.laptop.shelf] = block.Dir(filepath.Join(h.laptop.shelf.root, "porch-blocks"))
+	if h.laptop != nil && h.laptop.blockDisk != nil {
+		dirs[h.laptop.blockDisk] = block.Dir(filepath.Join(h.laptop.blockDisk.root, "porch-blocks"))
 	}
 	return dirs
 }
@@ -35,10 +35,10 @@ func (s *schedule) takeCensus() census {
 	c := census{}
 	for _, h := range s.living() {
 		seen := map[block.ID]bool{}
-		for _, dir := range h.shelves() {
+		for _, dir := range h.blockDirs() {
 			for id, err := range dir.All() {
 				if err != nil {
-					break // the disk is being laid anew
+					break // the disk is being rewritten from an image
 				}
 				f, err := os.Open(dir.Path(id))
 				if err != nil {
@@ -46,7 +46,8 @@ func (s *schedule) takeCensus() census {
 				}
 				header, err := block.Verify(f, id)
 				must(f.Close())
-				if key := (block.ID{Shelf: block.Shelf{Group: id.Shelf.Group}, Archive: id.Archive}); err == nil && !seen[key] {
+				key := block.ID{Shelf: block.Shelf{Group: id.Shelf.Group}, Archive: id.Archive}
+				if err == nil && !seen[key] {
 					seen[key] = c.add(header)
 				}
 			}
@@ -64,12 +65,13 @@ func (c census) add(h block.Header) (isNew bool) {
 		p = &placement{k: h.Layout.K, n: h.Layout.N}
 		c[h.Archive][h.Group] = p
 	}
-	isNew, p.slots = !p.slots.Has(h.Slot), p.slots.With(h.Slot, true)
+	isNew = !p.slots.Has(h.Slot)
+	p.slots = p.slots.With(h.Slot, true)
 	return isNew
 }
 
-// thinnest returns the least n - k of any block's code.
-func (c census) thinnest() int {
+// minParity returns the least n - k of any block's code.
+func (c census) minParity() int {
 	least := 64
 	for _, groups := range c {
 		for _, p := range groups {
@@ -79,9 +81,9 @@ func (c census) thinnest() int {
 	return least
 }
 
-// safe says why the gateway does not call all its archives safe, but for those
-// that it has lost for good.
-func (l *laptop) safe(ctx context.Context) (names []archive.Name, err error) {
+// safeArchives returns the archives that the gateway calls safe. It fails if any other is
+// listed, except those that the gateway has lost for good.
+func (l *laptop) safeArchives(ctx context.Context) (names []archive.Name, err error) {
 	listing, err := l.list(ctx)
 	if err != nil {
 		return nil, err
@@ -104,11 +106,11 @@ func (l *laptop) idOf(name archive.Name) block.ArchiveID {
 	return block.IDOf(l.secret.SealKey(), "laptop", name)
 }
 
-// whole says why not every archive has all its blocks, in as many homes.
-func (s *schedule) whole(ctx context.Context) error {
+// checkFullRedundancy fails unless every archive has all its n blocks, in n different homes.
+func (s *schedule) checkFullRedundancy(ctx context.Context) error {
 	ids := map[block.ArchiveID]string{}
-	for _, l := range s.guarded {
-		names, err := l.safe(ctx)
+	for _, l := range s.recoverable {
+		names, err := l.safeArchives(ctx)
 		if err != nil {
 			return err
 		}
@@ -118,7 +120,8 @@ func (s *schedule) whole(ctx context.Context) error {
 	}
 	c := s.takeCensus()
 	for id, name := range ids {
-		complete, found := false, ""
+		complete := false
+		found := ""
 		for group, p := range c[id] {
 			complete = complete || p.slots.Count() == p.n
 			found += fmt.Sprintf(" group %v has slots %b of %d", group, p.slots, p.n)

@@ -18,15 +18,15 @@ import (
 
 // disk is a real folder, with a record of what a power cut would leave of it.
 type disk struct {
-	root  string
-	noise dice
+	root      string
+	timingRNG random
 	// busy fires when a sync begins.
 	busy wake.Signal
 
 	mu    sync.Mutex
 	state health
 	nodes map[uint64]*node // by inode
-	pins  []*os.File       // keep those numbers from being used again
+	pins  []*os.File       // held open, so that no inode number is reused
 }
 
 // health is how a disk behaves.
@@ -39,7 +39,7 @@ type health struct {
 	dead bool
 }
 
-var sound = health{free: plenty, slowest: 20 * time.Millisecond}
+var healthy = health{free: ampleSpace, slowest: 20 * time.Millisecond}
 
 // node is a file or a folder as it was last synced.
 type node struct {
@@ -52,8 +52,8 @@ type node struct {
 }
 
 func (w *world) newDisk(root string) *disk {
-	d := &disk{root: root, noise: w.noise, state: sound}
-	d.lay(blank())
+	d := &disk{root: root, timingRNG: w.timingRNG, state: healthy}
+	d.loadImage(emptyImage())
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.disks = append(w.disks, d)
@@ -72,11 +72,15 @@ func (d *disk) set(change func(*health)) {
 	change(&d.state)
 }
 
-// work takes the time of one sync, and says whether it fails.
-func (d *disk) work() error {
+// simulateSync takes the time of one sync, and says whether it fails.
+func (d *disk) simulateSync() error {
 	d.busy.Fire()
-	d.noise.sleep(time.Millisecond, d.health().slowest)
-	if h := d.health(); h.dead || h.failing > 0 && d.noise.oneIn(h.failing) {
+	d.timingRNG.sleep(time.Millisecond, d.health().slowest)
+	h := d.health()
+	if h.dead {
+		return syscall.EIO
+	}
+	if h.failing > 0 && d.timingRNG.oneIn(h.failing) {
 		return syscall.EIO
 	}
 	return nil
@@ -98,7 +102,7 @@ func (d *disk) sync(f *os.File) error {
 	}
 	d.mu.Unlock()
 
-	err := d.work()
+	err := d.simulateSync()
 
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -119,7 +123,8 @@ func (d *disk) sync(f *os.File) error {
 	return nil
 }
 
-// merged returns synced, but for the names in which durable is already up to date.
+// merged returns a folder's durable names after a sync: those seen when it began (synced),
+// except where a later sync has already made the present state (now) durable.
 func merged(durable, synced, now map[string]*node) map[string]*node {
 	for name := range synced {
 		if durable[name] == nil && now[name] == nil {
@@ -134,13 +139,16 @@ func merged(durable, synced, now map[string]*node) map[string]*node {
 	return synced
 }
 
+// written returns what a successful sync leaves on the disk: content, without the bytes
+// that an earlier failed sync dropped.
 func (n *node) written(content []byte) []byte {
 	content = bytes.Clone(content)
 	for i := range min(len(content), len(n.dropped)) {
 		if content[i] != n.dropped[i] {
 			continue
 		}
-		if content[i] = 0; i < len(n.content) {
+		content[i] = 0
+		if i < len(n.content) {
 			content[i] = n.content[i]
 		}
 	}
@@ -150,7 +158,10 @@ func (n *node) written(content []byte) []byte {
 // nodeLocked returns nil for what is gone, and for sockets.
 func (d *disk) nodeLocked(path string) *node {
 	info, err := os.Stat(path)
-	if err != nil || !info.IsDir() && !info.Mode().IsRegular() {
+	if err != nil {
+		return nil
+	}
+	if !info.IsDir() && !info.Mode().IsRegular() {
 		return nil
 	}
 	inode := info.Sys().(*syscall.Stat_t).Ino
@@ -160,7 +171,8 @@ func (d *disk) nodeLocked(path string) *node {
 			return nil
 		}
 		must(err)
-		d.nodes[inode], d.pins = &node{folder: info.IsDir()}, append(d.pins, pin)
+		d.nodes[inode] = &node{folder: info.IsDir()}
+		d.pins = append(d.pins, pin)
 	}
 	return d.nodes[inode]
 }

@@ -29,9 +29,9 @@ type home struct {
 	wan        netip.AddrPort
 	laptop     *laptop
 
-	// hands is held by whoever stops, starts or changes the gateway.
-	hands   sync.Mutex
-	process *process
+	// controlMu is held by whoever stops, starts or changes the gateway.
+	controlMu sync.Mutex
+	process   *process
 }
 
 // process is one run of a gateway.
@@ -42,7 +42,8 @@ type process struct {
 
 func (s *schedule) newHome(name string) *home {
 	h := &home{schedule: s, name: name, lan: lab.Address(), wan: netip.MustParseAddrPort(lab.Address())}
-	h.flash, h.usb = s.world.newDisk(h.path("flash")), s.world.newDisk(h.path("usb"))
+	h.flash = s.world.newDisk(h.path("flash"))
+	h.usb = s.world.newDisk(h.path("usb"))
 	return h
 }
 
@@ -66,13 +67,15 @@ func (h *home) start() {
 	h.process = p
 	go func() {
 		err := a.Run(ctx)
-		if close(p.ended); ctx.Err() != nil {
+		close(p.ended)
+		if ctx.Err() != nil {
 			return
-		} else if !errors.Is(err, agent.ErrRestart) {
+		}
+		if !errors.Is(err, agent.ErrRestart) {
 			h.failf(stuck, "%s has ended: %v", h.name, err)
 		}
-		h.hands.Lock()
-		defer h.hands.Unlock()
+		h.controlMu.Lock()
+		defer h.controlMu.Unlock()
 		if h.process == p {
 			h.count("gateways that ended themselves", "%s: %v", h.name, err)
 			h.kill(nil)
@@ -81,19 +84,19 @@ func (h *home) start() {
 	}()
 }
 
-// kill is kill -9. The gateway cannot be torn out of this process, so it is cut off
-// from its line and its disks, and what it leaves is what they held at that moment,
-// after change if that is not nil.
+// kill imitates kill -9. The gateway's goroutines cannot be killed, so it is cut off from
+// the network and stopped, and its disks are put back as they were at the moment of the
+// kill. If change is not nil, it may alter those images first.
 func (h *home) kill(change func(flash, usb *image) (*image, *image)) {
-	h.world.noise.sleep(0, time.Microsecond)
+	h.world.timingRNG.sleep(0, time.Microsecond)
 	flash, usb := h.flash.freeze(), h.usb.freeze()
-	defer h.world.sift(func(from, _ netip.AddrPort) bool { return from == h.wan })()
+	defer h.world.dropPackets(func(from, _ netip.AddrPort) bool { return from == h.wan })()
 	h.stop()
 	if change != nil {
 		flash, usb = change(flash, usb)
 	}
-	h.flash.lay(flash)
-	h.usb.lay(usb)
+	h.flash.loadImage(flash)
+	h.usb.loadImage(usb)
 }
 
 // stop asks the gateway to end.
@@ -102,7 +105,7 @@ func (h *home) stop() {
 		p.stop()
 		select {
 		case <-p.ended:
-		case <-time.After(patience):
+		case <-time.After(recoveryTimeout):
 			h.failf(stuck, "%s does not stop:\n%s", h.name, stacks())
 		}
 	}

@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// image is a file or a folder as a process sees it, beside what of it is durable.
+// image is a copy of a file or folder as a process sees it, together with its durable state.
 type image struct {
 	durable *node
 	entries map[string]*image
@@ -23,7 +23,7 @@ type image struct {
 	hole int64
 }
 
-func blank() *image { return &image{durable: &node{folder: true}} }
+func emptyImage() *image { return &image{durable: &node{folder: true}} }
 
 // freeze is the moment at which a disk's process dies. It returns what the disk
 // holds, and whatever that process still does to it no longer counts.
@@ -64,19 +64,21 @@ func writeSparse(path string, content []byte, hole int64) {
 	must(errors.Join(os.WriteFile(path, content, 0o600), os.Truncate(path, int64(len(content))+hole)))
 }
 
-// lay replaces all that is on the disk.
-func (d *disk) lay(i *image) {
+// loadImage replaces all that is on the disk.
+func (d *disk) loadImage(i *image) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	must(os.RemoveAll(d.root))
 	for _, pin := range d.pins {
 		must(pin.Close())
 	}
-	d.nodes, d.pins, d.state.dead = map[uint64]*node{}, nil, false
-	d.layLocked(d.root, i)
+	d.nodes = map[uint64]*node{}
+	d.pins = nil
+	d.state.dead = false
+	d.loadImageLocked(d.root, i)
 }
 
-func (d *disk) layLocked(path string, i *image) {
+func (d *disk) loadImageLocked(path string, i *image) {
 	if i.durable.folder {
 		must(os.MkdirAll(path, 0o700))
 	} else {
@@ -89,19 +91,19 @@ func (d *disk) layLocked(path string, i *image) {
 		}
 	}
 	for name, child := range i.entries {
-		d.layLocked(filepath.Join(path, name), child)
+		d.loadImageLocked(filepath.Join(path, name), child)
 	}
 }
 
-// cut returns what a power cut leaves. Each name and each content that was not
+// afterPowerCut returns what a power cut leaves. Each name and each content that was not
 // synced stays if spared says so, whatever became of the others: POSIX promises no
 // order among them. Badger syncs by itself, and real power cuts test that.
-func (i *image) cut(d dice, spared func() bool) *image {
+func (i *image) afterPowerCut(rng random, survives func() bool) *image {
 	left := &image{durable: &node{folder: i.durable.folder, entries: map[string]*node{}}, entries: map[string]*image{}}
 	if !i.durable.folder {
 		left.content, left.hole = i.durable.content, i.hole
-		if !bytes.Equal(i.content, left.content) && spared() {
-			left.content = pick(d, i.content, i.content[:d.IntN(len(i.content)+1)], make([]byte, len(i.content)))
+		if !bytes.Equal(i.content, left.content) && survives() {
+			left.content = pick(rng, i.content, i.content[:rng.IntN(len(i.content)+1)], make([]byte, len(i.content)))
 		}
 		left.durable.content = left.content
 		return left
@@ -110,16 +112,17 @@ func (i *image) cut(d dice, spared func() bool) *image {
 	slices.Sort(names)
 	for _, name := range slices.Compact(names) {
 		child, synced := i.entries[name], i.durable.entries[name]
-		if (child == nil || child.durable != synced) && !spared() {
+		nameUnsynced := child == nil || child.durable != synced
+		if nameUnsynced && !survives() {
 			child = synced.image()
 		}
 		if child == nil {
 			continue
 		}
 		if name == "index" {
-			child.settle()
+			child.markSynced()
 		}
-		left.entries[name] = child.cut(d, spared)
+		left.entries[name] = child.afterPowerCut(rng, survives)
 		left.durable.entries[name] = left.entries[name].durable
 	}
 	return left
@@ -137,17 +140,17 @@ func (n *node) image() *image {
 	return i
 }
 
-// settle takes everything for synced.
-func (i *image) settle() {
+// markSynced marks the whole tree as durable.
+func (i *image) markSynced() {
 	i.durable.content, i.durable.entries = i.content, map[string]*node{}
 	for name, child := range i.entries {
-		child.settle()
+		child.markSynced()
 		i.durable.entries[name] = child.durable
 	}
 }
 
-// rot turns one bit of a file, in the cache and on the platter, or cuts it short.
-func (d *disk) rot(path string, luck dice) {
+// rot flips one bit of a file or truncates it, in both its visible and its durable state.
+func (d *disk) rot(path string, rng random) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	content, hole := readSparse(path)
@@ -155,11 +158,11 @@ func (d *disk) rot(path string, luck dice) {
 		return
 	}
 	// Headers are a small part of a file, but much depends on them.
-	at := luck.IntN(pick(luck, len(content), len(content), min(len(content), 512)))
-	if luck.oneIn(5) {
+	at := rng.IntN(pick(rng, len(content), len(content), min(len(content), 512)))
+	if rng.oneIn(5) {
 		content, hole = content[:at], 0
 	} else {
-		content[at] ^= 1 << luck.IntN(8)
+		content[at] ^= 1 << rng.IntN(8)
 	}
 	writeSparse(path, content, hole)
 	d.nodeLocked(path).content = content

@@ -30,12 +30,12 @@ type laptop struct {
 	*home
 	folders companion.Folders
 	secret  identity.Secret
-	// album is nil unless it makes backups.
-	album  *album
-	ledger ledger
-	// shelf is nil unless it holds blocks.
-	shelf *disk
-	sleep func()
+	// dataset is nil unless it makes backups.
+	dataset *dataset
+	oracle  oracle
+	// blockDisk is nil unless it holds blocks.
+	blockDisk *disk
+	sleep     func()
 
 	backingUp, pruning sync.Mutex
 	// Jobs hold it for reading, and a recovery for writing.
@@ -72,14 +72,15 @@ func (h *home) setUp() {
 	h.laptop = l
 }
 
-// recover pairs the laptop with a new gateway, or starts afresh if it is told to and is owed nothing.
+// recover pairs the laptop with a new gateway, or sets up afresh if Porch advises
+// that and no snapshot is expected back.
 func (l *laptop) recover(ctx context.Context, ticket string) error {
 	in, err := l.introduction()
 	if err != nil {
 		return err
 	}
 	d, err := companion.Recover(ctx, l.folders, in, l.secret, ticket)
-	if errors.Is(err, wire.NotFound) && strings.Contains(err.Error(), "`porch setup`") && len(l.ledger.promises()) == 0 {
+	if errors.Is(err, wire.NotFound) && strings.Contains(err.Error(), "`porch setup`") && len(l.oracle.expected()) == 0 {
 		must(os.RemoveAll(l.folders.State))
 		d, err = companion.Setup(ctx, l.folders, in, nil)
 	}
@@ -89,8 +90,8 @@ func (l *laptop) recover(ctx context.Context, ticket string) error {
 	return err
 }
 
-// porch runs a job as a command of its own would.
-func (l *laptop) porch(job func(*companion.Device) error) error {
+// withDevice opens the device for one job, as a single `porch` command does.
+func (l *laptop) withDevice(job func(*companion.Device) error) error {
 	if !l.paired.TryRLock() {
 		return errors.New("the laptop is being recovered")
 	}
@@ -104,16 +105,16 @@ func (l *laptop) porch(job func(*companion.Device) error) error {
 }
 
 // backUp changes the album by about so many bytes, and backs it up.
-func (l *laptop) backUp(ctx context.Context, luck dice, bytes int) error {
+func (l *laptop) backUp(ctx context.Context, rng random, bytes int) error {
 	l.backingUp.Lock()
 	defer l.backingUp.Unlock()
-	files := l.album.change(luck, bytes)
-	return l.porch(func(d *companion.Device) error {
-		job := &companion.BackupJob{Selection: plan.Selection{Paths: []plan.Path{plan.Path(l.album.dir)}}}
+	files := l.dataset.change(rng, bytes)
+	return l.withDevice(func(d *companion.Device) error {
+		job := &companion.BackupJob{Selection: plan.Selection{Paths: []plan.Path{plan.Path(l.dataset.dir)}}}
 		job.Problem = func(path string, err error) { l.failf(broken, "%s was not backed up: %v", path, err) }
 		s, err := d.Backup(ctx, job)
 		if err == nil {
-			l.ledger.acknowledge(s.Archive.Name, files)
+			l.oracle.acknowledge(s.Archive.Name, files)
 			l.count("snapshots acknowledged", "%s: %s", l.name, s.ID())
 		}
 		return err
@@ -121,16 +122,16 @@ func (l *laptop) backUp(ctx context.Context, luck dice, bytes int) error {
 }
 
 // prune forgets some snapshots, and frees what they alone needed.
-func (l *laptop) prune(ctx context.Context, luck dice) error {
+func (l *laptop) prune(ctx context.Context, rng random) error {
 	l.pruning.Lock()
 	defer l.pruning.Unlock()
-	return l.porch(func(d *companion.Device) error {
-		if names := l.ledger.forget(luck); len(names) > 0 {
+	return l.withDevice(func(d *companion.Device) error {
+		if names := l.oracle.forget(rng); len(names) > 0 {
 			if err := d.Gateway.Delete(ctx, names...); err != nil {
 				return err
 			}
 		}
-		r, err := d.Prune(ctx, prune.Options{MaxUnused: pick(luck, 0, 0, prune.DefaultMaxUnused), MaxRepack: -1})
+		r, err := d.Prune(ctx, prune.Options{MaxUnused: pick(rng, 0, 0, prune.DefaultMaxUnused), MaxRepack: -1})
 		if err == nil {
 			l.count("prunes", "%s: %+v", l.name, r)
 		}
@@ -142,11 +143,11 @@ func (l *laptop) prune(ctx context.Context, luck dice) error {
 }
 
 // restore brings a snapshot back. It may fail, but may not be wrong.
-func (l *laptop) restore(ctx context.Context, p promise) error {
+func (l *laptop) restore(ctx context.Context, p expectedSnapshot) error {
 	target, err := os.MkdirTemp(l.path(""), "restored")
 	must(err)
 	defer os.RemoveAll(target)
-	return l.porch(func(d *companion.Device) error {
+	return l.withDevice(func(d *companion.Device) error {
 		var problems error
 		_, _, err := d.Restore(ctx, p.id(), restore.Options{
 			Target: target, Note: func(string) {},
@@ -164,31 +165,32 @@ func (l *laptop) restore(ctx context.Context, p promise) error {
 }
 
 func (l *laptop) list(ctx context.Context) (listing lan.Listing, err error) {
-	err = l.porch(func(d *companion.Device) (err error) {
+	err = l.withDevice(func(d *companion.Device) (err error) {
 		listing, err = d.Gateway.List(ctx)
 		return err
 	})
 	return listing, err
 }
 
-// lookAtStages notes which snapshots `porch snapshots` calls safe.
-func (l *laptop) lookAtStages(ctx context.Context) error {
-	mark := l.ledger.mark()
-	if !slices.ContainsFunc(l.ledger.promises(), func(p promise) bool { return !p.safe }) {
+// recordSafeSnapshots notes which snapshots `porch snapshots` calls safe.
+func (l *laptop) recordSafeSnapshots(ctx context.Context) error {
+	mark := l.oracle.lossCount()
+	if !slices.ContainsFunc(l.oracle.expected(), func(p expectedSnapshot) bool { return !p.safe }) {
 		return nil
 	}
-	return l.porch(func(d *companion.Device) error {
+	return l.withDevice(func(d *companion.Device) error {
 		v, err := d.List(ctx)
 		if err != nil {
 			return err
 		}
 		list, _, err := snapshot.List(ctx, v)
-		safe, surveyor := map[archive.Name]bool{}, snapshot.NewSurveyor(v)
+		safe := map[archive.Name]bool{}
+		surveyor := snapshot.NewSurveyor(v)
 		for _, s := range list {
 			stage, err := surveyor.Stage(ctx, s)
 			safe[s.Archive.Name] = err == nil && stage >= archive.Safe
 		}
-		l.ledger.noteSafe(mark, func(name archive.Name) bool { return safe[name] })
+		l.oracle.noteSafe(mark, func(name archive.Name) bool { return safe[name] })
 		return err
 	})
 }
@@ -201,10 +203,10 @@ func (l *laptop) wake() {
 	var running sync.WaitGroup
 	running.Go(func() {
 		// Offering again is what the message about a missing folder asks for.
-		for ctx.Err() == nil && hold.Offer(ctx, d.Gateway, l.shelf.root, offer) != nil {
+		for ctx.Err() == nil && hold.Offer(ctx, d.Gateway, l.blockDisk.root, offer) != nil {
 			time.Sleep(time.Second)
 		}
-		hold.Run(ctx, d.Gateway, l.shelf.root, offer, l.log.With().Str("at", l.name+" laptop").Logger())
+		hold.Run(ctx, d.Gateway, l.blockDisk.root, offer, l.log.With().Str("at", l.name+" laptop").Logger())
 	})
 	l.sleep = func() { cancel(); running.Wait(); d.Close() }
 }

@@ -6,6 +6,12 @@
 // its gateway's disk survives or, once it is safe, no more than n - k of its
 // holders are lost at a time.
 //
+// The flow is schedule.run: create the circle, inject faults (each in a goroutine of its
+// own), wait for recovery, burn an owner's home, and restore all that the oracle lists.
+//
+// Lock order: home.controlMu, then the laptop's job locks, then the short-lived mutexes
+// of schedule, oracle, world, disk and journal, of which only one is held at a time.
+//
 // It works only as the test beside it builds it. docs/testing.md has the method.
 package main
 
@@ -32,7 +38,9 @@ func main() {
 	flag.Parse()
 
 	before := time.Now().Unix()
-	if skew.Add(int64(17 * 365 * 24 * time.Hour)); time.Now().Unix() < before+3600 || *dir == "" {
+	skew.Add(int64(17 * 365 * 24 * time.Hour))
+	virtualClock := time.Now().Unix() >= before+3600
+	if !virtualClock || *dir == "" {
 		fmt.Fprintln(os.Stderr, "run this through scripts/campaign, which gives it a virtual clock")
 		os.Exit(2)
 	}

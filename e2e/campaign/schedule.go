@@ -20,65 +20,70 @@ import (
 	"github.com/porch-backup/porch/wan/circle"
 )
 
-// patience is how long anything may take once the faults have ended.
-const patience = 6 * time.Minute
+// recoveryTimeout is how long anything may take once the faults have ended.
+const recoveryTimeout = 6 * time.Minute
 
-// schedule is a circle, and what happens to it: storms of faults, each followed by
-// a calm in which it must mend itself, and at the end a fire.
+// schedule is a circle, and what happens to it: rounds of faults, each followed by
+// a quiet time in which it must repair itself, and at the end the loss of an owner's home.
 type schedule struct {
 	*journal
 	world *world
-	// luck is the main goroutine's alone, so that a seed always plans the same faults.
-	luck  dice
+	// rng is the main goroutine's alone, so that a seed always plans the same faults.
+	rng   random
 	flags []string
 	size  int
-	// spare is n - k. In a crowded schedule the intake has to wait, and a gateway
+	// parity is n - k. With a small buffer the intake has to wait, and a gateway
 	// may then let go of an archive that has only half its spare blocks.
-	spare   int
-	auto    bool
-	crowded bool
-	// floods counts the backups that were to fill a buffer.
-	floods atomic.Int32
+	parity      int
+	auto        bool
+	smallBuffer bool
+	// bufferFills counts the backups that were to fill a buffer.
+	bufferFills atomic.Int32
 
 	host *home
-	// owners make backups. guarded are those and the host: the homes that are recovered.
-	owners, guarded []*laptop
-	ticket          string
+	// owners make backups. recoverable are those and the host: the homes that are recovered after a fire.
+	owners, recoverable []*laptop
+	ticket              string
 
 	mu    sync.Mutex
 	homes []*home
 	made  int
-	// hurt homes have lost blocks since the circle was last whole.
-	hurt map[*home]bool
+	// damaged homes have lost blocks since the circle was last whole.
+	damaged map[*home]bool
 }
 
 func newSchedule(seed uint64, dir string, j *journal) *schedule {
-	luck := newDice(seed)
-	s := &schedule{journal: j, world: newWorld(luck.fork()), luck: luck, crowded: luck.oneIn(8), hurt: map[*home]bool{}}
+	rng := newRandom(seed)
+	s := &schedule{journal: j, world: newWorld(rng.fork()), rng: rng, smallBuffer: rng.oneIn(8), damaged: map[*home]bool{}}
 	fault.Install(s.world)
-	code := pick(luck, [2]int{1, 2}, [2]int{2, 3}, [2]int{2, 3}, [2]int{2, 4}, [2]int{3, 5})
-	redundancy, buffer := fmt.Sprintf("%d/%d", code[0], code[1]), "16MiB"
-	if s.size, s.spare = code[1]+1+luck.IntN(2), code[1]-code[0]; luck.oneIn(5) {
-		redundancy, s.auto = "auto", true
+	code := pick(rng, [2]int{1, 2}, [2]int{2, 3}, [2]int{2, 3}, [2]int{2, 4}, [2]int{3, 5})
+	k, n := code[0], code[1]
+	s.size = n + 1 + rng.IntN(2)
+	s.parity = n - k
+	redundancy := fmt.Sprintf("%d/%d", k, n)
+	if rng.oneIn(5) {
+		redundancy = "auto"
+		s.auto = true
 	}
-	if s.crowded {
+	buffer := "16MiB"
+	if s.smallBuffer {
 		buffer = "4MiB"
 	}
 	s.flags = []string{
-		"--redundancy", redundancy, "--buffer-size", buffer, "--offer", "1GB", "--upload-rate", pick(luck, "2mbit", "8mbit", "auto"),
-		"--heartbeat", "2s", "--gone-after", pick(luck, "20s", "40s"), "--check-interval", "20s", "--keep-deleted", pick(luck, "10s", "1m", "14d"),
+		"--redundancy", redundancy, "--buffer-size", buffer, "--offer", "1GB", "--upload-rate", pick(rng, "2mbit", "8mbit", "auto"),
+		"--heartbeat", "2s", "--gone-after", pick(rng, "20s", "40s"), "--check-interval", "20s", "--keep-deleted", pick(rng, "10s", "1m", "14d"),
 	}
-	j.notef("seed %d in %s: %d homes, crowded %t, %v", seed, dir, s.size, s.crowded, s.flags)
+	j.notef("seed %d in %s: %d homes, small buffer %t, %v", seed, dir, s.size, s.smallBuffer, s.flags)
 	return s
 }
 
 func (s *schedule) run() {
-	s.found()
-	for range pick(s.luck, 1, 1, 1, 2) {
-		s.storm()
-		s.calm()
+	s.createCircle()
+	for range pick(s.rng, 1, 1, 1, 2) {
+		s.injectFaults()
+		s.awaitRecovery()
 	}
-	s.fire()
+	s.burnOwner()
 	s.verify()
 }
 
@@ -89,15 +94,21 @@ func (s *schedule) living() []*home {
 }
 
 // await repeats a step until it works.
-func (s *schedule) await(what string, step func(context.Context) error) { s.insist(stuck, what, step) }
+func (s *schedule) await(what string, step func(context.Context) error) {
+	s.retryOrFail(stuck, what, step)
+}
 
-func (s *schedule) insist(orElse verdict, what string, step func(context.Context) error) {
+func (s *schedule) retryOrFail(orElse verdict, what string, step func(context.Context) error) {
 	var last error
-	for deadline, pause := time.Now().Add(patience), 100*time.Millisecond; time.Now().Before(deadline); pause = min(2*pause, 3*time.Second) {
-		if last = within(context.Background(), 2*time.Minute, step); last == nil {
+	deadline := time.Now().Add(recoveryTimeout)
+	pause := 100 * time.Millisecond
+	for time.Now().Before(deadline) {
+		last = withTimeout(context.Background(), 2*time.Minute, step)
+		if last == nil {
 			return
 		}
 		time.Sleep(pause)
+		pause = min(2*pause, 3*time.Second)
 	}
 	for _, h := range s.living() {
 		status, err := h.status()
@@ -106,35 +117,35 @@ func (s *schedule) insist(orElse verdict, what string, step func(context.Context
 	s.failf(orElse, "waiting until %s: %.400v", what, last)
 }
 
-func (s *schedule) found() {
+func (s *schedule) createCircle() {
 	s.host = s.add()
 	s.host.setUp()
 	for range s.size - 1 {
 		s.add()
 	}
-	s.guarded = []*laptop{s.host.laptop}
-	for i := range pick(s.luck, 1, 1, 2) {
+	s.recoverable = []*laptop{s.host.laptop}
+	for i := range pick(s.rng, 1, 1, 2) {
 		h := s.homes[i+1]
-		if i == 0 && s.luck.oneIn(4) {
+		if i == 0 && s.rng.oneIn(4) {
 			h = s.host
 		} else {
 			h.setUp()
-			s.guarded = append(s.guarded, h.laptop)
+			s.recoverable = append(s.recoverable, h.laptop)
 		}
-		h.laptop.album = &album{dir: h.path("album"), files: files{}}
+		h.laptop.dataset = &dataset{dir: h.path("album"), files: files{}}
 		s.owners = append(s.owners, h.laptop)
 	}
 	for _, h := range s.homes {
-		if s.luck.oneIn(3) {
+		if s.rng.oneIn(3) {
 			if h.laptop == nil {
 				h.setUp()
 			}
-			h.laptop.shelf = s.world.newDisk(h.path("shelf"))
+			h.laptop.blockDisk = s.world.newDisk(h.path("shelf"))
 			h.laptop.wake()
 		}
 	}
-	if s.luck.oneIn(2) {
-		s.calm()
+	if s.rng.oneIn(2) {
+		s.awaitRecovery()
 	}
 }
 
@@ -160,37 +171,37 @@ func (s *schedule) add() *home {
 	return h
 }
 
-// calm replaces the homes that are gone, waits until every archive has all its
+// awaitRecovery replaces the homes that are gone, waits until every archive has all its
 // blocks again, restores, and makes a backup. Nobody touches a gateway meanwhile.
-func (s *schedule) calm() {
-	s.notef("calm")
+func (s *schedule) awaitRecovery() {
+	s.notef("awaiting recovery")
 	for len(s.living()) < s.size {
 		s.add()
 	}
-	s.await("the circle is whole", s.whole)
-	// The next backup would send again what was lost, and a recovery would empty the trash.
+	s.await("the circle is whole", s.checkFullRedundancy)
+	// Verify first: the next backup would hide a loss by sending the data again.
 	s.verify()
 	for _, l := range s.owners {
 		// Rot in what never got offsite has been found by now, as the coder reads it all.
-		l.ledger.heal()
-		s.await(l.name+" has made a backup", func(ctx context.Context) error { return l.backUp(ctx, s.luck.fork(), 100<<10) })
+		l.oracle.noteRotFound()
+		s.await(l.name+" has made a backup", func(ctx context.Context) error { return l.backUp(ctx, s.rng.fork(), 100<<10) })
 	}
-	s.await("the circle is whole", s.whole)
+	s.await("the circle is whole", s.checkFullRedundancy)
 	for _, l := range s.owners {
-		l.ledger.noteSafe(l.ledger.mark(), func(archive.Name) bool { return true })
+		l.oracle.noteSafe(l.oracle.lossCount(), func(archive.Name) bool { return true })
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	clear(s.hurt)
+	clear(s.damaged)
 }
 
-// verify restores all that is owed.
+// verify restores every snapshot that the oracle lists.
 func (s *schedule) verify() {
 	for _, l := range s.owners {
-		for _, p := range l.ledger.promises() {
+		for _, p := range l.oracle.expected() {
 			// With gone_after in seconds, a coordinator that has just started may give up a
 			// holder that is only slow to call, and take it back a moment later.
-			s.insist(broken, l.name+" restores "+p.id(), func(ctx context.Context) error {
+			s.retryOrFail(broken, l.name+" restores "+p.id(), func(ctx context.Context) error {
 				err := l.restore(ctx, p)
 				if err != nil {
 					s.count("restores that had to be repeated", "%s: %v", l.name, err)
@@ -201,27 +212,28 @@ func (s *schedule) verify() {
 	}
 }
 
-// fire burns an owner's home, and as many others as the rule allows.
-func (s *schedule) fire() {
+// burnOwner burns an owner's home, and as many others as the rule allows.
+func (s *schedule) burnOwner() {
 	s.notef("fire")
 	owner := s.owners[0]
 	homes := slices.DeleteFunc(s.living(), func(h *home) bool { return h == owner.home })
-	s.luck.Shuffle(len(homes), func(i, j int) { homes[i], homes[j] = homes[j], homes[i] })
-	switch s.luck.IntN(3) {
+	s.rng.Shuffle(len(homes), func(i, j int) { homes[i], homes[j] = homes[j], homes[i] })
+	switch s.rng.IntN(3) {
 	case 0:
-		s.blackOut(s.luck.fork())
+		s.blackOut(s.rng.fork())
 	case 1:
-		owner.workWithout(homes[0], s.luck.fork())
+		owner.workWithout(homes[0], s.rng.fork())
 		homes = homes[1:]
 	}
-	s.crowded = false
+	s.smallBuffer = false
 	var all sync.WaitGroup
 	for _, h := range append([]*home{owner.home}, homes...) {
-		if luck := s.luck.fork(); !s.isHurt(h) && s.mayHurt(h) {
+		rng := s.rng.fork()
+		if !s.isDamaged(h) && s.tryMarkDamaged(h) {
 			all.Go(func() {
-				h.hands.Lock()
-				defer h.hands.Unlock()
-				h.burn(luck)
+				h.controlMu.Lock()
+				defer h.controlMu.Unlock()
+				h.burn(rng)
 			})
 		}
 	}
@@ -230,23 +242,23 @@ func (s *schedule) fire() {
 
 // workWithout prunes and backs up while one home is away, which comes back just
 // too late for the fire. Whatever is called safe or deleted too early is then lost.
-func (l *laptop) workWithout(away *home, luck dice) {
+func (l *laptop) workWithout(away *home, rng random) {
 	l.count("fires with a home away", "%s", away.name)
-	back := l.world.sift(func(from, to netip.AddrPort) bool { return from == away.wan || to == away.wan })
-	_ = within(context.Background(), 5*time.Second, func(ctx context.Context) error {
-		return errors.Join(l.prune(ctx, luck), l.prune(ctx, luck), l.backUp(ctx, luck, 50<<10))
+	back := l.world.dropPackets(func(from, to netip.AddrPort) bool { return from == away.wan || to == away.wan })
+	_ = withTimeout(context.Background(), 5*time.Second, func(ctx context.Context) error {
+		return errors.Join(l.prune(ctx, rng), l.prune(ctx, rng), l.backUp(ctx, rng, 50<<10))
 	})
-	luck.sleep(12*time.Second, 16*time.Second) // in which the shortest trash is emptied
-	_ = within(context.Background(), time.Second, l.lookAtStages)
+	rng.sleep(12*time.Second, 16*time.Second) // in which the shortest trash is emptied
+	_ = withTimeout(context.Background(), time.Second, l.recordSafeSnapshots)
 	time.AfterFunc(longestWait+time.Second, back)
 }
 
 // address returns a ticket as a person would find one: the one that was kept, or a friend's.
-func (s *schedule) address(luck dice) (string, error) {
-	if luck.oneIn(2) {
+func (s *schedule) address(rng random) (string, error) {
+	if rng.oneIn(2) {
 		return s.ticket, nil
 	}
-	invitation, err := command(pick(luck, s.living()...), agent.CallStatus, wire.None{})
+	invitation, err := command(pick(rng, s.living()...), agent.CallStatus, wire.None{})
 	if err == nil && invitation.Circle.Address == "" {
 		err = errors.New("that friend is in no circle")
 	}

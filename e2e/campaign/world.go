@@ -14,23 +14,23 @@ import (
 )
 
 const (
-	latency = 12 * time.Millisecond
-	plenty  = 100 << 30
+	latency    = 12 * time.Millisecond
+	ampleSpace = 100 << 30
 )
 
 // world is the campaign's fault.World. Outside its disks nothing fails, and
 // nothing needs syncing.
 type world struct {
-	noise   dice
-	packets chan packet
+	timingRNG random
+	packets   chan packet
 
 	mu    sync.Mutex
 	disks []*disk
-	// Each sieve may lose a packet.
-	sieves map[*sieve]bool
+	// Each filter may drop a packet.
+	filters map[*packetFilter]bool
 }
 
-type sieve func(from, to netip.AddrPort) (lost bool)
+type packetFilter func(from, to netip.AddrPort) (lost bool)
 
 type packet struct {
 	from    *net.UDPConn
@@ -39,8 +39,8 @@ type packet struct {
 	due     time.Time
 }
 
-func newWorld(noise dice) *world {
-	w := &world{noise: noise, packets: make(chan packet, 4096), sieves: map[*sieve]bool{}}
+func newWorld(timingRNG random) *world {
+	w := &world{timingRNG: timingRNG, packets: make(chan packet, 4096), filters: map[*packetFilter]bool{}}
 	go func() {
 		for p := range w.packets {
 			time.Sleep(time.Until(p.due))
@@ -50,15 +50,15 @@ func newWorld(noise dice) *world {
 	return w
 }
 
-// sift loses packets until the function that it returns is called.
-func (w *world) sift(s sieve) (mend func()) {
+// dropPackets drops the packets that s picks, until the function that it returns is called.
+func (w *world) dropPackets(s packetFilter) (removeFilter func()) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.sieves[&s] = true
+	w.filters[&s] = true
 	return func() {
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		delete(w.sieves, &s)
+		delete(w.filters, &s)
 	}
 }
 
@@ -66,7 +66,7 @@ func (w *world) Send(from *net.UDPConn, content []byte, to netip.AddrPort) {
 	source := from.LocalAddr().(*net.UDPAddr).AddrPort()
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for loses := range w.sieves {
+	for loses := range w.filters {
 		if (*loses)(source, to) {
 			return
 		}
@@ -80,8 +80,8 @@ func (w *world) Send(from *net.UDPConn, content []byte, to netip.AddrPort) {
 	}
 }
 
-// under returns the disk that a path is on, or nil.
-func (w *world) under(path string) *disk {
+// diskOf returns the disk that a path is on, or nil.
+func (w *world) diskOf(path string) *disk {
 	if rest, anchored := strings.CutPrefix(path, "/proc/self/fd/"); anchored {
 		fd, _, _ := strings.Cut(rest, "/")
 		path, _ = os.Readlink("/proc/self/fd/" + fd)
@@ -97,23 +97,23 @@ func (w *world) under(path string) *disk {
 }
 
 func (w *world) Sync(f *os.File) error {
-	if d := w.under("/proc/self/fd/" + strconv.Itoa(int(f.Fd()))); d != nil {
+	if d := w.diskOf("/proc/self/fd/" + strconv.Itoa(int(f.Fd()))); d != nil {
 		return d.sync(f)
 	}
 	return nil
 }
 
 func (w *world) Commit(dir string) error {
-	if d := w.under(dir); d != nil {
-		return d.work()
+	if d := w.diskOf(dir); d != nil {
+		return d.simulateSync()
 	}
 	return nil
 }
 
 func (w *world) Free(dir string) int64 {
 	// On a full disk, the badger of a dead gateway would stay open.
-	if d := w.under(dir); d != nil && !d.health().dead {
+	if d := w.diskOf(dir); d != nil && !d.health().dead {
 		return d.health().free
 	}
-	return plenty
+	return ampleSpace
 }
