@@ -52,6 +52,10 @@ const (
 	Unsettled
 	// NoOwner entries come from a system without numeric owners.
 	NoOwner
+	// Stale entries were carried forward from an earlier snapshot, because this
+	// backup could not read them. The device may have had something newer.
+	// Everything inside a folder that was carried forward has the flag too.
+	Stale
 )
 
 // Time is a time stamp that holds whatever a file system can.
@@ -83,6 +87,7 @@ type Entry struct {
 	Target        string // of a symlink
 	Attributes    []Attribute
 	Content       []pack.Blob // a file's chunks and holes, or a folder's listing
+	AsOf          Time        // only if Stale: the time of the last backup that saw it
 }
 
 // MaxHole is the size of the longest hole. Longer ones take several.
@@ -113,7 +118,11 @@ func (e *Entry) Append(dst []byte) []byte {
 	for _, a := range e.Attributes {
 		dst = pack.AppendBytes(pack.AppendBytes(dst, a.Name), a.Value)
 	}
-	return pack.AppendBlobs(dst, e.Content)
+	dst = pack.AppendBlobs(dst, e.Content)
+	if e.Is(Stale) {
+		dst = pack.AppendNumbers(binary.AppendVarint(dst, e.AsOf.Seconds), e.AsOf.Nanos)
+	}
+	return dst
 }
 
 // ParseEntry reverses Entry.Append. It ignores bytes after the last field,
@@ -133,6 +142,10 @@ func ParseEntry(data []byte) (*Entry, error) {
 	e.Content = s.Blobs(MaxHole)
 	for _, b := range e.Content {
 		s.Require(b.Size <= pack.MaxFrame || b.IsHole() && e.Type == File)
+	}
+	// Version 0.1.0 keeps the flag and drops the time when it copies an entry.
+	if e.Is(Stale) && s.More() {
+		e.AsOf = stamp()
 	}
 	return e, s.Err()
 }

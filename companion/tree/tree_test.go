@@ -103,3 +103,18 @@ func TestDiff(t *testing.T) {
 		t.Errorf("got %q, %v", got, err)
 	}
 }
+
+func TestAStaleEntryEndsWithItsDate(t *testing.T) {
+	stale := sample
+	stale.Flags |= Stale
+	stale.AsOf = Time{Seconds: 1 << 33, Nanos: 7}
+	encoded := stale.Append(nil)
+	if got, err := ParseEntry(encoded); err != nil || !reflect.DeepEqual(*got, stale) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+	// This is how version 0.1.0 writes it again.
+	stale.AsOf = Time{}
+	if got, err := ParseEntry(encoded[:len(sample.Append(nil))]); err != nil || !reflect.DeepEqual(*got, stale) {
+		t.Errorf("without its date: %+v, %v", got, err)
+	}
+}
