@@ -129,7 +129,7 @@ func (c *Config) Check() error {
 	switch {
 	case c.StateDir == "":
 		return settings.Usagef("state_dir is empty; name a folder for the gateway's keys")
-	case c.BufferDir == "" && !disk.OnRouter(): // which waits for a disk to be plugged in
+	case c.BufferDir == "" && !disk.OnRouter(): // a router instead waits for a disk to be plugged in
 		return settings.Usagef("buffer_dir is not set; name a folder on the disk that is to hold the backups")
 	case !c.AutoBuffer && c.BufferSize < buffer.MinSize:
 		return settings.Usagef("buffer_size is %s; it must be at least %s", c.BufferSize, units.Size(buffer.MinSize))

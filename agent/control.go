@@ -60,10 +60,12 @@ func (a *Agent) serveControl(ctx context.Context) error {
 	return server.Close()
 }
 
+// command serves a control call.
 func command[Request, Answer any](mux *http.ServeMux, call wire.Call[Request, Answer], serve func(context.Context, Request) (Answer, error)) {
 	call.Handle(mux, func(r *http.Request, request Request) (Answer, error) { return serve(r.Context(), request) })
 }
 
+// action serves a control call that answers only with success or an error.
 func action[Request any](mux *http.ServeMux, call wire.Call[Request, wire.None], do func(context.Context, Request) error) {
 	command(mux, call, func(ctx context.Context, request Request) (wire.None, error) { return wire.None{}, do(ctx, request) })
 }
@@ -91,8 +93,10 @@ func (a *Agent) join(ctx context.Context, text string) error {
 
 func (a *Agent) undelete(ctx context.Context, request Undelete) (back vaults.Undeleted, err error) {
 	err = a.sessions.use(ctx, func(_ context.Context, s *session) (err error) {
-		all, repository := s.buffer.Vaults(), archive.ResticVault(string(request.Vault))
+		all := s.buffer.Vaults()
 		if _, known := all[request.Vault]; !known && request.Vault != "" {
+			// A restic repository may be named without its prefix.
+			repository := archive.ResticVault(string(request.Vault))
 			if _, known = all[repository]; !known {
 				return wire.NotFound.Errorf("no vault is called %q; `porchd status` lists them", request.Vault)
 			}

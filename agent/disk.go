@@ -20,10 +20,10 @@ import (
 const (
 	// diskInterval is how often the disk is looked at, which never wakes it.
 	diskInterval = time.Second
-	// stallPatience outlasts the spin-up of a sleeping disk.
-	stallPatience = 20 * time.Second
-	// letGoPatience is how long work on a lost disk gets to end.
-	letGoPatience = 10 * time.Second
+	// stallTimeout is how long a disk may make no progress. It outlasts the spin-up of a sleeping one.
+	stallTimeout = 20 * time.Second
+	// releaseTimeout is how long work on a lost disk gets to end.
+	releaseTimeout = 10 * time.Second
 )
 
 // ErrRestart means that the gateway has stopped because only a new process can
@@ -40,7 +40,8 @@ func (a *Agent) runDisk(ctx context.Context, ready func()) error {
 	defer ready()
 	backoff := wake.Backoff{Most: 10 * time.Minute}
 	for {
-		adopted, pause := a.disk.adopted.Next(), diskInterval
+		adopted := a.disk.adopted.Next()
+		pause := diskInterval
 		a.disk.claiming.Lock()
 		d, err := a.guard().Claim()
 		a.disk.claiming.Unlock()
@@ -60,8 +61,9 @@ func (a *Agent) runDisk(ctx context.Context, ready func()) error {
 		if d != nil && problem.State == disk.Failing {
 			pause = max(pause, backoff.Next()) // each try reads the whole index
 		}
-		a.waitFor(problem)
-		if ready(); !wake.Wait(ctx, pause, adopted) {
+		a.setDiskAbsent(problem)
+		ready()
+		if !wake.Wait(ctx, pause, adopted) {
 			return nil
 		}
 	}
@@ -77,20 +79,20 @@ func (a *Agent) useDisk(ctx context.Context, d *disk.Disk, ready func()) error {
 		defer end()
 		done <- a.serveFrom(sessionCtx, d, ready)
 	}()
-	lost := d.Watch(sessionCtx, diskInterval, stallPatience, func(err error) { a.noteDisk(&a.disk.stalled, err) })
-	a.noteDisk(&a.disk.stalled, nil)
+	lost := d.Watch(sessionCtx, diskInterval, stallTimeout, func(err error) { a.setDiskProblem(&a.disk.stalled, err) })
+	a.setDiskProblem(&a.disk.stalled, nil)
 	if lost == nil {
 		return <-done
 	}
 	problem, _ := errors.AsType[*disk.Problem](lost)
-	a.waitFor(problem)
+	a.setDiskAbsent(problem)
 	end()
 	select {
 	case err := <-done:
 		if !errors.Is(err, ErrRestart) {
 			return lost
 		}
-	case <-time.After(letGoPatience):
+	case <-time.After(releaseTimeout):
 	}
 	return ErrRestart
 }
@@ -107,9 +109,9 @@ func (a *Agent) serveFrom(ctx context.Context, d *disk.Disk, ready func()) error
 	}
 	size := int64(a.cfg.BufferSize)
 	if a.cfg.AutoBuffer {
-		size = sizing.Most // until the index has told what is needed
+		size = sizing.Most // until the sizer has read the index
 	}
-	a.waitFor(nil)
+	a.setDiskAbsent(nil)
 	b, err := buffer.Open(buffer.Config{Dir: d.Path(), Size: size, Log: a.log})
 	if err == nil {
 		err = a.serveBuffer(ctx, d, b, ready)
@@ -140,7 +142,7 @@ func (a *Agent) serveBuffer(ctx context.Context, d *disk.Disk, b *buffer.Buffer,
 	err = a.runSession(ctx, b, ready)
 	stop()
 	measuring.Wait()
-	a.noteDisk(&a.disk.full, nil)
+	a.setDiskProblem(&a.disk.full, nil)
 	return errors.Join(err, sizer.Save())
 }
 
@@ -148,13 +150,14 @@ func (a *Agent) serveBuffer(ctx context.Context, d *disk.Disk, b *buffer.Buffer,
 func (a *Agent) measureDisk(ctx context.Context, d *disk.Disk, b *buffer.Buffer, sizer *sizing.Sizer) {
 	free, _, err := disk.Space(d.Path())
 	if err != nil {
-		return // which the watch will explain
+		return // Disk.Watch reports what is wrong
 	}
 	current, _ := a.roster.View().Current()
 	home := sizing.Home{N: current.N()}
 	for _, device := range a.household.Devices() {
 		if s := a.sessions.peek(); s != nil && device.Offer > 0 {
-			home.Holding, home.Awake = true, home.Awake || s.offloader.Awake(buffer.DeviceOf(device.Key))
+			home.Holding = true
+			home.Awake = home.Awake || s.offloader.Awake(buffer.DeviceOf(device.Key))
 		}
 	}
 	needed, err := sizer.Step(ctx, home, free)
@@ -166,11 +169,11 @@ func (a *Agent) measureDisk(ctx context.Context, d *disk.Disk, b *buffer.Buffer,
 	if usage := b.Usage(); free+usage.Cached < disk.Floor+usage.Limits.Archive {
 		full = disk.TooFull(a.cfg.BufferDir, free)
 	}
-	a.noteDisk(&a.disk.full, full)
+	a.setDiskProblem(&a.disk.full, full)
 }
 
-// adoptDisk takes the disk that is there now, and goes by its files alone: an
-// index on it would be out of date.
+// adoptDisk makes the disk that is there now the gateway's. Any index on it is dropped
+// and rebuilt from the files, since it would be out of date.
 func (a *Agent) adoptDisk(_ context.Context, inherit bool) error {
 	a.disk.claiming.Lock()
 	defer a.disk.claiming.Unlock()

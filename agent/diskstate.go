@@ -14,7 +14,7 @@ import (
 
 // diskState is what is known of the data disk, in memory.
 type diskState struct {
-	// With absent there is no session. The other two a session outlasts.
+	// While absent is set there is no session. A session goes on while the disk is stalled or full.
 	absent, stalled, full atomic.Pointer[disk.Problem]
 	needed                atomic.Int64
 
@@ -35,23 +35,26 @@ func (d *diskState) describe(st *status.Status) {
 	}
 }
 
-// waitFor records why there is no session, or with nil that one is starting.
-func (a *Agent) waitFor(p *disk.Problem) {
+// setDiskAbsent records why there is no session, or with nil that one is starting.
+func (a *Agent) setDiskAbsent(p *disk.Problem) {
 	var problem, answer error
 	if p != nil {
-		problem, answer = p, wire.Unavailable.Errorf("%v", p)
+		problem = p
+		answer = wire.Unavailable.Errorf("%v", p)
 	}
 	a.sessions.mu.Lock()
 	a.sessions.absence = answer
 	a.sessions.mu.Unlock()
-	a.noteDisk(&a.disk.absent, problem)
+	a.setDiskProblem(&a.disk.absent, problem)
 }
 
-// noteDisk records a problem, or its end, and logs each change of state once.
-func (a *Agent) noteDisk(slot *atomic.Pointer[disk.Problem], err error) {
+// setDiskProblem records a problem, or its end, and logs each change of state once.
+func (a *Agent) setDiskProblem(slot *atomic.Pointer[disk.Problem], err error) {
 	p, _ := errors.AsType[*disk.Problem](err)
-	switch old := slot.Swap(p); {
-	case p != nil && (old == nil || old.State != p.State):
+	old := slot.Swap(p)
+	stateChanged := p != nil && (old == nil || old.State != p.State)
+	switch {
+	case stateChanged:
 		a.log.Warn().Str("disk", string(p.State)).Msg(p.Message)
 	case p == nil && old != nil && a.disk.problem() == nil:
 		a.log.Info().Msg("the buffer disk is ready")

@@ -19,7 +19,8 @@ func (a *Agent) examine(ctx context.Context, _ wire.None) (doctor.Report, error)
 		Survey: a.uplink.Survey(ctx, a.roster.Helpers()), Line: a.uplink.Settings(), Now: a.uplink.Now(), BufferDir: a.cfg.BufferDir,
 		LANInterface: cmp.Or(a.lan.Interface(), a.cfg.LANInterface), LANHosts: a.lan.Hosts(), MDNS: a.cfg.MDNS,
 	}
-	if f.Status = a.Status(); f.Status.Buffer.Ready {
+	f.Status = a.Status()
+	if f.Status.Buffer.Ready {
 		f.DiskFree, f.DiskFault = freeSpace(a.cfg.BufferDir)
 	} else {
 		f.DiskFault = a.sessions.why()

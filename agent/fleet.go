@@ -14,7 +14,7 @@ import (
 	"github.com/porch-backup/porch/wan/circle"
 )
 
-// tuning has the settings that a fleet's policy can change.
+// tuning has the settings that a reload or a fleet's policy can change.
 type tuning struct {
 	mu  sync.Mutex
 	own Config // as the home last gave them
@@ -28,7 +28,7 @@ type tuned struct {
 	rules   []circle.Rule
 }
 
-// tune works the settings out anew, from own unless that is nil.
+// tune applies the fleet's policy to the home's own settings. It first replaces those with own, unless that is nil.
 func (a *Agent) tune(own *Config) *tuned {
 	t := &a.tuning
 	t.mu.Lock()
@@ -38,7 +38,8 @@ func (a *Agent) tune(own *Config) *tuned {
 	}
 	p, version := a.roster.View().Policy()
 	// A first pass finds the rules that hold, so that one that fails leaves no trace.
-	trial, next := t.own, &tuned{Config: t.own, version: version}
+	trial := t.own
+	next := &tuned{Config: t.own, version: version}
 	rules, problems := policy.Apply(p, trial.Options(), t.own.chosen)
 	next.rules, _ = policy.Apply(circle.Policy{Rules: rules}, next.Options(), t.own.chosen)
 	if len(problems) > 0 {
@@ -56,7 +57,8 @@ func (a *Agent) followPolicy(ctx context.Context) {
 	for {
 		changed := a.roster.Changed()
 		if _, version := a.roster.View().Policy(); version != a.tuning.now.Load().version {
-			a.log.Info().Uint64("version", version).Int("rules", len(a.tune(nil).rules)).Msg("the fleet's policy is applied")
+			applied := a.tune(nil)
+			a.log.Info().Uint64("version", version).Int("rules", len(applied.rules)).Msg("the fleet's policy is applied")
 		}
 		if !wake.Wait(ctx, time.Hour, changed) {
 			return

@@ -27,7 +27,7 @@ func (a *Agent) routeLine(mux *http.ServeMux) {
 	})
 }
 
-// Reload takes the settings that can change without a restart: those of the line.
+// Reload takes the settings that can change without a restart: those of the line, and the offer.
 func (a *Agent) Reload(cfg Config) {
 	cfg = a.tune(&cfg).Config
 	a.log.Info().Stringer("upload_rate", cfg.Uplink.Upload).Msg("the line's settings are reloaded; any other needs a restart")

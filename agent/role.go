@@ -63,19 +63,22 @@ func (r *role) run(ctx context.Context) {
 	)
 	defer func() { stop(); loop.Wait() }()
 	for {
-		view, home, opened := r.agent.roster.Changed(), r.agent.household.Changed(), r.opened.Next()
+		rosterChanged := r.agent.roster.Changed()
+		householdChanged := r.agent.household.Changed()
+		opened := r.opened.Next()
 		if err := r.review(ctx); err != nil && ctx.Err() == nil {
 			r.agent.log.Error().Err(err).Msg("coordinating the circle")
 		}
 		if running := r.running.Load(); running != current {
 			stop()
-			if current = running; running != nil {
+			current = running
+			if running != nil {
 				ctx, cancel := context.WithCancel(ctx)
 				stop = cancel
 				loop.Go(func() { running.Run(ctx) })
 			}
 		}
-		if !wake.Wait(ctx, time.Minute, view, home, opened) {
+		if !wake.Wait(ctx, time.Minute, rosterChanged, householdChanged, opened) {
 			return
 		}
 	}
@@ -86,19 +89,23 @@ func (r *role) run(ctx context.Context) {
 func (r *role) review(ctx context.Context) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	view, claim, running := r.agent.roster.View(), r.agent.household.Claim(), r.running.Load()
-	if view.Circle.IsZero() || view.Charter().Host != view.Me || view.Replaced() || !r.agent.cfg.Coordinator {
+	view := r.agent.roster.View()
+	isHost := !view.Circle.IsZero() && view.Charter().Host == view.Me && !view.Replaced()
+	if !isHost || !r.agent.cfg.Coordinator {
 		r.running.Store(nil)
 		return nil
 	}
-	if running != nil && running.circle == view.Circle {
+	if running := r.running.Load(); running != nil && running.circle == view.Circle {
 		return nil
 	}
 	r.running.Store(nil)
 	keys := coordinator.Keys{Circle: view.Circle}
-	if claim != nil && claim.Warrant.Generation > 1 && claim.Home.Key == view.Root() {
+	claim := r.agent.household.Claim()
+	recovered := claim != nil && claim.Warrant.Generation > 1 && claim.Home.Key == view.Root()
+	if recovered {
 		// The host's home was recovered to this gateway, whose own key signs from now on.
-		keys.Signer, keys.Term = r.agent.signer, claim.Warrant
+		keys.Signer = r.agent.signer
+		keys.Term = claim.Warrant
 		return r.openLocked(ctx, keys, view.Records())
 	}
 	first, err := identity.LoadSigner(r.keyPath())

@@ -74,7 +74,8 @@ func (a *Agent) listenWeb() {
 		a.log.Info().Str("url", a.reporting.pageURL()).Bool("password_set", a.reporting.server.HasPassword()).Msg("the status page is served")
 		return
 	}
-	if err = fmt.Errorf("the status page cannot listen (web_listen): %w", err); a.reporting.fault.Swap(&err) == nil {
+	err = fmt.Errorf("the status page cannot listen (web_listen): %w", err)
+	if previous := a.reporting.fault.Swap(&err); previous == nil {
 		a.log.Error().Err(err).Msg("trying again; backups go on meanwhile")
 	}
 }
@@ -86,12 +87,25 @@ func (a *Agent) runReporting(ctx context.Context) {
 	if !a.cfg.Web {
 		return
 	}
-	parts.Go(func() {
-		for ok := true; ok; ok = wake.Wait(ctx, min(max(a.roster.View().Heartbeat(), 500*time.Millisecond), 3*time.Second)) {
-			a.reporting.events.Observe(a.Status())
+	parts.Go(func() { a.observeStatus(ctx) })
+	a.servePage(ctx)
+}
+
+// observeStatus feeds the status to the event log, at about the pace of the heartbeats.
+func (a *Agent) observeStatus(ctx context.Context) {
+	for {
+		a.reporting.events.Observe(a.Status())
+		interval := min(max(a.roster.View().Heartbeat(), 500*time.Millisecond), 3*time.Second)
+		if !wake.Wait(ctx, interval) {
+			return
 		}
-	})
-	for backoff := (wake.Backoff{Most: time.Minute}); ; a.listenWeb() {
+	}
+}
+
+// servePage serves the status page until ctx ends, and listens again after a failure.
+func (a *Agent) servePage(ctx context.Context) {
+	backoff := wake.Backoff{Most: time.Minute}
+	for {
 		if l := a.reporting.listener.Load(); l != nil {
 			if err := page.Serve(ctx, l, a.reporting.server); err != nil {
 				a.log.Error().Err(err).Msg("the status page has stopped")
@@ -102,6 +116,7 @@ func (a *Agent) runReporting(ctx context.Context) {
 		if !wake.Wait(ctx, backoff.Next()) {
 			return
 		}
+		a.listenWeb()
 	}
 }
 

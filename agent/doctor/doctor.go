@@ -48,7 +48,7 @@ type Finding struct {
 	Advice  string  `json:"advice,omitempty"`
 }
 
-func found(verdict Verdict, format string, args ...any) Finding {
+func newFinding(verdict Verdict, format string, args ...any) Finding {
 	return Finding{Verdict: verdict, Text: fmt.Sprintf(format, args...)}
 }
 
@@ -85,8 +85,8 @@ func Examine(f Facts) Report {
 }
 
 // Stopped is the report on a gateway that does not answer.
-func Stopped(silence error) Report {
-	finding := found(Failure, "%s", sentence(silence.Error())).
+func Stopped(cause error) Report {
+	finding := newFinding(Failure, "%s", sentence(cause.Error())).
 		advise("Start it with `service porch start` or `porchd run`. If it stops again, its log says why.")
 	return Report{Findings: []Finding{finding.of("porchd")}}
 }

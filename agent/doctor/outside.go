@@ -12,30 +12,32 @@ import (
 
 func (f Facts) port() Finding {
 	w := f.Status.WAN
-	obstacle, advice := f.obstacle()
-	switch relayed := f.relayed(); {
+	obstacle, advice := f.portObstacle()
+	relayed := f.relayed()
+	dialable := w.NAT == wan.NATNone || w.NAT == wan.NATMapped
+	switch {
 	case strings.HasPrefix(w.Addresses[0], "127.") || strings.HasPrefix(w.Addresses[0], "[::1]"):
-		return found(Warning, "The gateway listens for other homes at %s, which only this machine can reach.", w.Addresses[0]).
+		return newFinding(Warning, "The gateway listens for other homes at %s, which only this machine can reach.", w.Addresses[0]).
 			advise("Leave the address out of wan_listen, and check that the machine is online.")
 	case f.Survey.PortOpen && w.NAT == wan.NATMapped:
-		return found(OK, "Other homes can dial %s, which the router forwards by %s.", w.Addresses[0], w.Mapping.Method)
+		return newFinding(OK, "Other homes can dial %s, which the router forwards by %s.", w.Addresses[0], w.Mapping.Method)
 	case f.Survey.PortOpen:
-		return found(OK, "Other homes can dial %s.", w.Addresses[0])
-	case !f.Survey.PortTried && (w.NAT == wan.NATNone || w.NAT == wan.NATMapped):
-		return found(OK, "Other homes should be able to dial %s. None is connected to try it.", w.Addresses[0])
+		return newFinding(OK, "Other homes can dial %s.", w.Addresses[0])
+	case !f.Survey.PortTried && dialable:
+		return newFinding(OK, "Other homes should be able to dial %s. None is connected to try it.", w.Addresses[0])
 	case !f.Survey.PortTried:
-		return found(Warning, "No other home is connected to try the port. %s", obstacle).advise("To start a circle here: %s", advice)
+		return newFinding(Warning, "No other home is connected to try the port. %s", obstacle).advise("To start a circle here: %s", advice)
 	case f.Status.Circle.Hosting:
-		return found(Failure, "This gateway coordinates its circle, but other homes cannot dial it. %s", obstacle).advise("%s", sentence(advice))
+		return newFinding(Failure, "This gateway coordinates its circle, but other homes cannot dial it. %s", obstacle).advise("%s", sentence(advice))
 	case len(relayed) > 0:
-		return found(Warning, "The port is closed. %s Traffic with %s goes through a relay, which is slower.", obstacle, strings.Join(relayed, ", ")).
+		return newFinding(Warning, "The port is closed. %s Traffic with %s goes through a relay, which is slower.", obstacle, strings.Join(relayed, ", ")).
 			advise("%s", sentence(advice))
 	}
-	return found(OK, "The port is closed, and other homes get through by introduction. %s", obstacle).advise("To make that surer: %s", advice)
+	return newFinding(OK, "The port is closed, and other homes get through by introduction. %s", obstacle).advise("To make that surer: %s", advice)
 }
 
-// obstacle says what keeps the port closed, and how to open it.
-func (f Facts) obstacle() (text, advice string) {
+// portObstacle says what keeps the port closed, and how to open it.
+func (f Facts) portObstacle() (text, advice string) {
 	w := f.Status.WAN
 	forward := fmt.Sprintf("forward UDP port %d to this gateway on the router in front", w.Port)
 	if m := w.Mapping; m.Router.IsValid() {
@@ -54,7 +56,8 @@ func (f Facts) obstacle() (text, advice string) {
 		return "The router in front is itself behind another (double NAT).",
 			"put one of the two in bridge mode, or " + forward + " and on the one beyond it. If that one is your provider's, turn on IPv6."
 	}
-	if text = "The gateway is behind a NAT."; w.NAT == wan.NATSymmetric {
+	text = "The gateway is behind a NAT."
+	if w.NAT == wan.NATSymmetric {
 		text = "The gateway is behind a NAT that uses another port for each peer (symmetric NAT)."
 	}
 	if !f.Line.PortMapping {
@@ -66,13 +69,13 @@ func (f Facts) obstacle() (text, advice string) {
 func (f Facts) relayed() (homes []string) {
 	for _, peer := range f.Status.WAN.Peers {
 		if peer.Relayed {
-			homes = append(homes, f.title(peer.Key))
+			homes = append(homes, f.homeTitle(peer.Key))
 		}
 	}
 	return homes
 }
 
-func (f Facts) title(gateway identity.Key) string {
+func (f Facts) homeTitle(gateway identity.Key) string {
 	for _, home := range f.Status.Circle.Members {
 		if home.Gateway == gateway {
 			return home.Title()
@@ -85,43 +88,47 @@ func (f Facts) circle() Finding {
 	c, p := f.Status.Circle, f.Status.Protection
 	// The disk and the line have checks of their own.
 	problems := slices.DeleteFunc(slices.Clone(f.Status.Problems), func(text string) bool {
-		return f.Status.Aside(text) || text == f.Status.WAN.Held || f.DiskFault != nil && text == f.DiskFault.Error()
+		aboutDisk := f.DiskFault != nil && text == f.DiskFault.Error()
+		aboutLine := text == f.Status.WAN.Held
+		return aboutDisk || aboutLine || f.Status.Aside(text)
 	})
 	var silent []string
 	for _, gateway := range f.Survey.Silent {
-		silent = append(silent, f.title(gateway))
+		silent = append(silent, f.homeTitle(gateway))
 	}
+	outsideCircle := c.Key == nil || c.Refused
 	switch {
-	case (c.Key == nil || c.Refused) && len(problems) > 0:
-		return found(Failure, "%s", sentence(problems[0]))
+	case outsideCircle && len(problems) > 0:
+		return newFinding(Failure, "%s", sentence(problems[0]))
 	case f.Survey.Answered == 0 && len(silent) > 0:
-		return found(Failure, "No answer from %s, nor from anyone else.", strings.Join(silent, ", ")).
+		return newFinding(Failure, "No answer from %s, nor from anyone else.", strings.Join(silent, ", ")).
 			advise("Check that this machine is online and may send UDP. If so, ask whether their gateways are on.")
 	case c.Homes == 0:
-		return found(Failure, "The circle has no other home, so nothing is offsite.").advise("Give a friend a ticket from `porchd invite`.")
+		return newFinding(Failure, "The circle has no other home, so nothing is offsite.").advise("Give a friend a ticket from `porchd invite`.")
 	case len(problems) > 0:
-		return found(Warning, "%s", sentence(problems[0])).advise("`porchd status` has the details.")
+		return newFinding(Warning, "%s", sentence(problems[0])).advise("`porchd status` has the details.")
 	case len(silent) > 0:
-		return found(Warning, "The coordinator sees %s, but this gateway gets no answer.", strings.Join(silent, ", ")).
+		return newFinding(Warning, "The coordinator sees %s, but this gateway gets no answer.", strings.Join(silent, ", ")).
 			advise("If that lasts, open the port here or there.")
 	case c.HomesOnline < p.K:
-		return found(Warning, "%d of %d other homes are online, and a restore needs %d.", c.HomesOnline, c.Homes, p.K).
+		return newFinding(Warning, "%d of %d other homes are online, and a restore needs %d.", c.HomesOnline, c.Homes, p.K).
 			advise("Ask the others to switch their gateways on; `porchd status` says who is away.")
 	}
-	return found(OK, "%d of %d other homes are online, and the coordinator answers.", c.HomesOnline, c.Homes)
+	return newFinding(OK, "%d of %d other homes are online, and the coordinator answers.", c.HomesOnline, c.Homes)
 }
 
 func (f Facts) line() Finding {
 	w := f.Status.WAN
+	underCap := w.MonthlyCap == 0 || w.MonthBytes < w.MonthlyCap
 	switch {
 	case w.Paused:
-		return found(Warning, "Transfers are %s.", w.Held).advise("Nothing gets offsite, or comes back, until `porchd resume`.")
-	case w.Held != "" && w.Window != "" && (w.MonthlyCap == 0 || w.MonthBytes < w.MonthlyCap):
-		return found(OK, "%s", sentence(w.Held))
+		return newFinding(Warning, "Transfers are %s.", w.Held).advise("Nothing gets offsite, or comes back, until `porchd resume`.")
+	case w.Held != "" && w.Window != "" && underCap:
+		return newFinding(OK, "%s", sentence(w.Held))
 	case w.Held != "":
-		return found(Warning, "Nothing is being sent: %s.", w.Held).advise("Change that setting and reload, or new backups stay in this home.")
+		return newFinding(Warning, "Nothing is being sent: %s.", w.Held).advise("Change that setting and reload, or new backups stay in this home.")
 	case f.Line.Download == scheduler.Off:
-		return found(Warning, "Nothing is being received: download_rate is off.").advise("Restores, and the other homes' backups, wait until it is on.")
+		return newFinding(Warning, "Nothing is being received: download_rate is off.").advise("Restores, and the other homes' backups, wait until it is on.")
 	}
-	return found(OK, "%s", sentence(w.Pace()))
+	return newFinding(OK, "%s", sentence(w.Pace()))
 }

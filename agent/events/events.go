@@ -27,10 +27,10 @@ const maxEvents = 100
 
 // Log is safe for concurrent use. Its zero value is empty.
 type Log struct {
-	mu     sync.Mutex
-	story  story
-	events []Event
-	rates  rates
+	mu       sync.Mutex
+	detector changeDetector
+	events   []Event
+	rates    rates
 }
 
 // Observe takes the next status.
@@ -38,7 +38,7 @@ func (l *Log) Observe(s status.Status) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.rates.add(s.WAN.SentBytes)
-	for _, e := range l.story.next(s) {
+	for _, e := range l.detector.next(s) {
 		l.addLocked(e)
 	}
 }
@@ -64,11 +64,11 @@ func (l *Log) Recent() []Event {
 	defer l.mu.Unlock()
 	recent := make([]Event, 0, len(l.events))
 	for _, e := range slices.Backward(l.events) {
-		e.Time = dated(e.at).Unix()
+		e.Time = wallTime(e.at).Unix()
 		recent = append(recent, e)
 	}
 	return recent
 }
 
-// dated returns what the wall clock, as it is set now, showed at a moment.
-func dated(at time.Time) time.Time { return time.Now().Add(-time.Since(at)) }
+// wallTime returns what the wall clock, as it is set now, showed at a moment.
+func wallTime(at time.Time) time.Time { return time.Now().Add(-time.Since(at)) }

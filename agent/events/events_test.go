@@ -13,10 +13,10 @@ import (
 
 func TestEachChangeIsToldOnceAndAMissingDiskInventsNone(t *testing.T) {
 	var (
-		told   story
-		laptop = status.Vault{Name: "laptop", Paired: true, LastSnapshot: 1, Stage: archive.Safe, TrashBytes: 5}
-		farm   = status.Home{ID: 2, Name: "Farm", Holder: true, Online: true}
-		s      = status.Status{Circle: status.Circle{Coordinated: true}}
+		detector changeDetector
+		laptop   = status.Vault{Name: "laptop", Paired: true, LastSnapshot: 1, Stage: archive.Safe, TrashBytes: 5}
+		farm     = status.Home{ID: 2, Name: "Farm", Holder: true, Online: true}
+		s        = status.Status{Circle: status.Circle{Coordinated: true}}
 	)
 	then := func(want ...string) {
 		t.Helper()
@@ -25,7 +25,7 @@ func TestEachChangeIsToldOnceAndAMissingDiskInventsNone(t *testing.T) {
 			s.Vaults = []status.Vault{{Name: laptop.Name, Paired: true}}
 		}
 		var got []string
-		for _, e := range slices.Concat(told.next(s), told.next(s)) {
+		for _, e := range slices.Concat(detector.next(s), detector.next(s)) {
 			got = append(got, e.Text)
 		}
 		if !slices.Equal(got, want) {

@@ -21,7 +21,8 @@ type rates struct {
 
 func (r *rates) add(total int64) {
 	if r.start.IsZero() {
-		r.start, r.total = time.Now(), total
+		r.start = time.Now()
+		r.total = total
 	}
 	for r.step < int64(time.Since(r.start)/step) {
 		r.step++
@@ -57,15 +58,17 @@ func (l *Log) History(limitAt func(time.Time) string) History {
 	r := &l.rates
 	r.add(r.total)
 	first := r.step + 1 - steps
-	start := dated(r.start).Add(time.Duration(first) * step)
+	start := wallTime(r.start).Add(time.Duration(first) * step)
 	h := History{Start: start.Unix(), StepSeconds: int64(step / time.Second), SendRates: make([]*int64, steps), Windows: []Window{}}
 	for i := max(first, 0); i <= r.step; i++ {
 		length := min(step, time.Since(r.start)-time.Duration(i)*step)
 		h.SendRates[i-first] = new(int64(float64(r.sent[i%steps]) / max(length.Seconds(), 1)))
 	}
 	for at := start.Truncate(step); at.Before(time.Now()); at = at.Add(step) {
-		limit, last := limitAt(at), len(h.Windows)-1
-		switch to := at.Add(step).Unix(); {
+		limit := limitAt(at)
+		last := len(h.Windows) - 1
+		to := at.Add(step).Unix()
+		switch {
 		case limit == "":
 		case last >= 0 && h.Windows[last].To == at.Unix() && h.Windows[last].Limit == limit:
 			h.Windows[last].To = to

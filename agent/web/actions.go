@@ -14,15 +14,16 @@ import (
 	"github.com/porch-backup/porch/wan/circle"
 )
 
-// length is a time as people type it, such as "2h". Absent or empty, it is zero.
-type length time.Duration
+// optionalDuration is a time as people type it, such as "2h". Absent or empty, it is zero.
+type optionalDuration time.Duration
 
-func (l *length) UnmarshalText(text []byte) error {
+func (l *optionalDuration) UnmarshalText(text []byte) error {
 	if len(text) == 0 {
 		return nil
 	}
 	d, err := units.ParseDuration(string(text))
-	if *l = length(d); err != nil || d <= 0 {
+	*l = optionalDuration(d)
+	if err != nil || d <= 0 {
 		return wire.Invalid.Errorf("%q is not a length of time such as 2h", text)
 	}
 	return nil
@@ -47,7 +48,7 @@ func (s *Server) revoke(_ *http.Request, request struct{ Name archive.Vault }) (
 
 type inviteRequest struct {
 	Uses    *int
-	Expires length
+	Expires optionalDuration
 }
 
 type invitation struct {
@@ -74,7 +75,7 @@ func (s *Server) join(r *http.Request, request struct{ Ticket string }) (wire.No
 	return wire.None{}, s.Gateway.Join(r.Context(), request.Ticket)
 }
 
-func (s *Server) pause(_ *http.Request, request struct{ For length }) (wire.None, error) {
+func (s *Server) pause(_ *http.Request, request struct{ For optionalDuration }) (wire.None, error) {
 	return wire.None{}, s.Gateway.Pause(time.Duration(request.For))
 }
 
@@ -84,7 +85,7 @@ func (s *Server) resume(*http.Request, wire.None) (wire.None, error) {
 
 type undeleteRequest struct {
 	Name   archive.Vault
-	Within length
+	Within optionalDuration
 }
 
 func (s *Server) undelete(r *http.Request, request undeleteRequest) (vaults.Undeleted, error) {

@@ -43,15 +43,15 @@ const (
 func (s *Server) require(least access, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		token := page.Bearer(r)
-		reads := page.Same(s.account.saved.Load().ReadToken, token)
+		isReadToken := page.Same(s.account.saved.Load().ReadToken, token)
 		switch {
 		case s.logins.Valid(token):
 			serveTo("owner", next, w, r)
-		case reads && least <= reader:
+		case isReadToken && least <= reader:
 			serveTo("reader", next, w, r)
 		case least == anyone:
 			next.ServeHTTP(w, r)
-		case reads:
+		case isReadToken:
 			page.Fail(w, wire.Forbidden.Errorf("this token may only read; log in with the password"))
 		default:
 			page.Fail(w, wire.Stranger.Errorf("log in first, or send the token from `porchd token`"))
@@ -82,7 +82,7 @@ type (
 	}
 )
 
-func (s *Server) guess(r *http.Request, password string) error {
+func (s *Server) verifyPassword(r *http.Request, password string) error {
 	if !s.account.hasPassword() {
 		return wire.Forbidden.Errorf("no password is set yet; get a link from LuCI or from `porchd link`")
 	}
@@ -91,17 +91,18 @@ func (s *Server) guess(r *http.Request, password string) error {
 		wrong = !s.account.isPassword(password)
 		return !wrong
 	})
-	if from, _ := netip.ParseAddrPort(r.RemoteAddr); wrong {
+	if wrong {
+		from, _ := netip.ParseAddrPort(r.RemoteAddr)
 		s.Events.Note(status.Warning, "Someone at "+from.Addr().String()+" tried a wrong password on this page.")
 	}
 	return err
 }
 
 func (s *Server) login(r *http.Request, request loginRequest) (loggedIn, error) {
-	// A login with the old password must not outlive a change that overtakes it.
+	// The lock keeps a login with the old password from being issued after a change has ended all logins.
 	s.passwords.Lock()
 	defer s.passwords.Unlock()
-	if err := s.guess(r, request.Password); err != nil {
+	if err := s.verifyPassword(r, request.Password); err != nil {
 		return loggedIn{}, err
 	}
 	return loggedIn{s.logins.Issue()}, nil
@@ -120,7 +121,7 @@ func (s *Server) setPassword(r *http.Request, request passwordRequest) (loggedIn
 	switch {
 	case err != nil:
 	case request.Link == "":
-		err = s.guess(r, request.Current)
+		err = s.verifyPassword(r, request.Current)
 	case !s.links.Valid(request.Link):
 		err = wire.Forbidden.Errorf("this link is used or too old; get a new one from LuCI or from `porchd link`")
 	}

@@ -1,5 +1,10 @@
 // Package web serves a gateway's status page, its JSON API, its metrics and its
 // health route. No route that reads touches a disk.
+//
+// A request passes the host and origin guard, then the access check of its route (see
+// routes), and then calls one function of Gateway.
+//
+// Lock order: Server.passwords, then account.write.
 package web
 
 import (
@@ -72,7 +77,8 @@ func Open(cfg Config) (s *Server, err error) {
 	if s.account, err = openAccount(cfg.StateDir, cfg.Log); err != nil {
 		return nil, err
 	}
-	mux, methods := http.NewServeMux(), map[string][]string{}
+	mux := http.NewServeMux()
+	methods := map[string][]string{}
 	page.Files(mux, files)
 	for _, r := range s.routes() {
 		mux.Handle(r.method+" "+r.path, s.require(r.access, r.handler))

@@ -22,8 +22,8 @@ func checkConfig(verb settings.Verb, args []string) error {
 	return cfg.Check()
 }
 
-// hangups keeps SIGHUP from ending the process, and holds one until it is read.
-func hangups() <-chan os.Signal {
+// catchSIGHUP keeps SIGHUP from ending the process, and holds one until it is read.
+func catchSIGHUP() <-chan os.Signal {
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, syscall.SIGHUP)
 	return signals

@@ -15,15 +15,18 @@ func adoptDisk(verb settings.Verb, args []string) error {
 	var inherit bool
 	gateway, _, err := connect(verb, args, nil,
 		settings.Bool("from_old_gateway", "take over the buffer of this home's earlier gateway, with its archives", &inherit))
-	if err == nil {
-		_, err = agent.CallAdopt.Do(context.Background(), gateway, inherit)
+	if err != nil {
+		return err
 	}
-	if err == nil && inherit {
+	if _, err := agent.CallAdopt.Do(context.Background(), gateway, inherit); err != nil {
+		return err
+	}
+	if inherit {
 		fmt.Println("The gateway uses this disk from now on. Next run `porch recover` on a computer, and not `porch setup`, which starts a new home.")
-	} else if err == nil {
+	} else {
 		fmt.Println("The gateway uses this disk from now on. It asks the other homes what they hold, and rebuilds what it held for them.")
 	}
-	return err
+	return nil
 }
 
 // restartIfAsked replaces the process with a new one, under the same id, so

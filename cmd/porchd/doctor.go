@@ -20,7 +20,8 @@ func examine(verb settings.Verb, args []string) error {
 	report, err := agent.CallDoctor.Do(context.Background(), gateway, wire.None{})
 	if wire.Answered(err) {
 		return err
-	} else if err != nil {
+	}
+	if err != nil {
 		report = doctor.Stopped(err)
 	}
 	if asJSON {

@@ -51,8 +51,9 @@ func run(verb settings.Verb, args []string) error {
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	fitRouter()
-	log, reloads := cfg.Log.Logger(os.Stderr), hangups()
+	limitMemory()
+	log := cfg.Log.Logger(os.Stderr)
+	reloads := catchSIGHUP()
 	a, err := agent.Open(cfg, log)
 	if err != nil {
 		return err

@@ -12,8 +12,8 @@ import (
 // would otherwise let the heap grow to twice what is in use.
 const routerMemory = 28 << 20
 
-// fitRouter makes sure that Porch is never what takes a router down.
-func fitRouter() {
+// limitMemory keeps porchd from using up a router's memory, and makes it the first to be killed if that runs out.
+func limitMemory() {
 	if os.Getenv("GOMEMLIMIT") == "" && (strconv.IntSize == 32 || disk.OnRouter()) {
 		debug.SetMemoryLimit(routerMemory)
 	}
