@@ -18,17 +18,17 @@ import (
 )
 
 const (
-	addressCheck = 2 * time.Second
+	addressCheckInterval = 2 * time.Second
 
 	// How long others may keep the records, in seconds.
-	recordTTL = 120
-	plainTTL  = 10
+	recordTTL   = 120
+	plainDNSTTL = 10
 
-	// Multicast takes air time from a whole Wi-Fi network, so however many ask,
-	// a socket gives few answers a second. It also reads few packets.
-	multicastPace = 2
-	unicastPace   = 20
-	readPace      = 500
+	// Packets a second, for each socket. Multicast takes air time from a whole
+	// Wi-Fi network, so it stays rare however many devices ask.
+	multicastRate = 2
+	unicastRate   = 20
+	readRate      = 500
 )
 
 // Announcement says where and as whom a gateway announces itself.
@@ -45,28 +45,34 @@ type Announcement struct {
 // interface or its addresses change.
 func (a Announcement) Run(ctx context.Context) {
 	var (
-		stop  func()
-		shown string
+		stop      func() // nil while nothing is announced
+		lastState string // the interface and addresses of the last attempt
 	)
-	end := func() {
+	stopAnnouncing := func() {
 		if stop != nil {
 			stop()
 			stop = nil
 		}
 	}
-	defer end()
-	for alive := true; alive; alive = wake.Wait(ctx, addressCheck) {
+	defer stopAnnouncing()
+	for alive := true; alive; alive = wake.Wait(ctx, addressCheckInterval) {
 		iface, err := net.InterfaceByName(a.Interface)
 		addrs := a.Addresses()
 		if err != nil || len(addrs) == 0 {
-			end()
-		} else if state := fmt.Sprint(iface.Index, addrs); state != shown || stop == nil {
-			end()
-			if stop, err = a.start(ctx, iface, addrs); state != shown {
-				a.Log.Err(err).Str("interface", a.Interface).Strs("addresses", addrs).Msg("announcing the gateway by mDNS")
-			}
-			shown = state
+			stopAnnouncing()
+			continue
 		}
+		state := fmt.Sprint(iface.Index, addrs)
+		changed := state != lastState
+		if !changed && stop != nil {
+			continue
+		}
+		stopAnnouncing()
+		stop, err = a.start(ctx, iface, addrs)
+		if changed { // a failure is retried, but logged once
+			a.Log.Err(err).Str("interface", a.Interface).Strs("addresses", addrs).Msg("announcing the gateway by mDNS")
+		}
+		lastState = state
 	}
 }
 
@@ -79,7 +85,7 @@ func (a Announcement) start(ctx context.Context, iface *net.Interface, addrs []s
 	}
 	sockets, err := joinMDNS(iface)
 	for _, s := range sockets {
-		err = errors.Join(err, confine(s.UDPConn, iface))
+		err = errors.Join(err, filterByInterface(s.UDPConn, iface))
 	}
 	if err != nil {
 		for _, s := range sockets {
@@ -92,11 +98,14 @@ func (a Announcement) start(ctx context.Context, iface *net.Interface, addrs []s
 	for _, s := range sockets {
 		serving.Go(func() { s.respond(ctx, r, onLink(iface)) })
 	}
-	return func() { cancel(); serving.Wait() }, nil
+	return func() {
+		cancel()
+		serving.Wait()
+	}, nil
 }
 
 // onLink returns a test for the interface's own networks. Where the gateway is
-// not the router, the Internet arrives on that interface too.
+// not the router, packets from the Internet arrive on that interface too.
 func onLink(iface *net.Interface) func(netip.Addr) bool {
 	networks := networksOf(iface)
 	return func(ip netip.Addr) bool {
@@ -105,32 +114,44 @@ func onLink(iface *net.Interface) func(netip.Addr) bool {
 }
 
 // respond answers questions until ctx ends. It then says goodbye, and closes the socket.
-func (s mdnsSocket) respond(ctx context.Context, r records, near func(netip.Addr) bool) {
+func (s mdnsSocket) respond(ctx context.Context, r records, isLocal func(netip.Addr) bool) {
 	defer s.Close()
 	defer s.multicast(r.answer(0, nil))
-	defer context.AfterFunc(ctx, func() { _ = s.SetReadDeadline(time.Now()) })()
+	stopInterrupt := context.AfterFunc(ctx, func() { _ = s.SetReadDeadline(time.Now()) })
+	defer stopInterrupt()
 	var (
-		reads      = rate.NewLimiter(readPace, readPace)
-		multicasts = rate.NewLimiter(multicastPace, 2*multicastPace)
-		unicasts   = rate.NewLimiter(unicastPace, unicastPace)
+		reads      = rate.NewLimiter(readRate, readRate)
+		multicasts = rate.NewLimiter(multicastRate, 2*multicastRate)
+		unicasts   = rate.NewLimiter(unicastRate, unicastRate)
 		packet     = make([]byte, maxDatagram)
 		all        = r.answer(recordTTL, nil)
 	)
 	s.multicast(all)
 	for reads.Wait(ctx) == nil {
 		n, from, err := s.ReadFromUDPAddrPort(packet)
-		q, ours := r.asked(packet[:max(n, 0)])
-		switch plain := from.Port() != mdnsPort; {
-		case err != nil || !ours || !near(from.Addr()):
-		case !plain && q.Class&classFlag == 0:
+		if err != nil {
+			continue
+		}
+		q, ours := r.findQuestion(packet[:n])
+		if !ours || !isLocal(from.Addr()) {
+			continue
+		}
+		// A question from another port is from a plain DNS client (RFC 6762, section 6.7).
+		plainDNS := from.Port() != mdnsPort
+		wantsUnicast := q.Class&classFlag != 0
+		if !plainDNS && !wantsUnicast {
 			if multicasts.Allow() {
 				s.multicast(all)
 			}
-		case !unicasts.Allow():
-		case plain:
-			_, _ = s.WriteToUDPAddrPort(r.answer(plainTTL, &q), from) // as good as lost
-		default:
-			_, _ = s.WriteToUDPAddrPort(all, from) // likewise
+			continue
 		}
+		if !unicasts.Allow() {
+			continue
+		}
+		answer := all
+		if plainDNS {
+			answer = r.answer(plainDNSTTL, &q)
+		}
+		_, _ = s.WriteToUDPAddrPort(answer, from) // a failure is like a lost packet
 	}
 }

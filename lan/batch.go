@@ -18,7 +18,7 @@ type batch struct {
 	sealed []byte
 }
 
-var batches = sync.Pool{New: func() any { return &batch{sealed: make([]byte, 0, batchSize+batchSize/64)} }}
+var batchPool = sync.Pool{New: func() any { return &batch{sealed: make([]byte, 0, batchSize+batchSize/64)} }}
 
 // batchConn lies beneath TLS, and holds its writes back while a batch is open.
 type batchConn struct {
@@ -43,11 +43,12 @@ func (c *batchConn) Write(p []byte) (int, error) {
 
 // copy is io.Copy to a writer that ends in c.
 func (c *batchConn) copy(w io.Writer, r io.Reader) (total int64, err error) {
-	b, _ := batches.Get().(*batch)
-	defer batches.Put(b)
+	b, _ := batchPool.Get().(*batch)
+	defer batchPool.Put(b)
 	for err == nil {
 		var n int
-		if n, err = r.Read(b.plain[:]); n > 0 {
+		n, err = r.Read(b.plain[:])
+		if n > 0 {
 			if err := c.send(w, b, n); err != nil {
 				return total, err
 			}
@@ -60,17 +61,22 @@ func (c *batchConn) copy(w io.Writer, r io.Reader) (total int64, err error) {
 	return total, err
 }
 
+// send has w encrypt the first n bytes of a batch, and writes the records in one call.
 func (c *batchConn) send(w io.Writer, b *batch, n int) error {
 	c.mu.Lock()
-	c.open, b.sealed = b, b.sealed[:0]
+	c.open = b
+	b.sealed = b.sealed[:0]
 	c.mu.Unlock()
 	_, err := w.Write(b.plain[:n])
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.open = nil; err == nil {
-		if _, err = c.Conn.Write(b.sealed); err != nil {
-			_ = c.Close() // TLS believes that the records were sent
-		}
+	c.open = nil
+	if err != nil {
+		return err
+	}
+	_, err = c.Conn.Write(b.sealed)
+	if err != nil {
+		_ = c.Close() // TLS takes the records for sent, so the stream cannot go on
 	}
 	return err
 }
@@ -78,10 +84,10 @@ func (c *batchConn) send(w io.Writer, b *batch, n int) error {
 // batchingClient is a device's connection. HTTP hands it request bodies.
 type batchingClient struct {
 	net.Conn
-	beneath *batchConn
+	transport *batchConn
 }
 
-func (c batchingClient) ReadFrom(r io.Reader) (int64, error) { return c.beneath.copy(c.Conn, r) }
+func (c batchingClient) ReadFrom(r io.Reader) (int64, error) { return c.transport.copy(c.Conn, r) }
 
 // batchingListener accepts connections for a server that uses withBatchConn.
 type batchingListener struct{ net.Listener }
@@ -101,16 +107,16 @@ func withBatchConn(ctx context.Context, conn net.Conn) context.Context {
 	return context.WithValue(ctx, batchConnKey{}, secured.NetConn())
 }
 
-// batchedAnswers bounds the memory that a gateway spends on batches. More answers
-// than that at once fill a LAN without them.
-var batchedAnswers = make(chan struct{}, 4)
+// batchSlots is a semaphore that bounds the memory that a gateway spends on
+// batches. With more answers than this at once, the LAN is full without batching.
+var batchSlots = make(chan struct{}, 4)
 
 // copyAnswer is io.Copy into the answer to the request that ctx belongs to.
 func copyAnswer(ctx context.Context, w io.Writer, r io.Reader) (int64, error) {
 	if conn, ok := ctx.Value(batchConnKey{}).(*batchConn); ok {
 		select {
-		case batchedAnswers <- struct{}{}:
-			defer func() { <-batchedAnswers }()
+		case batchSlots <- struct{}{}:
+			defer func() { <-batchSlots }()
 			return conn.copy(w, r)
 		default:
 		}

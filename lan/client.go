@@ -43,9 +43,10 @@ type Client struct {
 	answered  atomic.Bool
 }
 
+// How long a call is retried while the gateway is silent.
 const (
-	firstPatience  = 3 * time.Second
-	rebootPatience = 3 * time.Minute
+	firstContactTimeout = 3 * time.Second
+	rebootTimeout       = 3 * time.Minute
 )
 
 // NewClient prepares a connection, which the first call makes.
@@ -69,46 +70,48 @@ func (c *Client) Link() Link {
 // Close drops the idle connections.
 func (c *Client) Close() { c.transport.CloseIdleConnections() }
 
-// persist repeats attempt as the Client's comment says.
-func (c *Client) persist(ctx context.Context, attempt func() error) error {
+// retry repeats attempt as the Client's comment says.
+func (c *Client) retry(ctx context.Context, attempt func() error) error {
 	var (
 		silentSince time.Time
 		reason      string
 	)
-	say := func(text string) {
+	setReason := func(text string) {
 		if text != reason && c.OnWait != nil {
 			c.OnWait(text)
 		}
 		reason = text
 	}
-	defer say("")
+	defer setReason("")
 	for pause := 20 * time.Millisecond; ; pause = min(2*pause, 500*time.Millisecond) {
 		err := attempt()
 		if local, ok := errors.AsType[localError](err); ok {
 			return local.error
 		}
+		// An internal failure counts as silence. Its usual cause is a disk that is
+		// going away, which the gateway reports as Unavailable on the next attempt.
+		refused := wire.Answered(err) && !errors.Is(err, wire.Failed)
 		switch {
-		// A gateway that fails is usually losing its disk, and will say so next time.
-		case err == nil || wire.Answered(err) && !errors.Is(err, wire.Failed):
+		case err == nil || refused:
 			c.answered.Store(true)
 			if !errors.Is(err, wire.Unavailable) {
 				return err
 			}
 			silentSince = time.Time{}
-			say(err.Error())
-		case ctx.Err() != nil:
+			setReason(err.Error())
+		case ctx.Err() != nil: // the select below returns the cause
 		case silentSince.IsZero():
 			silentSince = time.Now()
-		case errors.Is(err, errOtherGateway), time.Since(silentSince) > c.patience():
+		case errors.Is(err, errOtherGateway), time.Since(silentSince) > c.silenceTimeout():
 			if !errors.Is(err, ErrUnreachable) && !wire.Answered(err) {
 				err = fmt.Errorf("%w: %w", ErrUnreachable, err)
 			}
 			return err
 		case wire.Answered(err):
 			c.answered.Store(true)
-			say("the gateway failed, so trying again: " + err.Error())
+			setReason("the gateway failed, so trying again: " + err.Error())
 		case c.answered.Load():
-			say("the gateway does not answer; trying again")
+			setReason("the gateway does not answer; trying again")
 		}
 		select {
 		case <-ctx.Done():
@@ -121,19 +124,20 @@ func (c *Client) persist(ctx context.Context, attempt func() error) error {
 	}
 }
 
-func (c *Client) patience() time.Duration {
+func (c *Client) silenceTimeout() time.Duration {
 	if c.answered.Load() {
-		return rebootPatience
+		return rebootTimeout
 	}
-	return firstPatience
+	return firstContactTimeout
 }
 
 // localError is a failure of the device's own, which no retry mends.
 type localError struct{ error }
 
-func ask[Request, Answer any](ctx context.Context, c *Client, call wire.Call[scoped[Request], Answer], request Request) (answer Answer, err error) {
-	err = c.persist(ctx, func() (err error) {
-		answer, err = call.Do(ctx, c.transport, scoped[Request]{c.link.Vault, request})
+// callVault makes a call about the client's vault, with retries.
+func callVault[Request, Answer any](ctx context.Context, c *Client, call wire.Call[vaultRequest[Request], Answer], request Request) (answer Answer, err error) {
+	err = c.retry(ctx, func() (err error) {
+		answer, err = call.Do(ctx, c.transport, vaultRequest[Request]{c.link.Vault, request})
 		return err
 	})
 	return answer, err
@@ -145,13 +149,14 @@ func (c *Client) put(ctx context.Context, path string, content io.ReaderAt, size
 	if err != nil {
 		return err
 	}
-	body := &loan{content: io.NewSectionReader(content, 0, size)}
+	body := &detachableBody{content: io.NewSectionReader(content, 0, size)}
 	if size > 0 {
-		req.Body, req.ContentLength = io.NopCloser(body), size
+		req.Body = io.NopCloser(body)
+		req.ContentLength = size
 		req.Header.Set("Expect", "100-continue")
 	}
 	resp, err := wire.Send(c.transport, req)
-	if readErr := body.end(); readErr != nil {
+	if readErr := body.detach(); readErr != nil {
 		err = localError{readErr}
 	}
 	if resp != nil {

@@ -15,7 +15,7 @@ import (
 )
 
 // Code is a pairing code: a hint at the gateway's key, an 80-bit secret, and a
-// checksum against slips of the finger. Each side proves to the other that it
+// checksum against typing mistakes. Each side proves to the other that it
 // knows the secret, bound to both their keys, so the code pins the gateway.
 type Code [hintSize + secretSize + checkSize]byte
 
@@ -58,7 +58,7 @@ func ParseCode(text string) (c Code, err error) {
 	var letters []byte
 	for _, r := range strings.ToUpper(text) {
 		switch {
-		case unicode.IsSpace(r) || unicode.In(r, unicode.Pd, unicode.Cf):
+		case unicode.IsSpace(r) || unicode.In(r, unicode.Pd, unicode.Cf): // dashes and invisible marks
 		case r == 'O':
 			letters = append(letters, '0')
 		case r == 'I' || r == 'L':
@@ -72,7 +72,8 @@ func ParseCode(text string) (c Code, err error) {
 	if want := codeEncoding.EncodedLen(len(c)); len(letters) != want {
 		return c, fmt.Errorf("a pairing code has %d letters and digits, but this has %d; get one with `porchd pair` on your gateway", want, len(letters))
 	}
-	if _, err := codeEncoding.Decode(c[:], letters); err != nil || !hmac.Equal(c.checksum(), c[hintSize+secretSize:]) {
+	_, err = codeEncoding.Decode(c[:], letters)
+	if err != nil || !hmac.Equal(c.checksum(), c[hintSize+secretSize:]) {
 		return Code{}, errors.New("the pairing code is mistyped; compare it with what `porchd pair` printed")
 	}
 	return c, nil

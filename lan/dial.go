@@ -32,7 +32,7 @@ type dialer struct {
 
 	mu   sync.Mutex
 	addr string       // where it last answered
-	key  identity.Key // who did; once set, nobody else is accepted
+	key  identity.Key // the key that answered; once set, no other is accepted
 }
 
 func (d *dialer) transport() *http.Transport {
@@ -56,7 +56,8 @@ func (d *dialer) dial(ctx context.Context) (net.Conn, error) {
 	err := errors.New("no gateway announced itself on this network; check that porchd runs, or name its address with --gateway")
 	if addr, _ := d.last(); addr != "" {
 		var conn net.Conn
-		if conn, err = d.dialAt(ctx, addr); err == nil {
+		conn, err = d.dialAt(ctx, addr)
+		if err == nil {
 			return conn, nil
 		}
 	}
@@ -66,7 +67,8 @@ func (d *dialer) dial(ctx context.Context) (net.Conn, error) {
 				continue
 			}
 			var conn net.Conn
-			if conn, err = d.dialAt(ctx, found.addr); err == nil {
+			conn, err = d.dialAt(ctx, found.addr)
+			if err == nil {
 				return conn, nil
 			}
 		}
@@ -91,8 +93,8 @@ func (d *dialer) dialAt(ctx context.Context, addr string) (net.Conn, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
-	beneath := &batchConn{Conn: raw}
-	conn := tls.Client(beneath, config)
+	batched := &batchConn{Conn: raw}
+	conn := tls.Client(batched, config)
 	if err := conn.HandshakeContext(ctx); err != nil {
 		_ = raw.Close()
 		return nil, fmt.Errorf("%s: %w", addr, err)
@@ -102,7 +104,7 @@ func (d *dialer) dialAt(ctx context.Context, addr string) (net.Conn, error) {
 	defer d.mu.Unlock()
 	d.addr = addr
 	d.key, _ = identity.PeerKey(&state)
-	return batchingClient{conn, beneath}, nil
+	return batchingClient{conn, batched}, nil
 }
 
 var errOtherGateway = errors.New("this is not the gateway that the device was paired with; if that one was replaced, run `porch recover`")

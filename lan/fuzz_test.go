@@ -26,25 +26,25 @@ func FuzzMDNSQuestion(f *testing.F) {
 	f.Add(serviceQuestion())
 	for _, name := range []string{"_PORCH._tcp.local.", servicesName, testRecords.instance(), testRecords.host()} {
 		packet, _ := (&dns.Msg{Compress: true, Question: []dns.Question{{Name: "_ipp._tcp.local.", Qtype: dns.TypePTR}, {Name: name, Qtype: dns.TypeANY}}}).Pack()
-		if _, ours := testRecords.asked(packet); !ours {
+		if _, ours := testRecords.findQuestion(packet); !ours {
 			f.Errorf("%s is not answered", name)
 		}
 		f.Add(packet)
 	}
 	f.Fuzz(func(t *testing.T, packet []byte) {
-		q, ours := testRecords.asked(packet)
+		q, ours := testRecords.findQuestion(packet)
 		if !ours {
 			return
 		}
-		answer := testRecords.answer(plainTTL, &q)
-		if _, again := testRecords.asked(answer); again {
+		answer := testRecords.answer(plainDNSTTL, &q)
+		if _, again := testRecords.findQuestion(answer); again {
 			t.Error("an answer draws another")
 		}
 		var read dns.Msg
 		if err := read.Unpack(answer); err != nil || len(answer) > 512 || len(read.Answer) != 6 {
 			t.Errorf("the answer of %d bytes reads as %v, %v", len(answer), read.Answer, err)
 		}
-		if found := sightings(answer); len(found) != 2 || found[0] != (sighting{testRecords.key, "192.168.1.1:7450"}) {
+		if found := parseAnnouncements(answer); len(found) != 2 || found[0] != (discovered{testRecords.key, "192.168.1.1:7450"}) {
 			t.Errorf("the answer shows %v", found)
 		}
 	})
@@ -54,7 +54,7 @@ func FuzzMDNSAnswer(f *testing.F) {
 	f.Add(testRecords.answer(recordTTL, nil))
 	f.Add(testRecords.answer(0, nil))
 	f.Fuzz(func(t *testing.T, packet []byte) {
-		found := sightings(packet)
+		found := parseAnnouncements(packet)
 		for _, s := range found {
 			if _, err := netip.ParseAddrPort(s.addr); err != nil || len(found) > maxHosts {
 				t.Errorf("%d sightings, one at %q", len(found), s.addr)

@@ -25,7 +25,8 @@ func Listen(iface, addr string) (*Listener, error) {
 		addr = net.JoinHostPort("127.0.0.1", port)
 	}
 	var config net.ListenConfig
-	if ip := net.ParseIP(host); iface != "" && (host == "" || ip.IsUnspecified()) {
+	wildcard := host == "" || net.ParseIP(host).IsUnspecified()
+	if iface != "" && wildcard {
 		config.Control = bindTo(iface)
 	} else {
 		iface = ""
@@ -42,8 +43,11 @@ func Listen(iface, addr string) (*Listener, error) {
 func (l *Listener) Accept() (net.Conn, error) {
 	for {
 		conn, err := l.Listener.Accept()
-		if err != nil || l.iface == "" || slices.Contains(interfaceAddrs(l.iface), addrOf(conn.LocalAddr()).Addr()) {
+		if err != nil || l.iface == "" {
 			return conn, err
+		}
+		if slices.Contains(interfaceAddrs(l.iface), addrOf(conn.LocalAddr()).Addr()) {
+			return conn, nil
 		}
 		_ = conn.Close()
 	}

@@ -19,7 +19,7 @@ const (
 	keyText      = "key="
 
 	mdnsPort = 5353
-	// maxDatagram is one Ethernet frame's. What a longer one has beyond is not read.
+	// maxDatagram is the payload of an Ethernet frame. A longer packet is truncated.
 	maxDatagram = 1500
 	// maxHosts is how many addresses an announcement has, or is read for.
 	maxHosts = 8
@@ -33,7 +33,7 @@ var mdnsGroups = map[string]netip.AddrPort{
 	"udp6": netip.AddrPortFrom(netip.MustParseAddr("ff02::fb"), mdnsPort),
 }
 
-// records is what a gateway says of itself.
+// records is the content of a gateway's DNS records.
 type records struct {
 	key   identity.Key
 	port  uint16
@@ -44,26 +44,29 @@ type records struct {
 func (r records) host() string     { return "porch-" + r.key.String() + ".local." }
 func (r records) instance() string { return "porch-" + r.key.String() + "." + serviceName }
 
-// question is one that a gateway answers.
+// question is a DNS question, with the ID of the message that carried it.
 type question struct {
 	dnsmessage.Question
 	id uint16
 }
 
-// asked returns the first question in a packet that is about the gateway.
-func (r records) asked(packet []byte) (question, bool) {
+// findQuestion returns the first question in a packet that is about the gateway.
+func (r records) findQuestion(packet []byte) (question, bool) {
 	var p dnsmessage.Parser
 	header, err := p.Start(packet)
-	for err == nil && !header.Response && header.OpCode == 0 {
-		var q dnsmessage.Question
-		if q, err = p.Question(); err == nil {
-			switch strings.ToLower(q.Name.String()) {
-			case serviceName, servicesName, r.instance(), r.host():
-				return question{q, header.ID}, true
-			}
+	if err != nil || header.Response || header.OpCode != 0 {
+		return question{}, false
+	}
+	for {
+		q, err := p.Question()
+		if err != nil {
+			return question{}, false
+		}
+		switch strings.ToLower(q.Name.String()) {
+		case serviceName, servicesName, r.instance(), r.host():
+			return question{q, header.ID}, true
 		}
 	}
-	return question{}, false
 }
 
 // answer returns all the records, to be kept for ttl seconds. A plain DNS client
@@ -72,7 +75,9 @@ func (r records) answer(ttl uint32, plain *question) []byte {
 	m := dnsmessage.Message{Header: dnsmessage.Header{Response: true, Authoritative: true}}
 	unique := dnsmessage.ClassINET | classFlag
 	if plain != nil {
-		m.ID, m.Questions, unique = plain.id, []dnsmessage.Question{plain.Question}, dnsmessage.ClassINET
+		m.ID = plain.id
+		m.Questions = []dnsmessage.Question{plain.Question}
+		unique = dnsmessage.ClassINET
 	}
 	add := func(name string, class dnsmessage.Class, body dnsmessage.ResourceBody) {
 		m.Answers = append(m.Answers, dnsmessage.Resource{Header: dnsmessage.ResourceHeader{Name: dnsmessage.MustNewName(name), Class: class, TTL: ttl}, Body: body})
@@ -102,21 +107,21 @@ func serviceQuestion() []byte {
 	return packet
 }
 
-// sighting is an announcement. It is only a hint: TLS verifies the key.
-type sighting struct {
+// discovered is a gateway as mDNS announced it. It is only a hint: TLS verifies the key.
+type discovered struct {
 	key  identity.Key
 	addr string
 }
 
-// sightings reads the gateways out of an answer. A relay between networks may
+// parseAnnouncements reads the gateways out of an answer. A relay between networks may
 // have put several into one.
-func sightings(packet []byte) (found []sighting) {
+func parseAnnouncements(packet []byte) (found []discovered) {
 	services, keys, hosts := readRecords(packet)
 	for instance, srv := range services {
 		key, ok := keys[instance]
 		for _, ip := range hosts[strings.ToLower(srv.Target.String())] {
 			if ok && len(found) < maxHosts {
-				found = append(found, sighting{key, netip.AddrPortFrom(ip, srv.Port).String()})
+				found = append(found, discovered{key, netip.AddrPortFrom(ip, srv.Port).String()})
 			}
 		}
 	}
@@ -125,10 +130,16 @@ func sightings(packet []byte) (found []sighting) {
 
 func readRecords(packet []byte) (services map[string]*dnsmessage.SRVResource, keys map[string]identity.Key, hosts map[string][]netip.Addr) {
 	var p dnsmessage.Parser
-	if header, err := p.Start(packet); err != nil || !header.Response || p.SkipAllQuestions() != nil {
+	header, err := p.Start(packet)
+	if err != nil || !header.Response {
 		return nil, nil, nil
 	}
-	services, keys, hosts = map[string]*dnsmessage.SRVResource{}, map[string]identity.Key{}, map[string][]netip.Addr{}
+	if err := p.SkipAllQuestions(); err != nil {
+		return nil, nil, nil
+	}
+	services = map[string]*dnsmessage.SRVResource{}
+	keys = map[string]identity.Key{}
+	hosts = map[string][]netip.Addr{}
 	for _, next := range []func() (dnsmessage.Resource, error){p.Answer, p.Authority, p.Additional} {
 		for record, err := next(); err == nil; record, err = next() {
 			name := strings.ToLower(record.Header.Name.String())
@@ -139,8 +150,12 @@ func readRecords(packet []byte) (services map[string]*dnsmessage.SRVResource, ke
 				}
 			case *dnsmessage.TXTResource:
 				for _, text := range body.TXT {
+					digits, ok := strings.CutPrefix(text, keyText)
+					if !ok {
+						continue
+					}
 					var key identity.Key
-					if digits, ok := strings.CutPrefix(text, keyText); ok && key.UnmarshalText([]byte(digits)) == nil {
+					if err := key.UnmarshalText([]byte(digits)); err == nil {
 						keys[name] = key
 					}
 				}
@@ -164,16 +179,21 @@ type mdnsSocket struct {
 func joinMDNS(iface *net.Interface) (sockets []mdnsSocket, err error) {
 	for network, group := range mdnsGroups {
 		var conn *net.UDPConn
-		if conn, err = net.ListenMulticastUDP(network, iface, net.UDPAddrFromAddrPort(group)); err != nil {
+		conn, err = net.ListenMulticastUDP(network, iface, net.UDPAddrFromAddrPort(group))
+		if err != nil {
 			continue
 		}
 		// Other programs on this machine must hear it too, and RFC 6762 wants 255 hops.
 		if network == "udp4" {
 			c := ipv4.NewPacketConn(conn)
-			_, _, _ = c.SetMulticastLoopback(true), c.SetMulticastTTL(255), c.SetTTL(255)
+			_ = c.SetMulticastLoopback(true)
+			_ = c.SetMulticastTTL(255)
+			_ = c.SetTTL(255)
 		} else {
 			c := ipv6.NewPacketConn(conn)
-			_, _, _ = c.SetMulticastLoopback(true), c.SetMulticastHopLimit(255), c.SetHopLimit(255)
+			_ = c.SetMulticastLoopback(true)
+			_ = c.SetMulticastHopLimit(255)
+			_ = c.SetHopLimit(255)
 		}
 		sockets = append(sockets, mdnsSocket{conn, group})
 	}
@@ -184,5 +204,5 @@ func joinMDNS(iface *net.Interface) (sockets []mdnsSocket, err error) {
 }
 
 func (s mdnsSocket) multicast(packet []byte) {
-	_, _ = s.WriteToUDPAddrPort(packet, s.group) // as good as lost
+	_, _ = s.WriteToUDPAddrPort(packet, s.group) // a failure is like a lost packet
 }

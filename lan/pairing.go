@@ -32,8 +32,8 @@ var (
 	errOtherHome    = errors.New("the gateway answered with a recovery key that is not this home's")
 )
 
-// Pair finds the gateway that made code, at address or else by mDNS, and makes
-// sure of it. onWait, which may be nil, is as Client.OnWait.
+// Pair finds the gateway that made code, at address or else by mDNS, and checks
+// that it knows the code. onWait, which may be nil, is as Client.OnWait.
 func Pair(ctx context.Context, device identity.Signer, code Code, address string, onWait func(string)) (*Pairing, error) {
 	d := &dialer{device: device, discover: address == "", addr: withPort(address), accept: func(key identity.Key) error {
 		if !code.isFor(key) {
@@ -50,10 +50,12 @@ func Pair(ctx context.Context, device identity.Signer, code Code, address string
 	_ = conn.Close()
 	_, gateway := d.last()
 	p := &Pairing{
-		client: &Client{OnWait: onWait, link: Link{Gateway: gateway, Discover: d.discover}, dialer: d, transport: d.transport()},
-		device: device.Key(), gateway: gateway, proof: code.prove(byDevice, gateway, device.Key()),
+		client:  &Client{OnWait: onWait, link: Link{Gateway: gateway, Discover: d.discover}, dialer: d, transport: d.transport()},
+		device:  device.Key(),
+		gateway: gateway,
+		proof:   code.prove(byDevice, gateway, device.Key()),
 	}
-	answer, err := show(ctx, p, callHello, wire.None{})
+	answer, err := callWithProof(ctx, p, callHello, wire.None{})
 	if err == nil && !answer.Proof.equal(code.prove(byGateway, gateway, p.device)) {
 		err = errCodeForOther
 	}
@@ -68,10 +70,10 @@ func Pair(ctx context.Context, device identity.Signer, code Code, address string
 // Close releases the connection.
 func (p *Pairing) Close() { p.client.Close() }
 
-// show makes a call with the proof of the code.
-func show[Request, Answer any](ctx context.Context, p *Pairing, call wire.Call[proven[Request], Answer], request Request) (answer Answer, err error) {
-	err = p.client.persist(ctx, func() (err error) {
-		answer, err = call.Do(ctx, p.client.transport, proven[Request]{p.proof, request})
+// callWithProof makes a call with the proof of the code.
+func callWithProof[Request, Answer any](ctx context.Context, p *Pairing, call wire.Call[pairingRequest[Request], Answer], request Request) (answer Answer, err error) {
+	err = p.client.retry(ctx, func() (err error) {
+		answer, err = call.Do(ctx, p.client.transport, pairingRequest[Request]{p.proof, request})
 		return err
 	})
 	return answer, err
@@ -102,8 +104,8 @@ const NoCircle = "none"
 // the error lists the names.
 func (p *Pairing) Recover(ctx context.Context, secret identity.Secret, ticket, name, fallback string) (Paired, error) {
 	home := secret.Signer()
-	leave := home.Sign(forTakeover, takeoverMessage(p.gateway, p.device, name))
-	request := Enrol{Name: name, Fallback: fallback, Takeover: &leave}
+	permission := home.Sign(forTakeover, takeoverMessage(p.gateway, p.device, name))
+	request := Enrol{Name: name, Fallback: fallback, Takeover: &permission}
 	switch known := p.Hello.Home; {
 	case known == nil && ticket == NoCircle:
 		var err error
@@ -111,7 +113,7 @@ func (p *Pairing) Recover(ctx context.Context, secret identity.Secret, ticket, n
 			return Paired{}, err
 		}
 	case known == nil:
-		found, err := show(ctx, p, callLocate, Locate{Ticket: ticket, Probe: secret.Warrant(p.gateway, 1)})
+		found, err := callWithProof(ctx, p, callLocate, Locate{Ticket: ticket, Probe: secret.Warrant(p.gateway, 1)})
 		if err != nil {
 			return Paired{}, err
 		}
@@ -135,11 +137,12 @@ func (p *Pairing) claim(secret identity.Secret, generation uint32) (*Claim, erro
 }
 
 func (p *Pairing) enrol(ctx context.Context, request Enrol) (Paired, error) {
-	answer, err := show(ctx, p, callEnrol, request)
+	answer, err := callWithProof(ctx, p, callEnrol, request)
 	if err != nil {
 		return Paired{}, err
 	}
-	if !answer.Home.Valid() || request.Claim != nil && answer.Home.Key != request.Claim.Home.Key {
+	differsFromClaim := request.Claim != nil && answer.Home.Key != request.Claim.Home.Key
+	if !answer.Home.Valid() || differsFromClaim {
 		return Paired{}, errOtherHome
 	}
 	link := p.client.Link()

@@ -4,6 +4,16 @@
 //
 // A device starts with a Pairing, saves the Link that it yields, and from then
 // on uses a Client.
+//
+// On the gateway, Serve accepts connections within the limits of package
+// connlimit, and gives each a goroutine. Service.Handler checks the device's key
+// and passes its request to Household, Vaults or Offloader. Announcement.Run
+// answers mDNS questions, with a goroutine for each socket. On a device, a call
+// runs on its caller's goroutine: Client retries it, and dialer finds the gateway
+// at its last address or by mDNS.
+//
+// Lock order: batchConn.mu, then readAhead.mu. The other mutexes of this package
+// are never held together.
 package lan
 
 import (
@@ -23,18 +33,18 @@ const prefix = "/porch/v1"
 // The calls of the device protocol. Archives and blocks travel as plain bodies
 // under archivePath and blockPath.
 const (
-	callHello   wire.Call[hello, welcome]                    = prefix + "/hello"
-	callLocate  wire.Call[proven[Locate], Located]           = prefix + "/locate"
-	callEnrol   wire.Call[proven[Enrol], Enrolled]           = prefix + "/enrol"
-	callStatus  wire.Call[scoped[wire.None], Status]         = prefix + "/status"
-	callList    wire.Call[scoped[archive.Name], Listing]     = prefix + "/list"
-	callDelete  wire.Call[scoped[[]archive.Name], wire.None] = prefix + "/delete"
-	callWant    wire.Call[scoped[[]archive.Name], wire.None] = prefix + "/want"
-	callDone    wire.Call[scoped[[]archive.Name], wire.None] = prefix + "/done"
-	callRecheck wire.Call[scoped[[]archive.Name], wire.None] = prefix + "/recheck"
-	callPoll    wire.Call[HoldPoll, HoldWork]                = prefix + "/hold/poll"
-	callReport  wire.Call[HoldReport, wire.None]             = prefix + "/hold/report"
-	callCompare wire.Call[Inventory, Difference]             = prefix + "/hold/inventory"
+	callHello   wire.Call[helloRequest, helloAnswer]               = prefix + "/hello"
+	callLocate  wire.Call[pairingRequest[Locate], Located]         = prefix + "/locate"
+	callEnrol   wire.Call[pairingRequest[Enrol], Enrolled]         = prefix + "/enrol"
+	callStatus  wire.Call[vaultRequest[wire.None], Status]         = prefix + "/status"
+	callList    wire.Call[vaultRequest[archive.Name], Listing]     = prefix + "/list"
+	callDelete  wire.Call[vaultRequest[[]archive.Name], wire.None] = prefix + "/delete"
+	callWant    wire.Call[vaultRequest[[]archive.Name], wire.None] = prefix + "/want"
+	callDone    wire.Call[vaultRequest[[]archive.Name], wire.None] = prefix + "/done"
+	callRecheck wire.Call[vaultRequest[[]archive.Name], wire.None] = prefix + "/recheck"
+	callPoll    wire.Call[HoldPoll, HoldWork]                      = prefix + "/hold/poll"
+	callReport  wire.Call[HoldReport, wire.None]                   = prefix + "/hold/report"
+	callCompare wire.Call[Inventory, Difference]                   = prefix + "/hold/inventory"
 )
 
 // Vault names may hold slashes and dots, so a path carries them in hexadecimal.
@@ -44,21 +54,21 @@ func archivePath(vault archive.Vault, name archive.Name) string {
 
 func blockPath(id block.ID) string { return prefix + "/hold/blocks/" + id.String() }
 
-// scoped is a request about one vault.
-type scoped[T any] struct {
+// vaultRequest is a request about one vault, which must be the calling device's.
+type vaultRequest[T any] struct {
 	Vault   archive.Vault `cbor:"1,keyasint"`
 	Request T             `cbor:"2,keyasint"`
 }
 
-// proven is a request from a device that has only a pairing code to show.
-type proven[T any] struct {
+// pairingRequest is a request from a device that has only a pairing code to show.
+type pairingRequest[T any] struct {
 	Proof   proof `cbor:"1,keyasint"`
 	Request T     `cbor:"2,keyasint"`
 }
 
-type hello = proven[wire.None]
+type helloRequest = pairingRequest[wire.None]
 
-type welcome struct {
+type helloAnswer struct {
 	Proof proof `cbor:"1,keyasint"`
 	Hello Hello `cbor:"2,keyasint"`
 }
@@ -102,7 +112,7 @@ type Enrol struct {
 	Claim *Claim `cbor:"3,keyasint"`
 	// Ticket is given with Claim when the home exists in that circle already.
 	Ticket string `cbor:"4,keyasint"`
-	// Takeover is the home's leave for the device to use an existing vault.
+	// Takeover is the home's signed permission for the device to use an existing vault.
 	Takeover *identity.Signature `cbor:"5,keyasint"`
 }
 

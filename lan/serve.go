@@ -20,9 +20,9 @@ import (
 const serverName = "device.porch.invalid"
 
 const (
-	// maxHeader is beside the 4 KiB that net/http always allows.
+	// maxHeader comes on top of the 4 KiB that net/http always allows.
 	maxHeader = 1 << 10
-	// stallTimeout frees what a device had reserved when its lid closed.
+	// stallTimeout frees what a request has reserved if its device goes to sleep.
 	stallTimeout = 2 * time.Minute
 )
 
@@ -39,7 +39,8 @@ func Serve(ctx context.Context, l net.Listener, gateway identity.Signer, devices
 		return err
 	}
 	ordinary := others.TLS.Clone()
-	config.NextProtos, ordinary.NextProtos = []string{"http/1.1"}, []string{"http/1.1"}
+	config.NextProtos = []string{"http/1.1"}
+	ordinary.NextProtos = []string{"http/1.1"}
 	ordinary.GetConfigForClient = func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
 		if hello.ServerName == serverName {
 			return config, nil
@@ -72,7 +73,8 @@ func Serve(ctx context.Context, l net.Listener, gateway identity.Signer, devices
 	}
 	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 	defer cancel()
-	if err := server.Shutdown(grace); !errors.Is(err, context.DeadlineExceeded) {
+	err = server.Shutdown(grace)
+	if !errors.Is(err, context.DeadlineExceeded) {
 		return err
 	}
 	return server.Close()

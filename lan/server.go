@@ -72,33 +72,37 @@ type Service struct {
 // What the messages of callers may cost, in bytes. A ticket is the longest thing
 // that a pairing carries, and a full list of names the longest from a device.
 const (
-	pairingMessage = 16 << 10
-	pairingMemory  = 256 << 10
-	deviceMessage  = 256 << 10
-	deviceMemory   = 1 << 20
-	devicesMemory  = 2 << 20
+	maxPairingMessage = 16 << 10
+	pairingMemory     = 256 << 10
+	maxDeviceMessage  = 256 << 10
+	deviceMemory      = 1 << 20
+	devicesMemory     = 2 << 20
 )
 
 // Handler returns the routes of the device protocol. A caller that is not paired
 // is refused before its message is read, unless it asks to pair.
 func (s Service) Handler() http.Handler {
-	open, paired := wire.NewMux(), wire.NewMux()
+	open := wire.NewMux()
 	s.routePairing(open)
+	paired := wire.NewMux()
 	s.routeVaults(paired)
 	s.routeHolding(paired)
-	guests := &quota.Pool[wire.None]{All: pairingMemory, Each: pairingMemory}
+	unpaired := &quota.Pool[wire.None]{All: pairingMemory, Each: pairingMemory}
 	devices := &quota.Pool[identity.Key]{All: devicesMemory, Each: deviceMemory}
 	return wire.Handler(func(w http.ResponseWriter, r *http.Request) error {
-		routes, limits := open, wire.MessageLimits{MaxBytes: pairingMessage, Memory: guests.Of(wire.None{})}
-		if _, pattern := paired.Handler(r); pattern != "/" {
-			device, vault, err := s.paired(r)
+		routes := open
+		limits := wire.MessageLimits{MaxBytes: maxPairingMessage, Memory: unpaired.Of(wire.None{})}
+		_, pattern := paired.Handler(r)
+		if pattern != "/" { // "/" catches what is no route for paired devices
+			device, vault, err := s.pairedDevice(r)
 			if err == nil {
 				err = connlimit.Trust(r.Context(), "device "+string(vault))
 			}
 			if err != nil {
 				return wire.Unread(w, r, err)
 			}
-			routes, limits = paired, wire.MessageLimits{MaxBytes: deviceMessage, Memory: devices.Of(device)}
+			routes = paired
+			limits = wire.MessageLimits{MaxBytes: maxDeviceMessage, Memory: devices.Of(device)}
 		}
 		routes.ServeHTTP(w, r.WithContext(wire.WithLimits(r.Context(), limits)))
 		return nil
@@ -113,11 +117,11 @@ func caller(r *http.Request) (identity.Key, error) {
 	return key, nil
 }
 
-// handleProven serves a call to whoever shows a pairing code.
-func handleProven[Request, Answer any](s Service, mux *http.ServeMux, call wire.Call[proven[Request], Answer],
+// handlePairing serves a call to whoever shows a pairing code.
+func handlePairing[Request, Answer any](s Service, mux *http.ServeMux, call wire.Call[pairingRequest[Request], Answer],
 	serve func(context.Context, identity.Key, Code, Request) (Answer, error),
 ) {
-	call.Handle(mux, func(r *http.Request, in proven[Request]) (none Answer, err error) {
+	call.Handle(mux, func(r *http.Request, in pairingRequest[Request]) (none Answer, err error) {
 		device, err := caller(r)
 		if err != nil {
 			return none, err
@@ -134,17 +138,17 @@ func handleProven[Request, Answer any](s Service, mux *http.ServeMux, call wire.
 }
 
 func (s Service) routePairing(mux *http.ServeMux) {
-	handleProven(s, mux, callHello, func(_ context.Context, device identity.Key, code Code, _ wire.None) (welcome, error) {
-		return welcome{code.prove(byGateway, s.Gateway, device), s.Household.Hello(device)}, nil
+	handlePairing(s, mux, callHello, func(_ context.Context, device identity.Key, code Code, _ wire.None) (helloAnswer, error) {
+		return helloAnswer{code.prove(byGateway, s.Gateway, device), s.Household.Hello(device)}, nil
 	})
-	handleProven(s, mux, callLocate, func(ctx context.Context, _ identity.Key, _ Code, request Locate) (Located, error) {
+	handlePairing(s, mux, callLocate, func(ctx context.Context, _ identity.Key, _ Code, request Locate) (Located, error) {
 		return s.Household.Locate(ctx, request)
 	})
-	handleProven(s, mux, callEnrol, s.Household.Enrol)
+	handlePairing(s, mux, callEnrol, s.Household.Enrol)
 }
 
-// paired returns the calling device and its vault.
-func (s Service) paired(r *http.Request) (identity.Key, archive.Vault, error) {
+// pairedDevice returns the calling device and its vault.
+func (s Service) pairedDevice(r *http.Request) (identity.Key, archive.Vault, error) {
 	device, err := caller(r)
 	if err != nil {
 		return device, "", err
@@ -154,18 +158,18 @@ func (s Service) paired(r *http.Request) (identity.Key, archive.Vault, error) {
 }
 
 func (s Service) mayUse(r *http.Request, vault archive.Vault) error {
-	_, own, err := s.paired(r)
+	_, own, err := s.pairedDevice(r)
 	if err == nil && own != vault {
 		err = wire.Forbidden.Errorf("this device is paired as %q and may not use the vault %q", own, vault)
 	}
 	return err
 }
 
-// handleScoped serves a call to the device that owns the vault.
-func handleScoped[Request, Answer any](s Service, mux *http.ServeMux, call wire.Call[scoped[Request], Answer],
+// handleVault serves a call to the device that owns the vault.
+func handleVault[Request, Answer any](s Service, mux *http.ServeMux, call wire.Call[vaultRequest[Request], Answer],
 	serve func(archive.Vault, Request) (Answer, error),
 ) {
-	call.Handle(mux, func(r *http.Request, in scoped[Request]) (none Answer, err error) {
+	call.Handle(mux, func(r *http.Request, in vaultRequest[Request]) (none Answer, err error) {
 		if err := s.mayUse(r, in.Vault); err != nil {
 			return none, err
 		}
@@ -174,15 +178,17 @@ func handleScoped[Request, Answer any](s Service, mux *http.ServeMux, call wire.
 }
 
 func (s Service) routeVaults(mux *http.ServeMux) {
-	handleScoped(s, mux, callStatus, func(vault archive.Vault, _ wire.None) (Status, error) { return s.Vaults.Status(vault) })
-	handleScoped(s, mux, callList, s.Vaults.List)
-	for call, serve := range map[wire.Call[scoped[[]archive.Name], wire.None]]func(archive.Vault, []archive.Name) error{
-		callDelete: s.Vaults.Delete, callWant: s.Vaults.Want, callDone: s.Vaults.Done, callRecheck: s.Vaults.Recheck,
-	} {
-		handleScoped(s, mux, call, func(vault archive.Vault, names []archive.Name) (wire.None, error) {
+	handleVault(s, mux, callStatus, func(vault archive.Vault, _ wire.None) (Status, error) { return s.Vaults.Status(vault) })
+	handleVault(s, mux, callList, s.Vaults.List)
+	handleNames := func(call wire.Call[vaultRequest[[]archive.Name], wire.None], serve func(archive.Vault, []archive.Name) error) {
+		handleVault(s, mux, call, func(vault archive.Vault, names []archive.Name) (wire.None, error) {
 			return wire.None{}, serve(vault, names)
 		})
 	}
+	handleNames(callDelete, s.Vaults.Delete)
+	handleNames(callWant, s.Vaults.Want)
+	handleNames(callDone, s.Vaults.Done)
+	handleNames(callRecheck, s.Vaults.Recheck)
 	const route = prefix + "/vaults/{vault}/{kind}/{hash}"
 	mux.Handle("PUT "+route, wire.Handler(func(_ http.ResponseWriter, r *http.Request) error {
 		vault, name, err := s.archiveOf(r)
@@ -200,17 +206,18 @@ func (s Service) routeVaults(mux *http.ServeMux) {
 		if err != nil {
 			return err
 		}
-		return send(w, r, content)
+		return sendContent(w, r, content)
 	}))
 }
 
 func (s Service) archiveOf(r *http.Request) (vault archive.Vault, name archive.Name, err error) {
-	raw, _ := hex.DecodeString(r.PathValue("vault")) // a bad name is nobody's vault
+	raw, _ := hex.DecodeString(r.PathValue("vault")) // mayUse checks whatever comes out
 	vault = archive.Vault(raw)
 	if err := s.mayUse(r, vault); err != nil {
 		return vault, name, err
 	}
-	if name.Kind, err = archive.ParseKind(r.PathValue("kind")); err == nil {
+	name.Kind, err = archive.ParseKind(r.PathValue("kind"))
+	if err == nil {
 		name.Hash, err = archive.ParseHash(r.PathValue("hash"))
 	}
 	if err != nil {
@@ -219,8 +226,8 @@ func (s Service) archiveOf(r *http.Request) (vault archive.Vault, name archive.N
 	return vault, name, err
 }
 
-// send answers with the part of content that the query names, and closes it.
-func send(w http.ResponseWriter, r *http.Request, content Content) error {
+// sendContent answers with the part of content that the query names, and closes it.
+func sendContent(w http.ResponseWriter, r *http.Request, content Content) error {
 	defer content.Close()
 	offset, err := wire.QueryInt(r, "offset", 0, content.Size())
 	if err != nil {
@@ -241,7 +248,7 @@ func handleHolding[Request, Answer any](s Service, mux *http.ServeMux, call wire
 	serve func(context.Context, identity.Key, Request) (Answer, error),
 ) {
 	call.Handle(mux, func(r *http.Request, request Request) (none Answer, err error) {
-		device, _, err := s.paired(r)
+		device, _, err := s.pairedDevice(r)
 		if err != nil {
 			return none, err
 		}
@@ -258,7 +265,7 @@ func (s Service) routeHolding(mux *http.ServeMux) {
 		return s.Offloader.Compare(device, page)
 	})
 	serveBlock := wire.Handler(func(w http.ResponseWriter, r *http.Request) error {
-		device, _, err := s.paired(r)
+		device, _, err := s.pairedDevice(r)
 		if err != nil {
 			return err
 		}
@@ -273,7 +280,7 @@ func (s Service) routeHolding(mux *http.ServeMux) {
 		if err != nil {
 			return err
 		}
-		return send(w, r, content)
+		return sendContent(w, r, content)
 	})
 	mux.Handle("GET "+prefix+"/hold/blocks/{id}", serveBlock)
 	mux.Handle("PUT "+prefix+"/hold/blocks/{id}", serveBlock)

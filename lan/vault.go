@@ -14,7 +14,7 @@ import (
 
 // Status returns the state of the device's vault.
 func (c *Client) Status(ctx context.Context) (Status, error) {
-	return ask(ctx, c, callStatus, wire.None{})
+	return callVault(ctx, c, callStatus, wire.None{})
 }
 
 // Wait returns once every live archive of the vault has reached a stage. It
@@ -45,7 +45,7 @@ func (c *Client) Wait(ctx context.Context, stage archive.Stage, progress func(St
 func (c *Client) List(ctx context.Context) (Listing, error) {
 	var all Listing
 	for after := (archive.Name{}); ; {
-		page, err := ask(ctx, c, callList, after)
+		page, err := callVault(ctx, c, callList, after)
 		if err != nil {
 			return Listing{}, err
 		}
@@ -62,7 +62,7 @@ func (c *Client) List(ctx context.Context) (Listing, error) {
 // Putting it again is harmless, and takes it out of the trash. The content is
 // not touched after Put returns.
 func (c *Client) Put(ctx context.Context, name archive.Name, content io.ReaderAt, size int64) error {
-	return c.persist(ctx, func() error { return c.put(ctx, archivePath(c.link.Vault, name), content, size) })
+	return c.retry(ctx, func() error { return c.put(ctx, archivePath(c.link.Vault, name), content, size) })
 }
 
 // Get writes length bytes of an archive, from offset, to w; a negative length
@@ -71,7 +71,7 @@ func (c *Client) Put(ctx context.Context, name archive.Name, content io.ReaderAt
 // end, wire.Invalid.
 func (c *Client) Get(ctx context.Context, name archive.Name, offset, length int64, w io.Writer) error {
 	sink := &countingWriter{w: w}
-	return c.persist(ctx, func() error {
+	return c.retry(ctx, func() error {
 		path := fmt.Sprintf("%s?offset=%d", archivePath(c.link.Vault, name), offset+sink.n)
 		if length >= 0 {
 			path += fmt.Sprintf("&length=%d", length-sink.n)
@@ -108,29 +108,30 @@ func (c *countingWriter) Write(p []byte) (int, error) {
 // Delete moves archives to the trash, in the order given. Names that are not
 // live are passed over.
 func (c *Client) Delete(ctx context.Context, names ...archive.Name) error {
-	return c.tell(ctx, callDelete, names)
+	return c.callWithNames(ctx, callDelete, names)
 }
 
 // Want adds archives to those that the gateway gathers, in this order, and then
 // keeps until Done. It remembers them across restarts, for two weeks.
 func (c *Client) Want(ctx context.Context, names ...archive.Name) error {
-	return c.tell(ctx, callWant, names)
+	return c.callWithNames(ctx, callWant, names)
 }
 
 // Done says that wanted archives have been read, or are no longer needed.
 func (c *Client) Done(ctx context.Context, names ...archive.Name) error {
-	return c.tell(ctx, callDone, names)
+	return c.callWithNames(ctx, callDone, names)
 }
 
 // Recheck says that what Get returned for archives was damaged. If the gateway
 // finds its copies bad it drops them, and the next Get gathers good ones.
 func (c *Client) Recheck(ctx context.Context, names ...archive.Name) error {
-	return c.tell(ctx, callRecheck, names)
+	return c.callWithNames(ctx, callRecheck, names)
 }
 
-func (c *Client) tell(ctx context.Context, call wire.Call[scoped[[]archive.Name], wire.None], names []archive.Name) error {
+// callWithNames makes a call for each page of names.
+func (c *Client) callWithNames(ctx context.Context, call wire.Call[vaultRequest[[]archive.Name], wire.None], names []archive.Name) error {
 	for page := range slices.Chunk(names, wire.MaxItems) {
-		if _, err := ask(ctx, c, call, page); err != nil {
+		if _, err := callVault(ctx, c, call, page); err != nil {
 			return err
 		}
 	}

@@ -7,9 +7,9 @@ import (
 	"golang.org/x/net/ipv4"
 )
 
-// confine makes a socket of either family deaf to every interface but one. A
-// multicast socket has the wildcard address, which the WAN can reach too.
-func confine(conn *net.UDPConn, iface *net.Interface) error {
+// filterByInterface makes a socket of either family drop packets from every other interface.
+// A multicast socket has the wildcard address, which the WAN can reach too.
+func filterByInterface(conn *net.UDPConn, iface *net.Interface) error {
 	filter, err := bpf.Assemble([]bpf.Instruction{
 		bpf.LoadExtension{Num: bpf.ExtInterfaceIndex},
 		bpf.JumpIf{Cond: bpf.JumpEqual, Val: uint32(iface.Index), SkipFalse: 1},

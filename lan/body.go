@@ -6,16 +6,17 @@ import (
 	"sync"
 )
 
-// loan lends a caller's bytes to an HTTP transport, which may go on reading a
-// body after it has returned. Once the loan ends, the caller may reuse them.
-type loan struct {
+// detachableBody is a request body that can be cut off from its content. An HTTP transport
+// may go on reading a body after RoundTrip has returned. After detach it cannot,
+// so the caller may reuse the bytes.
+type detachableBody struct {
 	mu      sync.Mutex
-	content *io.SectionReader // nil after the end
+	content *io.SectionReader // nil once detached
 	read    int64
 	err     error
 }
 
-func (l *loan) Read(p []byte) (int, error) {
+func (l *detachableBody) Read(p []byte) (int, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.content == nil {
@@ -32,8 +33,8 @@ func (l *loan) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// end returns the content's own error, if it had one.
-func (l *loan) end() error {
+// detach stops all further reads, and returns the content's own error, if it had one.
+func (l *detachableBody) detach() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.content = nil
