@@ -9,7 +9,7 @@ import (
 	"strings"
 )
 
-// apk is for OpenWrt 25.12 and later. It is version 2 of the format, which
+// apk builds a package for OpenWrt 25.12 and later. It is version 2 of the format, which
 // apk-tools 3 installs: one tar, cut into a gzip stream each for signature, control
 // and data. It also returns the package's entry in a feed for feedArch.
 func (r *release) apk(p packed, arch, feedArch string) (apk, entry []byte, err error) {
@@ -24,8 +24,8 @@ func (r *release) apk(p packed, arch, feedArch string) (apk, entry []byte, err e
 		{".PKGINFO", 0o644, info},
 		{".post-install", 0o755, p.postinst},
 		// Without a stop here, procd would keep the old binary running.
-		{".pre-upgrade", 0o755, upgrading(p.prerm)},
-		{".post-upgrade", 0o755, upgrading(p.postinst)},
+		{".pre-upgrade", 0o755, withUpgradeFlag(p.prerm)},
+		{".post-upgrade", 0o755, withUpgradeFlag(p.postinst)},
 		{".pre-deinstall", 0o755, p.prerm},
 	}, apkControl, r.date)
 	if err != nil {
@@ -50,13 +50,13 @@ func (r *release) apkIndex(entries []byte) ([]byte, error) {
 	return r.apkKey.signed(gzipped(index), r.date)
 }
 
-// upgrading sets the variable that opkg would.
-func upgrading(script []byte) []byte {
+// withUpgradeFlag makes a script set PKG_UPGRADE, as opkg does during an upgrade.
+func withUpgradeFlag(script []byte) []byte {
 	return bytes.Replace(script, []byte("\n"), []byte("\nexport PKG_UPGRADE=1\n"), 1)
 }
 
-// apkSideFiles tells OpenWrt's helpers and sysupgrade what opkg's database
-// used to: without them no user is made and no service started.
+// apkSideFiles returns the files from which OpenWrt's helpers and sysupgrade learn
+// what opkg's database told them. Without them no user is made and no service started.
 func apkSideFiles(p pkg) []file {
 	var list, sums []byte
 	for _, f := range p.files {

@@ -31,7 +31,7 @@ func (r *release) writeArchive(a archive) error {
 	}
 	files := []file{{folder + "/" + a.program, 0o755, binary}, {folder + "/LICENSE.dependencies", 0o644, others}}
 	texts := []string{"LICENSE"}
-	if a.program != "porch" { // which installs its own service
+	if a.program != "porch" { // porch installs its own service
 		texts = append(texts, "packaging/systemd/"+a.program+".service")
 	}
 	for _, path := range texts {

@@ -68,15 +68,17 @@ func run() error {
 func (r *release) writeAll(only []string) error {
 	unwanted := func(name string) bool { return len(only) > 0 && !slices.Contains(only, name) }
 	for _, name := range only {
-		if !slices.Contains(names(), name) {
-			return fmt.Errorf("there is no %q; choose from %s", name, strings.Join(names(), ", "))
+		if !slices.Contains(targetNames(), name) {
+			return fmt.Errorf("there is no %q; choose from %s", name, strings.Join(targetNames(), ", "))
 		}
 	}
 	for _, router := range routers {
-		if archs := slices.DeleteFunc(slices.Clone(router.archs), unwanted); len(archs) > 0 {
-			if err := r.writeOpenWrt(router.target, archs); err != nil {
-				return err
-			}
+		archs := slices.DeleteFunc(slices.Clone(router.archs), unwanted)
+		if len(archs) == 0 {
+			continue
+		}
+		if err := r.writeOpenWrt(router.target, archs); err != nil {
+			return err
 		}
 	}
 	for _, a := range archives {
@@ -93,6 +95,7 @@ func (r *release) writeAll(only []string) error {
 	)
 }
 
+// write stores a file of the release, and notes it for SHA256SUMS.
 func (r *release) write(name string, data []byte) error {
 	r.sums = append(r.sums, fmt.Sprintf("%x  %s\n", sha256.Sum256(data), name))
 	return r.writeUnlisted(name, data)

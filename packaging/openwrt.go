@@ -12,10 +12,12 @@ import (
 // pkg is an OpenWrt package, in neither format yet. openwrt/Makefile says the
 // same for the SDK.
 type pkg struct {
-	name, section, description string
-	depends                    []string
-	user                       string
-	anyArch                    bool
+	name        string
+	section     string
+	description string
+	depends     []string
+	user        string
+	anyArch     bool
 
 	files           []file
 	postinst, prerm []byte
@@ -70,9 +72,11 @@ func (r *release) writeFeeds(arch string, packages ...packed) error {
 	dir := "openwrt/" + arch + "/"
 	var opkgIndex, apkEntries []byte
 	for _, p := range packages {
-		ipkArch, apkArch := arch, arch
+		ipkArch := arch
+		apkArch := arch
 		if p.anyArch {
-			ipkArch, apkArch = "all", "noarch"
+			ipkArch = "all"
+			apkArch = "noarch"
 		}
 		ipk, ipkErr := r.ipk(p, ipkArch)
 		apk, entry, apkErr := r.apk(p, apkArch, arch)
@@ -81,8 +85,11 @@ func (r *release) writeFeeds(arch string, packages ...packed) error {
 		}
 		name := fmt.Sprintf("%s_%s_%s.ipk", p.name, r.packageVersion(), ipkArch)
 		where := fmt.Sprintf("Filename: %s\nSize: %d\nSHA256sum: %x\n", name, len(ipk), sha256.Sum256(ipk))
-		opkgIndex, apkEntries = append(opkgIndex, r.control(p, ipkArch, where)+"\n"...), append(apkEntries, entry...)
-		if err := errors.Join(r.write(dir+name, ipk), r.writeUnlisted(dir+p.name+"-"+r.packageVersion()+".apk", apk)); err != nil {
+		opkgIndex = append(opkgIndex, r.control(p, ipkArch, where)+"\n"...)
+		apkEntries = append(apkEntries, entry...)
+		ipkErr = r.write(dir+name, ipk)
+		apkErr = r.writeUnlisted(dir+p.name+"-"+r.packageVersion()+".apk", apk)
+		if err := errors.Join(ipkErr, apkErr); err != nil {
 			return err
 		}
 	}

@@ -21,8 +21,8 @@ type file struct {
 	data []byte
 }
 
-// readTree takes modes from names and contents, because a checkout's own
-// depend on its umask and its system.
+// readTree reads the files under dir. It derives their modes from names and
+// contents, because those of a checkout depend on its umask and its system.
 func readTree(dir string) (files []file, err error) {
 	tree := os.DirFS(dir)
 	err = fs.WalkDir(tree, ".", func(name string, d fs.DirEntry, err error) error {
@@ -57,17 +57,17 @@ func withFolders(files []file) []file {
 	return slices.CompactFunc(all, func(a, b file) bool { return a.name == b.name })
 }
 
-// dialect is the kind of tar that a reader insists on.
-type dialect int
+// tarFormat is the kind of tar that a reader insists on.
+type tarFormat int
 
 const (
-	plainTar   dialect = iota
-	opkgTar            // names start with ./
-	apkControl         // has no end marker, since the data follows
-	apkData            // carries a checksum for each file
+	plainTar   tarFormat = iota
+	opkgTar              // names start with ./
+	apkControl           // has no end marker, since the data follows
+	apkData              // carries a checksum for each file
 )
 
-func tarball(files []file, d dialect, date time.Time) ([]byte, error) {
+func tarball(files []file, d tarFormat, date time.Time) ([]byte, error) {
 	var b bytes.Buffer
 	w := tar.NewWriter(&b)
 	for _, f := range files {

@@ -47,8 +47,8 @@ var archives = []archive{
 	{"porch-coordinator", linuxARM64},
 }
 
-// names lists what -only can choose.
-func names() (all []string) {
+// targetNames lists what -only can choose.
+func targetNames() (all []string) {
 	for _, r := range routers {
 		all = append(all, r.archs...)
 	}
@@ -65,10 +65,11 @@ func (t target) String() string {
 	return t.os + "_" + t.arch
 }
 
-// goCommand runs Go with nothing of the builder's machine left to vary.
+// goCommand runs Go with fixed settings, so that its output does not depend on the machine.
 func (r *release) goCommand(t target, args ...string) *exec.Cmd {
 	cmd := exec.Command("go", args...)
-	cmd.Dir, cmd.Stderr = r.source, os.Stderr
+	cmd.Dir = r.source
+	cmd.Stderr = os.Stderr
 	cmd.Env = append(os.Environ(), "GOFLAGS=-trimpath -buildvcs=false", "CGO_ENABLED=0",
 		"GOOS="+t.os, "GOARCH="+t.arch, "GOARM="+t.arm, "GOMIPS=softfloat", "GOAMD64=v1", "GOARM64=v8.0")
 	return cmd

@@ -77,7 +77,8 @@ func (k feedKey) armour(what string, raw []byte) []byte {
 	return fmt.Appendf(nil, "untrusted comment: %s %x\n%s\n", what, k.ID, base64.StdEncoding.EncodeToString(raw))
 }
 
-// padForUsign avoids two lengths at which usign's SHA-512 goes wrong.
+// padForUsign lengthens an index that has one of the two lengths, modulo 128, at
+// which usign's SHA-512 gives a wrong result.
 func padForUsign(index []byte) []byte {
 	if n := (64 + len(index)) % 128; n == 110 || n == 111 {
 		return append(index, "\n\n"...)
