@@ -17,7 +17,7 @@ TEST = go run ./scripts/testreport
 # Most tests wait for a circle rather than work, so many run at once.
 TEST_ARGS = -parallel=4 -count=1 -vet=off -timeout=20m $(TESTFLAGS) $(PKGS)
 
-.PHONY: all test test-race test-32 lint packages clean
+.PHONY: all test test-race test-32 lint apidiff packages clean
 
 all:
 	go build -ldflags '-X github.com/porch-backup/porch/internal/version.release=$(VERSION)' -o bin/ ./cmd/...
@@ -37,6 +37,10 @@ lint:
 	GOOS=windows GOARCH=amd64 go vet ./cmd/porch ./companion/...
 	golangci-lint run $(PKGS)
 	git grep -lIE '^#!(/bin/|/usr/bin/env )(ba)?sh|^# shellcheck shell=' | xargs shellcheck
+
+# Compares the importable packages with each release in scripts/apicheck/releases.txt.
+apidiff:
+	go run ./scripts/apicheck
 
 # ONLY=mipsel_24kc builds one architecture or archive.
 packages:
