@@ -8,7 +8,8 @@ import (
 	"time"
 )
 
-const toast = `$m = [Windows.UI.Notifications.ToastNotificationManager, Windows.UI.Notifications, ContentType = WindowsRuntime]; ` +
+// toastScript is PowerShell that shows $env:PORCH_NOTICE as a Windows notification.
+const toastScript = `$m = [Windows.UI.Notifications.ToastNotificationManager, Windows.UI.Notifications, ContentType = WindowsRuntime]; ` +
 	`$x = $m::GetTemplateContent('ToastText02'); $t = $x.GetElementsByTagName('text'); ` +
 	`$t.Item(0).InnerText = 'Porch'; $t.Item(1).InnerText = $env:PORCH_NOTICE; ` +
 	`$m::CreateToastNotifier('{1AC14E77-02E7-4E5D-B744-2EB1AE5198B7}\WindowsPowerShell\v1.0\powershell.exe')` +
@@ -21,7 +22,7 @@ func notifiers(goos, text string) [][]string {
 	case "darwin":
 		return [][]string{{"osascript", "-e", "on run argv", "-e", `display notification (item 1 of argv) with title "Porch"`, "-e", "end run", "--", text}}
 	case "windows":
-		return [][]string{{"powershell", "-NoProfile", "-NonInteractive", "-Command", toast}}
+		return [][]string{{"powershell", "-NoProfile", "-NonInteractive", "-Command", toastScript}}
 	}
 	markup := strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;").Replace(strings.ToValidUTF8(text, "?"))
 	const bus = "org.freedesktop.Notifications"

@@ -19,8 +19,8 @@ type Dir struct {
 	fd   int
 }
 
-// retry repeats a call that a signal interrupted, as happens on FUSE and CIFS.
-func retry(call func() error) error {
+// retryEINTR repeats a call that a signal interrupted, as happens on FUSE and CIFS.
+func retryEINTR(call func() error) error {
 	for {
 		if err := call(); !errors.Is(err, unix.EINTR) {
 			return err
@@ -29,7 +29,7 @@ func retry(call func() error) error {
 }
 
 func open(dir int, name string, flags int) (fd int, err error) {
-	err = retry(func() (err error) {
+	err = retryEINTR(func() (err error) {
 		fd, err = unix.Openat(dir, name, flags|unix.O_CLOEXEC, 0o600)
 		return err
 	})
@@ -61,7 +61,7 @@ func (d *Dir) openFile(name string, flags int) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	// With it, os.NewFile would try to poll the file, which costs more.
+	// Clear O_NONBLOCK again, or os.NewFile would register the file with the poller.
 	if _, err := unix.FcntlInt(uintptr(fd), unix.F_SETFL, flags&noAtime); err != nil {
 		_ = unix.Close(fd)
 		return nil, err
@@ -76,7 +76,7 @@ func (d *Dir) Open(name string) (*os.File, Info, error) {
 	if errors.Is(err, unix.EPERM) {
 		f, err = d.openFile(name, unix.O_RDONLY)
 	}
-	return regular(f, err)
+	return requireRegular(f, err)
 }
 
 // Create makes a new private file, and fails if the name is taken.
@@ -90,17 +90,17 @@ func (d *Dir) Create(name string) (*os.File, error) {
 
 // Update opens a plain file for reading and writing.
 func (d *Dir) Update(name string) (*os.File, Info, error) {
-	return regular(d.openFile(name, unix.O_RDWR))
+	return requireRegular(d.openFile(name, unix.O_RDWR))
 }
 
 // Mkdir makes a private folder.
 func (d *Dir) Mkdir(name string) error {
-	return retry(func() error { return unix.Mkdirat(d.fd, name, 0o700) })
+	return retryEINTR(func() error { return unix.Mkdirat(d.fd, name, 0o700) })
 }
 
 // Remove deletes anything but a folder that has something in it.
 func (d *Dir) Remove(name string) error {
-	err := retry(func() error { return unix.Unlinkat(d.fd, name, 0) })
+	err := retryEINTR(func() error { return unix.Unlinkat(d.fd, name, 0) })
 	if errors.Is(err, unix.EISDIR) || errors.Is(err, unix.EPERM) {
 		if dirErr := unix.Unlinkat(d.fd, name, unix.AT_REMOVEDIR); !errors.Is(dirErr, unix.ENOTDIR) {
 			return dirErr
@@ -111,12 +111,12 @@ func (d *Dir) Remove(name string) error {
 
 // Replace renames an entry, over any other of the new name.
 func (d *Dir) Replace(from, to string) error {
-	return retry(func() error { return unix.Renameat(d.fd, from, d.fd, to) })
+	return retryEINTR(func() error { return unix.Renameat(d.fd, from, d.fd, to) })
 }
 
 // Rename renames an entry, and fails if the new name is taken.
 func (d *Dir) Rename(from, to string) error {
-	err := retry(func() error { return renameExclusive(d.fd, from, to) })
+	err := retryEINTR(func() error { return renameExclusive(d.fd, from, to) })
 	if errors.Is(err, unix.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
 		return d.renameIfFree(from, to)
 	}
@@ -125,16 +125,18 @@ func (d *Dir) Rename(from, to string) error {
 
 // Link gives a new name in d to an entry of another folder.
 func (d *Dir) Link(name string, dir *Dir, existing string) error {
-	return retry(func() error { return unix.Linkat(dir.fd, existing, d.fd, name, 0) })
+	return retryEINTR(func() error { return unix.Linkat(dir.fd, existing, d.fd, name, 0) })
 }
 
 // Readlink returns the target of a symbolic link.
 func (d *Dir) Readlink(name string) (string, error) {
 	for size := 256; ; size *= 4 {
 		buffer := make([]byte, size)
-		if n, err := unix.Readlinkat(d.fd, name, buffer); err != nil {
+		n, err := unix.Readlinkat(d.fd, name, buffer)
+		if err != nil {
 			return "", err
-		} else if n < size {
+		}
+		if n < size {
 			return string(buffer[:n]), nil
 		}
 	}
@@ -153,7 +155,7 @@ func (d *Dir) MakeSpecial(name string, e *tree.Entry) error {
 
 // FormatOf returns the bits of a mode that stand for a type, or zero.
 func FormatOf(t tree.Type) uint32 {
-	for format, known := range types {
+	for format, known := range typeOfFormat {
 		if known == t {
 			return format
 		}
@@ -174,8 +176,10 @@ func NextData(f *os.File, offset, length int64) (start, end int64) {
 	if err == nil {
 		end, err = f.Seek(start, unix.SEEK_HOLE)
 	}
-	if _, rewind := f.Seek(offset, io.SeekStart); err != nil || rewind != nil || start < offset || end <= start {
-		return offset, length
+	_, rewindErr := f.Seek(offset, io.SeekStart)
+	plausible := offset <= start && start < end
+	if err != nil || rewindErr != nil || !plausible {
+		return offset, length // reading a hole is harmless, and skipping data is not
 	}
 	return min(start, length), min(end, length)
 }

@@ -20,12 +20,12 @@ type Dir struct {
 
 func newDir(path string, root *os.Root, err error) (*Dir, error) {
 	if err != nil {
-		return nil, bare(err)
+		return nil, withoutPath(err)
 	}
 	f, err := root.Open(".")
 	if err != nil {
 		_ = root.Close()
-		return nil, bare(err)
+		return nil, withoutPath(err)
 	}
 	return &Dir{f, root, path}, nil
 }
@@ -38,9 +38,11 @@ func OpenPath(path string) (*Dir, error) {
 
 // OpenDir opens a folder within d.
 func (d *Dir) OpenDir(name string) (*Dir, error) {
-	if info, err := d.Stat(name); err != nil {
+	info, err := d.Stat(name)
+	if err != nil {
 		return nil, err
-	} else if info.Type != tree.Dir {
+	}
+	if info.Type != tree.Dir {
 		return nil, windows.ERROR_DIRECTORY
 	}
 	root, err := d.root.OpenRoot(name)
@@ -48,15 +50,18 @@ func (d *Dir) OpenDir(name string) (*Dir, error) {
 }
 
 // Close releases the folder.
-func (d *Dir) Close() { _, _ = d.File.Close(), d.root.Close() }
+func (d *Dir) Close() {
+	_ = d.File.Close()
+	_ = d.root.Close()
+}
 
 // Open opens a plain file for reading.
-func (d *Dir) Open(name string) (*os.File, Info, error) { return regular(d.root.Open(name)) }
+func (d *Dir) Open(name string) (*os.File, Info, error) { return requireRegular(d.root.Open(name)) }
 
 // Create makes a new file, and fails if the name is taken.
 func (d *Dir) Create(name string) (*os.File, error) {
 	f, err := d.root.OpenFile(name, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
-	return f, bare(err)
+	return f, withoutPath(err)
 }
 
 // Update opens a plain file for reading and writing.
@@ -64,14 +69,14 @@ func (d *Dir) Update(name string) (*os.File, Info, error) {
 	if info, err := d.Stat(name); err == nil && info.Type != tree.File {
 		return nil, Info{}, errNotFile
 	}
-	return regular(d.root.OpenFile(name, os.O_RDWR, 0))
+	return requireRegular(d.root.OpenFile(name, os.O_RDWR, 0))
 }
 
 // Mkdir makes a folder.
-func (d *Dir) Mkdir(name string) error { return bare(d.root.Mkdir(name, 0o700)) }
+func (d *Dir) Mkdir(name string) error { return withoutPath(d.root.Mkdir(name, 0o700)) }
 
 // Remove deletes anything but a folder that has something in it.
-func (d *Dir) Remove(name string) error { return bare(d.root.Remove(name)) }
+func (d *Dir) Remove(name string) error { return withoutPath(d.root.Remove(name)) }
 
 // Replace renames an entry, over any other of the new name.
 func (d *Dir) Replace(from, to string) error { return d.root.Rename(from, to) }
@@ -90,7 +95,7 @@ func (d *Dir) Readlink(name string) (string, error) {
 	if errors.Is(err, os.ErrPermission) { // as in Stat
 		target, err = os.Readlink(filepath.Join(d.path, name))
 	}
-	return target, bare(err)
+	return target, withoutPath(err)
 }
 
 // MakeSpecial makes a symbolic link. Windows has none of the other kinds.
@@ -104,7 +109,7 @@ func (d *Dir) MakeSpecial(name string, e *tree.Entry) error {
 // IsVirtual reports whether the folder shows the kernel's state, not files.
 func (*Dir) IsVirtual() bool { return false }
 
-// NextData takes the rest of a file for data. Its zeros are read, and stored once.
+// NextData reports no holes. Their zeros are read, and deduplicated like any data.
 func NextData(_ *os.File, offset, length int64) (start, end int64) { return offset, length }
 
 // AllowHoles prepares a new file to be sparse, where the file system can.

@@ -20,7 +20,7 @@ type Info struct {
 	Volume uint64 // differs between file systems
 }
 
-// Same reports whether nothing shows that a file changed between two looks.
+// Same reports whether two Infos of a file agree in length, times and inode.
 func (i *Info) Same(other *Info) bool {
 	return i.Length == other.Length && i.Modified == other.Modified && i.Changed == other.Changed && i.Inode == other.Inode
 }
@@ -32,21 +32,23 @@ var errNotFile = errors.New("it is not a plain file")
 func (d *Dir) Names() ([]string, error) {
 	names, err := d.File.Readdirnames(-1)
 	slices.Sort(names)
-	return names, bare(err)
+	return names, withoutPath(err)
 }
 
-// bare drops the path from an error, since it would be only part of the path.
-func bare(err error) error {
+// withoutPath unwraps a PathError. Its path is relative to a folder handle, and
+// callers name the whole path themselves.
+func withoutPath(err error) error {
 	if e, ok := errors.AsType[*os.PathError](err); ok {
 		return e.Err
 	}
 	return err
 }
 
-// regular passes on an opened file, with what it is, only if it is a plain one.
-func regular(f *os.File, err error) (*os.File, Info, error) {
+// requireRegular takes the results of an open call, and adds the file's Info. It
+// closes the file and fails unless that is a regular file.
+func requireRegular(f *os.File, err error) (*os.File, Info, error) {
 	if err != nil {
-		return nil, Info{}, bare(err)
+		return nil, Info{}, withoutPath(err)
 	}
 	info, err := StatFile(f)
 	if err == nil && info.Type != tree.File {
@@ -69,9 +71,10 @@ func (d *Dir) ReadFile(name string, limit int64) ([]byte, error) {
 	return io.ReadAll(io.LimitReader(f, limit))
 }
 
-// Unkept is the parts of an entry's metadata that the target would not take.
+// Unkept has an error for each part of an entry's metadata that could not be set.
 type Unkept struct{ Owner, Mode, Times, Attributes error }
 
+// renameIfFree is for file systems without an exclusive rename. It is not atomic.
 func (d *Dir) renameIfFree(from, to string) error {
 	if _, err := d.Stat(to); err == nil {
 		return os.ErrExist

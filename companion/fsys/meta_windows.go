@@ -18,7 +18,8 @@ func infoOf(fi fs.FileInfo) Info {
 		Name: fi.Name(), Type: tree.File, Flags: tree.NoOwner, Mode: uint32(fi.Mode().Perm()) &^ 0o022, Modified: tree.TimeOf(fi.ModTime()),
 	}}
 	if fi.IsDir() {
-		i.Type, i.Mode = tree.Dir, 0o755 // read-only marks a folder as customised, and no more
+		i.Type = tree.Dir
+		i.Mode = 0o755 // on a folder, the read-only attribute only tells Explorer to read desktop.ini
 	}
 	return i
 }
@@ -31,7 +32,7 @@ func (d *Dir) Stat(name string) (Info, error) {
 		fi, err = os.Lstat(filepath.Join(d.path, name))
 	}
 	if err != nil {
-		return Info{}, bare(err)
+		return Info{}, withoutPath(err)
 	}
 	i := infoOf(fi)
 	if fi.Mode()&(fs.ModeSymlink|fs.ModeIrregular) != 0 {
@@ -42,7 +43,8 @@ func (d *Dir) Stat(name string) (Info, error) {
 	if i.Type == tree.File {
 		// Only a handle tells the time of the last change.
 		if f, opened, err := d.Open(name); err == nil {
-			i, _ = opened, f.Close()
+			i = opened
+			_ = f.Close()
 		}
 	}
 	i.Name = name
@@ -59,10 +61,11 @@ type basicInfo struct {
 func StatFile(f *os.File) (Info, error) {
 	fi, err := f.Stat()
 	if err != nil {
-		return Info{}, bare(err)
+		return Info{}, withoutPath(err)
 	}
-	i, handle := infoOf(fi), windows.Handle(f.Fd())
+	i := infoOf(fi)
 	i.Name = ""
+	handle := windows.Handle(f.Fd())
 	var basic basicInfo
 	if windows.GetFileInformationByHandleEx(handle, windows.FileBasicInfo, (*byte)(unsafe.Pointer(&basic)), uint32(unsafe.Sizeof(basic))) == nil {
 		i.Changed = tree.TimeOf(time.Unix(0, basic.changed.Nanoseconds()))
@@ -71,7 +74,8 @@ func StatFile(f *os.File) (Info, error) {
 	if i.Type == tree.File && windows.GetFileInformationByHandle(handle, &file) == nil {
 		i.Inode = uint64(file.FileIndexHigh)<<32 | uint64(file.FileIndexLow)
 		if file.NumberOfLinks > 1 {
-			i.Flags, i.Device = i.Flags|tree.Linked, uint64(file.VolumeSerialNumber)
+			i.Flags |= tree.Linked
+			i.Device = uint64(file.VolumeSerialNumber)
 		}
 		if file.FileAttributes&windows.FILE_ATTRIBUTE_SPARSE_FILE != 0 {
 			i.Flags |= tree.Sparse
@@ -88,7 +92,7 @@ func (*Dir) Attributes(string) ([]tree.Attribute, error) { return nil, nil }
 
 // Chmod sets or clears the read-only attribute.
 func (d *Dir) Chmod(name string, mode uint32) error {
-	return bare(d.root.Chmod(name, fs.FileMode(mode).Perm()))
+	return withoutPath(d.root.Chmod(name, fs.FileMode(mode).Perm()))
 }
 
 // SetFile gives the metadata of e to f, which is open under a name in d.
@@ -96,8 +100,9 @@ func (d *Dir) SetFile(f *os.File, name string, e *tree.Entry) Unkept {
 	u := d.SetSpecial(name, e)
 	// Closing a handle that wrote may set the time again, unless it was set through that one.
 	at := windows.NsecToFiletime(e.Modified.Time().UnixNano())
-	if u.Times = windows.SetFileTime(windows.Handle(f.Fd()), nil, nil, &at); u.Times != nil {
-		u.Times = bare(d.root.Chtimes(name, time.Time{}, e.Modified.Time()))
+	u.Times = windows.SetFileTime(windows.Handle(f.Fd()), nil, nil, &at)
+	if u.Times != nil {
+		u.Times = withoutPath(d.root.Chtimes(name, time.Time{}, e.Modified.Time()))
 	}
 	if e.Type == tree.File {
 		u.Mode = d.Chmod(name, e.Mode)

@@ -38,26 +38,33 @@ func RulesOf(goos string) Rules {
 // Any system may have an exFAT disk or a Windows share mounted.
 func (d *Dir) Probe() Rules {
 	stem := ".porch-" + strings.ToLower(rand.Text()[:8])
-	try := func(made string, then func() bool) bool {
-		f, err := d.Create(stem + made)
-		if err != nil {
-			return false
-		}
-		_ = f.Close()
-		defer d.Remove(stem + made) //nolint:errcheck // an empty file at worst
-		return then == nil || then()
+	canCreate := func(suffix string) bool { return d.withEmptyFile(stem+suffix, func() bool { return true }) }
+	sameFile := func(suffix, other string) bool {
+		return d.withEmptyFile(stem+suffix, func() bool {
+			_, err := d.Stat(stem + other)
+			return err == nil
+		})
 	}
-	answersTo := func(other string) func() bool {
-		return func() bool { _, err := d.Stat(stem + other); return err == nil }
-	}
-	if !try("", nil) {
+	if !canCreate("") {
 		return RulesOf(runtime.GOOS)
 	}
-	r := Rules{Windows: runtime.GOOS == "windows" || !try("?", nil)}
-	r.UnicodeOnly = r.Windows || !try("\xff", nil)
-	r.FoldsCase = try("a", answersTo("A"))
-	r.FoldsForms = try("\u00e9", answersTo("e\u0301"))
+	r := Rules{Windows: runtime.GOOS == "windows" || !canCreate("?")}
+	r.UnicodeOnly = r.Windows || !canCreate("\xff")
+	r.FoldsCase = sameFile("a", "A")
+	r.FoldsForms = sameFile("\u00e9", "e\u0301")
 	return r
+}
+
+// withEmptyFile returns what check says while a file of that name exists, or
+// false if none can be made.
+func (d *Dir) withEmptyFile(name string, check func() bool) bool {
+	f, err := d.Create(name)
+	if err != nil {
+		return false
+	}
+	_ = f.Close()
+	defer d.Remove(name) //nolint:errcheck // an empty file at worst
+	return check()
 }
 
 const maxName = 255
@@ -65,7 +72,10 @@ const maxName = 255
 var windowsDevice = regexp.MustCompile(`(?i)^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)`)
 
 func (r Rules) forbids(c rune) bool {
-	return c == '/' || c == 0 || r.Windows && (c < ' ' || strings.ContainsRune(`<>:"\|?*`, c))
+	if c == '/' || c == 0 {
+		return true
+	}
+	return r.Windows && (c < ' ' || strings.ContainsRune(`<>:"\|?*`, c))
 }
 
 // Allows reports whether name can be one component of a path, and no more.
@@ -76,7 +86,8 @@ func (r Rules) Allows(name string) bool {
 	case r.Windows && (strings.TrimRight(name, ". ") != name || windowsDevice.MatchString(name)):
 		return false
 	case r.UnicodeOnly:
-		return utf8.ValidString(name) && (len(name) <= maxName || len(utf16.Encode([]rune(name))) <= maxName)
+		fits := len(name) <= maxName || len(utf16.Encode([]rune(name))) <= maxName
+		return fits && utf8.ValidString(name)
 	}
 	return len(name) <= maxName
 }
