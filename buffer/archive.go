@@ -95,7 +95,7 @@ func (a *Archive) Stage() archive.Stage {
 	if a.Local() {
 		stage = archive.Buffered
 	}
-	if a.Use != Outgoing && a.backed() {
+	if a.Use != Outgoing && a.restorableWithDepot() {
 		stage = archive.Offsite
 	}
 	for _, p := range a.Placements {
@@ -139,7 +139,11 @@ func (a *Archive) Info() archive.Info {
 func (a *Archive) Target() *Placement {
 	var best *Placement
 	for i := range a.Placements {
-		if p := &a.Placements[i]; !p.Retiring && (best == nil || p.Complete() && !best.Complete()) {
+		p := &a.Placements[i]
+		if p.Retiring {
+			continue
+		}
+		if best == nil || (p.Complete() && !best.Complete()) {
 			best = p
 		}
 	}
@@ -149,13 +153,23 @@ func (a *Archive) Target() *Placement {
 // dispersed reports whether the owner has nothing left to send.
 func (a *Archive) dispersed() bool {
 	p := a.Target()
-	return p != nil && p.Complete() && (p.Trashed == 0 && !p.owesDepot() || a.Life != Live)
+	if p == nil || !p.Complete() {
+		return false
+	}
+	if a.Life != Live {
+		return true
+	}
+	return p.Trashed == 0 && !p.owesDepot()
 }
 
 // Unwanted reports whether a placement's holders should have it in their trash.
-func (a *Archive) Unwanted(p Placement) bool { return a.Life != Live || p.Retiring && a.dispersed() }
+func (a *Archive) Unwanted(p Placement) bool { return a.Life != Live || a.superseded(p) }
 
-// Untold returns the slots whose holders have a wrong idea of that.
+// superseded reports whether a retiring placement has been replaced by a complete one.
+func (a *Archive) superseded(p Placement) bool { return p.Retiring && a.dispersed() }
+
+// Untold returns the slots whose holders have yet to be told to put the block into
+// their trash, or to take it out again.
 func (a *Archive) Untold(p Placement) block.Slots {
 	switch {
 	case a.Unwanted(p):
@@ -168,34 +182,50 @@ func (a *Archive) Untold(p Placement) block.Slots {
 
 func (a *Archive) fileSize() int64 { return onDisk(archiveHeaderSize + a.Label.Size) }
 
-// settle draws the conclusions from a change. pin says whether there is room to
-// pin the archive, should it be metadata.
-func (a *Archive) settle(pin bool) {
-	if a.Fragment && (a.Local() || a.Spare() >= 0 || a.backed()) {
-		a.Fragment, a.Life = false, Live
+// hasUntold reports whether a holder or the depot has yet to hear of a deletion, or of its undoing.
+func (a *Archive) hasUntold(p Placement) bool { return a.Untold(p) != 0 || a.untoldDepot(p) != 0 }
+
+// normalize derives the fields that depend on others, after any change. mayPin says
+// whether there is room to pin the archive, should it be metadata.
+func (a *Archive) normalize(mayPin bool) {
+	restorable := a.Local() || a.Spare() >= 0 || a.restorableWithDepot()
+	if a.Fragment && restorable {
+		a.Fragment = false
+		a.Life = Live
 	}
 	if !a.Listed() {
 		a.Want = 0
 	}
-	switch {
-	case a.Life == Purged:
-		a.Use = Absent
-	case !a.Local():
-	case !a.replaceable() && (a.Life == Live || !a.backed()):
-		a.Use = Outgoing // the only copy
-	case a.Use != Outgoing || a.dispersed():
-		a.Use = Cached
-		if pin && a.Life == Live && a.Label.Name.Kind.IsMetadata() {
-			a.Use, a.Want = Pinned, 0
-		}
+	a.Use = a.nextUse(mayPin)
+	if a.Use == Pinned {
+		a.Want = 0
 	}
 	var kept []Placement
 	for _, p := range a.Placements {
-		if over := a.Life == Purged || p.Retiring && a.dispersed(); !over || a.Untold(p)|a.untoldDepot(p) != 0 {
+		finished := a.Life == Purged || a.superseded(p)
+		if !finished || a.hasUntold(p) {
 			kept = append(kept, p)
 		}
 	}
 	a.Placements = kept
+}
+
+// nextUse decides the pool of the archive's file, and so whether it may be evicted.
+func (a *Archive) nextUse(mayPin bool) Use {
+	if a.Life == Purged || !a.Local() {
+		return Absent
+	}
+	// For an archive in the trash, blocks in the depot's trash are copy enough.
+	trashedWithCopy := a.Life != Live && a.restorableWithDepot()
+	onlyCopy := !a.replaceable() && !trashedWithCopy
+	stillSending := a.Use == Outgoing && !a.dispersed()
+	switch {
+	case onlyCopy, stillSending:
+		return Outgoing
+	case mayPin && a.Life == Live && a.Label.Name.Kind.IsMetadata():
+		return Pinned
+	}
+	return Cached
 }
 
 // exists reports whether the record is worth keeping.
@@ -209,17 +239,17 @@ func (a *Archive) clone() Archive {
 	return c
 }
 
-func (a *Archive) listings() (in []listing) {
+func (a *Archive) listEntries() (in []listEntry) {
 	if a.Want != 0 {
-		in = append(in, listing{WantedArchives, a.Want})
+		in = append(in, listEntry{WantedArchives, a.Want})
 	}
 	if a.Life == Trashed {
-		in = append(in, listing{TrashedArchives, uint64(a.Since)})
+		in = append(in, listEntry{TrashedArchives, uint64(a.Since)})
 	} else if a.Fragment && a.Life == Live {
-		in = append(in, listing{Fragments, uint64(a.Since)})
+		in = append(in, listEntry{Fragments, uint64(a.Since)})
 	}
-	if slices.ContainsFunc(a.Placements, func(p Placement) bool { return a.Untold(p)|a.untoldDepot(p) != 0 }) {
-		in = append(in, listing{UntoldArchives, 0})
+	if slices.ContainsFunc(a.Placements, a.hasUntold) {
+		in = append(in, listEntry{UntoldArchives, 0})
 	}
 	return in
 }

@@ -43,7 +43,8 @@ func readArchiveHeader(f io.ReaderAt) (h archiveHeader, err error) {
 	if err != nil {
 		return h, err
 	}
-	h.id, body = block.ArchiveID(body), body[len(h.id):]
+	h.id = block.ArchiveID(body)
+	body = body[len(h.id):]
 	if h.label, err = block.ParseLabel(body[:block.LabelSize]); err != nil {
 		err = errors.Join(wire.ErrDamaged, err)
 	}
@@ -92,13 +93,13 @@ func (b *Buffer) OpenArchive(a Archive) (*File, error) {
 	return &File{io.NewSectionReader(f, archiveHeaderSize, a.Label.Size), f}, nil
 }
 
-// watched calls failed when a file gives less than it should.
-type watched struct {
+// shortReadNotifier calls failed when a read returns fewer bytes than were asked for.
+type shortReadNotifier struct {
 	io.ReaderAt
 	failed func()
 }
 
-func (w watched) ReadAt(p []byte, offset int64) (int, error) {
+func (w shortReadNotifier) ReadAt(p []byte, offset int64) (int, error) {
 	n, err := w.ReaderAt.ReadAt(p, offset)
 	if n < len(p) {
 		w.failed()
@@ -106,15 +107,15 @@ func (w watched) ReadAt(p []byte, offset int64) (int, error) {
 	return n, err
 }
 
-// ReadArchive is OpenArchive for a device's sake, which makes the archive more
-// popular. A read that fails has the file checked, so that the device's next try
+// ReadArchive is OpenArchive for a device's read, which counts towards keeping the
+// file cached. A read that fails has the file checked, so that the device's next try
 // gathers a good copy. An only copy is left alone, for the sake of its intact parts.
 func (b *Buffer) ReadArchive(a Archive) (*File, error) {
 	b.noteRead(archiveKey(a.ID))
 	f, err := b.OpenArchive(a)
 	if err == nil && a.replaceable() {
 		whole, offset, size := f.Outer()
-		f.SectionReader = io.NewSectionReader(watched{whole, func() { _ = b.CheckArchive(a.ID) }}, offset, size)
+		f.SectionReader = io.NewSectionReader(shortReadNotifier{whole, func() { _ = b.CheckArchive(a.ID) }}, offset, size)
 	}
 	return f, err
 }
@@ -140,14 +141,15 @@ func (b *Buffer) CheckArchive(id block.ArchiveID) error {
 		return err
 	}
 	b.log.Error().Err(err).Stringer("archive", a.Label.Name).Bool("offsite", a.Spare() >= 0).Msg("an archive on the gateway's disk is damaged")
-	if path := b.archivePath(id); !a.replaceable() && oserr.Damaged(err) {
+	path := b.archivePath(id)
+	if !a.replaceable() && oserr.Damaged(err) {
 		// No wrong byte was seen, and the only copy may read again on another day.
 		_ = os.Rename(path, path+".unreadable")
 	}
 	return b.changeArchivesLocked(nil, []block.ArchiveID{id}, func(a *Archive) { a.Use = Absent })
 }
 
-// verifyArchive tries the CRC first. Only the hash can condemn an archive, since
+// verifyArchive tries the CRC first. Only the hash can prove an archive bad, since
 // it may be the header that has rotted; that is then written again.
 func (b *Buffer) verifyArchive(a Archive) error {
 	f, err := os.OpenFile(b.archivePath(a.ID), os.O_RDWR, 0)
@@ -175,8 +177,8 @@ func (b *Buffer) verifyArchive(a Archive) error {
 	return fault.Sync(f)
 }
 
-// isLoss reports whether err shows one file to be lost, and not the whole disk
-// to be away.
+// isLoss reports whether err means that one file is lost. A disk that has gone gives
+// the same errors, so it is believed only if a new file can still be written and synced.
 func (b *Buffer) isLoss(err error) bool {
 	if !block.IsLoss(err) {
 		return false

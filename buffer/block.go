@@ -54,41 +54,32 @@ func (k *Block) Settled() bool { return k.Held() && (k.Device != 0 || k.Use == K
 // Missing reports whether the home should have the block, but has not.
 func (k *Block) Missing() bool { return k.Life == Live && !k.Held() && (k.Lost || k.Seen != 0) }
 
-// exists keeps a lost block on record even in the trash, for its owner to see.
+// exists reports whether the record is worth keeping. That of a lost block stays even
+// in the trash, so that its owner hears of the loss.
 func (k *Block) exists() bool {
-	return k.Local() || k.Device != 0 || k.Life != Purged && (k.Lost || k.Seen != 0)
+	hasCopy := k.Local() || k.Device != 0
+	expected := k.Lost || k.Seen != 0
+	return hasCopy || (expected && k.Life != Purged)
 }
 
 // news is the part of a record that other homes follow.
 type news struct{ exists, held, settled, trashed bool }
 
 func (k *Block) news() news {
-	if k.Life == Purged || !k.Held() && !k.Lost {
+	neverHeld := !k.Held() && !k.Lost
+	if k.Life == Purged || neverHeld {
 		return news{}
 	}
 	return news{true, k.Held(), k.Settled(), k.Life == Trashed}
 }
 
-// settle draws the conclusions from a change.
-func (k *Block) settle(before Block, now Time) {
+// normalize derives the fields that depend on others, after any change.
+func (k *Block) normalize(before Block, now Time) {
 	k.Rescued = k.Rescued && k.Held() && k.Life == Live
-	switch {
-	case k.Life == Purged:
-		k.Use = Absent
-	case !k.Local():
-	case k.Device == 0 && k.Use != Incoming:
-		k.Use = Kept // the only copy
-	case k.Device != 0 && k.Use == Kept && !k.Rescued:
-		k.Use = Absent // it was never counted in the buffer
-	case k.Device != 0 && k.Rescued:
-		k.Use = Kept
-	case k.Device != 0 && k.Asked != 0:
-		k.Use = Serving
-	case k.Device != 0:
-		k.Use = Cached
-	}
+	k.Use = k.nextUse()
 	if k.Held() {
-		k.Seen, k.Spare, k.Lost = 0, 0, false
+		k.stopMissing()
+		k.Spare = 0
 	} else if before.Held() {
 		k.Lost = true
 	}
@@ -100,10 +91,28 @@ func (k *Block) settle(before Block, now Time) {
 	}
 }
 
-func (k *Block) listings() (in []listing) {
+// nextUse decides the pool of the block's file, and so whether it may be evicted.
+func (k *Block) nextUse() Use {
+	onlyCopy := k.Device == 0
+	switch {
+	case k.Life == Purged, !k.Local():
+		return Absent
+	case onlyCopy && k.Use == Incoming:
+		return Incoming
+	case onlyCopy, k.Rescued:
+		return Kept
+	case k.Use == Kept:
+		return Absent // it was never counted in the buffer, so it cannot become cache
+	case k.Asked != 0:
+		return Serving
+	}
+	return Cached
+}
+
+func (k *Block) listEntries() (in []listEntry) {
 	add := func(is bool, list List, order uint64) {
 		if is {
-			in = append(in, listing{list, order})
+			in = append(in, listEntry{list, order})
 		}
 	}
 	add(k.Local() && k.Device == 0, MovableBlocks, uint64(k.Use))

@@ -18,13 +18,21 @@ func (k *Block) Describe(h block.Header) {
 	if k.Label == nil {
 		k.Label = &h.Label
 	}
-	k.Size, k.Owner = block.FileSize(h.Layout), binary.BigEndian.Uint64(h.Owner.Home[:])
+	k.Size = block.FileSize(h.Layout)
+	k.Owner = ownerPrefix(h)
 }
+
+func ownerPrefix(h block.Header) uint64 { return binary.BigEndian.Uint64(h.Owner.Home[:]) }
 
 // Fits reports whether a header can be that of the block on record. A header
 // is consistent in itself even if a forger made it, with a home of their own.
 func (k *Block) Fits(h block.Header) bool {
-	return h.ID() == k.ID && (k.Owner == 0 || k.Owner == binary.BigEndian.Uint64(h.Owner.Home[:]) && k.Size == block.FileSize(h.Layout))
+	if h.ID() != k.ID {
+		return false
+	}
+	neverDescribed := k.Owner == 0
+	sameAsRecorded := k.Owner == ownerPrefix(h) && k.Size == block.FileSize(h.Layout)
+	return neverDescribed || sameAsRecorded
 }
 
 // hold makes a verified part a held block, in the pool of room, and returns
@@ -34,7 +42,8 @@ func (p *Part) hold(room *Room, change func(*Block)) error {
 		return errors.New("a block was to be held before it was verified")
 	}
 	if err := fault.Sync(p.file); err != nil {
-		// The kernel takes those pages for written, so the next sync would prove nothing.
+		// After a failed sync the kernel marks the pages clean, so a second one would
+		// succeed without writing them. The part must not be resumed.
 		p.Discard()
 		return err
 	}
@@ -71,8 +80,8 @@ func (b *Buffer) OpenBlock(k Block) (*File, error) {
 	return &File{io.NewSectionReader(f, 0, k.Size), f}, nil
 }
 
-// ReadBlock is OpenBlock for another home's sake, which makes the block more
-// popular.
+// ReadBlock is OpenBlock for another home's read, which counts towards keeping the
+// file cached.
 func (b *Buffer) ReadBlock(k Block) (*File, error) {
 	b.noteRead(cacheKey{cachedBlock, k.ID})
 	return b.OpenBlock(k)

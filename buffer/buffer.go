@@ -1,8 +1,3 @@
-// Package buffer keeps a gateway's archives and blocks on its disk, within a
-// bounded size. They are plain, self-describing files; badger only indexes
-// them, and Open rebuilds whatever it lacks.
-//
-// Errors that a device or peer should see carry a wire.Code.
 package buffer
 
 import (
@@ -59,9 +54,9 @@ type Buffer struct {
 	write sync.Mutex
 	meta  meta
 
-	mu    sync.Mutex
-	space space
-	tally tally
+	mu     sync.Mutex
+	space  space
+	totals totals
 	// checkAfter is when the catalogue is next worth checking.
 	checkAfter time.Time
 }
@@ -96,7 +91,8 @@ func Open(cfg Config) (*Buffer, error) {
 			return nil, err
 		}
 	}
-	// Whatever is found here will be answered for.
+	// A process that was killed may have left files unsynced. They are about to be
+	// reported as stored, so they must be durable first.
 	err := errors.Join(
 		atomicfile.SyncDir(cfg.Dir),
 		atomicfile.SyncTree(filepath.Join(cfg.Dir, archivesDir)), atomicfile.SyncTree(filepath.Join(cfg.Dir, blocksDir)),
@@ -121,27 +117,33 @@ func open(cfg Config) (*Buffer, error) {
 	}
 	b := &Buffer{
 		dir: cfg.Dir, log: cfg.Log, index: index, blocks: block.Dir(filepath.Join(cfg.Dir, blocksDir)),
-		started: time.Now(), space: newSpace(cfg.Size), tally: newTally(),
+		started: time.Now(), space: newSpace(cfg.Size), totals: newTotals(),
 	}
-	if b.meta, _, err = metaTable.Load(index, nil); err == nil {
-		for b.meta.Epoch == 0 {
-			var random [8]byte
-			_, _ = rand.Read(random[:]) // never fails
-			b.meta.Epoch = binary.BigEndian.Uint64(random[:])
-		}
-		b.startAt, b.epoch = b.meta.Now, b.meta.Epoch
-		// A disk that lies about syncing loses the last changes in a power cut. Other
-		// homes have seen their numbers, so those must not be used again.
-		b.meta.Seq += 1 << 32
-		err = b.load()
-	}
-	if err == nil {
-		err = b.SaveTime()
-	}
-	if err != nil {
+	if err := b.start(); err != nil {
 		return nil, errors.Join(err, index.Close())
 	}
 	return b, nil
+}
+
+func (b *Buffer) start() (err error) {
+	b.meta, _, err = metaTable.Load(b.index, nil)
+	if err != nil {
+		return err
+	}
+	for b.meta.Epoch == 0 {
+		var random [8]byte
+		_, _ = rand.Read(random[:]) // never fails
+		b.meta.Epoch = binary.BigEndian.Uint64(random[:])
+	}
+	b.startAt = b.meta.Now
+	b.epoch = b.meta.Epoch
+	// A disk that lies about syncing loses the last changes in a power cut. Other
+	// homes have seen their numbers, so those must not be used again.
+	b.meta.Seq += 1 << 32
+	if err := b.load(); err != nil {
+		return err
+	}
+	return b.SaveTime()
 }
 
 // Close saves the running time and closes the index.

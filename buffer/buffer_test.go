@@ -187,7 +187,7 @@ func TestWhateverHappensTheBoundHoldsAndNoOnlyCopyGoes(t *testing.T) {
 
 	// The sums that were kept step by step are those of a fresh count.
 	sums := func() []any {
-		return []any{r.Usage(), r.Vaults(), r.Shelves(), r.Devices(), r.tally.lists, maps.Clone(r.tally.outgoing)}
+		return []any{r.Usage(), r.Vaults(), r.Shelves(), r.Devices(), r.totals.lists, maps.Clone(r.totals.outgoing)}
 	}
 	before := sums()
 	if r.reopen(func() {}); !reflect.DeepEqual(before, sums()) {

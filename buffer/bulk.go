@@ -36,8 +36,9 @@ func inBatches[R, ID any](each func(func(R) error) error, pick func(R) (ID, bool
 		if len(ids) < kv.Batch {
 			return nil
 		}
-		defer func() { ids = ids[:0] }()
-		return apply(ids)
+		err := apply(ids)
+		ids = ids[:0]
+		return err
 	})
 	if err != nil {
 		return err

@@ -9,11 +9,11 @@ import (
 )
 
 const (
-	// popularityEpoch is the period over which visits are counted.
+	// popularityEpoch is the period over which reads are counted.
 	popularityEpoch = Time(24 * time.Hour)
-	// visit is how long a file counts as being in use after it was touched. Reads
-	// within one visit count once.
-	visit = Time(time.Minute)
+	// inUseFor is how long a file counts as being in use after it was touched. Reads
+	// within that time count once.
+	inUseFor = Time(time.Minute)
 )
 
 // maxCached bounds the cache in files as well as bytes. Each costs memory, and
@@ -58,9 +58,10 @@ func (c cache) read(key cacheKey, now Time) {
 		return
 	}
 	if passed := int(now/popularityEpoch - e.touched/popularityEpoch); passed > 0 {
-		e.past, e.reads = e.past.Next(e.reads).Idle(passed-1), 0
+		e.past = e.past.Next(e.reads).Idle(passed - 1)
+		e.reads = 0
 	}
-	if e.reads == 0 || now-e.touched >= visit {
+	if e.reads == 0 || now-e.touched >= inUseFor {
 		e.reads++
 	}
 	e.touched = now
@@ -78,13 +79,13 @@ func (c cache) victim(want uint64, now Time) (first cacheKey, evictable int64) {
 			return 3
 		case key.kind == cachedPart:
 			return 2
-		case now-e.touched < visit:
+		case now-e.touched < inUseFor:
 			return 1
 		}
 		return 0
 	}
 	worth := func(e cacheEntry) model.Popularity {
-		if now-e.touched < visit {
+		if now-e.touched < inUseFor {
 			return 0 // among files in use, only age counts
 		}
 		return e.popularity(now)
@@ -94,12 +95,13 @@ func (c cache) victim(want uint64, now Time) (first cacheKey, evictable int64) {
 		if e.want != 0 && e.want <= want {
 			continue
 		}
-		if evictable == 0 || cmp.Or(
+		order := cmp.Or(
 			cmp.Compare(rank(key, e), rank(first, least)),
 			cmp.Compare(least.want, e.want),
 			cmp.Compare(worth(e), worth(least)),
 			cmp.Compare(e.touched, least.touched),
-		) < 0 {
+		)
+		if evictable == 0 || order < 0 {
 			first, least = key, e
 		}
 		evictable += e.size
@@ -110,7 +112,7 @@ func (c cache) victim(want uint64, now Time) (first cacheKey, evictable int64) {
 func (b *Buffer) noteRead(key cacheKey) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.tally.cache.read(key, b.Now())
+	b.totals.cache.read(key, b.Now())
 }
 
 // evict removes a file if it is still only a cache.

@@ -39,12 +39,12 @@ func (b *Buffer) Archive(id block.ArchiveID) (a Archive, found bool, err error) 
 
 // EachArchive visits every record. The visitor may change the buffer.
 func (b *Buffer) EachArchive(visit func(Archive) error) error {
-	return pageOf(archiveTable, nil, itself).each(b.index, nil, visit)
+	return pageOf(archiveTable, nil, valueAsRecord).each(b.index, nil, visit)
 }
 
 // EachInVault visits a vault's records whose names sort after a name.
 func (b *Buffer) EachInVault(vault archive.Vault, after archive.Name, visit func(Archive) error) error {
-	if err := pageOf(archiveTable, vaultKey(vault), itself).each(b.index, nameKey(vault, after), visit); err != nil {
+	if err := pageOf(archiveTable, vaultKey(vault), valueAsRecord).each(b.index, nameKey(vault, after), visit); err != nil {
 		return err
 	}
 	// However many pages are read, checking takes a twentieth of the time at most.
@@ -99,8 +99,9 @@ func (b *Buffer) upsertArchives(change func(*Archive), ids ...block.ArchiveID) e
 	for batch := range slices.Chunk(ids, kv.Batch) {
 		b.write.Lock()
 		err := b.changeArchivesLocked(nil, batch, func(a *Archive) {
-			local := a.Local()
-			if change(a); !local {
+			wasLocal := a.Local()
+			change(a)
+			if !wasLocal {
 				a.Use = Absent
 			}
 		})
@@ -125,8 +126,9 @@ func (b *Buffer) changeArchivesLocked(room *Room, ids []block.ArchiveID, change 
 			}
 			after := before.clone()
 			change(&after)
-			after.settle(before.Use == Pinned || forecast.canPin(after.fileSize()))
-			if !before.exists() && !after.exists() || bytes.Equal(wire.Encode(before), wire.Encode(after)) {
+			after.normalize(before.Use == Pinned || forecast.canPin(after.fileSize()))
+			neverExists := !before.exists() && !after.exists()
+			if neverExists || bytes.Equal(wire.Encode(before), wire.Encode(after)) {
 				continue
 			}
 			forecast.used[before.Use] -= before.fileSize()
@@ -160,11 +162,11 @@ func (b *Buffer) storeArchive(txn kv.Txn, before, after Archive) error {
 	}
 	switch {
 	case !after.exists():
-		return errors.Join(err, relist(txn, key, before.listings(), nil), archiveTable.Delete(txn, key), archiveIDTable.Delete(txn, after.ID[:]))
+		return errors.Join(err, updateLists(txn, key, before.listEntries(), nil), archiveTable.Delete(txn, key), archiveIDTable.Delete(txn, after.ID[:]))
 	case !before.exists():
 		err = errors.Join(err, archiveIDTable.Set(txn, after.ID[:], key))
 	}
-	return errors.Join(err, relist(txn, key, before.listings(), after.listings()), archiveTable.Set(txn, key, after))
+	return errors.Join(err, updateLists(txn, key, before.listEntries(), after.listEntries()), archiveTable.Set(txn, key, after))
 }
 
 // Descriptor returns what SaveDescriptor saved for an archive and a group.

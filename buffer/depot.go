@@ -18,8 +18,8 @@ func (s Stock) Live() block.Slots { return s.Kept &^ s.Trashed }
 
 func (p Placement) owesDepot() bool { return p.Depot.Owed && p.Depot.Live().Count() < p.K }
 
-// backed reports whether the archive can be rebuilt with the depot's help.
-func (a *Archive) backed() bool {
+// restorableWithDepot reports whether the archive can be rebuilt with the depot's help.
+func (a *Archive) restorableWithDepot() bool {
 	for _, p := range a.Placements {
 		if p.Depot.Kept != 0 && (p.Placed|p.Depot.Kept).Count() >= p.K {
 			return true

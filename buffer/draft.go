@@ -89,7 +89,8 @@ func (d *Draft) Admit(room *Room, id block.ArchiveID, vault archive.Vault, name 
 		if !a.exists() {
 			a.Label = label
 		}
-		a.Life, a.Use = Live, Outgoing
+		a.Life = Live
+		a.Use = Outgoing
 		return true
 	})
 }
@@ -105,6 +106,8 @@ func (d *Draft) Restore(room *Room, gathered Archive) error {
 	})
 }
 
+// commit moves the file into place and records it, if take agrees. take is called twice:
+// on a copy of the record to decide, and then on the record itself.
 func (d *Draft) commit(room *Room, id block.ArchiveID, label block.Label, take func(*Archive) bool) error {
 	if d.size != label.Size || d.Hash() != label.Name.Hash {
 		return archive.ErrWrongContent
@@ -116,7 +119,8 @@ func (d *Draft) commit(room *Room, id block.ArchiveID, label block.Label, take f
 	if err := errors.Join(fault.Sync(d.file), d.file.Close()); err != nil {
 		return err
 	}
-	b, path := d.buffer, d.buffer.archivePath(id)
+	b := d.buffer
+	path := b.archivePath(id)
 	b.write.Lock()
 	defer b.write.Unlock()
 	if a, _, err := b.Archive(id); err != nil || !take(&a) {

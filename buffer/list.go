@@ -27,16 +27,16 @@ const (
 	listCount
 )
 
-type listing struct {
+type listEntry struct {
 	list  List
 	order uint64
 }
 
-func (l listing) key(record []byte) []byte {
+func (l listEntry) key(record []byte) []byte {
 	return append(binary.BigEndian.AppendUint64([]byte{byte(l.list)}, l.order), record...)
 }
 
-func relist(txn kv.Txn, record []byte, before, after []listing) error {
+func updateLists(txn kv.Txn, record []byte, before, after []listEntry) error {
 	for _, l := range before {
 		if !slices.Contains(after, l) {
 			if err := listTable.Delete(txn, l.key(record)); err != nil {
@@ -58,7 +58,7 @@ func relist(txn kv.Txn, record []byte, before, after []listing) error {
 func (b *Buffer) Count(list List) int {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.tally.lists[list]
+	return b.totals.lists[list]
 }
 
 // pager reads up to limit records above a key, and returns the last key read.
@@ -90,7 +90,9 @@ func pageOf[V, R any](table kv.Table[V], prefix []byte, record func(kv.Txn, []by
 	return func(txn kv.Txn, after []byte, limit int) (page []R, last []byte, err error) {
 		err = table.Scan(txn, prefix, after, func(key []byte, value V) error {
 			r, err := record(txn, key, value)
-			if page, last = append(page, r), append(last[:0], key...); err == nil && len(page) == limit {
+			page = append(page, r)
+			last = append(last[:0], key...)
+			if err == nil && len(page) == limit {
 				return kv.ErrStop
 			}
 			return err
@@ -99,7 +101,7 @@ func pageOf[V, R any](table kv.Table[V], prefix []byte, record func(kv.Txn, []by
 	}
 }
 
-func itself[R any](_ kv.Txn, _ []byte, record R) (R, error) { return record, nil }
+func valueAsRecord[R any](_ kv.Txn, _ []byte, record R) (R, error) { return record, nil }
 
 func eachListed[R any](b *Buffer, list List, table kv.Table[R], visit func(R) error) error {
 	if b.Count(list) == 0 {

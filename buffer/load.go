@@ -19,7 +19,8 @@ func (b *Buffer) load() error {
 	defer b.write.Unlock()
 	var archives, blocks block.Digest // of the files that the index knows
 	err := b.EachArchive(func(a Archive) error {
-		if b.countArchiveLocked(a, +1); a.Local() {
+		b.countArchiveLocked(a, +1)
+		if a.Local() {
 			archives.Toggle(block.ID{Archive: a.ID})
 		}
 		return nil
@@ -28,7 +29,8 @@ func (b *Buffer) load() error {
 		return err
 	}
 	err = b.EachBlock(block.ID{}, func(k Block) error {
-		if b.countBlockLocked(k, +1); k.Local() {
+		b.countBlockLocked(k, +1)
+		if k.Local() {
 			blocks.Toggle(k.ID)
 		}
 		return nil
@@ -44,18 +46,21 @@ func (b *Buffer) eachArchiveFile(visit func(block.ArchiveID) error) error {
 		if err != nil || entry.IsDir() {
 			return err
 		}
-		if id, bad := block.ParseID(block.Shelf{}.String() + "-" + entry.Name()); bad == nil && b.archivePath(id.Archive) == path {
+		id, bad := block.ParseID(block.Shelf{}.String() + "-" + entry.Name())
+		if bad == nil && b.archivePath(id.Archive) == path {
 			return visit(id.Archive)
 		}
 		return nil
 	})
 }
 
-func absent(path string) bool {
+func fileIsMissing(path string) bool {
 	_, err := os.Lstat(path)
 	return errors.Is(err, fs.ErrNotExist)
 }
 
+// loadArchivesLocked is given the digest of the files that the index knows. Toggling
+// each file on the disk leaves it zero if the two agree, which is the usual case.
 func (b *Buffer) loadArchivesLocked(known block.Digest) error {
 	err := b.eachArchiveFile(func(id block.ArchiveID) error {
 		known.Toggle(block.ID{Archive: id})
@@ -65,7 +70,7 @@ func (b *Buffer) loadArchivesLocked(known block.Digest) error {
 		return err
 	}
 	err = b.EachArchive(func(a Archive) error {
-		if !a.Local() || !absent(b.archivePath(a.ID)) {
+		if !a.Local() || !fileIsMissing(b.archivePath(a.ID)) {
 			return nil
 		}
 		return b.changeArchivesLocked(nil, []block.ArchiveID{a.ID}, func(a *Archive) { a.Use = Absent })
@@ -82,15 +87,18 @@ func (b *Buffer) adoptArchiveLocked(id block.ArchiveID) error {
 	}
 	path := b.archivePath(id)
 	h, err := headerOf(path, func(f *os.File) (archiveHeader, error) { return readArchiveHeader(f) })
-	if errors.Is(err, wire.ErrDamaged) || b.isLoss(err) || err == nil && h.id != id {
+	misnamed := err == nil && h.id != id
+	if misnamed || errors.Is(err, wire.ErrDamaged) || b.isLoss(err) {
 		b.log.Error().Str("file", path).Msg("an archive's header is damaged; leaving the file alone")
 		return nil
 	} else if err != nil {
 		return fmt.Errorf("reading %s: %w", path, err)
 	}
 	return b.changeArchivesLocked(nil, []block.ArchiveID{id}, func(a *Archive) {
-		if a.Use = Outgoing; !a.exists() || a.Life == Purged {
-			a.Label, a.Life = h.label, Live
+		a.Use = Outgoing
+		if !a.exists() || a.Life == Purged {
+			a.Label = h.label
+			a.Life = Live
 		}
 	})
 }
@@ -106,7 +114,7 @@ func (b *Buffer) loadBlocksLocked(known block.Digest) error {
 		return nil
 	}
 	err := b.EachBlock(block.ID{}, func(k Block) error {
-		if !k.Local() || !absent(b.blocks.Path(k.ID)) {
+		if !k.Local() || !fileIsMissing(b.blocks.Path(k.ID)) {
 			return nil
 		}
 		return b.changeBlocksLocked(nil, []block.ID{k.ID}, func(k *Block) { k.Use = Absent })
@@ -117,11 +125,13 @@ func (b *Buffer) loadBlocksLocked(known block.Digest) error {
 	var ids []block.ID
 	headers := map[block.ID]block.Header{}
 	adopt := func() error {
-		defer func() { ids = ids[:0]; clear(headers) }()
-		return b.changeBlocksLocked(nil, ids, func(k *Block) {
+		err := b.changeBlocksLocked(nil, ids, func(k *Block) {
 			k.Describe(headers[k.ID])
 			k.Use = Kept
 		})
+		ids = ids[:0]
+		clear(headers)
+		return err
 	}
 	for id, err := range b.blocks.All() {
 		var h block.Header
@@ -129,7 +139,9 @@ func (b *Buffer) loadBlocksLocked(known block.Digest) error {
 			h, err = b.unknownBlock(id)
 		}
 		if err == nil && h.ID() == id {
-			if ids, headers[id] = append(ids, id), h; len(ids) == kv.Batch {
+			ids = append(ids, id)
+			headers[id] = h
+			if len(ids) == kv.Batch {
 				err = adopt()
 			}
 		}
@@ -148,8 +160,10 @@ func (b *Buffer) unknownBlock(id block.ID) (block.Header, error) {
 		return block.Header{}, err
 	}
 	h, err := headerOf(b.blocks.Path(id), func(f *os.File) (block.Header, error) { return block.ReadHeader(f) })
-	if b.isLoss(err) || err == nil && h.ID() != id {
-		b.log.Warn().Err(errors.Join(err, b.blocks.Remove(id))).Stringer("block", id).Msg("removing a bad block")
+	misnamed := err == nil && h.ID() != id
+	if misnamed || b.isLoss(err) {
+		err = errors.Join(err, b.blocks.Remove(id))
+		b.log.Warn().Err(err).Stringer("block", id).Msg("removing a bad block")
 		return block.Header{}, nil
 	}
 	return h, err
@@ -168,7 +182,7 @@ func (b *Buffer) loadParts() error {
 	entries, err := os.ReadDir(b.path(partsDir))
 	for _, entry := range entries {
 		if id, bad := block.ParseID(entry.Name()); bad == nil {
-			if size := b.Arrived(id); size > 0 && b.makeCacheRoom(size) {
+			if size := b.Arrived(id); size > 0 && b.cacheHasRoom(size) {
 				b.leavePart(id, nil, size)
 			} else {
 				err = errors.Join(err, b.DropPart(id))

@@ -79,28 +79,31 @@ func (b *Buffer) OpenPart(room *Room, h block.Header) (*Part, error) {
 func (b *Buffer) takePart(id block.ID, keep *Room) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.tally.openParts[id] {
+	if b.totals.openParts[id] {
 		return false
 	}
 	key := cacheKey{cachedPart, id}
-	b.tally.openParts[id] = true
-	if size := b.tally.cache[key].size; keep == nil {
+	b.totals.openParts[id] = true
+	size := b.totals.cache[key].size
+	if keep == nil {
 		b.space.used[Cached] -= size
 	} else {
-		keep.size, b.space.pending = size, b.space.pending+size
+		keep.size = size
+		b.space.pending += size
 	}
-	delete(b.tally.cache, key)
+	delete(b.totals.cache, key)
 	return true
 }
 
 // leavePart ends takePart, and caches the size bytes that remain.
 func (b *Buffer) leavePart(id block.ID, room *Room, size int64) {
 	b.mu.Lock()
-	delete(b.tally.openParts, id)
-	if size = onDisk(size); size > 0 {
+	delete(b.totals.openParts, id)
+	size = onDisk(size)
+	if size > 0 {
 		room.spendLocked(size)
 		b.space.used[Cached] += size
-		b.tally.cache[cacheKey{cachedPart, id}] = cacheEntry{size: size, touched: b.Now()}
+		b.totals.cache[cacheKey{cachedPart, id}] = cacheEntry{size: size, touched: b.Now()}
 	}
 	b.mu.Unlock()
 	b.changed.Fire()
@@ -180,7 +183,7 @@ func (p *Part) Close() {
 		_ = p.file.Close()
 		size = p.header.Size() + p.have
 	}
-	if size > 0 && p.room.use == Kept && !p.buffer.makeCacheRoom(size) {
+	if size > 0 && p.room.use == Kept && !p.buffer.cacheHasRoom(size) {
 		_ = os.Remove(p.file.Name())
 		size = 0
 	}
@@ -188,8 +191,8 @@ func (p *Part) Close() {
 	p.buffer, p.file = nil, nil
 }
 
-// makeCacheRoom finds a place within the buffer for a file from outside it.
-func (b *Buffer) makeCacheRoom(size int64) bool {
+// cacheHasRoom reports whether a file that was not counted in the buffer fits in it.
+func (b *Buffer) cacheHasRoom(size int64) bool {
 	usage := b.Usage()
 	return usage.Used+onDisk(size) <= usage.Size
 }

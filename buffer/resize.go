@@ -11,7 +11,9 @@ import (
 func (b *Buffer) Resize(ctx context.Context, size int64) error {
 	b.mu.Lock()
 	s := &b.space
-	resized := newSpace(max(size, MinSize, min(s.size, (s.total()-s.used[Cached])*8/5)))
+	unevictable := s.total() - s.used[Cached]
+	withFloors := unevictable * 8 / 5 // the floors take three eighths of a buffer
+	resized := newSpace(max(size, MinSize, min(s.size, withFloors)))
 	s.size, s.floor = resized.size, resized.floor
 	over := s.total() > s.size
 	b.mu.Unlock()

@@ -37,7 +37,7 @@ func TestCacheIsBoundedInFiles(t *testing.T) {
 	maxCached = 3
 	r := newRig(t)
 	r.fill(8, 100, true)
-	if got := len(r.tally.cache); got != maxCached+1 {
+	if got := len(r.totals.cache); got != maxCached+1 {
 		t.Errorf("%d files are cached", got)
 	}
 }

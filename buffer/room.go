@@ -11,7 +11,7 @@ import (
 	"github.com/porch-backup/porch/internal/wire"
 )
 
-// Why there is no room. Both pass with time.
+// Why there is no room. The caller may try again after either.
 var (
 	ErrFull     = wire.Unavailable.Errorf("the gateway's buffer is full")
 	ErrDiskFull = wire.Unavailable.Errorf("the gateway's disk is full; free some space on it")
@@ -73,12 +73,14 @@ func (b *Buffer) claim(need Need, size, diskFree int64) (*cacheKey, error) {
 	if !s.admits(need.Use, size) {
 		return nil, ErrFull
 	}
-	if c := b.tally.cache; len(c) > maxCached {
-		if victim, evictable := c.victim(need.Want, b.Now()); evictable > 0 && c[victim].want == 0 {
+	if len(b.totals.cache) > maxCached {
+		victim, evictable := b.totals.cache.victim(need.Want, b.Now())
+		if evictable > 0 && b.totals.cache[victim].want == 0 {
 			return &victim, nil
 		}
 	}
-	overBuffer, overDisk := s.total()+size-s.size, s.pending+size+disk.Floor-diskFree
+	overBuffer := s.total() + size - s.size
+	overDisk := s.pending + size + disk.Floor - diskFree
 	if need.Use == Kept {
 		overBuffer = math.MinInt64
 	}
@@ -87,7 +89,7 @@ func (b *Buffer) claim(need Need, size, diskFree int64) (*cacheKey, error) {
 		s.pending += size
 		return nil, nil
 	}
-	victim, evictable := b.tally.cache.victim(need.Want, b.Now())
+	victim, evictable := b.totals.cache.victim(need.Want, b.Now())
 	switch {
 	case evictable < overBuffer:
 		return nil, ErrFull
@@ -126,7 +128,7 @@ func (b *Buffer) HasRoomFor(a Archive) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	size := 2 * a.fileSize()
-	_, evictable := b.tally.cache.victim(a.Want, b.Now())
+	_, evictable := b.totals.cache.victim(a.Want, b.Now())
 	return b.space.total()-b.space.used[Gathering]+size-evictable <= b.space.size
 }
 

@@ -31,12 +31,12 @@ func (b *Buffer) Block(id block.ID) (k Block, err error) {
 // EachBlock visits, in order, the records whose ids lie above after. The
 // visitor may change the buffer.
 func (b *Buffer) EachBlock(after block.ID, visit func(Block) error) error {
-	return pageOf(blockTable, nil, itself).each(b.index, after.Append(nil), visit)
+	return pageOf(blockTable, nil, valueAsRecord).each(b.index, after.Append(nil), visit)
 }
 
 // EachOnShelf visits the records of one shelf.
 func (b *Buffer) EachOnShelf(shelf block.Shelf, visit func(Block) error) error {
-	return pageOf(blockTable, shelf.Append(nil), itself).each(b.index, nil, visit)
+	return pageOf(blockTable, shelf.Append(nil), valueAsRecord).each(b.index, nil, visit)
 }
 
 // EachBlockIn visits the records in a list, in its order.
@@ -65,8 +65,9 @@ func (b *Buffer) updateBlocks(change func(*Block), ids ...block.ID) error {
 	for batch := range slices.Chunk(ids, kv.Batch) {
 		b.write.Lock()
 		err := b.changeBlocksLocked(nil, batch, func(k *Block) {
-			local := k.Local()
-			if change(k); !local {
+			wasLocal := k.Local()
+			change(k)
+			if !wasLocal {
 				k.Use = Absent
 			}
 		})
@@ -88,12 +89,17 @@ func (b *Buffer) changeBlocksLocked(room *Room, ids []block.ID, change func(*Blo
 			}
 			after := before
 			change(&after)
-			brought := after.Local()
-			if after.settle(before, b.Now()); before == after && !brought || !before.exists() && !after.exists() {
+			// change may have brought a file that normalize then finds needless.
+			fileAfterChange := after.Local()
+			after.normalize(before, b.Now())
+			unchanged := before == after && !fileAfterChange
+			neverExists := !before.exists() && !after.exists()
+			if unchanged || neverExists {
 				continue
 			}
-			if (before.Local() || brought) && !after.Local() {
-				if err := b.blocks.Remove(id); !b.isGone(err) { // first, as for archives
+			hasFile := before.Local() || fileAfterChange
+			if hasFile && !after.Local() {
+				if err := b.blocks.Remove(id); !b.isGone(err) { // before the record: see storeArchive
 					return nil, err
 				}
 			}
@@ -115,10 +121,12 @@ func (b *Buffer) changeBlocksLocked(room *Room, ids []block.ID, change func(*Blo
 }
 
 func (b *Buffer) storeBlockLocked(txn kv.Txn, before Block, after *Block) error {
-	key, shelf := after.ID.Append(nil), after.ID.Shelf
+	key := after.ID.Append(nil)
+	shelf := after.ID.Shelf
 	var err error
 	if before.news() != after.news() {
-		if after.Seq = 0; before.Seq != 0 {
+		after.Seq = 0
+		if before.Seq != 0 {
 			err = newsTable.Delete(txn, newsKey(shelf, before.Seq))
 		}
 		if after.news().exists {
@@ -127,7 +135,8 @@ func (b *Buffer) storeBlockLocked(txn kv.Txn, before Block, after *Block) error 
 			err = errors.Join(err, newsTable.Set(txn, newsKey(shelf, after.Seq), after.ID.Archive))
 		}
 	}
-	if err = errors.Join(err, relist(txn, key, before.listings(), after.listings())); after.exists() {
+	err = errors.Join(err, updateLists(txn, key, before.listEntries(), after.listEntries()))
+	if after.exists() {
 		return errors.Join(err, blockTable.Set(txn, key, *after))
 	}
 	return errors.Join(err, blockTable.Delete(txn, key))

@@ -49,8 +49,10 @@ type space struct {
 
 func newSpace(size int64) space {
 	s := space{size: size}
-	s.floor[Outgoing], s.floor[Incoming] = size/8, size/8
-	s.floor[Serving], s.floor[Gathering] = min(size/16, 512<<20), min(size/16, 512<<20)
+	s.floor[Outgoing] = size / 8
+	s.floor[Incoming] = size / 8
+	s.floor[Serving] = min(size/16, 512<<20)
+	s.floor[Gathering] = min(size/16, 512<<20)
 	return s
 }
 

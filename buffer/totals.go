@@ -9,34 +9,54 @@ import (
 	"github.com/porch-backup/porch/internal/erasure"
 )
 
-// tally sums the records up in memory, so that status and heartbeats cost no
-// disk. Its size follows the buffer's, never the catalogue's.
-type tally struct {
-	lists     [listCount]int
-	vaults    map[archive.Vault]VaultTally
-	groups    map[block.GroupID]int // archives with a placement there
-	untold    map[block.Shelf]int
-	placed    map[block.Shelf]int64
-	spare     [erasure.MaxBlocks]int
-	outgoing  map[block.ArchiveID]Pending
-	shelves   map[block.Shelf]ShelfTally
-	hearsay   map[witness]int
-	devices   map[DeviceID]DeviceTally
+// totals sums the records up in memory, so that status and heartbeats cost no
+// disk. Its size follows the buffer's, never the catalogue's. Buffer.mu guards it.
+type totals struct {
+	lists [listCount]int
+
+	// Of the home's own archives.
+	vaults   map[archive.Vault]VaultTally
+	groups   map[block.GroupID]int  // archives with a placement there
+	untold   map[block.Shelf]int    // archives of whose deletion, or its undoing, the holder has not heard
+	placed   map[block.Shelf]int64  // bytes that the holder has
+	spare    [erasure.MaxBlocks]int // offsite archives, by how many holders they can lose
+	outgoing map[block.ArchiveID]Pending
+
+	// Of other homes' blocks.
+	shelves     map[block.Shelf]ShelfTally
+	unconfirmed map[soleReporter]int // missing blocks that only one other slot has reported
+	devices     map[DeviceID]DeviceTally
+
 	cache     cache
 	openParts map[block.ID]bool
 }
 
-// witness is the only slot that has spoken of some of a shelf's missing blocks.
-type witness struct {
+// soleReporter is the only slot that has reported some of a shelf's missing blocks.
+type soleReporter struct {
 	shelf block.Shelf
 	seen  block.Slots
 }
 
-func newTally() tally {
-	return tally{
-		vaults: map[archive.Vault]VaultTally{}, groups: map[block.GroupID]int{}, outgoing: map[block.ArchiveID]Pending{},
-		untold: map[block.Shelf]int{}, placed: map[block.Shelf]int64{}, shelves: map[block.Shelf]ShelfTally{},
-		devices: map[DeviceID]DeviceTally{}, cache: cache{}, openParts: map[block.ID]bool{}, hearsay: map[witness]int{},
+func newTotals() totals {
+	return totals{
+		vaults:      map[archive.Vault]VaultTally{},
+		groups:      map[block.GroupID]int{},
+		untold:      map[block.Shelf]int{},
+		placed:      map[block.Shelf]int64{},
+		outgoing:    map[block.ArchiveID]Pending{},
+		shelves:     map[block.Shelf]ShelfTally{},
+		unconfirmed: map[soleReporter]int{},
+		devices:     map[DeviceID]DeviceTally{},
+		cache:       cache{},
+		openParts:   map[block.ID]bool{},
+	}
+}
+
+// addCount adds to a counter, and drops it at zero so that the map stays small.
+func addCount[K comparable](counts map[K]int, key K, delta int) {
+	counts[key] += delta
+	if counts[key] == 0 {
+		delete(counts, key)
 	}
 }
 
@@ -88,19 +108,18 @@ type Pending struct {
 	Depot block.Slots
 }
 
-// countArchiveLocked adds a record to the sums, or with sign -1 takes it out.
+// countArchiveLocked adds a record to the totals, or with sign -1 takes it out.
 func (b *Buffer) countArchiveLocked(a Archive, sign int) {
 	if !a.exists() {
 		return
 	}
-	t, size := &b.tally, int64(sign)*a.Label.Size
-	for _, l := range a.listings() {
+	t := &b.totals
+	size := int64(sign) * a.Label.Size
+	for _, l := range a.listEntries() {
 		t.lists[l.list] += sign
 	}
 	for _, p := range a.Placements {
-		if t.groups[p.Group] += sign; t.groups[p.Group] == 0 {
-			delete(t.groups, p.Group)
-		}
+		addCount(t.groups, p.Group, sign)
 		for slot := range (p.Placed &^ p.Trashed).All() {
 			t.placed[block.Shelf{Group: p.Group, Slot: slot}] += int64(sign) * block.FileSize(erasure.For(a.Label.Size, p.K, p.N))
 		}
@@ -118,12 +137,16 @@ func (b *Buffer) countArchiveLocked(a Archive, sign int) {
 			v.Wanted += size
 		}
 		if a.Label.Name.Kind == archive.Snapshots && a.Label.Number >= v.snapshot {
+			v.snapshot = a.Label.Number
 			// A date in the future, from a wrong clock, would hide that backups have stopped.
-			if v.snapshot = a.Label.Number; a.Label.Arrived > v.LastSnapshot || v.LastSnapshot > time.Now().Unix() {
+			inFuture := v.LastSnapshot > time.Now().Unix()
+			if a.Label.Arrived > v.LastSnapshot || inFuture {
 				v.LastSnapshot = a.Label.Arrived
 			}
 		}
-		if spare := a.Spare(); spare >= 0 || a.Use != Outgoing && a.backed() {
+		spare := a.Spare()
+		offsiteByDepot := a.Use != Outgoing && a.restorableWithDepot()
+		if spare >= 0 || offsiteByDepot {
 			t.spare[max(spare, 0)] += sign
 		}
 	case a.Life == Trashed && !a.Fragment:
@@ -133,10 +156,13 @@ func (b *Buffer) countArchiveLocked(a Archive, sign int) {
 	if a.Local() {
 		b.countFileLocked(a, a.Want, sign)
 	}
-	if delete(t.outgoing, a.ID); a.Use == Outgoing && sign > 0 {
+	delete(t.outgoing, a.ID)
+	if a.Use == Outgoing && sign > 0 {
 		pending := Pending{ID: a.ID, Vault: a.Label.Vault, Number: a.Label.Number, Size: a.Label.Size, Stage: a.Stage()}
 		if p := a.Target(); p != nil {
-			pending.Group, pending.Placed, pending.Depot = p.Group, a.Firm(*p), p.Depot.Kept
+			pending.Group = p.Group
+			pending.Placed = a.Firm(*p)
+			pending.Depot = p.Depot.Kept
 		}
 		t.outgoing[a.ID] = pending
 	}
@@ -146,8 +172,9 @@ func (b *Buffer) countBlockLocked(k Block, sign int) {
 	if !k.exists() {
 		return
 	}
-	t, size := &b.tally, int64(sign)*k.Size
-	for _, l := range k.listings() {
+	t := &b.totals
+	size := int64(sign) * k.Size
+	for _, l := range k.listEntries() {
 		t.lists[l.list] += sign
 	}
 	s := t.shelves[k.ID.Shelf]
@@ -161,10 +188,8 @@ func (b *Buffer) countBlockLocked(k Block, sign int) {
 	case k.Held():
 		s.Trash += size
 	}
-	if w := (witness{k.ID.Shelf, k.Seen}); !k.Lost && k.Seen.Count() == 1 {
-		if t.hearsay[w] += sign; t.hearsay[w] == 0 {
-			delete(t.hearsay, w)
-		}
+	if !k.Lost && k.Seen.Count() == 1 {
+		addCount(t.unconfirmed, soleReporter{k.ID.Shelf, k.Seen}, sign)
 	}
 	if k.Use == Serving {
 		s.Serving += size
@@ -174,7 +199,8 @@ func (b *Buffer) countBlockLocked(k Block, sign int) {
 		d := t.devices[k.Device]
 		d.Bytes += size
 		d.Digest.Toggle(k.ID)
-		if t.devices[k.Device] = d; d == (DeviceTally{}) {
+		t.devices[k.Device] = d
+		if d == (DeviceTally{}) {
 			delete(t.devices, k.Device)
 		}
 	} else if k.Local() {
@@ -192,21 +218,22 @@ func (b *Buffer) countFileLocked(r record, want uint64, sign int) {
 	key, use, size := r.file()
 	b.space.used[use] += int64(sign) * size
 	if use == Cached && sign > 0 {
-		e, known := b.tally.cache[key]
+		e, known := b.totals.cache[key]
 		if !known {
 			e.touched = b.Now()
 		}
-		e.size, e.want = size, want
-		b.tally.cache[key] = e
+		e.size = size
+		e.want = want
+		b.totals.cache[key] = e
 	}
 }
 
 func (b *Buffer) nextNumber(vault archive.Vault) uint64 {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	v := b.tally.vaults[vault]
+	v := b.totals.vaults[vault]
 	v.number++
-	b.tally.vaults[vault] = v
+	b.totals.vaults[vault] = v
 	return v.number
 }
 
@@ -214,7 +241,7 @@ func (b *Buffer) nextNumber(vault archive.Vault) uint64 {
 func (b *Buffer) Vaults() map[archive.Vault]VaultTally {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	vaults := maps.Clone(b.tally.vaults)
+	vaults := maps.Clone(b.totals.vaults)
 	maps.DeleteFunc(vaults, func(_ archive.Vault, v VaultTally) bool { return v.Archives == 0 && v.Trash == 0 })
 	return vaults
 }
@@ -223,21 +250,21 @@ func (b *Buffer) Vaults() map[archive.Vault]VaultTally {
 func (b *Buffer) Groups() map[block.GroupID]int {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return maps.Clone(b.tally.groups)
+	return maps.Clone(b.totals.groups)
 }
 
 // Untold counts the archives in UntoldArchives for the sake of one shelf.
 func (b *Buffer) Untold(shelf block.Shelf) int {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.tally.untold[shelf]
+	return b.totals.untold[shelf]
 }
 
 // PlacedBytes returns what one slot's holder has of the home's own archives.
 func (b *Buffer) PlacedBytes(shelf block.Shelf) int64 {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.tally.placed[shelf]
+	return b.totals.placed[shelf]
 }
 
 // LeastSpare returns how many holders the worst of the live archives that are
@@ -245,7 +272,7 @@ func (b *Buffer) PlacedBytes(shelf block.Shelf) int64 {
 func (b *Buffer) LeastSpare() (int, bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for spare, count := range b.tally.spare {
+	for spare, count := range b.totals.spare {
 		if count > 0 {
 			return spare, true
 		}
@@ -258,7 +285,7 @@ func (b *Buffer) LeastSpare() (int, bool) {
 func (b *Buffer) EachPending(yield func(Pending) bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for _, pending := range b.tally.outgoing {
+	for _, pending := range b.totals.outgoing {
 		if !yield(pending) {
 			return
 		}
@@ -269,7 +296,7 @@ func (b *Buffer) EachPending(yield func(Pending) bool) {
 func (b *Buffer) Shelves() map[block.Shelf]ShelfTally {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	shelves := maps.Clone(b.tally.shelves)
+	shelves := maps.Clone(b.totals.shelves)
 	maps.DeleteFunc(shelves, func(_ block.Shelf, t ShelfTally) bool { return t.Records == 0 })
 	return shelves
 }
@@ -278,19 +305,19 @@ func (b *Buffer) Shelves() map[block.Shelf]ShelfTally {
 func (b *Buffer) Shelf(shelf block.Shelf) ShelfTally {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.tally.shelves[shelf]
+	return b.totals.shelves[shelf]
 }
 
 // Hearsay counts a shelf's missing blocks of which only one slot has spoken.
 func (b *Buffer) Hearsay(shelf block.Shelf, slot uint8) int {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.tally.hearsay[witness{shelf, block.Slots(0).With(slot, true)}]
+	return b.totals.unconfirmed[soleReporter{shelf, block.Slots(0).With(slot, true)}]
 }
 
 // Devices sums up each device that has blocks.
 func (b *Buffer) Devices() map[DeviceID]DeviceTally {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return maps.Clone(b.tally.devices)
+	return maps.Clone(b.totals.devices)
 }

@@ -17,12 +17,13 @@ type record interface {
 
 type edit[R record] struct{ before, after R }
 
-// commitLocked runs store in one transaction, and brings the sums up to date with
+// commitLocked runs store in one transaction, and brings the totals up to date with
 // the edits that it made. A file that an edit brings is paid for from room.
 func commitLocked[R record](b *Buffer, room *Room, count func(R, int), store func(kv.Txn) ([]edit[R], error)) error {
 	var edits []edit[R]
 	err := b.index.Update(func(txn kv.Txn) (err error) {
-		if edits, err = store(txn); err != nil || len(edits) == 0 {
+		edits, err = store(txn)
+		if err != nil || len(edits) == 0 {
 			return err
 		}
 		return b.saveMetaLocked(txn)
@@ -37,7 +38,7 @@ func commitLocked[R record](b *Buffer, room *Room, count func(R, int), store fun
 		_, was, _ := e.before.file()
 		key, use, size := e.after.file()
 		if was == Cached && use != Cached {
-			delete(b.tally.cache, key)
+			delete(b.totals.cache, key)
 		}
 		room.spendLocked(size)
 	}
@@ -46,8 +47,8 @@ func commitLocked[R record](b *Buffer, room *Room, count func(R, int), store fun
 	return nil
 }
 
-// isGone judges the removal of a file. One whose inode is damaged can be neither read
-// nor removed, and must not hold up every eviction and purge behind it.
+// isGone reports whether the removal of a file counts as done. A file whose inode is
+// damaged can be neither read nor removed, and must not block later evictions and purges.
 func (b *Buffer) isGone(err error) bool {
 	return err == nil || errors.Is(err, fs.ErrNotExist) || b.isLoss(err)
 }
