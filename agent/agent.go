@@ -3,6 +3,18 @@
 //
 // The control socket, the listeners and the heartbeats always run. All that
 // needs the data disk is a session, which comes and goes with that disk.
+//
+// # Flow
+//
+// Run starts the roster's heartbeats, the listeners for devices and for the control
+// socket, the status page, and runDisk. runDisk opens the buffer whenever the disk is
+// there, and runSession then starts each loop that newSession lists. A request reaches
+// those parts only through sessions.use, which keeps the session open until it returns.
+//
+// # Lock order
+//
+// This package's locks come before those of any part. diskState.claiming, role.mu and
+// tuning.mu may each be followed by sessions.mu, under which nothing else is called.
 package agent
 
 import (
@@ -84,10 +96,12 @@ func (a *Agent) openState() error {
 	if err := atomicfile.SyncDir(a.cfg.StateDir); err != nil {
 		return fmt.Errorf("syncing state_dir: %w", err)
 	}
-	if a.signer, err = identity.LoadOrCreateSigner(filepath.Join(a.cfg.StateDir, "gateway.key")); err != nil {
+	a.signer, err = identity.LoadOrCreateSigner(filepath.Join(a.cfg.StateDir, "gateway.key"))
+	if err != nil {
 		return err
 	}
-	if a.household, err = household.Open(a.cfg.StateDir, a.signer.Key()); err != nil {
+	a.household, err = household.Open(a.cfg.StateDir, a.signer.Key())
+	if err != nil {
 		return err
 	}
 	a.roster, err = roster.Open(roster.Config{
@@ -98,7 +112,8 @@ func (a *Agent) openState() error {
 }
 
 func (a *Agent) openSockets() (err error) {
-	if a.lan, err = lan.Listen(a.cfg.LANInterface, a.cfg.LANListen); err != nil {
+	a.lan, err = lan.Listen(a.cfg.LANInterface, a.cfg.LANListen)
+	if err != nil {
 		return fmt.Errorf("listening for devices (lan_listen): %w", err)
 	}
 	a.closers = append(a.closers, a.lan)
@@ -130,7 +145,8 @@ func (a *Agent) wanHandler() http.Handler {
 	mux.Handle("/peer/", a.sessions.handler(func(s *session) http.Handler { return s.peers }))
 	mux.Handle("/circle/", a.sessions.handler(func(s *session) http.Handler { return s.role }))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if <-a.opened; a.uplink != nil {
+		<-a.opened
+		if a.uplink != nil {
 			mux.ServeHTTP(w, r)
 		}
 	})
@@ -188,8 +204,10 @@ func (a *Agent) report() circle.Report {
 	}
 	if s := a.sessions.peek(); s != nil {
 		stock := s.holder.Stock()
-		stock.Uses, stock.Barred = s.disperser.Uses(), s.disperser.Barred()
-		r.Stock, r.Read = &stock, s.gatherer.Reads()
+		stock.Uses = s.catalog.GroupsInUse()
+		stock.Barred = s.disperser.Barred()
+		r.Stock = &stock
+		r.Read = s.gatherer.Reads()
 	}
 	return r
 }
@@ -207,7 +225,8 @@ func (a *Agent) joinAsConfigured(ctx context.Context) {
 		if err == nil || ctx.Err() != nil {
 			return
 		}
-		if last := a.joinFault.Swap(&err); last == nil || (*last).Error() != err.Error() {
+		last := a.joinFault.Swap(&err)
+		if last == nil || (*last).Error() != err.Error() {
 			a.log.Warn().Err(err).Msg("cannot join the circle that the settings name")
 		}
 		pause := backoff.Next()

@@ -15,12 +15,14 @@ func (s *session) backlog(group circle.Group) (b scheduler.Backlog) {
 		if pending.Stage >= archive.Safe {
 			continue // it only moves to another group
 		}
-		placed, block := pending.Placed.Count(), pending.Size/int64(group.K)+1
+		placed := pending.Placed.Count()
+		blockSize := pending.Size/int64(group.K) + 1
 		if pending.Group != group.ID {
 			placed = 0
 		}
-		if b.Safe += int64(group.N()-placed) * block; pending.Stage < archive.Offsite {
-			b.Offsite += int64(max(0, group.K-placed)) * block
+		b.Safe += int64(group.N()-placed) * blockSize
+		if pending.Stage < archive.Offsite {
+			b.Offsite += int64(max(0, group.K-placed)) * blockSize
 		}
 	}
 	return b

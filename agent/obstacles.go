@@ -59,7 +59,7 @@ func (a *Agent) obstacles(s *session, p status.Protection) (found []status.Conce
 }
 
 func (a *Agent) troubledHolders(s *session) (found []status.Concern) {
-	if err := s.depositor.Trouble(); err != nil && a.roster.View().Charter().Depot == circle.All {
+	if err := s.depot.Trouble(); err != nil && a.roster.View().Charter().Depot == circle.All {
 		found = append(found, status.Concernf(status.Holder, "the circle's depot takes no blocks just now: %v", err))
 	}
 	for _, t := range s.disperser.Troubles() {

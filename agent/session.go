@@ -14,6 +14,7 @@ import (
 	"github.com/porch-backup/porch/agent/gather"
 	"github.com/porch-backup/porch/agent/holder"
 	"github.com/porch-backup/porch/agent/household"
+	"github.com/porch-backup/porch/agent/internal/catalog"
 	"github.com/porch-backup/porch/agent/offload"
 	"github.com/porch-backup/porch/agent/repair"
 	"github.com/porch-backup/porch/agent/upkeep"
@@ -29,17 +30,19 @@ type session struct {
 	ctx       context.Context
 	buffer    *buffer.Buffer
 	vaults    *vaults.Vaults
+	catalog   *catalog.Tracker
 	disperser *disperse.Disperser
 	holder    *holder.Holder
 	gatherer  *gather.Gatherer
-	depositor *depot.Depositor
+	depot     *depot.Client
 	offloader *offload.Offloader
 	role      *role
 	repaired  atomic.Int64
 
-	peers, devices http.Handler
-	loops          []func(context.Context)
-	users          sync.WaitGroup
+	peers   http.Handler
+	devices http.Handler
+	loops   []func(context.Context)
+	users   sync.WaitGroup
 }
 
 func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, err error) {
@@ -50,7 +53,8 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 	gatherer := gather.New(b, a.roster, a.uplink, a.log)
 	restorer := gather.NewRestorer(gatherer, sealKey)
 	scrubber := &upkeep.Scrubber{Buffer: b, CheckInterval: checkInterval, Log: a.log}
-	if s.offloader, err = offload.New(b, a.household, goneAfter, a.log); err != nil {
+	s.offloader, err = offload.New(b, a.household, goneAfter, a.log)
+	if err != nil {
 		return nil, err
 	}
 	s.holder, err = holder.New(holder.Config{
@@ -60,15 +64,19 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 	if err != nil {
 		return nil, err
 	}
+	s.catalog, err = catalog.NewTracker(b, a.roster, a.household.Claim)
+	if err != nil {
+		return nil, err
+	}
 	s.disperser, err = disperse.New(disperse.Config{
-		Gateway: a.signer, Home: a.household, Buffer: b, Roster: a.roster, Line: a.uplink, Log: a.log,
+		Gateway: a.signer, Home: a.household, Buffer: b, Roster: a.roster, Catalog: s.catalog, Line: a.uplink, Log: a.log,
 		Fetch: restorer.Fetch, CheckInterval: checkInterval,
 	})
 	if err != nil {
 		return nil, err
 	}
 	s.vaults = &vaults.Vaults{
-		Buffer: b, SealKey: sealKey, Certainty: s.disperser.Certainty, Demand: restorer.Demand,
+		Buffer: b, SealKey: sealKey, Certainty: s.catalog.Certainty, Demand: restorer.Demand,
 		Outlook: func() lan.Status { return a.outlook(s) }, Refusal: func() error { return a.roster.Standing().Refusal },
 	}
 	repairer := &repair.Repairer{
@@ -77,17 +85,22 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 	}
 	sweeper := upkeep.Sweeper{
 		Buffer: b, KeepDeleted: time.Duration(a.cfg.KeepDeleted), Log: a.log,
-		FragmentLife: func() (time.Duration, bool) { return goneAfter(), s.disperser.Certainty().Settled },
+		FragmentLife: func() (time.Duration, bool) { return goneAfter(), s.catalog.Certainty().Settled },
 	}
-	s.gatherer, s.depositor = gatherer, &depot.Depositor{Disperser: s.disperser}
+	s.gatherer = gatherer
+	s.depot = depot.NewClient(depot.Config{
+		Buffer: b, Roster: a.roster, Catalog: s.catalog, Home: a.household, Line: a.uplink, Log: a.log,
+		Code: s.disperser.Blocks, Absent: s.disperser.Absent, Fetch: restorer.Fetch, CheckInterval: checkInterval,
+	})
 	rescuer := &depot.Rescuer{Buffer: b, Roster: a.roster, Line: a.uplink, CheckInterval: checkInterval, Log: a.log}
 	peers := wire.NewMux()
 	s.holder.Route(peers)
 	s.disperser.Route(peers)
 	door := &household.Door{Household: a.household, Circle: a.roster, Catalogue: s.vaults}
-	s.peers, s.devices = peers, lan.Service{Gateway: a.signer.Key(), Household: door, Vaults: s.vaults, Offloader: s.offloader}.Handler()
+	s.peers = peers
+	s.devices = lan.Service{Gateway: a.signer.Key(), Household: door, Vaults: s.vaults, Offloader: s.offloader}.Handler()
 	s.loops = []func(context.Context){
-		s.depositor.Run, rescuer.Run,
+		s.depot.Run, rescuer.Run,
 		s.role.run, s.disperser.Run, s.holder.Run, s.offloader.Run, restorer.Run, repairer.Look, repairer.Mend, sweeper.Run, scrubber.Run,
 	}
 	_ = s.role.review(ctx) // backups go on without the role, whose loop reports the fault
@@ -135,7 +148,7 @@ func (ss *sessions) set(s *session) {
 	ss.current = s
 }
 
-// why says why there is no session.
+// why returns the reason that there is no session.
 func (ss *sessions) why() error {
 	ss.mu.Lock()
 	defer ss.mu.Unlock()
@@ -174,7 +187,8 @@ func (ss *sessions) handler(pick func(*session) http.Handler) http.Handler {
 			// A caller that has stopped in mid-body must not hold the session open.
 			defer context.AfterFunc(s.ctx, func() {
 				control := http.NewResponseController(w)
-				_, _ = control.SetReadDeadline(time.Now()), control.SetWriteDeadline(time.Now())
+				_ = control.SetReadDeadline(time.Now())
+				_ = control.SetWriteDeadline(time.Now())
 			})()
 			pick(s).ServeHTTP(w, r.WithContext(ctx))
 			return nil

@@ -45,7 +45,7 @@ func (a *Agent) Status() status.Status {
 func (s *session) protection(view *roster.View, standing roster.Standing) status.Protection {
 	current, _ := view.Current()
 	p := status.Protection{
-		K: current.K, N: current.N(), Partial: s.disperser.Certainty().Partial,
+		K: current.K, N: current.N(), Partial: s.catalog.Certainty().Partial,
 		Availability: float64(standing.Outlook.Availability) / 100, MeetsTarget: standing.Outlook.MeetsTarget,
 	}
 	for _, vault := range s.buffer.Vaults() {

@@ -19,12 +19,12 @@ const (
 
 // Packages above the buffer keep these tables in the same index, through Index:
 //
-//	'D'  agent/offload   when each holding device last called
-//	'F'  agent/repair    how far the other holders' news has been read
-//	'K'  agent/repos     restic's locks
-//	'L'  agent/disperse  how far each holder's news has been read, and its audits
-//	'P'  agent/depot     whether the depot was ever used
-//	'Q'  agent/disperse  why the catalogue may be incomplete
-//	'R'  agent/repair    when a shelf's owner was first seen to be out of the circle
-//	'S'  agent/upkeep    how far the scrub has come
-//	'Z'  agent/sizing    the history from which the buffer is sized
+//	'D'  agent/offload           when each holding device last called
+//	'F'  agent/repair            how far the other holders' news has been read
+//	'K'  agent/repos             restic's locks
+//	'L'  agent/disperse          how far each holder's news has been read, and its audits
+//	'P'  agent/depot             whether the depot was ever used
+//	'Q'  agent/internal/catalog  the groups whose archives are still being learnt
+//	'R'  agent/repair            when a shelf's owner was first seen to be out of the circle
+//	'S'  agent/upkeep            how far the scrub has come
+//	'Z'  agent/sizing            the history from which the buffer is sized

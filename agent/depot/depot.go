@@ -2,6 +2,12 @@
 // follows what the depot keeps, sends what the policy asks for, and passes on
 // deletions. As a holder it deposits the blocks that a rescue has flagged.
 // Reading from the depot is package gather's.
+//
+// Client.Run is one goroutine, which wakes when the buffer, the roster or the home
+// changes. In each step it lists (list.go), passes on deletions, sends one archive's
+// blocks (send.go) and, when there is none, sweeps the catalogue (sweep.go).
+// Rescuer.Run is a second goroutine that shares nothing with it. The only lock,
+// Client.mu, guards the last failure.
 package depot
 
 import (
@@ -11,7 +17,10 @@ import (
 	"sync"
 	"time"
 
+	"github.com/rs/zerolog"
+
 	"github.com/porch-backup/porch/agent/disperse"
+	"github.com/porch-backup/porch/agent/internal/catalog"
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/block"
@@ -24,26 +33,49 @@ import (
 	"github.com/porch-backup/porch/wan/peer"
 )
 
-// Depositor does an owner's dealings with the depot in sequence, so that no list
-// can overtake a block or a deletion.
-type Depositor struct {
-	// Disperser also gives the buffer, the roster, the home and the line.
-	*disperse.Disperser
+// Config describes a client.
+type Config struct {
+	Buffer  *buffer.Buffer
+	Roster  *roster.Roster
+	Catalog *catalog.Tracker
+	Home    disperse.Home
+	Line    disperse.Line
+	// Code returns a local archive's descriptor for a group, and the content of each block.
+	Code func(circle.Group, buffer.Archive, *buffer.File) (block.Descriptor, func(slot uint8) io.Reader, error)
+	// Absent returns a group's slots whose holders take no blocks.
+	Absent func(circle.Group) block.Slots
+	// Fetch brings back an archive that the depot lacks.
+	Fetch func(context.Context, buffer.Archive, scheduler.Class) error
+	// CheckInterval is the time between two listings of the depot.
+	CheckInterval time.Duration
+	Log           zerolog.Logger
+}
 
-	// Its own goroutine's alone.
-	generation        uint32
-	listed, told      time.Time
-	swept             time.Time
-	sweptAs           []byte // the groups and who was online then
-	unfinished        wake.Backoff
-	nextSweep         time.Duration
-	cleared, sweepDue bool
-	stocked           bool // the last sweep found something in the depot
+// Client does an owner's dealings with the depot in sequence, so that no list
+// can overtake a block or a deletion.
+type Client struct {
+	cfg Config
+
+	// Only Run's goroutine uses these.
+	generation uint32 // the gateway's at the last listing
+	listedAt   time.Time
+	toldAt     time.Time
+	forgotten  bool // the circle has no depot, and the catalogue says nothing of one
+
+	sweptAt      time.Time
+	sweptState   []byte // the groups, and who was online, at that time
+	sweepDue     bool
+	nextSweep    time.Duration
+	sweepBackoff wake.Backoff
+	hasBlocks    bool // the last sweep found something in the depot
 
 	mu           sync.Mutex
 	failure      error
 	failingSince time.Time
 }
+
+// NewClient returns a client, which Run must then run.
+func NewClient(cfg Config) *Client { return &Client{cfg: cfg} }
 
 func call[Request, Answer any](ctx context.Context, r *roster.Roster, call wire.Call[Request, Answer], request Request) (Answer, error) {
 	ctx, cancel := context.WithTimeout(ctx, peer.Stall)
@@ -63,119 +95,138 @@ func put(ctx context.Context, r *roster.Roster, line disperse.Line, flow schedul
 }
 
 // Run works until ctx ends.
-func (d *Depositor) Run(ctx context.Context) {
+func (c *Client) Run(ctx context.Context) {
 	var backoff wake.Backoff
 	for {
-		changed, back, home := d.Buffer.Changed(), d.Roster.Changed(), d.Home.Changed()
-		view := d.Roster.View()
-		busy, err := d.step(ctx, view)
+		bufferChanged := c.cfg.Buffer.Changed()
+		rosterChanged := c.cfg.Roster.Changed()
+		homeChanged := c.cfg.Home.Changed()
+		view := c.cfg.Roster.View()
+		busy, err := c.step(ctx, view)
 		if ctx.Err() != nil {
 			return
 		}
-		d.note(err)
-		pause := min(view.Heartbeat(), d.CheckInterval)
-		if shedErr := d.shed(view); err != nil || shedErr != nil {
+		c.noteStep(err)
+		releaseErr := c.releaseEarly(view)
+		pause := min(view.Heartbeat(), c.cfg.CheckInterval)
+		if err != nil || releaseErr != nil {
 			backoff.Most = min(view.Heartbeat(), 30*time.Second)
-			pause, changed = backoff.Next(), nil
-		} else if backoff.Reset(); busy {
-			continue
-		} else if view.Charter().Depot == circle.NoDepot {
-			pause, changed = time.Hour, nil
+			pause = backoff.Next()
+			bufferChanged = nil
+		} else {
+			backoff.Reset()
+			if busy {
+				continue
+			}
+			if view.Charter().Depot == circle.NoDepot {
+				pause = time.Hour
+				bufferChanged = nil
+			}
 		}
 		// The buffer changes with every block that any holder takes.
-		if !wake.Wait(ctx, 20*time.Millisecond) || !wake.Wait(ctx, pause, changed, back, home) {
+		if !wake.Wait(ctx, 20*time.Millisecond) || !wake.Wait(ctx, pause, bufferChanged, rosterChanged, homeChanged) {
 			return
 		}
 	}
 }
 
 // step does the most pressing thing, and reports whether there may be more.
-func (d *Depositor) step(ctx context.Context, view *roster.View) (bool, error) {
-	claim := d.Home.Claim()
-	if _, reviewed := d.Rebuilding(0); claim == nil || !reviewed || view.Circle.IsZero() || view.Replaced() {
+func (c *Client) step(ctx context.Context, view *roster.View) (bool, error) {
+	claim := c.cfg.Home.Claim()
+	if claim == nil || !c.cfg.Catalog.Reviewed() || view.Circle.IsZero() || view.Replaced() {
 		return false, nil
 	}
 	if view.Charter().Depot == circle.NoDepot {
-		d.listed = time.Time{}
-		return false, d.clear()
+		c.listedAt = time.Time{}
+		return false, c.forgetDepot()
 	}
-	if d.cleared = false; d.listed.IsZero() {
-		if err := d.use(); err != nil {
+	c.forgotten = false
+	if c.listedAt.IsZero() {
+		if err := c.noteDepotUsed(); err != nil {
 			return false, err
 		}
 	}
-	if generation := claim.Warrant.Generation; d.generation != generation || time.Since(d.listed) > d.CheckInterval {
-		stocked, err := d.list(ctx)
-		// Until the first heartbeat has been answered or has failed, nothing was tried.
-		if s := d.Roster.Standing(); err == nil || s.Coordinated || s.Fault != nil && !wire.Answered(s.Fault) {
-			err = errors.Join(err, d.HearDepot(generation, err == nil, stocked))
-		}
-		if err != nil {
-			return false, err
-		}
-		d.generation, d.listed, d.sweepDue = generation, time.Now(), true
+	if err := c.listIfDue(ctx, claim.Warrant.Generation); err != nil {
+		return false, err
 	}
-	if err := d.tell(ctx, view); err != nil {
+	if err := c.passOnDeletions(ctx, view); err != nil {
 		return false, err
 	}
 	// A depot that has no room for this home can still take its deletions.
-	sent, err := d.sendNext(ctx, view)
+	sent, err := c.sendNext(ctx, view)
 	if sent && err == nil {
 		return true, nil
 	}
-	return false, errors.Join(err, d.sweep(ctx, view))
+	return false, errors.Join(err, c.sweep(ctx, view))
 }
 
-func (d *Depositor) note(err error) {
-	d.mu.Lock()
-	was := d.failure
-	if d.failure = err; was == nil {
-		d.failingSince = time.Now()
+func (c *Client) listIfDue(ctx context.Context, generation uint32) error {
+	if c.generation == generation && time.Since(c.listedAt) <= c.cfg.CheckInterval {
+		return nil
 	}
-	d.mu.Unlock()
-	if was == nil && err != nil {
-		d.Log.Debug().Err(err).Msg("the depot takes no blocks")
+	hasBlocks, err := c.list(ctx)
+	// A failure counts as a try only once the first heartbeat was answered, or met silence.
+	standing := c.cfg.Roster.Standing()
+	coordinatorSilent := standing.Fault != nil && !wire.Answered(standing.Fault)
+	if err == nil || standing.Coordinated || coordinatorSilent {
+		err = errors.Join(err, c.cfg.Catalog.NoteDepot(generation, err == nil, hasBlocks))
+	}
+	if err != nil {
+		return err
+	}
+	c.generation = generation
+	c.listedAt = time.Now()
+	c.sweepDue = true
+	return nil
+}
+
+func (c *Client) noteStep(err error) {
+	c.mu.Lock()
+	wasFailing := c.failure != nil
+	c.failure = err
+	if !wasFailing {
+		c.failingSince = time.Now()
+	}
+	c.mu.Unlock()
+	if err != nil && !wasFailing {
+		c.cfg.Log.Debug().Err(err).Msg("the depot takes no blocks")
 	}
 }
 
 // Trouble returns why the depot has taken nothing for a while, or nil. It reads
 // memory only.
-func (d *Depositor) Trouble() error {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if time.Since(d.failingSince) < max(d.Roster.View().Heartbeat(), 3*time.Second) {
+func (c *Client) Trouble() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if time.Since(c.failingSince) < max(c.cfg.Roster.View().Heartbeat(), 3*time.Second) {
 		return nil
 	}
-	return d.failure
+	return c.failure
 }
 
 // usedTable is set while the catalogue may say something of a depot, so that a
 // home that never had one never reads its catalogue for it.
 const usedTable kv.Table[bool] = 'P'
 
-// clear forgets a depot that the circle no longer has.
-func (d *Depositor) clear() error {
-	if d.cleared {
+// forgetDepot forgets a depot that the circle no longer has.
+func (c *Client) forgetDepot() error {
+	if c.forgotten {
 		return nil
 	}
-	used, _, err := usedTable.Load(d.Buffer.Index(), nil)
+	used, _, err := usedTable.Load(c.cfg.Buffer.Index(), nil)
 	if used {
-		err = d.Buffer.ChangeEachArchive(d.Buffer.EachArchive, func(a *buffer.Archive) {
-			for i := range a.Placements {
-				a.Placements[i].Depot = buffer.Stock{}
-			}
-		})
+		err = c.cfg.Buffer.ForgetDepot()
 		if err == nil {
-			err = usedTable.Store(d.Buffer.Index(), nil, false)
+			err = usedTable.Store(c.cfg.Buffer.Index(), nil, false)
 		}
 	}
-	d.cleared = err == nil
+	c.forgotten = err == nil
 	return err
 }
 
-func (d *Depositor) use() error {
-	if used, _, err := usedTable.Load(d.Buffer.Index(), nil); used || err != nil {
+func (c *Client) noteDepotUsed() error {
+	if used, _, err := usedTable.Load(c.cfg.Buffer.Index(), nil); used || err != nil {
 		return err
 	}
-	return usedTable.Store(d.Buffer.Index(), nil, true)
+	return usedTable.Store(c.cfg.Buffer.Index(), nil, true)
 }

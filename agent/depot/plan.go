@@ -55,10 +55,12 @@ func toCollect(a buffer.Archive, p buffer.Placement) block.Slots {
 	return lacking & p.Depot.Kept
 }
 
-// mayShed reports whether an outgoing archive waits for nothing but absent
+// mayRelease reports whether an outgoing archive waits for nothing but absent
 // holders that the depot stands in for or, if stuck, for the depot itself.
 // The homes alone must be able to rebuild it.
-func mayShed(keeps circle.Keeps, group circle.Group, placed, kept block.Slots, stuck bool) bool {
+func mayRelease(keeps circle.Keeps, group circle.Group, placed, kept block.Slots, stuck bool) bool {
 	all := block.FirstSlots(group.N())
-	return keeps == circle.Assist && placed|kept == all && placed.Count() >= group.K || stuck && placed == all
+	depotStandsIn := keeps == circle.Assist && placed|kept == all && placed.Count() >= group.K
+	onlyDepotLacks := stuck && placed == all
+	return depotStandsIn || onlyDepotLacks
 }

@@ -40,7 +40,7 @@ func TestAFullCopyIsAnyKBlocks(t *testing.T) {
 
 func TestTheDepotNeverGetsTheOnlyCopy(t *testing.T) {
 	group := circle.Group{K: 2, Slots: make([]circle.Slot, 3)}
-	if mayShed(circle.Assist, group, 0b001, 0b110, true) || !mayShed(circle.Assist, group, 0b011, 0b100, false) {
+	if mayRelease(circle.Assist, group, 0b001, 0b110, true) || !mayRelease(circle.Assist, group, 0b011, 0b100, false) {
 		t.Error("an archive may leave the gateway once k homes have it, and no sooner")
 	}
 }

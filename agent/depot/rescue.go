@@ -37,14 +37,18 @@ func (r *Rescuer) Run(ctx context.Context) {
 	)
 	for wake.Wait(ctx, min(r.Roster.View().Heartbeat(), r.CheckInterval)) {
 		pinned := r.Buffer.Count(buffer.PinnedBlocks)
-		if r.Roster.View().Charter().Depot != circle.Endangered || !r.Roster.Standing().Coordinated || pinned == done && time.Since(doneAt) < r.CheckInterval {
+		wanted := r.Roster.View().Charter().Depot == circle.Endangered && r.Roster.Standing().Coordinated
+		upToDate := pinned == done && time.Since(doneAt) < r.CheckInterval
+		if !wanted || upToDate {
 			continue
 		}
 		finished := true
 		err := r.Buffer.EachBlockIn(buffer.PinnedBlocks, func(k buffer.Block) error {
 			err := r.deposit(ctx, k)
+			finished = finished && err == nil
 			// One owner's quota, or one sleeping device, holds up no other block.
-			if finished = finished && err == nil; errors.Is(err, buffer.ErrNotLocal) || wire.Answered(err) && !errors.Is(err, wire.Unavailable) {
+			refused := wire.Answered(err) && !errors.Is(err, wire.Unavailable)
+			if refused || errors.Is(err, buffer.ErrNotLocal) {
 				return nil
 			}
 			return err
@@ -52,7 +56,8 @@ func (r *Rescuer) Run(ctx context.Context) {
 		if err != nil && ctx.Err() == nil {
 			r.Log.Debug().Err(err).Msg("putting rescued blocks into the depot")
 		} else if finished {
-			done, doneAt = pinned, time.Now()
+			done = pinned
+			doneAt = time.Now()
 		}
 	}
 }

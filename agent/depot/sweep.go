@@ -16,8 +16,8 @@ import (
 	"github.com/porch-backup/porch/wan/peer"
 )
 
-// marking names some blocks of one archive.
-type marking struct {
+// blockSet names some blocks of one archive.
+type blockSet struct {
 	group   block.GroupID
 	archive block.ArchiveID
 	slots   block.Slots
@@ -25,9 +25,9 @@ type marking struct {
 
 // mark tells the depot of blocks that go into its trash or come out, and then
 // the catalogue.
-func (d *Depositor) mark(ctx context.Context, markings []marking, trash bool) error {
+func (c *Client) mark(ctx context.Context, sets []blockSet, trash bool) error {
 	m := depot.Mark{Trash: trash}
-	for _, one := range markings {
+	for _, one := range sets {
 		for slot := range one.slots.All() {
 			m.Blocks = append(m.Blocks, depot.Cursor{Group: one.group, Archive: one.archive}.Block(slot))
 		}
@@ -35,130 +35,152 @@ func (d *Depositor) mark(ctx context.Context, markings []marking, trash bool) er
 	if len(m.Blocks) == 0 {
 		return nil
 	}
-	_, err := call(ctx, d.Roster, depot.CallMark, m)
-	for _, one := range markings {
+	_, err := call(ctx, c.cfg.Roster, depot.CallMark, m)
+	for _, one := range sets {
 		if err == nil {
-			err = d.update(one.group, one.archive, func(s *buffer.Stock) {
-				if s.Trashed &^= one.slots; trash {
-					s.Trashed |= one.slots & s.Kept
-				}
-			})
+			err = c.cfg.Buffer.RecordDepotMarked(one.group, one.archive, one.slots, trash)
 		}
 	}
 	return err
 }
 
-// review is one pass over some of the catalogue. It gathers what is to be said
-// to the depot, and says it a page at a time.
-type review struct {
-	*Depositor
+// markBatch collects, over a pass of the catalogue, the blocks that should go into
+// the depot's trash or come out, and tells the depot a page at a time.
+type markBatch struct {
+	client         *Client
 	view           *roster.View
 	online         map[block.GroupID]block.Slots
-	trash, untrash []marking
+	trash, untrash []blockSet
 	blocks         int
 }
 
-func (d *Depositor) newReview(view *roster.View) *review {
-	r := &review{Depositor: d, view: view, online: map[block.GroupID]block.Slots{}}
+func (c *Client) newMarkBatch(view *roster.View) *markBatch {
+	batch := &markBatch{client: c, view: view, online: map[block.GroupID]block.Slots{}}
 	for _, g := range view.Own() {
 		for slot, s := range g.Slots {
-			r.online[g.ID] = r.online[g.ID].With(uint8(slot), d.Roster.Online(s.Holder))
+			batch.online[g.ID] = batch.online[g.ID].With(uint8(slot), c.cfg.Roster.Online(s.Holder))
 		}
 	}
-	return r
+	return batch
 }
 
-func (r *review) judge(ctx context.Context, a buffer.Archive) error {
+func (batch *markBatch) add(ctx context.Context, a buffer.Archive) error {
 	for _, p := range a.Placements {
-		keep := worthKeeping(r.view.Charter().Depot, a, p, r.online[p.Group])
-		trash, untrash := p.Depot.Live()&^keep, p.Depot.Trashed&keep
-		if r.blocks+(trash|untrash).Count() > depot.PageSize {
-			if err := r.flush(ctx); err != nil {
+		keep := worthKeeping(batch.view.Charter().Depot, a, p, batch.online[p.Group])
+		trash := p.Depot.Live() &^ keep
+		untrash := p.Depot.Trashed & keep
+		if batch.blocks+(trash|untrash).Count() > depot.PageSize {
+			if err := batch.flush(ctx); err != nil {
 				return err
 			}
 		}
-		if r.blocks += (trash | untrash).Count(); trash != 0 {
-			r.trash = append(r.trash, marking{p.Group, a.ID, trash})
+		batch.blocks += (trash | untrash).Count()
+		if trash != 0 {
+			batch.trash = append(batch.trash, blockSet{p.Group, a.ID, trash})
 		}
 		if untrash != 0 {
-			r.untrash = append(r.untrash, marking{p.Group, a.ID, untrash})
+			batch.untrash = append(batch.untrash, blockSet{p.Group, a.ID, untrash})
 		}
 	}
 	return nil
 }
 
-func (r *review) flush(ctx context.Context) error {
-	err := errors.Join(r.mark(ctx, r.untrash, false), r.mark(ctx, r.trash, true))
-	r.trash, r.untrash, r.blocks = nil, nil, 0
+func (batch *markBatch) flush(ctx context.Context) error {
+	err := errors.Join(batch.client.mark(ctx, batch.untrash, false), batch.client.mark(ctx, batch.trash, true))
+	batch.trash, batch.untrash, batch.blocks = nil, nil, 0
 	return err
 }
 
-// tell passes on deletions, and deletions undone.
-func (d *Depositor) tell(ctx context.Context, view *roster.View) error {
-	if d.Buffer.Count(buffer.UntoldArchives) == 0 || time.Since(d.told) < view.Heartbeat() {
+// passOnDeletions passes on deletions, and deletions undone.
+func (c *Client) passOnDeletions(ctx context.Context, view *roster.View) error {
+	if c.cfg.Buffer.Count(buffer.UntoldArchives) == 0 || time.Since(c.toldAt) < view.Heartbeat() {
 		return nil
 	}
-	r := d.newReview(view)
-	err := d.Buffer.EachArchiveIn(buffer.UntoldArchives, func(a buffer.Archive) error { return r.judge(ctx, a) })
-	if err = errors.Join(err, r.flush(ctx)); err == nil {
-		d.told = time.Now()
+	batch := c.newMarkBatch(view)
+	err := c.cfg.Buffer.EachArchiveIn(buffer.UntoldArchives, func(a buffer.Archive) error { return batch.add(ctx, a) })
+	err = errors.Join(err, batch.flush(ctx))
+	if err == nil {
+		c.toldAt = time.Now()
 	}
 	return err
 }
 
-// sweep goes through the whole catalogue: after each list, and while something
-// is unfinished, ever more seldom or when a holder comes back.
-func (d *Depositor) sweep(ctx context.Context, view *roster.View) error {
-	r := d.newReview(view)
-	state := append(wire.Encode(view.Own()), wire.Encode(r.online)...)
-	if !bytes.Equal(state, d.sweptAs) {
-		d.unfinished.Reset()
-		d.sweepDue = d.sweepDue || d.stocked
+// sweep goes through the whole catalogue. It runs after each listing and when a
+// holder comes back, and at growing intervals while something is unfinished.
+func (c *Client) sweep(ctx context.Context, view *roster.View) error {
+	batch := c.newMarkBatch(view)
+	state := append(wire.Encode(view.Own()), wire.Encode(batch.online)...)
+	if !bytes.Equal(state, c.sweptState) {
+		c.sweepBackoff.Reset()
+		c.sweepDue = c.sweepDue || c.hasBlocks
 	}
-	if due := d.sweepDue || time.Since(d.swept) > d.nextSweep; !due || !d.Certainty().Ready {
+	due := c.sweepDue || time.Since(c.sweptAt) > c.nextSweep
+	if !due || !c.cfg.Catalog.Certainty().Ready {
 		return nil
 	}
-	keeps, unfinished, stocked := view.Charter().Depot, false, false
-	collect, lacking := map[block.Shelf][]block.ArchiveID{}, []block.ArchiveID{}
-	err := d.Buffer.EachArchive(func(a buffer.Archive) error {
+	var (
+		keepsAll   = view.Charter().Depot == circle.All
+		unfinished bool
+		hasBlocks  bool
+		collect    = map[block.Shelf][]block.ArchiveID{}
+		lacking    []block.ArchiveID
+	)
+	err := c.cfg.Buffer.EachArchive(func(a buffer.Archive) error {
 		for _, p := range a.Placements {
-			stocked = stocked || p.Depot.Kept != 0
-			unfinished = unfinished || keeps != circle.All && p.Depot.Live() != 0
-			for slot := range (toCollect(a, p) & r.online[p.Group]).All() {
+			hasBlocks = hasBlocks || p.Depot.Kept != 0
+			if !keepsAll && p.Depot.Live() != 0 {
+				unfinished = true // under the other policies, the depot keeps a block only for a time
+			}
+			for slot := range (toCollect(a, p) & batch.online[p.Group]).All() {
+				unfinished = true
 				shelf := block.Shelf{Group: p.Group, Slot: slot}
-				if collect[shelf], unfinished = append(collect[shelf], a.ID), true; len(collect[shelf]) == peer.PageSize {
-					d.remind(ctx, view, shelf, collect[shelf])
+				collect[shelf] = append(collect[shelf], a.ID)
+				if len(collect[shelf]) == peer.PageSize {
+					c.remind(ctx, view, shelf, collect[shelf])
 					delete(collect, shelf)
 				}
 			}
 		}
-		if p := a.Target(); p != nil && keeps == circle.All && a.Listed() && p.Depot.Kept.Count() < p.K && a.Use != buffer.Outgoing && a.Spare() >= 0 {
-			if unfinished = true; len(lacking) < backfillPage {
+		switch p := a.Target(); {
+		case p == nil:
+		case keepsAll && needsBackfill(a, *p):
+			unfinished = true
+			if len(lacking) < backfillPage {
 				lacking = append(lacking, a.ID)
 			}
-		} else if p != nil && keeps != circle.All && p.Depot.Owed {
-			return d.update(p.Group, a.ID, func(s *buffer.Stock) { s.Owed = false })
+		case !keepsAll && p.Depot.Owed:
+			return c.cfg.Buffer.WaiveDepotCopy(p.Group, a.ID)
 		}
-		return r.judge(ctx, a)
+		return batch.add(ctx, a)
 	})
 	for shelf, archives := range collect {
-		d.remind(ctx, view, shelf, archives)
+		c.remind(ctx, view, shelf, archives)
 	}
-	if err = errors.Join(err, r.flush(ctx)); err != nil {
+	if err := errors.Join(err, batch.flush(ctx)); err != nil {
 		return err
 	}
-	d.swept, d.sweptAs, d.sweepDue, d.stocked, d.nextSweep = time.Now(), state, false, stocked, d.CheckInterval
-	if d.unfinished.Most = d.CheckInterval; unfinished {
-		d.nextSweep = max(d.unfinished.Next(), view.Heartbeat())
+	c.sweptAt = time.Now()
+	c.sweptState = state
+	c.sweepDue = false
+	c.hasBlocks = hasBlocks
+	c.nextSweep = c.cfg.CheckInterval
+	if unfinished {
+		c.sweepBackoff.Most = c.cfg.CheckInterval
+		c.nextSweep = max(c.sweepBackoff.Next(), view.Heartbeat())
 	}
-	return d.backfill(ctx, view, lacking)
+	return c.backfill(ctx, view, lacking)
 }
 
-// remind tells a holder of blocks that it should have. Taking them out of a trash
-// that they are not in does just that.
-func (d *Depositor) remind(ctx context.Context, view *roster.View, shelf block.Shelf, archives []block.ArchiveID) {
+// needsBackfill reports whether the depot lacks an archive that the homes can give it.
+func needsBackfill(a buffer.Archive, p buffer.Placement) bool {
+	return a.Listed() && p.Depot.Kept.Count() < p.K && a.Use != buffer.Outgoing && a.Spare() >= 0
+}
+
+// remind tells a holder of blocks that it should have. It asks the holder to take them
+// out of its trash, and a holder that does not have such a block rebuilds it.
+func (c *Client) remind(ctx context.Context, view *roster.View, shelf block.Shelf, archives []block.ArchiveID) {
 	group, _ := view.Group(shelf.Group)
-	_, _ = roster.Call(ctx, d.Roster, group.Holder(shelf.Slot), peer.CallMark, peer.Mark{Blocks: peer.Blocks{Shelf: shelf, Archives: archives}}) // or else in the next sweep
+	_, _ = roster.Call(ctx, c.cfg.Roster, group.Holder(shelf.Slot), peer.CallMark, peer.Mark{Blocks: peer.Blocks{Shelf: shelf, Archives: archives}}) // or else in the next sweep
 }
 
 // backfillPage is how many archives one sweep finds for a depot that lacks them.
@@ -166,15 +188,16 @@ const backfillPage = 256
 
 // backfill gives the depot the archives that it missed or has lost. New backups
 // come first.
-func (d *Depositor) backfill(ctx context.Context, view *roster.View, ids []block.ArchiveID) error {
+func (c *Client) backfill(ctx context.Context, view *roster.View, ids []block.ArchiveID) error {
 	for _, id := range ids {
 		for sent := true; sent; {
 			var err error
-			if sent, err = d.sendNext(ctx, d.Roster.View()); err != nil {
+			sent, err = c.sendNext(ctx, c.cfg.Roster.View())
+			if err != nil {
 				return err
 			}
 		}
-		a, _, err := d.Buffer.Archive(id)
+		a, _, err := c.cfg.Buffer.Archive(id)
 		if err != nil {
 			return err
 		}
@@ -183,13 +206,16 @@ func (d *Depositor) backfill(ctx context.Context, view *roster.View, ids []block
 			continue
 		}
 		group, open := view.Group(p.Group)
-		if !open || !a.Local() && d.Fetch(ctx, a, scheduler.Background) != nil {
+		if !open {
+			continue
+		}
+		if !a.Local() && c.cfg.Fetch(ctx, a, scheduler.Background) != nil {
 			continue // its holders may be asleep
 		}
-		if err := d.send(ctx, group, id, toSend(circle.All, p.K, p.Placed, p.Depot.Kept, 0), scheduler.Background); err != nil {
+		if err := c.send(ctx, group, id, toSend(circle.All, p.K, p.Placed, p.Depot.Kept, 0), scheduler.Background); err != nil {
 			return err
 		}
-		d.nextSweep = 0
+		c.nextSweep = 0
 	}
 	return nil
 }

@@ -6,14 +6,12 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/wire"
-	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan/peer"
 )
 
@@ -28,89 +26,106 @@ const (
 
 // audit challenges the holder on a few blocks, if that is due. A challenge that
 // meets a sleeping device is repeated until it is answered, also after a restart.
-func (c *courier) audit(ctx context.Context) error {
-	if c.Buffer.Since(c.ledger.Audited) < c.CheckInterval {
+func (w *slotWorker) audit(ctx context.Context) error {
+	if w.buffer.Since(w.state.record.Audited) < w.checkInterval {
 		return nil
 	}
-	if c.ledger.Standing[0] == (peer.Challenge{}) {
-		picked, err := c.pickChallenges()
-		if err == nil {
-			err = c.save(func(l *ledger) { copy(l.Standing[:], picked) })
-		}
-		if err != nil {
-			return err
-		}
+	if err := w.openChallenges(); err != nil {
+		return err
 	}
-	var passed bool
-	var failed []block.ArchiveID
-	var pending []peer.Challenge
-	for _, challenge := range c.ledger.Standing {
-		if a, _, err := c.Buffer.Archive(challenge.Block.Archive); err != nil || !c.auditable(a) {
-			continue
-		}
-		response, err := roster.Call(ctx, c.Roster, c.holder, peer.CallAudit, challenge)
-		switch {
-		case err == nil && c.proves(response, challenge):
-			passed = true
-		case errors.Is(err, wire.Unavailable):
-			pending = append(pending, challenge)
-		case err != nil && (!wire.Answered(err) || errors.Is(err, wire.Stranger)):
-			return err
-		default:
-			failed = append(failed, challenge.Block.Archive)
-			c.log.Warn().Err(err).Stringer("block", challenge.Block).Msg("a holder failed an audit")
-		}
+	result, err := w.challenge(ctx)
+	if err != nil {
+		return err
 	}
-	if err := c.remind(ctx, failed); err != nil {
-		c.log.Debug().Err(err).Msg("reminding a holder of the blocks that it lacks")
+	if err := w.remind(ctx, result.failed); err != nil {
+		w.log.Debug().Err(err).Msg("reminding a holder of the blocks that it lacks")
 	}
-	c.followed = time.Time{} // the holder may have found out something
-	now := c.Buffer.Now()
-	// Nobody's computer sleeps for longer than it takes to count as gone.
-	evades := len(pending) > 0 && c.Buffer.Since(c.ledger.Proved) > c.Roster.View().Charter().GoneAfter+c.CheckInterval
-	return c.save(func(l *ledger) {
-		if len(failed) > 0 || evades || l.Faulted {
-			l.Strikes++
-		} else if passed {
-			l.Strikes = max(0, l.Strikes-1)
-		}
-		clear(l.Standing[copy(l.Standing[:], pending):])
-		if l.Faulted, l.Audited = false, now; len(pending) == 0 {
-			l.Proved = now
-		}
-	})
+	w.followedAt = time.Time{} // the holder may have found out something
+	longestSleep := w.roster.View().Charter().GoneAfter + w.checkInterval
+	return w.save(afterAudit(w.state.record, result, w.buffer.Now(), longestSleep))
 }
 
-func (c *courier) auditable(a buffer.Archive) bool {
-	p := a.In(c.shelf.Group)
-	return p != nil && (p.Placed &^ p.Trashed).Has(c.shelf.Slot)
+// auditResult is how a holder answered its open challenges.
+type auditResult struct {
+	passed bool // at least one
+	failed []block.ArchiveID
+	// asleep are the challenges for blocks that it says are on a sleeping device.
+	asleep []peer.Challenge
 }
 
-func (c *courier) pickChallenges() (challenges []peer.Challenge, err error) {
-	ids, err := c.sample(challengesPerAudit, c.auditable)
-	for _, id := range ids {
+// afterAudit returns a holder's record once an audit has ended. A holder whose
+// device has slept for longer than longestSleep is taken to evade its challenges.
+func afterAudit(record holderRecord, result auditResult, now buffer.Time, longestSleep time.Duration) holderRecord {
+	evades := len(result.asleep) > 0 && time.Duration(now-record.Proved) > longestSleep
+	if len(result.failed) > 0 || evades || record.LostBlock {
+		record.Strikes++
+	} else if result.passed {
+		record.Strikes = max(0, record.Strikes-1)
+	}
+	clear(record.OpenChallenges[:])
+	copy(record.OpenChallenges[:], result.asleep)
+	record.LostBlock = false
+	record.Audited = now
+	if len(result.asleep) == 0 {
+		record.Proved = now
+	}
+	return record
+}
+
+// openChallenges picks new challenges, unless some are still open.
+func (w *slotWorker) openChallenges() error {
+	record := w.state.record
+	if record.OpenChallenges[0] != (peer.Challenge{}) {
+		return nil
+	}
+	ids, err := w.sample(challengesPerAudit, w.auditable)
+	if err != nil {
+		return err
+	}
+	for i, id := range ids {
 		var segment [4]byte
 		_, _ = rand.Read(segment[:]) // never fails
-		challenges = append(challenges, peer.Challenge{Block: block.ID{Shelf: c.shelf, Archive: id}, Segment: binary.BigEndian.Uint32(segment[:])})
-	}
-	return challenges, err
-}
-
-func (c *courier) proves(r peer.Response, challenge peer.Challenge) bool {
-	h, err := block.ReadHeader(bytes.NewReader(r.Header))
-	return err == nil && h.ID() == challenge.Block && h.Owner.Home == c.Home.Claim().Home.Key &&
-		r.Proof.Proves(h.Root(), h.Segments(), int64(challenge.Segment)%h.Segments())
-}
-
-// Barred lists the holders that keep failing audits.
-func (d *Disperser) Barred() (homes []model.HomeID) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for _, c := range d.couriers {
-		if c.current && c.ledger.Strikes >= maxStrikes {
-			homes = append(homes, c.holder)
+		record.OpenChallenges[i] = peer.Challenge{
+			Block:   block.ID{Shelf: w.shelf, Archive: id},
+			Segment: binary.BigEndian.Uint32(segment[:]),
 		}
 	}
-	slices.Sort(homes)
-	return slices.Compact(homes)
+	return w.save(record)
+}
+
+// challenge puts the open challenges to the holder. It fails if the holder does not answer.
+func (w *slotWorker) challenge(ctx context.Context) (result auditResult, err error) {
+	for _, challenge := range w.state.record.OpenChallenges {
+		a, _, err := w.buffer.Archive(challenge.Block.Archive)
+		if err != nil || !w.auditable(a) {
+			continue
+		}
+		response, err := roster.Call(ctx, w.roster, w.holder, peer.CallAudit, challenge)
+		unanswered := err != nil && !wire.Answered(err)
+		switch {
+		case err == nil && w.proves(response, challenge):
+			result.passed = true
+		case errors.Is(err, wire.Unavailable):
+			result.asleep = append(result.asleep, challenge)
+		case unanswered || errors.Is(err, wire.Stranger):
+			return result, err
+		default:
+			result.failed = append(result.failed, challenge.Block.Archive)
+			w.log.Warn().Err(err).Stringer("block", challenge.Block).Msg("a holder failed an audit")
+		}
+	}
+	return result, nil
+}
+
+func (w *slotWorker) auditable(a buffer.Archive) bool {
+	p := a.In(w.shelf.Group)
+	return p != nil && (p.Placed &^ p.Trashed).Has(w.shelf.Slot)
+}
+
+func (w *slotWorker) proves(r peer.Response, challenge peer.Challenge) bool {
+	h, err := block.ReadHeader(bytes.NewReader(r.Header))
+	if err != nil || h.ID() != challenge.Block || h.Owner.Home != w.home.Claim().Home.Key {
+		return false
+	}
+	return r.Proof.Proves(h.Root(), h.Segments(), int64(challenge.Segment)%h.Segments())
 }

@@ -21,13 +21,10 @@ func (d *Disperser) consulted(_ context.Context, caller model.HomeID, blocks pee
 	current, _ := view.Current()
 	group, open := view.Group(blocks.Shelf.Group)
 	holder := group.Holder(blocks.Shelf.Slot)
-	d.mu.Lock()
-	c := d.couriers[blocks.Shelf]
-	// The catalogue's bits must be those of the present holder, not the caller's own.
-	informed := !open || c != nil && c.holder == holder && c.current
-	d.mu.Unlock()
+	// The catalogue's entries must be those of the present holder, not the caller's own.
+	informed := !open || d.slotState(group.ID, int(blocks.Shelf.Slot)).describes(holder)
 	verdicts := make([]peer.Verdict, len(blocks.Archives))
-	if !informed || !d.Certainty().Ready || view.Replaced() {
+	if !informed || !d.Catalog.Certainty().Ready || view.Replaced() {
 		return verdicts, nil
 	}
 	for i, id := range blocks.Archives {
@@ -35,8 +32,8 @@ func (d *Disperser) consulted(_ context.Context, caller model.HomeID, blocks pee
 		if err != nil {
 			return nil, err
 		}
-		// What may exist but is not known is as good as a fragment.
-		if !known && d.doubts(blocks.Shelf.Group) {
+		// An archive that the catalogue may lack is judged like a fragment, so its blocks stay.
+		if !known && d.Catalog.MayLack(blocks.Shelf.Group) {
 			a.Fragment = true
 		} else if !known {
 			a.Life = buffer.Purged
@@ -46,6 +43,7 @@ func (d *Disperser) consulted(_ context.Context, caller model.HomeID, blocks pee
 	return verdicts, nil
 }
 
+// judge decides what becomes of one block. Only Surplus lets it go.
 func judge(a buffer.Archive, shelf block.Shelf, open, isHolder bool, current block.GroupID) peer.Verdict {
 	p := a.In(shelf.Group)
 	switch {

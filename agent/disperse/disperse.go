@@ -2,20 +2,36 @@
 // to their holders, follows what each holder has, audits them, and passes on
 // deletions.
 //
-// One courier serves each slot of each group, and does everything that concerns
-// that holder in sequence. So a slow holder delays nobody else, and no two
-// reports of one holder can overtake each other.
+// # Flow
+//
+// Run keeps one slotWorker on each slot of each group. A worker does everything
+// that concerns its holder in sequence: follow (read the holder's news), mark (pass
+// on deletions), send (one block) and audit. So a slow holder delays nobody else,
+// and no two reports of one holder can overtake each other. A worker wakes when the
+// buffer, the roster or the catalog changes, when its holder nudges it, and once a
+// heartbeat.
+//
+// Two more loops run beside the workers. move makes archives in old groups outgoing
+// again, and relieve lets go of archives that only a stalled holder lacks. Both wake
+// the workers through the buffer.
+//
+// # Lock order
+//
+// Disperser.mu comes before slotWorker.mu. uploads.mu and coder.mu each come before
+// the buffer's locks, and are never held with another of this package.
 package disperse
 
 import (
 	"context"
 	"io"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/rs/zerolog"
 
+	"github.com/porch-backup/porch/agent/internal/catalog"
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/block"
@@ -25,6 +41,7 @@ import (
 	"github.com/porch-backup/porch/lan"
 	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/scheduler"
+	"github.com/porch-backup/porch/wan/circle"
 	"github.com/porch-backup/porch/wan/peer"
 )
 
@@ -46,6 +63,8 @@ type Config struct {
 	Home    Home
 	Buffer  *buffer.Buffer
 	Roster  *roster.Roster
+	// Catalog is told what the holders have listed. New makes one if it is nil.
+	Catalog *catalog.Tracker
 	Line    Line
 	// Fetch brings back an archive that is to move to another group.
 	Fetch func(context.Context, buffer.Archive, scheduler.Class) error
@@ -54,69 +73,68 @@ type Config struct {
 	Log           zerolog.Logger
 }
 
-// maxSending bounds the blocks in flight, each of which costs a stripe's memory.
-const maxSending = 8
-
 // Disperser is safe for concurrent use.
 type Disperser struct {
 	Config
-	started time.Time
-	coding  sync.Mutex // one pass of the coder at a time
-	tokens  chan struct{}
-	stirred wake.Signal // something that couriers wait for, other than the buffer
+	coder       *coder
+	uploads     *uploads
+	workerEnded wake.Signal
 
-	mu       sync.Mutex
-	couriers map[block.Shelf]*courier
-	doubt    doubt
-	checked  bool // doubt is that of this generation
-	sending  map[block.ArchiveID]int
-	depot    depotHearing
+	mu      sync.Mutex
+	workers map[block.Shelf]*slotWorker
 }
 
 // New returns a disperser.
 func New(cfg Config) (*Disperser, error) {
-	d := &Disperser{
-		Config: cfg, started: time.Now(), tokens: make(chan struct{}, maxSending),
-		couriers: map[block.Shelf]*courier{}, sending: map[block.ArchiveID]int{},
+	var err error
+	if cfg.Catalog == nil {
+		cfg.Catalog, err = catalog.NewTracker(cfg.Buffer, cfg.Roster, cfg.Home.Claim)
 	}
-	return d, d.reviewDoubt()
+	d := &Disperser{
+		Config:  cfg,
+		coder:   &coder{gateway: cfg.Gateway, home: cfg.Home, buffer: cfg.Buffer},
+		uploads: newUploads(),
+		workers: map[block.Shelf]*slotWorker{},
+	}
+	return d, err
 }
 
 // Route adds the calls that holders make to an owner.
 func (d *Disperser) Route(mux *http.ServeMux) {
 	roster.Handle(mux, d.Roster, peer.CallConsult, d.consulted)
-	roster.Handle(mux, d.Roster, peer.CallNudge, func(_ context.Context, caller model.HomeID, shelf block.Shelf) (wire.None, error) {
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		if c := d.couriers[shelf]; c != nil && c.holder == caller {
-			c.nudged = true
-			c.poke.Fire()
-		}
-		return wire.None{}, nil
-	})
+	roster.Handle(mux, d.Roster, peer.CallNudge, d.nudged)
 }
 
-// Run keeps a courier on every slot until ctx ends.
+func (d *Disperser) nudged(_ context.Context, caller model.HomeID, shelf block.Shelf) (wire.None, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if w := d.workers[shelf]; w != nil && w.holder == caller {
+		w.nudge()
+	}
+	return wire.None{}, nil
+}
+
+// Run keeps a worker on every slot until ctx ends.
 func (d *Disperser) Run(ctx context.Context) {
 	var all sync.WaitGroup
 	defer all.Wait()
 	all.Go(func() { d.move(ctx) })
 	all.Go(func() { d.relieve(ctx) })
 	for {
-		view, home, stirred := d.Roster.Changed(), d.Home.Changed(), d.stirred.Next()
-		if err := d.reviewDoubt(); err != nil {
+		changes := []<-chan struct{}{d.Roster.Changed(), d.Home.Changed(), d.Catalog.Changed(), d.workerEnded.Next()}
+		if err := d.Catalog.Review(); err != nil {
 			d.Log.Error().Err(err).Msg("reviewing the catalogue")
 		} else {
-			d.staff(ctx, &all)
+			d.syncWorkers(ctx, &all)
 		}
-		if !wake.Wait(ctx, time.Minute, view, home, stirred) {
+		if !wake.Wait(ctx, time.Minute, changes...) {
 			return
 		}
 	}
 }
 
-// staff ends the couriers whose slots have changed hands, and starts new ones.
-func (d *Disperser) staff(ctx context.Context, all *sync.WaitGroup) {
+// syncWorkers ends the workers whose slots have changed hands, and starts new ones.
+func (d *Disperser) syncWorkers(ctx context.Context, all *sync.WaitGroup) {
 	view := d.Roster.View()
 	holders := map[block.Shelf]model.HomeID{}
 	if d.Home.Claim() != nil && !view.Replaced() {
@@ -128,37 +146,46 @@ func (d *Disperser) staff(ctx context.Context, all *sync.WaitGroup) {
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	for shelf, c := range d.couriers {
-		if holder, ok := holders[shelf]; !ok || holder != c.holder {
-			c.cancel()
+	for shelf, w := range d.workers {
+		holder, exists := holders[shelf]
+		if !exists || holder != w.holder {
+			w.cancel()
 		}
 		delete(holders, shelf) // its successor starts when it has ended
 	}
 	for shelf, holder := range holders {
 		ctx, cancel := context.WithCancel(ctx)
-		c := newCourier(d, shelf, holder, cancel)
-		d.couriers[shelf] = c
+		w := d.newSlotWorker(shelf, holder, cancel)
+		d.workers[shelf] = w
 		all.Go(func() {
-			c.run(ctx)
+			w.run(ctx)
 			d.mu.Lock()
-			delete(d.couriers, shelf)
+			delete(d.workers, shelf)
 			d.mu.Unlock()
-			d.stirred.Fire()
+			d.workerEnded.Fire()
 		})
 	}
+}
+
+// slotState returns what the worker of a slot knows, or the zero state if it has none.
+func (d *Disperser) slotState(group block.GroupID, slot int) slotState {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if w := d.workers[block.Shelf{Group: group, Slot: uint8(slot)}]; w != nil {
+		return w.snapshot()
+	}
+	return slotState{}
 }
 
 // Stale returns the most slots of one group that have changed hands in view, while
 // the catalogue still counts their former holders' blocks.
 func (d *Disperser) Stale(view *roster.View) (most int) {
 	placed := d.Buffer.Groups()
-	d.mu.Lock()
-	defer d.mu.Unlock()
 	for _, g := range view.Own() {
 		stale := 0
 		for slot, s := range g.Slots {
-			c := d.couriers[block.Shelf{Group: g.ID, Slot: uint8(slot)}]
-			if placed[g.ID] > 0 && (s.Reassigned || s.Holder == 0) && (c == nil || c.holder != s.Holder || !c.current) {
+			changedHands := s.Reassigned || s.Holder == 0
+			if placed[g.ID] > 0 && changedHands && !d.slotState(g.ID, slot).describes(s.Holder) {
 				stale++
 			}
 		}
@@ -177,12 +204,36 @@ type Trouble struct {
 // Troubles reads memory only.
 func (d *Disperser) Troubles() (troubles []Trouble) {
 	g, _ := d.Roster.View().Current()
-	d.mu.Lock()
-	defer d.mu.Unlock()
 	for slot := range g.Slots {
-		if c := d.couriers[block.Shelf{Group: g.ID, Slot: uint8(slot)}]; c != nil && c.failure != nil {
-			troubles = append(troubles, Trouble{c.holder, c.failingSince, c.failure})
+		if state := d.slotState(g.ID, slot); state.failure != nil {
+			troubles = append(troubles, Trouble{Home: state.holder, Since: state.failingSince, Err: state.failure})
 		}
 	}
 	return troubles
+}
+
+// Absent returns a group's slots whose holders have taken no block for a while.
+func (d *Disperser) Absent(g circle.Group) block.Slots {
+	return d.failingFor(g, max(d.Roster.View().Heartbeat(), time.Second))
+}
+
+func (d *Disperser) failingFor(g circle.Group, patience time.Duration) (slots block.Slots) {
+	for slot := range g.Slots {
+		state := d.slotState(g.ID, slot)
+		slots = slots.With(uint8(slot), state.failure != nil && time.Since(state.failingSince) > patience)
+	}
+	return slots
+}
+
+// Barred lists the holders that keep failing audits.
+func (d *Disperser) Barred() (homes []model.HomeID) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, w := range d.workers {
+		if state := w.snapshot(); state.loaded && state.record.Strikes >= maxStrikes {
+			homes = append(homes, w.holder)
+		}
+	}
+	slices.Sort(homes)
+	return slices.Compact(homes)
 }

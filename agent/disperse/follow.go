@@ -5,11 +5,14 @@ import (
 	"errors"
 	"time"
 
+	"github.com/porch-backup/porch/agent/internal/catalog"
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
-	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/wan/peer"
 )
+
+// pollBeats is how many heartbeats pass between two unprompted looks at a shelf.
+const pollBeats = 10
 
 // Each page of news costs a write, and each new epoch a pass over the catalogue.
 // An honest holder can list 260,000 blocks at once; one that makes up news without
@@ -17,111 +20,91 @@ import (
 const (
 	pagesAtOnce    = 1024
 	pagesPerSecond = 4
+	pagesPerEpoch  = pagesAtOnce / 8
 )
 
 var errLongPage = errors.New("it sent more news than a page may have")
 
 // follow reads the holder's news, if there may be any. The same steps keep the
 // stages current, and rebuild a catalogue that is gone.
-func (c *courier) follow(ctx context.Context) error {
-	c.mu.Lock()
-	due := c.nudged || c.failure != nil || !c.ledger.Heard || time.Since(c.followed) > pollBeats*c.Roster.View().Heartbeat()
-	c.nudged = false
-	c.mu.Unlock()
-	for more := due; more; {
-		if c.pages.Tokens() < 1 {
-			c.followed = time.Time{}
+func (w *slotWorker) follow(ctx context.Context) error {
+	nudged := w.takeNudge()
+	pollDue := time.Since(w.followedAt) > pollBeats*w.roster.View().Heartbeat()
+	more := nudged || pollDue || w.state.failure != nil || !w.state.record.Listed
+	for more {
+		if w.newsPages.Tokens() < 1 {
+			w.followedAt = time.Time{}
 			return nil
 		}
-		c.pages.Reserve()
-		news, err := roster.Call(ctx, c.Roster, c.holder, peer.CallNews, peer.Follow{Shelf: c.shelf, After: c.ledger.Cursor})
+		w.newsPages.Reserve()
+		news, err := roster.Call(ctx, w.roster, w.holder, peer.CallNews, peer.Follow{Shelf: w.shelf, After: w.state.record.Cursor})
 		if err != nil {
 			return err
 		}
-		if len(news.Items) > peer.PageSize {
-			return errLongPage
-		}
-		if was := c.ledger.Cursor.Epoch; was != 0 && was != news.Next.Epoch {
-			if news.Unsure {
-				return nil // until its device has spoken, the old list is the better one
-			}
-			c.log.Info().Msg("a holder has a new index; reading all it has")
-			c.pages.ReserveN(time.Now(), pagesAtOnce/8)
-			if err := c.forgetSlot(); err != nil {
-				return err
-			}
-		}
-		lost, err := c.take(news.Items)
+		more, err = w.applyNews(news)
 		if err != nil {
 			return err
-		}
-		more = len(news.Items) >= peer.PageSize && news.Next != c.ledger.Cursor
-		heard := c.ledger.Heard
-		err = c.save(func(l *ledger) {
-			l.Cursor, l.Faulted, l.Heard = news.Next, l.Faulted || lost, l.Heard || !more && !news.Unsure
-		})
-		if err != nil {
-			return err
-		}
-		if c.followed = time.Now(); heard != c.ledger.Heard {
-			c.pokeAll()
-			if c.doubts(c.shelf.Group) {
-				return c.wantMetadata()
-			}
 		}
 	}
 	return nil
 }
 
-// wantMetadata brings the vaults' metadata back to a rebuilt catalogue's gateway,
-// as far as it can be pinned there, before any device asks.
-func (d *Disperser) wantMetadata() error {
-	usage := d.Buffer.Usage()
-	room := usage.Size/4 - usage.Metadata
-	var ids []block.ArchiveID
-	err := d.Buffer.EachArchive(func(a buffer.Archive) error {
-		if a.Listed() && !a.Local() && a.Label.Name.Kind.IsMetadata() {
-			if room -= buffer.ArchiveRoom(a.Label.Size) + 4096; room >= 0 && a.Want == 0 {
-				ids = append(ids, a.ID)
-			}
+// applyNews puts a page of news into the catalogue, and reports whether another follows.
+func (w *slotWorker) applyNews(news peer.News) (more bool, err error) {
+	if len(news.Items) > peer.PageSize {
+		return false, errLongPage
+	}
+	record := w.state.record
+	newIndex := record.Cursor.Epoch != 0 && record.Cursor.Epoch != news.Next.Epoch
+	if newIndex && news.Unsure {
+		return false, nil // until its device has spoken, the old list is the better one
+	}
+	if newIndex {
+		w.log.Info().Msg("a holder has a new index; reading all it has")
+		w.newsPages.ReserveN(time.Now(), pagesPerEpoch)
+		if err := w.buffer.ForgetShelf(w.shelf); err != nil {
+			return false, err
 		}
-		return nil
-	})
-	return errors.Join(err, d.Buffer.Want(ids...))
+	}
+	lost, err := w.recordItems(news.Items)
+	if err != nil {
+		return false, err
+	}
+	more = len(news.Items) == peer.PageSize && news.Next != record.Cursor
+	firstFullList := !record.Listed && !more && !news.Unsure
+	record.Cursor = news.Next
+	record.LostBlock = record.LostBlock || lost
+	record.Listed = record.Listed || firstFullList
+	if err := w.save(record); err != nil {
+		return false, err
+	}
+	w.followedAt = time.Now()
+	if firstFullList && w.catalog.MayLack(w.shelf.Group) {
+		return false, w.catalog.WantMetadata()
+	}
+	return more, nil
 }
 
-// take applies a page of news, and reports whether the holder has lost a block.
-func (c *courier) take(page []peer.Item) (lost bool, err error) {
-	group, ok := c.Roster.View().Group(c.shelf.Group)
-	if !ok {
+// recordItems reports whether the holder has lost a block.
+func (w *slotWorker) recordItems(items []peer.Item) (lost bool, err error) {
+	view := w.roster.View()
+	group, open := view.Group(w.shelf.Group)
+	if !open {
 		return false, errSlotLost
 	}
-	key := c.Home.Claim().SealKey
-	ids, items := make([]block.ArchiveID, len(page)), map[block.ArchiveID]peer.Item{}
-	for i, item := range page {
-		ids[i], items[item.Archive] = item.Archive, item
-	}
-	err = c.Buffer.UpsertArchives(func(a *buffer.Archive) {
-		item := items[a.ID]
-		if p := a.In(group.ID); p != nil {
-			lost = lost || p.Placed.Has(c.shelf.Slot) && !item.Held
-			c.set(a, item)
-			return
-		}
+	key := w.home.Claim().SealKey
+	reports := make([]buffer.HolderReport, len(items))
+	for i, item := range items {
+		reports[i] = buffer.HolderReport{Archive: item.Archive, Held: item.Held, Settled: item.Settled, Trashed: item.Trashed}
 		// What is in the holder's trash is news only to a catalogue that is being
 		// rebuilt. It is then brought back, since a thief may have put it there.
-		if !item.Held || item.Trashed && c.ledger.Heard || item.Label == nil {
-			return
+		deleted := item.Trashed && w.state.record.Listed
+		if !item.Held || deleted || item.Label == nil {
+			continue
 		}
-		label, err := item.Label.Open(key, a.ID)
-		if err != nil {
-			return
+		if label, err := item.Label.Open(key, item.Archive); err == nil {
+			reports[i].Label = &label
 		}
-		if a.Label.Vault == "" {
-			a.Label, a.Fragment, a.Since = label, true, c.Buffer.Now()
-		}
-		a.Placements = append(a.Placements, c.NewPlacement(group))
-		c.set(a, item)
-	}, ids...)
-	return lost, err
+	}
+	return w.buffer.RecordHolderReports(catalog.EmptyPlacement(group, view.Charter()), w.shelf.Slot, reports)
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"slices"
 
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
@@ -13,13 +12,13 @@ import (
 )
 
 // mark tells the holder of a page of deletions, or of deletions undone.
-func (c *courier) mark(ctx context.Context, trash bool) (bool, error) {
-	if c.Buffer.Untold(c.shelf) == 0 {
+func (w *slotWorker) mark(ctx context.Context, trash bool) (bool, error) {
+	if w.buffer.Untold(w.shelf) == 0 {
 		return false, nil
 	}
 	var ids []block.ArchiveID
-	err := c.Buffer.EachArchiveIn(buffer.UntoldArchives, func(a buffer.Archive) error {
-		if p := a.In(c.shelf.Group); p != nil && a.Untold(*p).Has(c.shelf.Slot) && a.Unwanted(*p) == trash {
+	err := w.buffer.EachArchiveIn(buffer.UntoldArchives, func(a buffer.Archive) error {
+		if p := a.In(w.shelf.Group); p != nil && a.Untold(*p).Has(w.shelf.Slot) && a.Unwanted(*p) == trash {
 			ids = append(ids, a.ID)
 		}
 		if len(ids) == peer.PageSize {
@@ -30,53 +29,54 @@ func (c *courier) mark(ctx context.Context, trash bool) (bool, error) {
 	if err != nil || len(ids) == 0 {
 		return false, err
 	}
-	if err := c.tell(ctx, ids, trash); err != nil {
+	if err := w.callMark(ctx, ids, trash); err != nil {
 		return false, err
 	}
-	c.poke.Fire() // there may be another page
+	w.wakeUp.Fire() // there may be another page
 	return true, nil
 }
 
-// remind names the blocks that failed an audit, and more that the holder lacks and
-// will not be sent. It usually knows of them already, but not if it had let one go
-// before its archive came back.
-func (c *courier) remind(ctx context.Context, failed []block.ArchiveID) (err error) {
+// remind tells the holder of blocks that it should rebuild: those that failed an
+// audit, and a sample of those that it lacks and will not be sent. It usually knows
+// of them already, but not if it purged one whose archive was then undeleted.
+func (w *slotWorker) remind(ctx context.Context, failed []block.ArchiveID) (err error) {
 	var ids []block.ArchiveID
-	group, _ := c.Roster.View().Group(c.shelf.Group)
-	if spare, found := c.Buffer.LeastSpare(); found && spare < group.N()-group.K {
-		ids, err = c.sample(peer.PageSize-len(failed), func(a buffer.Archive) bool {
+	group, _ := w.roster.View().Group(w.shelf.Group)
+	if spare, found := w.buffer.LeastSpare(); found && spare < group.N()-group.K {
+		ids, err = w.sample(peer.PageSize-len(failed), func(a buffer.Archive) bool {
 			p := a.In(group.ID)
-			return p != nil && a.Listed() && a.Use != buffer.Outgoing && !a.Unwanted(*p) && !p.Placed.Has(c.shelf.Slot)
+			if p == nil || !a.Listed() || a.Unwanted(*p) {
+				return false
+			}
+			return a.Use != buffer.Outgoing && !p.Placed.Has(w.shelf.Slot)
 		})
 	}
-	if ids = append(ids, failed...); err != nil || len(ids) == 0 {
+	ids = append(ids, failed...)
+	if err != nil || len(ids) == 0 {
 		return err
 	}
-	return c.tell(ctx, ids, false)
+	return w.callMark(ctx, ids, false)
 }
 
-func (c *courier) tell(ctx context.Context, ids []block.ArchiveID, trash bool) error {
-	absent, err := roster.Call(ctx, c.Roster, c.holder, peer.CallMark, peer.Mark{Blocks: peer.Blocks{Shelf: c.shelf, Archives: ids}, Trash: trash})
+func (w *slotWorker) callMark(ctx context.Context, ids []block.ArchiveID, trash bool) error {
+	absent, err := roster.Call(ctx, w.roster, w.holder, peer.CallMark, peer.Mark{Blocks: peer.Blocks{Shelf: w.shelf, Archives: ids}, Trash: trash})
 	if err != nil {
 		return err
 	}
-	return c.Buffer.UpdateArchives(func(a *buffer.Archive) {
-		if p := a.In(c.shelf.Group); p != nil {
-			c.set(a, peer.Item{Held: !slices.Contains(absent, a.ID), Settled: p.Settled.Has(c.shelf.Slot), Trashed: trash})
-		}
-	}, ids...)
+	return w.buffer.RecordMarked(w.shelf, ids, absent, trash)
 }
 
-// sample returns up to count of the group's archives that fit. It relies on their
-// ids being as good as random.
-func (c *courier) sample(count int, fits func(buffer.Archive) bool) (ids []block.ArchiveID, err error) {
-	if c.Buffer.Groups()[c.shelf.Group] == 0 {
+// sample returns up to count of the group's archives that fit, from a random start.
+// Their ids are keyed hashes, so neighbours in that order are a fair sample.
+func (w *slotWorker) sample(count int, fits func(buffer.Archive) bool) (ids []block.ArchiveID, err error) {
+	if w.buffer.Groups()[w.shelf.Group] == 0 {
 		return nil, nil
 	}
 	var start block.ArchiveID
 	_, _ = rand.Read(start[:]) // never fails
 	pick := func(a buffer.Archive) error {
-		if len(ids) == count || len(ids) > 0 && ids[0] == a.ID {
+		cameRound := len(ids) > 0 && ids[0] == a.ID
+		if len(ids) == count || cameRound {
 			return buffer.ErrStop
 		}
 		if fits(a) {
@@ -84,6 +84,6 @@ func (c *courier) sample(count int, fits func(buffer.Archive) bool) (ids []block
 		}
 		return nil
 	}
-	err = errors.Join(c.Buffer.EachArchiveAfter(start, pick), c.Buffer.EachArchiveAfter(block.ArchiveID{}, pick))
+	err = errors.Join(w.buffer.EachArchiveAfter(start, pick), w.buffer.EachArchiveAfter(block.ArchiveID{}, pick))
 	return ids, err
 }

@@ -20,10 +20,14 @@ func (d *Disperser) move(ctx context.Context) {
 	var done []byte // the groups as they were when a pass last left nothing undone
 	var doneAt time.Time
 	for {
-		changed, view := d.Roster.Changed(), d.Roster.View()
-		if state := wire.Encode(view.Own()); !slices.Equal(state, done) || time.Since(doneAt) > d.CheckInterval {
-			if finished, err := d.movePass(ctx, view); finished {
-				done, doneAt = state, time.Now()
+		changed := d.Roster.Changed()
+		view := d.Roster.View()
+		groups := wire.Encode(view.Own())
+		if !slices.Equal(groups, done) || time.Since(doneAt) > d.CheckInterval {
+			finished, err := d.movePass(ctx, view)
+			if finished {
+				done = groups
+				doneAt = time.Now()
 			} else if err != nil && ctx.Err() == nil {
 				d.Log.Debug().Err(err).Msg("moving archives to the current group")
 			}
@@ -33,6 +37,9 @@ func (d *Disperser) move(ctx context.Context) {
 		}
 	}
 }
+
+// maxMoveFailures is how many archives a pass may fail to fetch before it gives up.
+const maxMoveFailures = 16
 
 var errRegrouped = errors.New("the groups have changed")
 
@@ -44,10 +51,13 @@ func (d *Disperser) movePass(ctx context.Context, view *roster.View) (finished b
 		settled = settled && pending.Group == current.ID
 	}
 	placed := d.Buffer.Groups()
-	if delete(placed, current.ID); !ok || len(placed) == 0 {
+	delete(placed, current.ID)
+	if !ok || len(placed) == 0 {
 		return settled, nil
 	}
-	if c := d.Certainty(); !c.Ready || c.Partial || slices.ContainsFunc(current.Slots, func(s circle.Slot) bool { return s.Holder == 0 }) {
+	certainty := d.Catalog.Certainty()
+	hasLostSlot := slices.ContainsFunc(current.Slots, func(s circle.Slot) bool { return s.Holder == 0 })
+	if !certainty.Ready || certainty.Partial || hasLostSlot {
 		return false, nil
 	}
 	failures := 0
@@ -57,13 +67,14 @@ func (d *Disperser) movePass(ctx context.Context, view *roster.View) (finished b
 		}
 		if p := a.In(current.ID); p != nil && p.Complete() {
 			// A rebuilt catalogue does not know that a move had been made.
-			return d.Buffer.UpdateArchives(func(a *buffer.Archive) { retireAllBut(a, current.ID) }, a.ID)
+			return d.Buffer.SetTarget(a.ID, *p)
 		}
 		if !shouldMove(view, a) {
 			return nil
 		}
 		if err := d.moveOne(ctx, a, current); err != nil {
-			if failures++; failures > 16 || ctx.Err() != nil {
+			failures++
+			if failures > maxMoveFailures || ctx.Err() != nil {
 				return err
 			}
 		}
@@ -84,7 +95,8 @@ func shouldMove(view *roster.View, a buffer.Archive) bool {
 		return false
 	}
 	for slot, s := range g.Slots {
-		if !p.Placed.Has(uint8(slot)) && (s.Holder == 0 || !s.Reassigned) {
+		beingRebuilt := s.Holder != 0 && s.Reassigned
+		if !p.Placed.Has(uint8(slot)) && !beingRebuilt {
 			return true
 		}
 	}
@@ -94,7 +106,8 @@ func shouldMove(view *roster.View, a buffer.Archive) bool {
 func (d *Disperser) moveOne(ctx context.Context, a buffer.Archive, to circle.Group) error {
 	// New backups come first, so a move waits until little else is outgoing.
 	for {
-		changed, usage := d.Buffer.Changed(), d.Buffer.Usage()
+		changed := d.Buffer.Changed()
+		usage := d.Buffer.Usage()
 		if usage.Outgoing <= usage.Size/16 && d.Buffer.Admits(buffer.Outgoing, buffer.ArchiveRoom(a.Label.Size)) {
 			break
 		}
@@ -109,14 +122,5 @@ func (d *Disperser) moveOne(ctx context.Context, a buffer.Archive, to circle.Gro
 	if err != nil {
 		return err
 	}
-	var missed error
-	err = d.Buffer.UpdateArchives(func(a *buffer.Archive) {
-		if !a.Local() {
-			missed = buffer.ErrNotLocal
-			return
-		}
-		a.Use = buffer.Outgoing
-		retireAllBut(a, to.ID)
-	}, a.ID)
-	return errors.Join(err, missed)
+	return d.Buffer.StartMove(a.ID, to.ID)
 }

@@ -27,7 +27,7 @@ const (
 // their blocks later, from the other holders.
 func (d *Disperser) relieve(ctx context.Context) {
 	var (
-		slow     laggards
+		slow     slowHolders
 		waitedAt time.Time
 	)
 	for lookedAt := time.Now(); ; {
@@ -38,14 +38,15 @@ func (d *Disperser) relieve(ctx context.Context) {
 		group, ok := d.Roster.View().Current()
 		patience := max(d.Roster.View().Heartbeat(), leastPatience)
 		if !ok || time.Since(waitedAt) > slowPatience*patience {
-			slow = laggards{}
+			slow = slowHolders{}
 		} else {
-			slow.observe(time.Since(lookedAt), d.lacking(group), group.N()-enough(group), slowPatience*patience)
+			slow.observe(time.Since(lookedAt), d.lacking(group), group.N()-enoughToRelease(group), slowPatience*patience)
 		}
 		lookedAt = time.Now()
 		stalled := slow.slots | d.failingFor(group, patience)
-		if ok && stalled != 0 && (d.Buffer.Usage().IntakeWaits || d.Buffer.Overrun()) {
-			if err := d.shed(group, stalled); err != nil {
+		needsRoom := d.Buffer.Usage().IntakeWaits || d.Buffer.Overrun()
+		if ok && stalled != 0 && needsRoom {
+			if err := d.releaseOne(group, stalled); err != nil {
 				d.Log.Error().Err(err).Msg("making room in the buffer")
 			}
 		}
@@ -55,8 +56,8 @@ func (d *Disperser) relieve(ctx context.Context) {
 	}
 }
 
-// laggards are the holders for which all the others keep waiting.
-type laggards struct {
+// slowHolders are the holders for which all the others keep waiting.
+type slowHolders struct {
 	slots block.Slots // until they catch up
 	idle  time.Duration
 	// waiting is set if the others had nothing to do at the last look.
@@ -66,51 +67,39 @@ type laggards struct {
 // observe takes in which slots lack blocks now, of which most may be left behind.
 // The others' idleness adds up, since each block that a slow holder finishes makes
 // room for an archive, and so gives them a moment's work.
-func (l *laggards) observe(passed time.Duration, lacking block.Slots, most int, patience time.Duration) {
+func (l *slowHolders) observe(passed time.Duration, lacking block.Slots, most int, patience time.Duration) {
 	if !l.waiting {
 		passed *= -slowFactor
 	}
 	l.idle = min(max(0, l.idle+passed), patience)
-	if l.waiting = lacking != 0 && lacking.Count() <= most; l.waiting && l.idle == patience {
+	l.waiting = lacking != 0 && lacking.Count() <= most
+	if l.waiting && l.idle == patience {
 		l.slots = lacking
 	}
 	l.slots &= lacking
 }
 
-// enough is how many blocks must be placed before the gateway's copy may go.
-func enough(g circle.Group) int { return g.K + (g.N()-g.K)/2 }
+// enoughToRelease is how many blocks must be placed before the gateway's copy may go.
+func enoughToRelease(g circle.Group) int { return g.K + (g.N()-g.K)/2 }
 
 // lacking returns the slots that lack a block of some outgoing archive.
 func (d *Disperser) lacking(g circle.Group) (slots block.Slots) {
 	for pending := range d.Buffer.EachPending {
-		if pending.Group != g.ID {
-			pending.Placed = 0
-		}
-		slots |= block.FirstSlots(g.N()) &^ pending.Placed
+		slots |= block.FirstSlots(g.N()) &^ placedIn(g.ID, pending)
 	}
 	return slots
 }
 
-func (d *Disperser) failingFor(g circle.Group, patience time.Duration) (slots block.Slots) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for slot := range block.FirstSlots(g.N()).All() {
-		c := d.couriers[block.Shelf{Group: g.ID, Slot: slot}]
-		slots = slots.With(slot, c != nil && c.failure != nil && time.Since(c.failingSince) > patience)
-	}
-	return slots
-}
-
-// shed turns one archive into a cache: the newest, which the laggards would
+// releaseOne turns one archive into a cache: the newest, which the slow holders would
 // reach last.
-func (d *Disperser) shed(g circle.Group, stalled block.Slots) error {
+func (d *Disperser) releaseOne(g circle.Group, stalled block.Slots) error {
 	// A holder that has taken its block and then gone silent may be gone for good.
 	var present block.Slots
 	for slot, s := range g.Slots {
 		present = present.With(uint8(slot), d.Roster.Online(s.Holder) && !d.Roster.Failing(s.Holder))
 	}
 	fits := func(placed block.Slots) bool {
-		return placed|stalled == block.FirstSlots(g.N()) && (placed&present).Count() >= enough(g)
+		return placed|stalled == block.FirstSlots(g.N()) && (placed&present).Count() >= enoughToRelease(g)
 	}
 	var chosen buffer.Pending
 	for pending := range d.Buffer.EachPending {
@@ -121,9 +110,5 @@ func (d *Disperser) shed(g circle.Group, stalled block.Slots) error {
 	if chosen.Number == 0 {
 		return nil
 	}
-	return d.Buffer.UpdateArchives(func(a *buffer.Archive) {
-		if p := a.In(g.ID); p != nil && a.Use == buffer.Outgoing && fits(a.Firm(*p)) {
-			a.Use = buffer.Cached
-		}
-	}, chosen.ID)
+	return d.Buffer.ReleaseEarly(g.ID, func(placed, _ block.Slots) bool { return fits(placed) }, chosen.ID)
 }

@@ -17,7 +17,7 @@ func TestAHolderIsSlowIfTheOthersAreMostlyIdle(t *testing.T) {
 		{time.Second, 20 * time.Second, one},
 		{5 * time.Second, 10 * time.Second, 0},
 	} {
-		var l laggards
+		var l slowHolders
 		l.observe(0, all, 1, patience)
 		for range 10 {
 			l.observe(c.working, one, 1, patience)

@@ -3,7 +3,9 @@ package disperse
 import (
 	"context"
 	"errors"
+	"sync"
 
+	"github.com/porch-backup/porch/agent/internal/catalog"
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/archive"
@@ -14,145 +16,139 @@ import (
 	"github.com/porch-backup/porch/wan/peer"
 )
 
+// maxUploads bounds the blocks in flight, each of which costs a stripe's memory.
+const maxUploads = 8
+
+// uploads is what the workers share about the blocks under way.
+type uploads struct {
+	semaphore chan struct{}
+
+	mu     sync.Mutex
+	chosen map[block.ArchiveID]int
+}
+
+func newUploads() *uploads {
+	return &uploads{semaphore: make(chan struct{}, maxUploads), chosen: map[block.ArchiveID]int{}}
+}
+
+// finish ends what choose began.
+func (u *uploads) finish(id block.ArchiveID) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.chosen[id]--
+	if u.chosen[id] == 0 {
+		delete(u.chosen, id)
+	}
+}
+
+// placedIn returns the slots of a group that have their block of an outgoing archive.
+func placedIn(group block.GroupID, pending buffer.Pending) block.Slots {
+	if pending.Group != group {
+		return 0
+	}
+	return pending.Placed
+}
+
 // choose picks the archive whose block the holder gets next, and counts that
 // block as under way.
-func (c *courier) choose(group circle.Group) (best buffer.Pending, class scheduler.Class, found bool) {
-	usage := c.Buffer.Usage()
-	room := !usage.IntakeWaits && c.Buffer.Admits(buffer.Outgoing, usage.Size/8)
-	var first scheduler.Candidate
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for pending := range c.Buffer.EachPending {
-		if pending.Group != group.ID {
-			pending.Placed = 0
+func (w *slotWorker) choose(group circle.Group) (id block.ArchiveID, class scheduler.Class, found bool) {
+	usage := w.buffer.Usage()
+	hasRoom := !usage.IntakeWaits && w.buffer.Admits(buffer.Outgoing, usage.Size/8)
+	var (
+		best  scheduler.Candidate
+		vault archive.Vault
+	)
+	w.uploads.mu.Lock()
+	defer w.uploads.mu.Unlock()
+	for pending := range w.buffer.EachPending {
+		placed := placedIn(group.ID, pending)
+		if placed.Has(w.shelf.Slot) {
+			continue
 		}
 		candidate := scheduler.Candidate{
-			Number: pending.Number, Turn: c.turns[pending.Vault], Moving: pending.Stage >= archive.Safe,
-			Short: pending.Stage < archive.Offsite && pending.Placed.Count()+c.sending[pending.ID] < group.K,
+			Number: pending.Number,
+			Turn:   w.lastSent[pending.Vault],
+			Moving: pending.Stage >= archive.Safe,
+			Short:  pending.Stage < archive.Offsite && placed.Count()+w.uploads.chosen[pending.ID] < group.K,
 		}
-		if !pending.Placed.Has(c.shelf.Slot) && (!found || candidate.Before(first, room)) {
-			best, first, found = pending, candidate, true
+		if !found || candidate.Before(best, hasRoom) {
+			best = candidate
+			id, vault = pending.ID, pending.Vault
+			found = true
 		}
 	}
 	if found {
-		c.sending[best.ID]++
-		c.turn++
-		c.turns[best.Vault] = c.turn
+		w.uploads.chosen[id]++
+		w.sent++
+		w.lastSent[vault] = w.sent
 	}
-	return best, first.Class(room), found
+	return id, best.Class(hasRoom), found
 }
 
-// send sends one block, if the holder lacks one.
-func (c *courier) send(ctx context.Context) (bool, error) {
-	group, ok := c.Roster.View().Current()
-	if !ok || group.ID != c.shelf.Group || !c.Certainty().Ready {
+// send sends one block, if the holder lacks one, and reports whether it did.
+func (w *slotWorker) send(ctx context.Context) (bool, error) {
+	group, ok := w.roster.View().Current()
+	if !ok || group.ID != w.shelf.Group || !w.catalog.Certainty().Ready {
 		return false, nil
 	}
-	pending, class, found := c.choose(group)
+	id, class, found := w.choose(group)
 	if !found {
 		return false, nil
 	}
-	defer func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		if c.sending[pending.ID]--; c.sending[pending.ID] == 0 {
-			delete(c.sending, pending.ID)
-		}
-	}()
-	a, _, err := c.Buffer.Archive(pending.ID)
+	defer w.uploads.finish(id)
+	a, _, err := w.buffer.Archive(id)
 	if err != nil {
 		return false, err
 	}
-	content, err := c.Buffer.OpenArchive(a)
+	content, err := w.buffer.OpenArchive(a)
 	if errors.Is(err, buffer.ErrNotLocal) && !a.Local() {
 		return true, nil // deleted just now
-	} else if err != nil {
+	}
+	if err != nil {
 		return false, err
 	}
 	defer content.Close()
-	err = c.deliver(ctx, group, a, content, class)
+	err = w.upload(ctx, group, a, content, class)
 	if errors.Is(err, archive.ErrWrongContent) || errors.Is(err, wire.Invalid) || block.IsLoss(err) {
 		// If the block was bad, the likeliest cause is this gateway's own disk.
-		err = errors.Join(err, c.Buffer.CheckArchive(a.ID))
+		err = errors.Join(err, w.buffer.CheckArchive(id))
 	}
 	if err != nil {
 		return false, err
 	}
-	return true, c.Buffer.UpdateArchives(func(a *buffer.Archive) {
-		if p := a.In(group.ID); p != nil {
-			c.set(a, peer.Item{Held: true, Settled: p.Settled.Has(c.shelf.Slot)})
-		}
-	}, a.ID)
+	return true, w.buffer.RecordPlaced(block.ID{Shelf: w.shelf, Archive: id})
 }
 
-func (c *courier) deliver(ctx context.Context, group circle.Group, a buffer.Archive, content *buffer.File, class scheduler.Class) error {
-	source := block.NewSource(c.Home.Claim().SealKey, a.ID, a.Label)
-	descriptor, err := c.describe(group, a, source, content)
+// upload returns nil once the holder has verified and synced its block.
+func (w *slotWorker) upload(ctx context.Context, group circle.Group, a buffer.Archive, content *buffer.File, class scheduler.Class) error {
+	descriptor, err := w.coder.descriptor(group, a, content)
 	if err != nil {
 		return err
 	}
-	header := block.Header{Slot: c.shelf.Slot, Descriptor: descriptor}
-	progress, err := roster.Call(ctx, c.Roster, c.holder, peer.CallOffer, peer.Offer{Header: header.Bytes()})
+	if target := a.Target(); target == nil || target.Group != group.ID {
+		if err := w.buffer.SetTarget(a.ID, catalog.EmptyPlacement(group, w.roster.View().Charter())); err != nil {
+			return err
+		}
+	}
+	header := block.Header{Slot: w.shelf.Slot, Descriptor: descriptor}
+	progress, err := roster.Call(ctx, w.roster, w.holder, peer.CallOffer, peer.Offer{Header: header.Bytes()})
 	if err != nil || progress.Held {
 		return err
 	}
 	select {
-	case c.tokens <- struct{}{}:
-		defer func() { <-c.tokens }()
+	case w.uploads.semaphore <- struct{}{}:
+		defer func() { <-w.uploads.semaphore }()
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 	ctx, watchdog := peer.Watch(ctx)
 	defer watchdog.Stop()
-	holder, _ := c.Roster.View().Member(c.holder)
+	holder, _ := w.roster.View().Member(w.holder)
 	offset := min(max(0, progress.Have), header.Layout.BlockSize)
 	if offset > 0 {
-		c.log.Info().Int64("offset", offset).Int64("size", header.Layout.BlockSize).Msg("resuming a block")
+		w.log.Info().Int64("offset", offset).Int64("size", header.Layout.BlockSize).Msg("resuming a block")
 	}
-	body := header.Layout.Block(source.Padded(content), int(header.Slot), offset)
-	body = c.Line.Sending(ctx, scheduler.Flow{Class: class, Peer: holder.Gateway}, body)
-	return peer.Put(ctx, c.Roster.Dial(c.holder), header, offset, watchdog.Own(body))
-}
-
-// describe returns an archive's descriptor for a group, and makes that group
-// the one that the archive is headed for.
-func (d *Disperser) describe(group circle.Group, a buffer.Archive, source block.Source, content *buffer.File) (block.Descriptor, error) {
-	descriptor, found, err := d.Buffer.Descriptor(a.ID, group.ID)
-	if err == nil && !found {
-		descriptor, err = d.code(group, a, source, content)
-	}
-	if target := a.Target(); err != nil || target != nil && target.Group == group.ID {
-		return descriptor, err
-	}
-	return descriptor, d.Buffer.UpdateArchives(func(a *buffer.Archive) {
-		if a.In(group.ID) == nil {
-			a.Placements = append(a.Placements, d.NewPlacement(group))
-		}
-		retireAllBut(a, group.ID)
-	}, a.ID)
-}
-
-// NewPlacement returns an archive's record of a group that has none of it yet.
-func (d *Disperser) NewPlacement(group circle.Group) buffer.Placement {
-	return buffer.Placement{Group: group.ID, K: group.K, N: group.N(), Depot: buffer.Stock{Owed: d.Roster.View().Charter().Depot == circle.All}}
-}
-
-func retireAllBut(a *buffer.Archive, group block.GroupID) {
-	for i := range a.Placements {
-		a.Placements[i].Retiring = a.Placements[i].Group != group
-	}
-}
-
-func (d *Disperser) code(group circle.Group, a buffer.Archive, source block.Source, content *buffer.File) (block.Descriptor, error) {
-	d.coding.Lock()
-	defer d.coding.Unlock()
-	descriptor, found, err := d.Buffer.Descriptor(a.ID, group.ID)
-	if err != nil || found {
-		return descriptor, err // another courier was first
-	}
-	if descriptor, err = source.Describe(content.Checked(), d.Home.Claim().Warrant, group.ID, group.K, group.N()); err != nil {
-		return descriptor, err
-	}
-	descriptor.Sign(d.Gateway)
-	return descriptor, d.Buffer.SaveDescriptor(descriptor)
+	body := header.Layout.Block(w.coder.source(a).Padded(content), int(header.Slot), offset)
+	body = w.line.Sending(ctx, scheduler.Flow{Class: class, Peer: holder.Gateway}, body)
+	return peer.Put(ctx, w.roster.Dial(w.holder), header, offset, watchdog.Own(body))
 }

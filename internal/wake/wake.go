@@ -34,10 +34,10 @@ func (s *Signal) Fire() {
 	}
 }
 
-// Wait sleeps for limit, or until one of up to three channels is ready. It
+// Wait sleeps for limit, or until one of up to four channels is ready. It
 // reports whether ctx is still alive.
 func Wait(ctx context.Context, limit time.Duration, channels ...<-chan struct{}) bool {
-	var on [3]<-chan struct{}
+	var on [4]<-chan struct{}
 	copy(on[:], channels)
 	timer := time.NewTimer(limit)
 	defer timer.Stop()
@@ -47,6 +47,7 @@ func Wait(ctx context.Context, limit time.Duration, channels ...<-chan struct{})
 	case <-on[0]:
 	case <-on[1]:
 	case <-on[2]:
+	case <-on[3]:
 	}
 	return ctx.Err() == nil
 }
