@@ -73,9 +73,15 @@ func (d *Device) Backup(ctx context.Context, job *BackupJob) (s *snapshot.Snapsh
 		return nil, err
 	}
 	plan, _ := d.Plan()
-	if planned, _ := backup.Sources(schedule.Convert[string](plan.Paths)); backup.SeriesName(planned) == backup.SeriesName(sources) {
+	planned, _ := backup.Sources(schedule.Convert[string](plan.Paths))
+	if backup.SeriesName(planned) == backup.SeriesName(sources) {
 		d.updateHistory(func(h *schedule.History) {
-			h.Succeeded, h.Tried, h.Failures, h.Error, h.Away, h.LeftOut = time.Now(), time.Now(), 0, "", false, leftOut
+			h.Succeeded = time.Now()
+			h.Tried = h.Succeeded
+			h.Failures = 0
+			h.Error = ""
+			h.Away = false
+			h.LeftOut = leftOut
 		})
 	}
 	return s, nil
@@ -99,7 +105,7 @@ const (
 	historyFile stateFile[schedule.History] = "history"
 )
 
-// Plan returns the standing order for backups.
+// Plan returns the schedule.
 func (f Folders) Plan() (schedule.Plan, error) { return planFile.load(f) }
 
 // SetPlan checks and stores a plan, which a running `porch run` takes up at
@@ -122,13 +128,14 @@ func (f Folders) SetPlan(p schedule.Plan) (schedule.Plan, error) {
 	}
 	// The file keeps whole seconds, and each plan must differ from the last.
 	old, _ := f.Plan()
-	if p.Since = time.Now().Truncate(time.Second); p.Since.Sub(old.Since) <= 0 && old.Since.Sub(p.Since) < time.Minute {
+	p.Since = time.Now().Truncate(time.Second)
+	if p.Since.Sub(old.Since) <= 0 && old.Since.Sub(p.Since) < time.Minute {
 		p.Since = old.Since.Add(time.Second)
 	}
 	return p, planFile.save(f, p)
 }
 
-// History returns what has come of the plan. A damaged record is an empty one,
+// History returns the outcome of the scheduled backups. A damaged record is an empty one,
 // which only brings the next backup forward.
 func (f Folders) History() schedule.History {
 	h, _ := historyFile.load(f)

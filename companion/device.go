@@ -52,26 +52,26 @@ type Device struct {
 	onWait  func(reason string)
 }
 
-// advise adds the cure to a fault of the files that pairing makes.
-func advise(err error) error {
+// withRecoveryAdvice says how to replace a damaged or missing file of the pairing.
+func withRecoveryAdvice(err error) error {
 	if errors.Is(err, wire.ErrDamaged) || errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("%w; the backups are unharmed, and `porch recover` with the phrase makes it again", err)
 	}
 	return err
 }
 
-// Open loads a paired device. onWait hears why a call is waiting, and "" when
-// it goes on.
+// Open loads a paired device. onWait is called with the reason why a call is
+// waiting, and with "" when it goes on.
 func Open(f Folders, onWait func(reason string)) (*Device, error) {
 	p, err := pairingFile.load(f)
 	if err != nil {
-		return nil, advise(err)
+		return nil, withRecoveryAdvice(err)
 	} else if p.Link.Vault == "" {
 		return nil, errNotSetUp
 	}
 	signer, err := identity.LoadSigner(filepath.Join(f.State, keyFile))
 	if err != nil {
-		return nil, advise(err)
+		return nil, withRecoveryAdvice(err)
 	}
 	return connect(f, signer, p, onWait), nil
 }
@@ -124,12 +124,13 @@ func (d *Device) Vault(ctx context.Context) (*vault.Vault, error) {
 
 func (d *Device) load(ctx context.Context, v *vault.Vault) (err error) {
 	// A gateway that has just been recovered usually hears from the circle soon.
-	for patience := time.Now().Add(20 * time.Second); err == nil && v.Listing.Incomplete && time.Now().Before(patience); {
+	for deadline := time.Now().Add(20 * time.Second); err == nil && v.Listing.Incomplete && time.Now().Before(deadline); {
 		if err = d.pause(ctx, "the gateway is asking the other homes what they hold"); err == nil {
 			err = v.Refresh(ctx)
 		}
 	}
-	if d.onWait(""); err != nil {
+	d.onWait("")
+	if err != nil {
 		return err
 	}
 	return v.LoadIndex(ctx)
@@ -141,7 +142,7 @@ type access uint8
 const (
 	cached   access = iota
 	uncached        // it sees only what the gateway has
-	frugal          // its index spills into the cache, so it must be safe when that forgets
+	frugal          // keeps the index in the cache instead of memory; only for jobs that are safe if the cache loses entries
 )
 
 // withVault runs a job that relies on the vault's packs staying where they are.

@@ -40,11 +40,12 @@ func (d *Device) ensureKey(ctx context.Context, listed []archive.Info) error {
 
 func (d *Device) hasKey() bool { return d.pairing.VaultKey != pack.Key{} }
 
-// startKey makes the key of a new vault, once it is sure that there was none.
-func (d *Device) startKey(ctx context.Context) (vault.Listing, error) {
+// createKey makes the key of a new vault, once it is sure that there was none.
+func (d *Device) createKey(ctx context.Context) (vault.Listing, error) {
 	defer d.onWait("")
 	for {
-		switch listing, err := d.store.List(ctx); {
+		listing, err := d.store.List(ctx)
+		switch {
 		case err != nil || d.hasKey():
 			return listing, err
 		case len(listing.Archives) > 0:
@@ -73,19 +74,26 @@ func (d *Device) recoverKey(ctx context.Context, secret identity.Secret, note fu
 		var metadata []archive.Name
 		var unreachable bool
 		for _, a := range listing.Archives {
-			if unreachable = unreachable || a.Stage == archive.Unreachable; a.Name.Kind.IsMetadata() && !a.Local {
+			if a.Stage == archive.Unreachable {
+				unreachable = true
+			}
+			if a.Name.Kind.IsMetadata() && !a.Local {
 				metadata = append(metadata, a.Name)
 			}
 		}
-		if err = d.store.Want(ctx, metadata); err == nil && d.hasKey() {
+		if err := d.store.Want(ctx, metadata); err != nil {
+			return listing, err
+		}
+		if d.hasKey() {
 			err = d.checkKey(ctx, listing)
-		} else if err == nil {
+		} else {
 			err = d.chooseKey(ctx, secret, listing, note)
 		}
 		switch {
 		case err != nil || d.hasKey():
 			return listing, err
 		case listing.Incomplete || unreachable:
+			// The key may yet turn up, so wait.
 		case listing.Trash:
 			return listing, fmt.Errorf("the backup of %q is in the gateway's trash; run `porchd undelete` on the router, and then this command again", d.Name())
 		case len(listing.Archives) > 0:
@@ -107,10 +115,15 @@ func (d *Device) eachIntact(ctx context.Context, listing vault.Listing, kind arc
 		if a.Stage == archive.Unreachable {
 			continue
 		}
-		if content, err := vault.Download(ctx, d.store, a); err == nil && !visit(a.Name, content) {
-			break
-		} else if err != nil && !vault.IsLoss(err) {
+		content, err := vault.Download(ctx, d.store, a)
+		if vault.IsLoss(err) {
+			continue
+		}
+		if err != nil {
 			return err
+		}
+		if !visit(a.Name, content) {
+			break
 		}
 	}
 	return nil
@@ -144,12 +157,16 @@ func (d *Device) chooseKey(ctx context.Context, secret identity.Secret, listing 
 	var newer bool
 	err := d.eachIntact(ctx, listing, archive.Keys, func(name archive.Name, content []byte) bool {
 		key, err := pack.Unwrap(content, secret.Unwrap)
-		if newer = newer || errors.Is(err, wire.ErrNewer); err == nil && !slices.Contains(keys, key) {
-			keys, names = append(keys, key), append(names, name)
+		newer = newer || errors.Is(err, wire.ErrNewer)
+		if err == nil && !slices.Contains(keys, key) {
+			keys = append(keys, key)
+			names = append(names, name)
 		}
 		return true
 	})
-	chosen := 0 // with no snapshot to go by, unless the trash may have one
+	// Without a snapshot to test the keys on, the earliest is taken. That is not
+	// safe while the trash may hold one.
+	chosen := 0
 	if listing.Trash || len(keys) == 0 {
 		chosen = -1
 	}

@@ -48,14 +48,15 @@ func DefaultName() string {
 // CheckUnpaired fails if the device already belongs to a home.
 func (f Folders) CheckUnpaired() error {
 	p, err := pairingFile.load(f)
-	if err = advise(err); err == nil && p.Link.Vault != "" {
+	err = withRecoveryAdvice(err)
+	if err == nil && p.Link.Vault != "" {
 		err = fmt.Errorf("this computer is already paired, as %q; `porch recover` moves it to a new gateway, and `porch setup --force` starts a new backup, after which only the present 24 words may open this one", p.Link.Vault)
 	}
 	return err
 }
 
-// greet saves the device's key before the gateway can come to know it.
-func (in Introduction) greet(ctx context.Context, f Folders) (identity.Signer, *lan.Pairing, error) {
+// beginPairing saves the device's key before the gateway can come to know it.
+func (in Introduction) beginPairing(ctx context.Context, f Folders) (identity.Signer, *lan.Pairing, error) {
 	if err := cmp.Or(pairingFile.checkNotNewer(f), atomicfile.MkdirAll(f.State)); err != nil {
 		return identity.Signer{}, nil, err
 	}
@@ -76,7 +77,7 @@ func (in Introduction) greet(ctx context.Context, f Folders) (identity.Signer, *
 // device it makes the phrase, and claims the gateway only after show has
 // returned, so that no crash can leave a home whose phrase nobody saw.
 func Setup(ctx context.Context, f Folders, in Introduction, show func(name string, secret identity.Secret) error) (*Device, error) {
-	signer, p, err := in.greet(ctx, f)
+	signer, p, err := in.beginPairing(ctx, f)
 	if err != nil {
 		return nil, err
 	}
@@ -106,13 +107,13 @@ func Setup(ctx context.Context, f Folders, in Introduction, show func(name strin
 	if err != nil {
 		return nil, err
 	}
-	d := adopt(f, signer, paired, in.OnWait)
-	listing, err := d.startKey(ctx)
-	return d.settle(ctx, listing, err)
+	d := connectPaired(f, signer, paired, in.OnWait)
+	listing, err := d.createKey(ctx)
+	return d.finishPairing(ctx, listing, err)
 }
 
-// asRead undoes the ways in which a fingerprint is miscopied without harm.
-var asRead = strings.NewReplacer("-", "", " ", "", "O", "0", "I", "1", "L", "1")
+// fingerprintNormalizer undoes the ways in which a fingerprint is miscopied without harm.
+var fingerprintNormalizer = strings.NewReplacer("-", "", " ", "", "O", "0", "I", "1", "L", "1")
 
 // checkHome keeps a false gateway from having the vault's key wrapped for a
 // phrase of its own.
@@ -121,7 +122,7 @@ func (in Introduction) checkHome(home *identity.Home) error {
 	case in.Fingerprint == "":
 	case home == nil:
 		return errors.New("this gateway belongs to no home yet, so it has no fingerprint; if it replaces your home's, use `porch recover`")
-	case asRead.Replace(strings.ToUpper(in.Fingerprint)) != asRead.Replace(home.Key.Fingerprint()):
+	case fingerprintNormalizer.Replace(strings.ToUpper(in.Fingerprint)) != fingerprintNormalizer.Replace(home.Key.Fingerprint()):
 		return fmt.Errorf("this gateway's home has the fingerprint %s, not %s; unless that is mistyped, the gateway is not to be trusted", home.Key.Fingerprint(), in.Fingerprint)
 	}
 	return nil
@@ -143,9 +144,9 @@ func claim(ctx context.Context, f Folders, p *lan.Pairing, name string, show fun
 	return paired, err
 }
 
-// adopt connects a newly paired device. A vault has one key for good, so a
+// connectPaired connects a newly paired device. A vault has one key for good, so a
 // device that returns to its vault keeps the key that it has.
-func adopt(f Folders, signer identity.Signer, paired lan.Paired, onWait func(string)) *Device {
+func connectPaired(f Folders, signer identity.Signer, paired lan.Paired, onWait func(string)) *Device {
 	p := pairing{Link: paired.Link, Home: paired.Home}
 	if old, _ := pairingFile.load(f); old.Home.Key == p.Home.Key && old.Link.Vault == p.Link.Vault {
 		p.VaultKey = old.VaultKey
@@ -153,8 +154,9 @@ func adopt(f Folders, signer identity.Signer, paired lan.Paired, onWait func(str
 	return connect(f, signer, p, onWait)
 }
 
-// settle ends a pairing, unless err has.
-func (d *Device) settle(ctx context.Context, listing vault.Listing, err error) (*Device, error) {
+// finishPairing saves the pairing and stores the vault's wrapped key. Given an
+// error, it only closes the connection.
+func (d *Device) finishPairing(ctx context.Context, listing vault.Listing, err error) (*Device, error) {
 	if err == nil {
 		err = pairingFile.save(d.Folders, d.pairing)
 	}
@@ -172,7 +174,7 @@ func (d *Device) settle(ctx context.Context, listing vault.Listing, err error) (
 // Recover makes the device take over an existing vault, on the strength of the
 // phrase. A new gateway finds the home's archives through the ticket.
 func Recover(ctx context.Context, f Folders, in Introduction, secret identity.Secret, ticket string) (*Device, error) {
-	signer, p, err := in.greet(ctx, f)
+	signer, p, err := in.beginPairing(ctx, f)
 	if err != nil {
 		return nil, err
 	}
@@ -186,12 +188,14 @@ func Recover(ctx context.Context, f Folders, in Introduction, secret identity.Se
 	if err != nil {
 		return nil, err
 	}
-	d := adopt(f, signer, paired, in.OnWait)
+	d := connectPaired(f, signer, paired, in.OnWait)
 	listing, err := d.recoverKey(ctx, secret, in.OnNote)
-	if err == nil && old.Link.Vault != "" && (!sameHome || old.Link.Vault != paired.Link.Vault) {
+	wasPaired := old.Link.Vault != ""
+	sameVault := sameHome && old.Link.Vault == paired.Link.Vault
+	if err == nil && wasPaired && !sameVault {
 		err = f.suspendPlan(old.Link.Vault, in.OnNote)
 	}
-	return d.settle(ctx, listing, err)
+	return d.finishPairing(ctx, listing, err)
 }
 
 // suspendPlan keeps this computer's folders out of another's vault, where they would
@@ -202,6 +206,7 @@ func (f Folders) suspendPlan(own archive.Vault, note func(string)) error {
 		return nil
 	}
 	note(fmt.Sprintf("scheduled backups are off, since this computer was %q; after restoring, go back with `porch recover --name %[1]s` and `porch schedule FOLDER`", own))
-	plan.Paths, plan.Since = nil, plan.Since.Add(time.Second)
+	plan.Paths = nil
+	plan.Since = plan.Since.Add(time.Second)
 	return planFile.save(f, plan)
 }

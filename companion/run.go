@@ -12,8 +12,8 @@ import (
 	"github.com/porch-backup/porch/companion/hold"
 )
 
-// lookEvery is how often the service looks at the settings and the clock.
-const lookEvery = time.Second
+// pollInterval is how often the service looks at the settings and the clock.
+const pollInterval = time.Second
 
 // Service is `porch run`: scheduled backups, retention, and holding blocks.
 type Service struct {
@@ -21,7 +21,7 @@ type Service struct {
 	Log     zerolog.Logger
 	Notify  func(text string) // tells the person at the desktop
 
-	reason atomic.Pointer[string] // for waiting, as last heard
+	waitReason atomic.Pointer[string] // the last one given
 }
 
 // IsRunning reports whether a Service is at work on these folders.
@@ -35,16 +35,16 @@ func (f Folders) IsRunning() bool {
 // Run works until ctx ends. It follows changes to the pairing, the plan and the
 // offer as other commands make them.
 func (s *Service) Run(ctx context.Context) error {
-	d, err := Open(s.Folders, s.heard)
+	d, err := Open(s.Folders, s.onWait)
 	if err != nil {
 		return err
 	}
-	// A moment's patience, since `porch status` touches the lock too.
+	// Retry for a moment, since `porch status` touches the lock too.
 	lock := s.Folders.lock(runLock)
 	defer lock.Close()
-	patience, cancel := context.WithTimeout(ctx, time.Second)
+	briefly, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	if locked, err := lock.TryLockContext(patience, 50*time.Millisecond); patience.Err() != nil && !locked {
+	if locked, err := lock.TryLockContext(briefly, 50*time.Millisecond); briefly.Err() != nil && !locked {
 		return errors.New("`porch run` is already running on this computer")
 	} else if err != nil {
 		return err
@@ -52,17 +52,18 @@ func (s *Service) Run(ctx context.Context) error {
 	for err == nil {
 		s.Log.Info().Str("device", d.Name()).Msg("running")
 		s.serve(ctx, d)
-		if d.Close(); ctx.Err() != nil {
+		d.Close()
+		if ctx.Err() != nil {
 			return nil
 		}
-		d, err = Open(s.Folders, s.heard)
+		d, err = Open(s.Folders, s.onWait)
 	}
 	return err
 }
 
-func (s *Service) heard(reason string) {
+func (s *Service) onWait(reason string) {
 	if reason != "" {
-		if last := s.reason.Swap(&reason); last == nil || *last != reason {
+		if last := s.waitReason.Swap(&reason); last == nil || *last != reason {
 			s.Log.Info().Str("reason", reason).Msg("waiting")
 		}
 	}
@@ -99,29 +100,30 @@ func (s *Service) serve(ctx context.Context, d *Device) {
 	backups := scheduler{Service: s, device: d}
 	defer backups.backingUp.stop()
 	defer backups.pruning.stop()
-	ticker := time.NewTicker(lookEvery)
+	ticker := time.NewTicker(pollInterval)
 	defer ticker.Stop()
 	paired, _ := pairingFile.load(s.Folders)
 	var held Offer
-	var complaint string
+	var lastError string
 	for {
 		if now, err := pairingFile.load(s.Folders); err == nil && now.Link != paired.Link {
 			return
 		}
 		offer, offerErr := d.Offer()
 		if offerErr == nil && offer != held {
-			if holding.stop(); offer.Dir != "" {
+			holding.stop()
+			if offer.Dir != "" {
 				holding.start(ctx, func(ctx context.Context) { hold.Run(ctx, d.Gateway, string(offer.Dir), offer.Size, s.Log) })
 			}
 			held = offer
 		}
 		plan, planErr := d.Plan()
 		if planErr == nil {
-			backups.look(ctx, plan, time.Now())
+			backups.tick(ctx, plan, time.Now())
 		}
-		if err := errors.Join(offerErr, planErr); err != nil && err.Error() != complaint {
-			complaint = err.Error()
-			s.alert("Porch cannot read its settings: " + complaint)
+		if err := errors.Join(offerErr, planErr); err != nil && err.Error() != lastError {
+			lastError = err.Error()
+			s.alert("Porch cannot read its settings: " + lastError)
 		}
 		select {
 		case <-ctx.Done():

@@ -15,11 +15,11 @@ import (
 )
 
 const (
-	stuckAfter = int(time.Hour / lookEvery) // looks without progress
-	autoRepack = 2 << 30                    // the most that a weekly prune sends up the uplink
+	ticksUntilStuck = int(time.Hour / pollInterval) // without progress
+	autoRepack      = 2 << 30                       // the most that a weekly prune sends up the uplink
 )
 
-// scheduler carries out the plan.
+// scheduler starts the backups and prunes that the plan makes due.
 type scheduler struct {
 	*Service
 	device             *Device
@@ -27,11 +27,11 @@ type scheduler struct {
 	job                *BackupJob
 	plan               time.Time // the Since of the job's plan
 	started            time.Time
-	done               int64 // by the job, at the last look
-	idleLooks          int
+	done               int64 // by the job, at the last tick
+	idleTicks          int
 }
 
-func (s *scheduler) look(ctx context.Context, plan schedule.Plan, now time.Time) {
+func (s *scheduler) tick(ctx context.Context, plan schedule.Plan, now time.Time) {
 	if !plan.Since.Equal(s.plan) {
 		s.backingUp.stop()
 	}
@@ -42,10 +42,17 @@ func (s *scheduler) look(ctx context.Context, plan schedule.Plan, now time.Time)
 	// The history cannot be saved on a full disk, which must not mean a storm of backups.
 	h := s.device.History()
 	rested := !plan.Since.Equal(s.plan) || now.Sub(s.started) >= min(plan.Every, time.Minute)
-	if rested && plan.Due(h, now) {
-		s.job, s.plan, s.started, s.idleLooks = &BackupJob{Selection: plan.Selection, Problem: s.problem}, plan.Since, now, 0
-		s.backingUp.start(ctx, func(ctx context.Context) { s.backUp(ctx, plan, h) })
-	} else if len(plan.Paths) > 0 && h.Error == "" && !h.Succeeded.IsZero() && h.PruneDue(now) && rested && !s.pruning.running.Load() {
+	if !rested {
+		return
+	}
+	backupsWork := len(plan.Paths) > 0 && h.Error == "" && !h.Succeeded.IsZero()
+	if plan.Due(h, now) {
+		s.job = &BackupJob{Selection: plan.Selection, Problem: s.problem}
+		s.plan = plan.Since
+		s.started = now
+		s.idleTicks = 0
+		s.backingUp.start(ctx, func(ctx context.Context) { s.runBackup(ctx, plan, h) })
+	} else if backupsWork && h.PruneDue(now) && !s.pruning.running.Load() {
 		s.started = now
 		s.device.updateHistory(func(h *schedule.History) { h.Pruned = now })
 		s.pruning.start(ctx, s.prune)
@@ -56,43 +63,52 @@ func (s *scheduler) problem(path string, err error) {
 	s.Log.Warn().Str("path", path).Err(err).Msg("not backed up as it is")
 }
 
-// watch counts looks rather than time, so that sleep is not taken for a stall.
+// watch publishes the running backup's progress, and alerts if it has stalled. It
+// counts ticks rather than time, so that sleep is not taken for a stall.
 func (s *scheduler) watch(plan schedule.Plan, now time.Time) {
 	s.Folders.publishUnderway(&s.job.Progress)
 	if done := s.job.Progress.BytesDone.Load(); done != s.done {
-		s.done, s.idleLooks = done, 0
+		s.done = done
+		s.idleTicks = 0
 	}
-	if s.idleLooks++; s.idleLooks%stuckAfter == 0 {
+	s.idleTicks++
+	if s.idleTicks%ticksUntilStuck == 0 {
 		reason := "nothing has moved for an hour"
-		if heard := s.reason.Load(); heard != nil {
+		if heard := s.waitReason.Load(); heard != nil {
 			reason = *heard
 		}
-		s.consider(plan, reason, now)
+		s.alertIfDue(plan, reason, now)
 	}
 }
 
-func (s *scheduler) consider(plan schedule.Plan, stuck string, now time.Time) {
+func (s *scheduler) alertIfDue(plan schedule.Plan, stuck string, now time.Time) {
 	if text := plan.Alert(s.device.History(), stuck, now); text != "" {
 		s.device.updateHistory(func(h *schedule.History) { h.Alerted = now })
 		s.alert(text)
 	}
 }
 
-func (s *scheduler) backUp(ctx context.Context, plan schedule.Plan, before schedule.History) {
+func (s *scheduler) runBackup(ctx context.Context, plan schedule.Plan, before schedule.History) {
 	// A connection of its own gives up within seconds away from home, where one
 	// that has had answers would wait for the router to reboot.
-	d := connect(s.Folders, s.device.signer, s.device.pairing, s.heard)
+	d := connect(s.Folders, s.device.signer, s.device.pairing, s.onWait)
 	defer d.Close()
 	made, err := d.Backup(ctx, s.job)
-	if s.Folders.publishUnderway(nil); ctx.Err() != nil {
+	s.Folders.publishUnderway(nil)
+	if ctx.Err() != nil {
 		return
 	}
 	away := errors.Is(err, lan.ErrUnreachable)
 	d.updateHistory(func(h *schedule.History) {
-		if h.Plan = plan.Since; err != nil {
-			if h.Tried, h.Error, h.Away = time.Now(), schedule.Path(err.Error()), away; !away {
-				h.Failures++
-			}
+		h.Plan = plan.Since
+		if err == nil {
+			return
+		}
+		h.Tried = time.Now()
+		h.Error = schedule.Path(err.Error())
+		h.Away = away
+		if !away {
+			h.Failures++
 		}
 	})
 	switch {
@@ -109,7 +125,7 @@ func (s *scheduler) backUp(ctx context.Context, plan schedule.Plan, before sched
 			s.Log.Error().Err(err).Msg("old snapshots could not be forgotten")
 		}
 	}
-	s.consider(plan, "", time.Now())
+	s.alertIfDue(plan, "", time.Now())
 }
 
 // retain leaves alone the snapshots of other sources, which a person made.

@@ -40,7 +40,7 @@ func TestGoldenState(t *testing.T) {
 	expectState(t, claimFile, home.Key)
 	expectState(t, keyCopyFile, archive.Name{Kind: archive.Keys, Hash: archive.Hash{3}})
 	expectState(t, offerFile, Offer{"/mnt/\xff", 500e9})
-	expectState(t, heatFile, []heat{{"/home/me/db", 1.5, 21000}})
+	expectState(t, restoreCountsFile, []restoreCount{{"/home/me/db", 1.5, 21000}})
 	expectState(t, underwayFile, Underway{1 << 33, 1 << 34, 5})
 	expectState(t, planFile, schedule.Plan{
 		Selection: schedule.Selection{

@@ -33,7 +33,7 @@ func (s gatewayStore) Put(ctx context.Context, name archive.Name, content []byte
 }
 
 func (s gatewayStore) Read(ctx context.Context, name archive.Name, offset int64, p []byte) error {
-	err := s.client.Get(ctx, name, offset, int64(len(p)), &filler{p})
+	err := s.client.Get(ctx, name, offset, int64(len(p)), &sliceWriter{p})
 	if errors.Is(err, wire.Invalid) {
 		return pack.ErrDamaged // it is shorter than its table says
 	}
@@ -56,12 +56,13 @@ func (s gatewayStore) Done(ctx context.Context, name archive.Name) error {
 	return s.client.Done(ctx, name)
 }
 
-// filler writes into a slice.
-type filler struct{ rest []byte }
+// sliceWriter writes into a slice.
+type sliceWriter struct{ rest []byte }
 
-func (f *filler) Write(p []byte) (int, error) {
+func (f *sliceWriter) Write(p []byte) (int, error) {
 	n := copy(f.rest, p)
-	if f.rest = f.rest[n:]; n < len(p) {
+	f.rest = f.rest[n:]
+	if n < len(p) {
 		return n, io.ErrShortWrite
 	}
 	return n, nil

@@ -18,7 +18,7 @@ type Underway struct {
 
 const underwayFile stateFile[Underway] = "underway"
 
-// publishUnderway is called at every look, so it does not sync: the file only
+// publishUnderway is called every second, so it does not sync: the file only
 // counts while it is fresh.
 func (f Folders) publishUnderway(p *backup.Progress) {
 	path := filepath.Join(f.State, string(underwayFile))
@@ -35,7 +35,7 @@ func (f Folders) publishUnderway(p *backup.Progress) {
 // Underway returns nil unless `porch run` is making a backup.
 func (f Folders) Underway() *Underway {
 	info, err := os.Stat(filepath.Join(f.State, string(underwayFile)))
-	if err != nil || time.Since(info.ModTime()).Abs() > 5*lookEvery {
+	if err != nil || time.Since(info.ModTime()).Abs() > 5*pollInterval {
 		return nil
 	}
 	if u, err := underwayFile.load(f); err == nil {

@@ -47,7 +47,8 @@ Without a PATH it backs up what 'porch schedule' has set.`,
   porch backup ~ --exclude node_modules/ --exclude '*.iso' --dry-run
   porch backup /srv --wait safe --json`,
 		RunE: a.onDevice(func(ctx context.Context, d *companion.Device, paths []string) error {
-			if job.Paths = schedule.Convert[schedule.Path](paths); len(paths) == 0 {
+			job.Paths = schedule.Convert[schedule.Path](paths)
+			if len(paths) == 0 {
 				plan, err := d.Plan()
 				if err != nil {
 					return err
@@ -58,7 +59,8 @@ Without a PATH it backs up what 'porch schedule' has set.`,
 			}
 			job.Excludes = append(job.Excludes, schedule.Convert[schedule.Path](selection.excludes)...)
 			job.ExcludeFiles = append(job.ExcludeFiles, schedule.Convert[schedule.Path](selection.excludeFiles)...)
-			job.OneFileSystem, job.KeepCaches = job.OneFileSystem || selection.oneFileSystem, job.KeepCaches || selection.keepCaches
+			job.OneFileSystem = job.OneFileSystem || selection.oneFileSystem
+			job.KeepCaches = job.KeepCaches || selection.keepCaches
 			if dryRun {
 				return a.dryRun(ctx, d, &job)
 			}
@@ -88,7 +90,8 @@ func (a *app) backup(ctx context.Context, d *companion.Device, job *companion.Ba
 	job.Problem = a.problem
 	stop := a.trackBackup(d, &job.Progress)
 	s, err := d.Backup(ctx, job)
-	if stop(); errors.Is(err, lan.ErrUnreachable) && job.Progress.BytesSent.Load() > 0 {
+	stop()
+	if errors.Is(err, lan.ErrUnreachable) && job.Progress.BytesSent.Load() > 0 {
 		return fmt.Errorf("%w; the %s handed over is kept, and the same command goes on from there", err, size(job.Progress.BytesSent.Load()))
 	} else if err != nil {
 		return err
@@ -105,14 +108,14 @@ func (a *app) backup(ctx context.Context, d *companion.Device, job *companion.Ba
 			return fmt.Errorf("snapshot %s is on the gateway, but is not yet %s: %w", r.Snapshot, wait, err)
 		}
 	}
-	if err := result(a, r, func() { a.printf("%s", outlook(ctx, d)) }); err != nil || s.Problems == 0 {
+	if err := result(a, r, func() { a.printf("%s", describeOffsiteState(ctx, d)) }); err != nil || s.Problems == 0 {
 		return err
 	}
 	return exit{fmt.Errorf("the snapshot was made, but %s could not be read as they were; they are named above", count(s.Problems, "item")), exitIncomplete}
 }
 
-// outlook tells a person whether they may close the lid.
-func outlook(ctx context.Context, d *companion.Device) string {
+// describeOffsiteState tells a person whether they may close the lid.
+func describeOffsiteState(ctx context.Context, d *companion.Device) string {
 	status, err := d.Gateway.Status(ctx)
 	switch {
 	case err != nil:
@@ -132,7 +135,8 @@ func (a *app) trackBackup(d *companion.Device, p *backup.Progress) (stop func())
 	return a.display.Track(func() progress.State {
 		s := progress.State{Done: p.BytesDone.Load(), Total: p.BytesTotal.Load(), Detail: count(p.FilesDone.Load(), "file")}
 		if a.display.IsWaiting() {
-			if s.Detail += ", waiting"; !explained && p.BytesSent.Load() > 0 && s.Total > 0 {
+			s.Detail += ", waiting"
+			if !explained && p.BytesSent.Load() > 0 && s.Total > 0 {
 				explained = true
 				how := "run the same command again"
 				if plan, _ := d.Plan(); len(plan.Paths) > 0 && d.IsRunning() {
@@ -162,7 +166,8 @@ func (a *app) dryRun(ctx context.Context, d *companion.Device, job *companion.Ba
 	}
 	var changed int
 	err := d.DryRun(ctx, job, func(c backup.Change) {
-		switch changed++; {
+		changed++
+		switch {
 		case a.json:
 			r.Changes = append(r.Changes, change{pathOf(c.Path), c.Size, c.New})
 		case c.New:
@@ -174,7 +179,9 @@ func (a *app) dryRun(ctx context.Context, d *companion.Device, job *companion.Ba
 	if err != nil {
 		return err
 	}
-	r.Files, r.Bytes, r.BytesRead = job.Progress.FilesDone.Load(), job.Progress.BytesDone.Load(), job.Progress.BytesRead.Load()
+	r.Files = job.Progress.FilesDone.Load()
+	r.Bytes = job.Progress.BytesDone.Load()
+	r.BytesRead = job.Progress.BytesRead.Load()
 	return result(a, r, func() {
 		a.printf("A backup would read %d of %s, %s of %s. Nothing was stored.", changed, count(r.Files, "file"), size(r.BytesRead), size(r.Bytes))
 	})

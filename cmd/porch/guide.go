@@ -85,7 +85,8 @@ func (a *app) guide(ctx context.Context, f companion.Folders, flags pairingFlags
 	var background bool
 	if err := q.ask(ctx, "Back up automatically in the background? (yes/no)", "yes", func(answer string) error {
 		answer = strings.ToLower(answer)
-		if background = answer == "y" || answer == "yes"; !background && answer != "n" && answer != "no" {
+		background = answer == "y" || answer == "yes"
+		if !background && answer != "n" && answer != "no" {
 			return errors.New("please answer yes or no")
 		}
 		return nil
@@ -125,7 +126,8 @@ func (q *dialogue) pair(ctx context.Context, f companion.Folders, flags pairingF
 	}
 	for err == nil {
 		var d *companion.Device
-		switch d, err = companion.Setup(ctx, f, in, func(name string, secret identity.Secret) error { return q.handOver(ctx, name, secret) }); {
+		d, err = companion.Setup(ctx, f, in, func(name string, secret identity.Secret) error { return q.showPhrase(ctx, name, secret) })
+		switch {
 		case errors.Is(err, lan.ErrUnreachable):
 			q.printf("  %v", err)
 			err = q.ask(ctx, "The gateway's address (Enter to search again)", "", func(answer string) error {
@@ -142,11 +144,13 @@ func (q *dialogue) pair(ctx context.Context, f companion.Folders, flags pairingF
 	return nil, err
 }
 
-// handOver returns only when the person has shown that they have the phrase.
-func (q *dialogue) handOver(ctx context.Context, name string, secret identity.Secret) error {
+// showPhrase returns only when the person has shown that they have the phrase.
+func (q *dialogue) showPhrase(ctx context.Context, name string, secret identity.Secret) error {
 	q.first = true
-	q.dropSheet() // the gateway is unclaimed, so an earlier try has failed
-	words, sheet, rule := phrase.Spell(secret), phrase.Sheet(secret, name, time.Now()), strings.Repeat("-", 78)
+	q.deleteVoidSheet() // the gateway is unclaimed, so an earlier try has failed
+	words := phrase.Spell(secret)
+	sheet := phrase.Sheet(secret, name, time.Now())
+	rule := strings.Repeat("-", 78)
 	q.printf("\n%s\n%s%[1]s\n", rule, sheet)
 	err := q.ask(ctx, "Write the words down, or name a file to print the sheet from (Enter for none)", "", func(answer string) error {
 		if answer == "" {
@@ -179,17 +183,18 @@ func (q *dialogue) handOver(ctx context.Context, name string, secret identity.Se
 		})
 	}
 	if err != nil {
-		q.dropSheet()
+		q.deleteVoidSheet()
 	}
 	return err
 }
 
-// dropSheet deletes a saved sheet whose words never came to count.
-func (q *dialogue) dropSheet() {
+// deleteVoidSheet deletes a saved sheet whose words never came to count.
+func (q *dialogue) deleteVoidSheet() {
 	if q.sheet == nil {
 		return
 	}
-	_, _ = q.sheet.Close(), os.Remove(q.sheet.Name())
+	_ = q.sheet.Close()
+	_ = os.Remove(q.sheet.Name())
 	q.printf("\nThe words in %s are VOID, so that file is deleted. Destroy any copy of it.", q.sheet.Name())
 	q.sheet = nil
 }
@@ -197,7 +202,8 @@ func (q *dialogue) dropSheet() {
 func (q *dialogue) choosePlan(ctx context.Context, f companion.Folders) (schedule.Plan, error) {
 	// A second setup keeps the rules of the first, or its backup would forget snapshots.
 	plan, _ := f.Plan()
-	if plan.Paths = nil; plan.Every == 0 {
+	plan.Paths = nil
+	if plan.Every == 0 {
 		plan = schedule.Default()
 	}
 	// The first backup starts before the sheet can be printed and deleted.
@@ -208,7 +214,8 @@ func (q *dialogue) choosePlan(ctx context.Context, f companion.Folders) (schedul
 	fallback, _ := os.UserHomeDir()
 	for more := true; more; question, fallback = "Another folder (Enter for none)", "" {
 		if err := q.ask(ctx, question, fallback, func(answer string) error {
-			if more = answer != "" || len(plan.Paths) == 0; !more {
+			more = answer != "" || len(plan.Paths) == 0
+			if !more {
 				return nil
 			}
 			path := typedPath(answer)

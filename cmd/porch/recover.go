@@ -80,7 +80,8 @@ func (a *app) readPhrase(ctx context.Context, file string) (secret identity.Secr
 			return fmt.Errorf("%d of %d so far", have, phrase.Length)
 		}
 		if secret, err = phrase.Parse(text); err != nil {
-			text, err = "", errors.Join(err, errors.New("  please start again"))
+			text = ""
+			err = errors.Join(err, errors.New("  please start again"))
 		}
 		return err
 	})

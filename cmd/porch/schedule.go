@@ -84,7 +84,8 @@ func (f *scheduleFlags) apply(cmd *cobra.Command, paths []string, plan *schedule
 		return schedule.Convert[schedule.Path](slices.DeleteFunc(texts, func(s string) bool { return s == "" }))
 	}
 	if len(paths) > 0 || f.off {
-		plan.Paths, changed = schedule.Convert[schedule.Path](paths), true
+		plan.Paths = schedule.Convert[schedule.Path](paths)
+		changed = true
 	}
 	if given("exclude") {
 		plan.Excludes = list(f.excludes)

@@ -84,7 +84,8 @@ func (a *app) setup(ctx context.Context, f companion.Folders, flags pairingFlags
 	}
 	var shown bool
 	d, err := companion.Setup(ctx, f, in, func(name string, secret identity.Secret) (err error) {
-		if shown = true; a.json {
+		shown = true
+		if a.json {
 			return result(a, outcome{name, secret.Signer().Key().Fingerprint(), strings.Join(phrase.Spell(secret), " ")}, nil)
 		}
 		_, err = fmt.Fprint(a.out, phrase.Sheet(secret, name, time.Now()))

@@ -83,23 +83,25 @@ func localStatus(d *companion.Device) (*statusResult, error) {
 
 func (r *statusResult) askGateway(ctx context.Context, d *companion.Device) error {
 	// A status must answer even when the gateway would have its caller wait.
-	patience, cancel := context.WithTimeout(ctx, 30*time.Second)
+	limited, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
-	status, err := d.Gateway.Status(patience)
+	status, err := d.Gateway.Status(limited)
 	if err != nil {
 		return err
 	}
-	r.Reachable, r.Status = true, &status
+	r.Reachable = true
+	r.Status = &status
 	var v *vault.Vault
 	var list []*snapshot.Snapshot
-	if v, err = d.List(patience); err == nil {
+	if v, err = d.List(limited); err == nil {
 		r.Incomplete = v.Listing.Incomplete
-		list, _, err = snapshot.List(patience, v)
+		list, _, err = snapshot.List(limited, v)
 	}
-	if r.Snapshots = len(snapshot.Current(list)); len(list) == 0 {
+	r.Snapshots = len(snapshot.Current(list))
+	if len(list) == 0 {
 		return err
 	}
-	latest, err := describeSnapshots(patience, v, list[len(list)-1:])
+	latest, err := describeSnapshots(limited, v, list[len(list)-1:])
 	if err == nil {
 		r.Latest = &latest[0]
 	}

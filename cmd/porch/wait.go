@@ -86,7 +86,8 @@ func (a *app) wait(ctx context.Context, d *companion.Device, stage archive.Stage
 		mu.Lock()
 		last = status
 		mu.Unlock()
-		if track(); status.Bytes.Lowest() < stage {
+		track()
+		if status.Bytes.Lowest() < stage {
 			a.display.Waiting(status.Waiting)
 		}
 	})

@@ -77,6 +77,7 @@ func (a *assembler) root(ctx context.Context, finished bool) (content []pack.Blo
 	return content, err
 }
 
+// addRest adds the previous snapshot's entries that the walk has not reached yet.
 func (a *assembler) addRest(ctx context.Context, l *level, listing *tree.Writer) error {
 	add := func(e *tree.Entry) error {
 		if e.Name <= l.last {

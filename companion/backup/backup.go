@@ -1,5 +1,18 @@
 // Package backup makes a snapshot of folders on a system that goes on being
 // used, in bounded memory, and in a way that survives being killed.
+//
+// A backup is a pipeline of goroutines, which pass.go starts:
+//
+//  1. The walker (walk.go) visits the sources in order of name, beside the
+//     previous snapshot. It sends every item to the assembler, and each changed
+//     file to the readers as well.
+//  2. The readers (read.go) cut files into chunks. Each chunk of a large file is
+//     stored by a goroutine of its own, and a pool of workspaces bounds those.
+//  3. The assembler (assemble.go) takes the items in the walker's order, waits
+//     for each file's reader, and writes the listings, checkpoints and snapshot.
+//
+// The first error cancels the pass's context, which stops all three. The locks
+// (job.reportMu, journal.mu, largeFile.mu) are never held together.
 package backup
 
 import (
@@ -37,7 +50,7 @@ type Options struct {
 	CacheDir string
 	Time     time.Time
 	Hot      func(path string) bool       // the file is restored often, so is stored whole
-	Problem  func(path string, err error) // hears, one at a time, what could not be read
+	Problem  func(path string, err error) // called, never concurrently, for what could not be read
 	Progress *Progress
 
 	// Tests disturb a file that is being read, and hasten checkpoints.
@@ -61,14 +74,14 @@ func (p *Progress) read(n int) {
 // something during the first.
 type job struct {
 	Options
-	vault     *vault.Vault
-	named     []snapshot.Source
-	sources   []*source
-	sequence  uint64
-	series    []*snapshot.Snapshot // of these sources, oldest first
-	journal   *journal
-	sketches  *delta.Cache
-	reporting sync.Mutex
+	vault    *vault.Vault
+	named    []snapshot.Source
+	sources  []*source
+	sequence uint64
+	series   []*snapshot.Snapshot // of these sources, oldest first
+	journal  *journal
+	sketches *delta.Cache
+	reportMu sync.Mutex // serialises calls of Problem
 }
 
 func newJob(ctx context.Context, v *vault.Vault, o Options) (j *job, err error) {
@@ -87,10 +100,12 @@ func newJob(ctx context.Context, v *vault.Vault, o Options) (j *job, err error) 
 		return nil, err
 	}
 	for _, s := range history {
-		if j.sequence = s.Sequence; !slices.Equal(s.Sources, j.named) {
+		j.sequence = s.Sequence
+		if !slices.Equal(s.Sources, j.named) {
 			continue
 		}
-		if j.series = append(j.series, s); !s.Checkpoint {
+		j.series = append(j.series, s)
+		if !s.Checkpoint {
 			j.Progress.BytesTotal.Store(s.Bytes)
 		}
 	}
@@ -115,7 +130,8 @@ func Run(ctx context.Context, v *vault.Vault, o Options) (s *snapshot.Snapshot, 
 	v.Sent = &j.Progress.BytesSent
 	var sketchDir string
 	if o.CacheDir != "" && os.MkdirAll(o.CacheDir, 0o700) == nil {
-		j.journal, sketchDir = openJournal(filepath.Join(o.CacheDir, "journal-"+SeriesName(j.named))), filepath.Join(o.CacheDir, "sketches")
+		j.journal = openJournal(filepath.Join(o.CacheDir, "journal-"+SeriesName(j.named)))
+		sketchDir = filepath.Join(o.CacheDir, "sketches")
 	}
 	defer func() { j.journal.close(err == nil) }()
 	j.sketches = delta.NewCache(sketchDir, v.Key)
@@ -125,9 +141,11 @@ func Run(ctx context.Context, v *vault.Vault, o Options) (s *snapshot.Snapshot, 
 		if s, err = j.runPass(ctx); err != nil {
 			return nil, err
 		}
-		if holds, err := j.stillHolds(ctx, s); err != nil {
+		intact, err := j.isIntact(ctx, s)
+		if err != nil {
 			return nil, err
-		} else if holds {
+		}
+		if intact {
 			return s, v.Store.Delete(ctx, snapshot.Superseded(j.series, v.Listing)...)
 		}
 		if err := v.Store.Delete(ctx, s.Archive.Name); err != nil {
@@ -143,10 +161,10 @@ func SeriesName(sources []snapshot.Source) string {
 	return fmt.Sprintf("%x", keyOf((&snapshot.Snapshot{Sources: sources}).Series()))
 }
 
-// stillHolds looks again, after s is stored, at the packs it could rely on.
+// isIntact checks, after s is stored, that the packs it relies on are still there.
 // Prune retires packs and then looks for new snapshots, so however the two
 // interleave, at least one of them sees the other.
-func (j *job) stillHolds(ctx context.Context, s *snapshot.Snapshot) (bool, error) {
+func (j *job) isIntact(ctx context.Context, s *snapshot.Snapshot) (bool, error) {
 	v := j.vault
 	before := v.Index.Packs()
 	if err := v.Reload(ctx); err != nil {
@@ -157,7 +175,7 @@ func (j *job) stillHolds(ctx context.Context, s *snapshot.Snapshot) (bool, error
 			s.Archive = a
 		}
 	}
-	if s.Archive.Stage == archive.Unreachable { // as it is while unlisted
+	if s.Archive.Stage == archive.Unreachable { // the zero stage, so also if it is not listed
 		return false, nil
 	}
 	for i, after := range v.Index.Packs()[:len(before)] {
@@ -177,8 +195,8 @@ func (j *job) report(path string, err error) {
 		err = errVanished
 	}
 	if j.Problem != nil {
-		j.reporting.Lock()
-		defer j.reporting.Unlock()
+		j.reportMu.Lock()
+		defer j.reportMu.Unlock()
 		j.Problem(path, err)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/porch-backup/porch/companion/fsys"
 	"github.com/porch-backup/porch/companion/index"
 	"github.com/porch-backup/porch/companion/pack"
 	"github.com/porch-backup/porch/companion/tree"
@@ -17,25 +18,33 @@ func (j *job) isHot(path string) bool { return j.Hot != nil && j.Hot(path) }
 // changed and the vault still has it. Size and modification time can be faked;
 // the time of the last change to the inode cannot.
 func (j *job) reuse(it *item) bool {
-	now := &it.info
+	if j.Reread {
+		return false
+	}
 	for _, old := range [...]*tree.Entry{it.previous, j.journal.find(it.path)} {
-		if old == nil || j.Reread || old.Is(tree.Unsettled) ||
-			old.Size() != now.Length || old.Modified != now.Modified || old.Changed != now.Changed || old.Inode != now.Inode {
+		if old == nil || !isUnchanged(old, &it.info) {
 			continue
 		}
-		if j.vault.Index.Health(old.Content) != index.Sound || j.isHot(it.path) && slices.ContainsFunc(old.Content, j.isPatched) {
-			continue
+		stored := j.vault.Index.Health(old.Content) == index.Sound
+		mustBeStoredWhole := j.isHot(it.path) && slices.ContainsFunc(old.Content, j.isPatched)
+		if stored && !mustBeStoredWhole {
+			it.info.Attributes = old.Attributes
+			it.info.Content = old.Content
+			return true
 		}
-		now.Attributes, now.Content = old.Attributes, old.Content
-		return true
 	}
 	return false
 }
 
+func isUnchanged(old *tree.Entry, now *fsys.Info) bool {
+	sameTimes := old.Modified == now.Modified && old.Changed == now.Changed
+	return !old.Is(tree.Unsettled) && sameTimes && old.Size() == now.Length && old.Inode == now.Inode
+}
+
 func (j *job) isPatched(b pack.Blob) bool { return j.vault.Index.Best(b).Patch != nil }
 
-// measure walks the sources a second time to learn how much there is, once the
-// backup has run long enough for anyone to wonder.
+// measure walks the sources a second time to give the progress bar a total. A
+// short backup ends before that starts.
 func (j *job) measure(ctx context.Context) {
 	select {
 	case <-time.After(2 * time.Second):

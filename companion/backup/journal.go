@@ -46,12 +46,13 @@ func openJournal(path string) *journal {
 		return j
 	}
 	j.load(path + olderSuffix)
-	_ = os.Truncate(path, j.load(path))
+	intact := j.load(path)
+	_ = os.Truncate(path, intact) // new notes must not follow a torn one
 	j.openLocked()
 	return j
 }
 
-// load returns the length of the intact part of a file.
+// load reads the notes in a file, and returns the length of its intact part.
 func (j *journal) load(path string) (intact int64) {
 	data, _ := os.ReadFile(path)
 	for s := pack.Scan(data); s.More(); {
@@ -108,7 +109,8 @@ func (j *journal) flush() {
 
 func (j *journal) closeLocked() {
 	if j.buffer != nil {
-		_, _ = j.buffer.Flush(), j.file.Close()
+		_ = j.buffer.Flush()
+		_ = j.file.Close()
 		j.buffer = nil
 	}
 }
@@ -129,7 +131,9 @@ func (j *journal) rotate() {
 func (j *journal) close(finished bool) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if j.closeLocked(); finished && j.path != "" {
-		_, _ = os.Remove(j.path), os.Remove(j.path+olderSuffix)
+	j.closeLocked()
+	if finished && j.path != "" {
+		_ = os.Remove(j.path)
+		_ = os.Remove(j.path + olderSuffix)
 	}
 }

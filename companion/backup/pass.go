@@ -57,11 +57,13 @@ func (j *job) runPass(ctx context.Context) (*snapshot.Snapshot, error) {
 		p.writer.Close()
 	}()
 
-	steps, toRead := make(chan *item, lookAhead), make(chan *item, lookAhead)
+	steps := make(chan *item, lookAhead)
+	toRead := make(chan *item, lookAhead)
 	running.Go(func() { p.walk(ctx, steps, toRead) })
 	rules := chunk.NewRules(j.vault.Key, j.vault.MaxBlob())
 	for range min(vault.Workers(), maxReaders) {
-		running.Go(func() { p.readAll(ctx, &reader{p, chunk.Cutter{Rules: rules}, make([]byte, smallFile)}, toRead) })
+		r := &reader{pass: p, cutter: chunk.Cutter{Rules: rules}, small: make([]byte, smallFile)}
+		running.Go(func() { p.readAll(ctx, r, toRead) })
 	}
 	running.Go(func() { j.measure(ctx) })
 	return p.assemble(ctx, steps)
@@ -108,14 +110,15 @@ func (p *pass) assemble(ctx context.Context, steps <-chan *item) (*snapshot.Snap
 	a := newAssembler(p.vault, p.writer, p.sources)
 	timer := time.NewTicker(checkpointTime)
 	defer timer.Stop()
-	var packs, read int // written by the last checkpoint, and files read since
+	var packsAtCheckpoint, filesSince int
 	checkpoint := func() error {
 		if _, err := p.save(ctx, a, false); err != nil {
 			return err
 		}
 		p.journal.rotate()
 		timer.Reset(checkpointTime)
-		packs, read = p.writer.Packs(), 0
+		packsAtCheckpoint = p.writer.Packs()
+		filesSince = 0
 		return p.dropSuperseded(ctx)
 	}
 	for it := range steps {
@@ -129,14 +132,16 @@ func (p *pass) assemble(ctx context.Context, steps <-chan *item) (*snapshot.Snap
 				}
 			}
 		}
-		// A file is only in order if nothing had failed by the time it was done.
+		// After a failure the readers close done without reading, so the item may be incomplete.
 		err := context.Cause(ctx)
 		if err == nil {
 			err = a.take(it)
 		}
 		p.Progress.FilesDone.Store(a.files)
 		if err == nil && it.done != nil {
-			if read++; p.writer.Packs()-packs >= checkpointPacks || read >= cmp.Or(p.checkpointFiles, checkpointFiles) {
+			filesSince++
+			packsSince := p.writer.Packs() - packsAtCheckpoint
+			if packsSince >= checkpointPacks || filesSince >= cmp.Or(p.checkpointFiles, checkpointFiles) {
 				err = checkpoint()
 			}
 		}

@@ -18,10 +18,13 @@ import (
 )
 
 const (
-	smallFile  = 64 << 10  // up to here a file is one blob, and is never patched
-	minHole    = 256 << 10 // shorter holes are read as zeros
-	attempts   = 3
-	retryBelow = 1 << 30 // a larger file that changes once will change again
+	smallFile = 64 << 10  // up to here a file is one blob, and is never patched
+	minHole   = 256 << 10 // shorter holes are read as zeros
+
+	// A file that changes while it is read is read again, and a huge one less often.
+	attempts     = 3
+	hugeAttempts = 2
+	hugeFile     = 1 << 30
 )
 
 var errChanging = errors.New("it kept changing while it was read; the snapshot has it as it was read")
@@ -45,11 +48,15 @@ type unreadable struct{ error }
 
 func (r *reader) read(ctx context.Context, it *item) error {
 	for attempt := 1; ; attempt++ {
-		steady, err := r.readOnce(ctx, it)
+		steady, err := r.readAttempt(ctx, it)
 		if fault, ok := errors.AsType[unreadable](err); ok {
 			r.problem(it.path, fault.error)
 			it.failed = true
 			return nil
+		}
+		attemptsAllowed := attempts
+		if it.info.Length >= hugeFile {
+			attemptsAllowed = hugeAttempts
 		}
 		switch {
 		case err != nil:
@@ -57,7 +64,7 @@ func (r *reader) read(ctx context.Context, it *item) error {
 		case steady:
 			r.journal.add(it.path, &it.info.Entry)
 			return nil
-		case attempt == attempts || it.info.Length >= retryBelow && attempt > 1:
+		case attempt >= attemptsAllowed:
 			it.info.Flags |= tree.Unsettled
 			r.problem(it.path, errChanging)
 			return nil
@@ -66,13 +73,14 @@ func (r *reader) read(ctx context.Context, it *item) error {
 	}
 }
 
-func (r *reader) readOnce(ctx context.Context, it *item) (steady bool, err error) {
+func (r *reader) readAttempt(ctx context.Context, it *item) (steady bool, err error) {
 	f, info, err := it.dir.Open(it.name)
 	if err != nil {
 		return false, unreadable{err}
 	}
 	defer f.Close()
-	if info.Name = it.info.Name; !settle(info.Changed) {
+	info.Name = it.info.Name
+	if !settle(info.Changed) {
 		info.Flags |= tree.Unsettled
 	}
 	if r.opened != nil {
@@ -156,7 +164,8 @@ func (r *reader) readLarge(ctx context.Context, f *os.File, it *item, info *fsys
 		for ; offset < start; offset += tree.MaxHole {
 			l.add(pack.Blob{Size: uint32(min(start-offset, tree.MaxHole))})
 		}
-		offset, err = end, r.cut(ctx, l, io.NewSectionReader(f, start, end-start), start)
+		err = r.cut(ctx, l, io.NewSectionReader(f, start, end-start), start)
+		offset = end
 	}
 	l.storing.Wait()
 	if l.err != nil {
@@ -179,7 +188,8 @@ func nextData(f *os.File, offset, length int64) (start, end int64) {
 }
 
 func (r *reader) cut(ctx context.Context, l *largeFile, from io.Reader, offset int64) error {
-	for r.cutter.Reset(from); ; {
+	r.cutter.Reset(from)
+	for {
 		var w *workspace
 		select {
 		case w = <-r.workspaces:
@@ -191,20 +201,24 @@ func (r *reader) cut(ctx context.Context, l *largeFile, from io.Reader, offset i
 		}
 		content, pieces, err := r.cutter.Next(w.buffer, w.pieces[:0])
 		if err != nil {
-			if r.workspaces <- w; errors.Is(err, io.EOF) {
+			r.workspaces <- w
+			if errors.Is(err, io.EOF) {
 				return nil
 			}
 			return unreadable{err}
 		}
-		position, at := l.add(pack.Blob{}), offset
-		w.pieces, offset = pieces, offset+int64(len(content))
+		position := l.add(pack.Blob{})
+		at := offset
+		offset += int64(len(content))
+		w.pieces = pieces
 		l.storing.Go(func() {
 			b, err := l.store.Store(at, content, pieces)
 			r.Progress.read(len(content))
 			r.workspaces <- w
 			l.mu.Lock()
 			defer l.mu.Unlock()
-			if l.content[position] = b; err != nil {
+			l.content[position] = b
+			if err != nil {
 				l.err = err
 				r.fail(err)
 			}

@@ -54,7 +54,8 @@ func Sources(paths []string) ([]snapshot.Source, error) {
 		for n := 2; taken[name]; n++ {
 			name = fmt.Sprintf("%s-%d", base, n)
 		}
-		taken[name], sources = true, append(sources, snapshot.Source{Name: name, Path: path})
+		taken[name] = true
+		sources = append(sources, snapshot.Source{Name: name, Path: path})
 	}
 	return sources, nil
 }
@@ -101,8 +102,11 @@ func previousOf(ctx context.Context, v *vault.Vault, path string, history []*sna
 	for _, old := range slices.Backward(history) {
 		if i := slices.IndexFunc(old.Sources, func(s snapshot.Source) bool { return s.Path == path }); i >= 0 {
 			e, err := tree.NewReader(v, old.Root).Seek(ctx, old.Sources[i].Name)
-			if e != nil || err != nil && !vault.IsLoss(err) {
-				return e, err
+			if err != nil && !vault.IsLoss(err) {
+				return nil, err
+			}
+			if e != nil {
+				return e, nil
 			}
 		}
 	}
@@ -138,7 +142,10 @@ func isMountPoint(dir *fsys.Dir) bool {
 
 // checkStillThere fails for a folder whose disk went away during the backup.
 func (s *source) checkStillThere() error {
-	if info, err := os.Stat(s.Path); s.info.IsDir() && (err != nil || !os.SameFile(info, s.info)) {
+	if !s.info.IsDir() {
+		return nil
+	}
+	if info, err := os.Stat(s.Path); err != nil || !os.SameFile(info, s.info) {
 		return fmt.Errorf("%s went away during the backup, so no snapshot was made; what was sent is kept for the next", s.Path)
 	}
 	return nil

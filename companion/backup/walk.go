@@ -64,7 +64,8 @@ var errUnmounted = errors.New("a disk was mounted here at the last backup and is
 
 func (w *walker) walk(ctx context.Context, sources []*source) error {
 	for _, s := range sources {
-		w.source, w.skip = s, nil
+		w.source = s
+		w.skip = nil
 		for _, path := range w.Skip {
 			if resolved, err := resolve(path); err == nil {
 				if within, err := filepath.Rel(s.real, resolved); err == nil {
@@ -124,7 +125,8 @@ func (w *walker) visitNames(ctx context.Context, it *item, dir *folder, within s
 	if it.previous != nil && w.listings != nil {
 		old = tree.NewReader(w.listings, it.previous.Content)
 	}
-	volume, prefix := it.info.Volume, it.path
+	volume := it.info.Volume
+	prefix := it.path
 	if filepath.Dir(prefix) != prefix {
 		prefix += string(filepath.Separator)
 	}
@@ -133,7 +135,8 @@ func (w *walker) visitNames(ctx context.Context, it *item, dir *folder, within s
 		return err
 	}
 	for _, name := range names {
-		child, within := &item{path: prefix + name, dir: dir, name: name}, tree.Join(within, name)
+		child := &item{path: prefix + name, dir: dir, name: name}
+		within := tree.Join(within, name)
 		child.info, err = dir.Stat(name)
 		if w.Exclude.Excludes(w.source.Path, within, child.info.Type == tree.Dir) || slices.Contains(w.skip, within) {
 			continue
@@ -148,7 +151,7 @@ func (w *walker) visitNames(ctx context.Context, it *item, dir *folder, within s
 			child.previous = previous
 		}
 		switch {
-		case unreadable != nil && w.hadDisk(child):
+		case unreadable != nil && w.wasMounted(child):
 			err = w.repeat(child, unreadable)
 		case unreadable != nil:
 			err = nil
@@ -168,7 +171,8 @@ func (w *walker) visitNames(ctx context.Context, it *item, dir *folder, within s
 func (w *walker) visitDir(ctx context.Context, it *item, within string, parentVolume uint64) error {
 	mounted := it.info.Volume != parentVolume
 	if mounted {
-		if it.info.Flags |= tree.MountPoint; w.OneFileSystem {
+		it.info.Flags |= tree.MountPoint
+		if w.OneFileSystem {
 			return w.emit(it)
 		}
 	}
@@ -177,10 +181,11 @@ func (w *walker) visitDir(ctx context.Context, it *item, within string, parentVo
 		return w.emit(it)
 	}
 	opened, err := it.dir.OpenDir(it.name)
-	if err != nil && w.hadDisk(it) {
+	if err != nil && w.wasMounted(it) {
 		return w.repeat(it, err)
 	} else if err != nil {
-		if w.problem(it.path, err); errors.Is(err, fs.ErrNotExist) {
+		w.problem(it.path, err)
+		if errors.Is(err, fs.ErrNotExist) {
 			return nil
 		}
 		return w.emit(it)
@@ -192,7 +197,7 @@ func (w *walker) visitDir(ctx context.Context, it *item, within string, parentVo
 	}
 	names, err := dir.Names()
 	switch {
-	case len(names) == 0 && (err != nil || !mounted) && w.hadDisk(it):
+	case len(names) == 0 && (err != nil || !mounted) && w.wasMounted(it):
 		return w.repeat(it, cmp.Or(err, errUnmounted))
 	case err != nil:
 		w.problem(it.path, err)
@@ -205,8 +210,8 @@ func (w *walker) visitDir(ctx context.Context, it *item, within string, parentVo
 	return w.visitNames(ctx, it, dir, within, names)
 }
 
-// hadDisk reports whether a disk with files on it was mounted there at the last backup.
-func (w *walker) hadDisk(it *item) bool {
+// wasMounted reports whether a disk with files on it was mounted there at the last backup.
+func (w *walker) wasMounted(it *item) bool {
 	p := it.previous
 	return !w.AllowEmpty && p != nil && p.Is(tree.MountPoint) && len(p.Content) > 0
 }

@@ -120,7 +120,8 @@ func translate(glob string) string {
 			out = append(out, c, glob[i+1])
 			i++
 		case first < 0 && c == '[':
-			if out = append(out, c); i+1 < len(glob) && (glob[i+1] == '!' || glob[i+1] == '^') {
+			out = append(out, c)
+			if i+1 < len(glob) && (glob[i+1] == '!' || glob[i+1] == '^') {
 				out = append(out, '^')
 				i++
 			}
@@ -128,7 +129,8 @@ func translate(glob string) string {
 		case i == first && (c == ']' || c == '-'), first >= 0 && strings.HasPrefix(glob[i:], "-]"):
 			out = append(out, '\\', c)
 		case c == ']':
-			out, first = append(out, c), -1
+			out = append(out, c)
+			first = -1
 		default:
 			out = append(out, c)
 		}

@@ -1,5 +1,8 @@
 // Package hold keeps other homes' blocks on a device. The gateway decides what
 // goes where; the device verifies, syncs, hands back and scrubs.
+//
+// Run is one loop without locks: it polls the gateway for a batch of work, does
+// it, reports, and scrubs when there is none.
 package hold
 
 import (
@@ -29,7 +32,7 @@ func Offer(ctx context.Context, gateway *lan.Client, dir string, size int64) err
 	}
 	s, err := open(dir)
 	if err == nil {
-		_, err = (&holder{gateway: gateway, shelves: s, size: size}).poll(ctx, false)
+		_, err = (&holder{gateway: gateway, blocks: s, size: size}).poll(ctx, false)
 	}
 	return err
 }
@@ -39,7 +42,7 @@ func Offer(ctx context.Context, gateway *lan.Client, dir string, size int64) err
 // a folder at a time.
 func Run(ctx context.Context, gateway *lan.Client, dir string, size int64, log zerolog.Logger) {
 	h := &holder{gateway: gateway, size: size, log: log}
-	var said string
+	var lastLogged string
 	for pause := time.Duration(0); ; {
 		select {
 		case <-ctx.Done():
@@ -48,11 +51,12 @@ func Run(ctx context.Context, gateway *lan.Client, dir string, size int64, log z
 		}
 		err := h.round(ctx, dir)
 		if err == nil {
-			pause, said = 0, ""
+			pause = 0
+			lastLogged = ""
 			continue
 		}
-		if err.Error() != said && ctx.Err() == nil {
-			said = err.Error()
+		if err.Error() != lastLogged && ctx.Err() == nil {
+			lastLogged = err.Error()
 			log.Info().Err(err).Msg("holding waits")
 		}
 		pause = min(pause+pause/4+50*time.Millisecond, time.Minute)
@@ -61,29 +65,29 @@ func Run(ctx context.Context, gateway *lan.Client, dir string, size int64, log z
 
 type holder struct {
 	gateway *lan.Client
-	shelves *shelves
+	blocks  *blockStore
 	size    int64
 	log     zerolog.Logger
 	scrubAt time.Time
 }
 
 func (h *holder) poll(ctx context.Context, wait bool) (lan.HoldWork, error) {
-	free, _, err := disk.Space(string(h.shelves.dir))
+	free, _, err := disk.Space(string(h.blocks.dir))
 	if err != nil {
 		return lan.HoldWork{}, err
 	}
-	return h.gateway.Poll(ctx, lan.HoldPoll{Size: h.size, Free: max(0, free-diskFloor), Digest: h.shelves.digest, Wait: wait})
+	return h.gateway.Poll(ctx, lan.HoldPoll{Size: h.size, Free: max(0, free-diskFloor), Digest: h.blocks.digest, Wait: wait})
 }
 
 // round does one batch of the gateway's work or, if there is none, of the scrub.
 func (h *holder) round(ctx context.Context, dir string) (err error) {
-	if h.shelves == nil {
-		h.shelves, err = open(dir)
+	if h.blocks == nil {
+		h.blocks, err = open(dir)
 	} else {
-		_, err = h.shelves.marker()
+		_, err = h.blocks.marker()
 	}
 	if err != nil {
-		h.shelves = nil
+		h.blocks = nil
 		return err
 	}
 	work, err := h.poll(ctx, true)
@@ -95,10 +99,11 @@ func (h *holder) round(ctx context.Context, dir string) (err error) {
 	case work.IsEmpty():
 		return h.scrub(ctx)
 	}
-	return errors.Join(each(ctx, work.Return, h.giveBack), h.drop(ctx, work.Drop...), each(ctx, work.Take, h.take))
+	return errors.Join(each(ctx, work.Return, h.returnBlock), h.drop(ctx, work.Drop...), each(ctx, work.Take, h.take))
 }
 
-// each goes on after a refusal or a file's error, which concern one block only.
+// each calls do for every block. It goes on after the gateway's refusal or a file
+// error, which concern that block only, and returns the last of those.
 func each(ctx context.Context, ids []block.ID, do func(context.Context, block.ID) error) (refused error) {
 	for _, id := range ids {
 		err := do(ctx, id)
@@ -117,7 +122,7 @@ func (h *holder) take(ctx context.Context, id block.ID) error {
 		return err
 	}
 	defer file.Close()
-	header, err := h.shelves.store(id, file)
+	header, err := h.blocks.store(id, file)
 	if errors.Is(err, block.ErrBad) {
 		return h.gateway.Report(ctx, lan.HoldReport{Rejected: []block.ID{id}})
 	} else if err != nil {
@@ -128,7 +133,7 @@ func (h *holder) take(ctx context.Context, id block.ID) error {
 
 // check verifies a block, and drops it if it is bad.
 func (h *holder) check(ctx context.Context, id block.ID) (header block.Header, good bool, err error) {
-	header, err = h.shelves.verify(id)
+	header, err = h.blocks.verify(id)
 	if errors.Is(err, block.ErrBad) {
 		h.log.Warn().Err(err).Stringer("block", id).Msg("a held block is bad; the gateway will rebuild it")
 		return header, false, h.drop(ctx, id)
@@ -136,12 +141,12 @@ func (h *holder) check(ctx context.Context, id block.ID) (header block.Header, g
 	return header, err == nil, err
 }
 
-func (h *holder) giveBack(ctx context.Context, id block.ID) error {
+func (h *holder) returnBlock(ctx context.Context, id block.ID) error {
 	header, good, err := h.check(ctx, id)
 	if !good {
 		return err
 	}
-	f, err := os.Open(h.shelves.dir.Path(id))
+	f, err := os.Open(h.blocks.dir.Path(id))
 	if err != nil {
 		return err
 	}
@@ -156,19 +161,19 @@ func (h *holder) drop(ctx context.Context, ids ...block.ID) error {
 	// On a disk that has turned read-only, a bad block must still get rebuilt.
 	var err error
 	for _, id := range ids {
-		err = errors.Join(err, h.shelves.remove(id))
+		err = errors.Join(err, h.blocks.remove(id))
 	}
 	return errors.Join(err, h.gateway.Report(ctx, lan.HoldReport{Gone: ids}))
 }
 
 // inventory lets the gateway compare its index with what is really here.
 func (h *holder) inventory(ctx context.Context) error {
-	if err := h.shelves.recount(); err != nil {
+	if err := h.blocks.recount(); err != nil {
 		return err
 	}
 	var page lan.Inventory
 	send := func() error {
-		if _, err := h.shelves.marker(); err != nil {
+		if _, err := h.blocks.marker(); err != nil {
 			return err
 		}
 		diff, err := h.gateway.Compare(ctx, page)
@@ -177,11 +182,12 @@ func (h *holder) inventory(ctx context.Context) error {
 		}
 		return errors.Join(each(ctx, diff.Unknown, h.describe), each(ctx, diff.Doubled, h.confirm))
 	}
-	for id, err := range h.shelves.dir.All() {
+	for id, err := range h.blocks.dir.All() {
 		if err != nil {
 			return err
 		}
-		if page.Blocks = append(page.Blocks, id); len(page.Blocks) == wire.MaxItems {
+		page.Blocks = append(page.Blocks, id)
+		if len(page.Blocks) == wire.MaxItems {
 			if err := send(); err != nil {
 				return err
 			}
@@ -195,7 +201,7 @@ func (h *holder) inventory(ctx context.Context) error {
 // describe reads only the header, since a gateway that lost its index asks
 // about every block. The scrub reads the rest.
 func (h *holder) describe(ctx context.Context, id block.ID) error {
-	f, err := os.Open(h.shelves.dir.Path(id))
+	f, err := os.Open(h.blocks.dir.Path(id))
 	if err != nil {
 		return h.confirm(ctx, id)
 	}

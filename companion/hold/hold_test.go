@@ -65,7 +65,7 @@ func TestTheScrubGetsPastABlockThatItCannotOpen(t *testing.T) {
 	must(t, os.Symlink(path, path))
 	s, err := open(dir)
 	must(t, err)
-	must(t, (&holder{shelves: s, log: zerolog.Nop()}).scrub(t.Context()))
+	must(t, (&holder{blocks: s, log: zerolog.Nop()}).scrub(t.Context()))
 	if m, err := s.marker(); err != nil || m.Finished == 0 || s.digest == (block.Digest{}) {
 		t.Errorf("the scrub left %+v, %v", m, err)
 	}

@@ -21,14 +21,19 @@ const (
 // scrub verifies the next slice of blocks, if one is due.
 func (h *holder) scrub(ctx context.Context) error {
 	now := time.Now()
-	m, err := h.shelves.marker()
-	// A clock that went backwards makes the scrub early, never late.
-	if since := now.Sub(time.Unix(m.Finished, 0)); err != nil || now.Before(h.scrubAt) || since >= 0 && since < scrubEvery {
+	m, err := h.blocks.marker()
+	if err != nil {
 		return err
+	}
+	// A clock that went backwards makes the scrub early, never late.
+	since := now.Sub(time.Unix(m.Finished, 0))
+	finishedRecently := since >= 0 && since < scrubEvery
+	if finishedRecently || now.Before(h.scrubAt) {
+		return nil
 	}
 	h.scrubAt = now.Add(scrubRest)
 	var read int64
-	for id, err := range h.shelves.dir.All() {
+	for id, err := range h.blocks.dir.All() {
 		if err != nil {
 			return err
 		}
@@ -42,9 +47,10 @@ func (h *holder) scrub(ctx context.Context) error {
 			return err
 		}
 		m.Scrubbed = id
-		if read += block.FileSize(header.Layout); read >= scrubSlice || ctx.Err() != nil {
-			return h.shelves.mark(m)
+		read += block.FileSize(header.Layout)
+		if read >= scrubSlice || ctx.Err() != nil {
+			return h.blocks.mark(m)
 		}
 	}
-	return h.shelves.mark(marker{Finished: now.Unix()})
+	return h.blocks.mark(marker{Finished: now.Unix()})
 }

@@ -1,5 +1,8 @@
 // Package progress shows how a long job is going: as a bar that redraws itself
 // on a terminal, and as a plain line now and then anywhere else.
+//
+// Track starts one goroutine, which polls the job's state and draws it. Display.mu
+// is the only lock, and is not held while the state is polled.
 package progress
 
 import (
@@ -27,15 +30,15 @@ type Display struct {
 	out   io.Writer
 	width func() int // nil unless out is a terminal
 
-	mu      sync.Mutex
-	drawn   bool
-	waiting string
-	said    map[string]time.Time
+	mu        sync.Mutex
+	drawn     bool
+	waiting   string
+	lastShown map[string]time.Time // by reason for waiting
 }
 
 // New makes a display on out.
 func New(out io.Writer) *Display {
-	d := &Display{out: out, said: map[string]time.Time{}}
+	d := &Display{out: out, lastShown: map[string]time.Time{}}
 	if f, ok := out.(*os.File); ok && term.IsTerminal(int(f.Fd())) && os.Getenv("TERM") != "dumb" {
 		d.width = func() int {
 			if width, _, err := term.GetSize(int(f.Fd())); err == nil && width > 0 {
@@ -66,7 +69,7 @@ func (d *Display) eraseLocked() {
 // reason that keeps coming back is not repeated each time.
 func (d *Display) Waiting(reason string) {
 	const quiet = 10 * time.Minute
-	gist := strings.Map(func(r rune) rune {
+	withoutDigits := strings.Map(func(r rune) rune {
 		if r >= '0' && r <= '9' {
 			return -1
 		}
@@ -74,9 +77,9 @@ func (d *Display) Waiting(reason string) {
 	}, reason)
 	d.mu.Lock()
 	d.waiting = reason
-	say := reason != "" && time.Since(d.said[gist]) > quiet
+	say := reason != "" && time.Since(d.lastShown[withoutDigits]) > quiet
 	if say {
-		d.said[gist] = time.Now()
+		d.lastShown[withoutDigits] = time.Now()
 	}
 	d.mu.Unlock()
 	if say {
@@ -84,7 +87,7 @@ func (d *Display) Waiting(reason string) {
 	}
 }
 
-// IsWaiting reports whether the last word was a reason for waiting.
+// IsWaiting reports whether the last call of Waiting gave a reason.
 func (d *Display) IsWaiting() bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -94,20 +97,23 @@ func (d *Display) IsWaiting() bool {
 // Track shows a job until stop is called.
 func (d *Display) Track(state func() State) (stop func()) {
 	const tick, ticksPerLine = 200 * time.Millisecond, 50
-	quit, done := make(chan struct{}), make(chan struct{})
+	quit := make(chan struct{})
+	done := make(chan struct{})
 	go func() {
 		defer close(done)
 		ticker := time.NewTicker(tick)
 		defer ticker.Stop()
 		var m meter
 		m.rate(time.Now(), state().Done)
-		for ticks, shown := 1, (State{Done: -1}); ; ticks++ {
+		shown := State{Done: -1}
+		for ticks := 1; ; ticks++ {
 			select {
 			case <-quit:
 				return
 			case now := <-ticker.C:
 				s := state()
-				if rate := m.rate(now, s.Done); d.width != nil {
+				rate := m.rate(now, s.Done)
+				if d.width != nil {
 					d.draw(s, rate)
 				} else if ticks%ticksPerLine == 0 && s != shown {
 					d.Printf("%s", s.describe(rate))
@@ -191,9 +197,12 @@ func (m *meter) rate(now time.Time, done int64) float64 {
 	if step := now.Sub(m.last).Seconds(); step > 0 && step < 60 {
 		m.age += step
 		keep := max(0, 1-step/min(max(m.age/2, 10), 3600))
-		m.bytes, m.period = m.bytes*keep+float64(max(0, done-m.done)), m.period*keep+step
+		m.bytes = m.bytes*keep + float64(max(0, done-m.done))
+		m.period = m.period*keep + step
 	}
-	if m.last, m.done = now, done; m.period == 0 {
+	m.last = now
+	m.done = done
+	if m.period == 0 {
 		return 0
 	}
 	return m.bytes / m.period

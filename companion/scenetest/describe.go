@@ -47,7 +47,8 @@ func (p Picture) add(t testing.TB, dir *os.Root, name, path string, firstNames m
 	f, err := dir.Open(name)
 	Must(t, err)
 	defer f.Close()
-	if p[path] += describeAttributes(f); !info.IsDir() {
+	p[path] += describeAttributes(f)
+	if !info.IsDir() {
 		sum := crc32.NewIEEE()
 		n, err := io.Copy(sum, f)
 		Must(t, err)

@@ -1,4 +1,4 @@
-// Package scenetest sets the scene for tests of the device: a folder, an
+// Package scenetest is the fixture for tests of the device: a folder, an
 // in-memory vault, and the means to back up, restore and compare.
 package scenetest
 

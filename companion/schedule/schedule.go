@@ -42,7 +42,7 @@ type Selection struct {
 	KeepCaches    bool   `json:"keep_caches"     cbor:"5,keyasint"`
 }
 
-// Plan is a standing order for backups. The zero value makes none.
+// Plan says what to back up, how often, and what to keep. The zero value backs nothing up.
 type Plan struct {
 	Selection `cbor:"1,keyasint"`
 	Every     time.Duration   `json:"-" cbor:"2,keyasint"`
@@ -64,7 +64,7 @@ func Default() Plan {
 	return Plan{Every: time.Hour, Keep: snapshot.Policy{Last: 3, Hourly: 24, Daily: 14, Weekly: 8, Monthly: 12, Yearly: 5}}
 }
 
-// History is what has come of a plan.
+// History records the outcome of the scheduled backups.
 type History struct {
 	Succeeded time.Time `json:"succeeded,omitzero"  cbor:"1,keyasint"`
 	Tried     time.Time `json:"tried,omitzero"      cbor:"2,keyasint"` // when the last attempt ended
@@ -113,14 +113,15 @@ func (h History) PruneDue(now time.Time) bool { return passed(now, h.Pruned, pru
 // PruneTomorrow makes the next prune due in a day.
 func (h *History) PruneTomorrow(now time.Time) { h.Pruned = now.Add(units.Day - pruneEvery) }
 
-// Alert returns what the owner should be told, if anything. One failure is not
-// news, nor is a weekend away. stuck is why a running backup has long sent
-// nothing, if one has.
+// Alert returns what the owner should be told, if anything. A single failure
+// raises no alert, nor do a few days away from home. stuck is the reason why a
+// running backup has stalled, or empty.
 func (p Plan) Alert(h History, stuck string, now time.Time) string {
 	if len(p.Paths) == 0 || !passed(now, h.Alerted, alertEvery) {
 		return ""
 	}
-	last, age := h.Succeeded, "Nothing has been backed up yet"
+	last := h.Succeeded
+	age := "Nothing has been backed up yet"
 	if last.IsZero() {
 		last = p.Since
 	} else {

@@ -25,28 +25,37 @@ const (
 func Diff(ctx context.Context, from Loader, dir string, before, after []pack.Blob, report func(Change, string, *Entry) error) error {
 	if slices.Equal(before, after) {
 		return nil
-	} else if err := CheckDepth(dir); err != nil {
+	}
+	if err := CheckDepth(dir); err != nil {
 		return err
 	}
-	older, newer := NewReader(from, before), NewReader(from, after)
+	older := NewReader(from, before)
+	newer := NewReader(from, after)
 	for {
 		a, errA := older.Peek(ctx)
 		b, errB := newer.Peek(ctx)
-		if err := cmp.Or(errA, errB, ctx.Err()); err != nil || a == nil && b == nil {
+		if err := cmp.Or(errA, errB, ctx.Err()); err != nil {
 			return err
 		}
-		var change Change
-		switch {
-		case b == nil || a != nil && (a.Name < b.Name || a.Name == b.Name && a.Type != b.Type):
-			change, b, older.next = Removed, &Entry{}, nil
-		case a == nil || b.Name < a.Name:
-			change, a, newer.next = Added, &Entry{}, nil
-		default:
-			change, older.next, newer.next = compare(a, b), nil, nil
+		if a == nil && b == nil {
+			return nil
 		}
+		var change Change
 		e := b
-		if change == Removed {
+		switch {
+		case wasRemoved(a, b):
+			change = Removed
 			e = a
+			b = &Entry{}
+			older.next = nil
+		case a == nil || b.Name < a.Name:
+			change = Added
+			a = &Entry{}
+			newer.next = nil
+		default:
+			change = compare(a, b)
+			older.next = nil
+			newer.next = nil
 		}
 		var err error
 		if change != "" {
@@ -61,12 +70,24 @@ func Diff(ctx context.Context, from Loader, dir string, before, after []pack.Blo
 	}
 }
 
+// wasRemoved reports whether a, the next older entry, has no counterpart, given
+// b, the next newer one. Nil stands for the end of a listing.
+func wasRemoved(a, b *Entry) bool {
+	if a == nil || b == nil {
+		return b == nil
+	}
+	changedType := a.Name == b.Name && a.Type != b.Type
+	return a.Name < b.Name || changedType
+}
+
 func compare(a, b *Entry) Change {
+	sameContent := slices.Equal(a.Content, b.Content) && a.Target == b.Target && a.Major == b.Major && a.Minor == b.Minor
+	sameAccess := a.Mode == b.Mode && a.UID == b.UID && a.GID == b.GID
+	sameTime := a.Type == Dir || a.Modified == b.Modified // a folder's time only echoes changes within it
 	switch {
-	case a.Type != Dir && (!slices.Equal(a.Content, b.Content) || a.Target != b.Target || a.Major != b.Major || a.Minor != b.Minor):
+	case a.Type != Dir && !sameContent:
 		return Modified
-	case a.Mode != b.Mode || a.UID != b.UID || a.GID != b.GID || !slices.Equal(a.Attributes, b.Attributes),
-		a.Type != Dir && a.Modified != b.Modified: // a folder's time only echoes changes within it
+	case !sameAccess || !sameTime || !slices.Equal(a.Attributes, b.Attributes):
 		return Metadata
 	}
 	return ""

@@ -141,7 +141,8 @@ func ParseEntry(data []byte) (*Entry, error) {
 	}
 	e.Content = s.Blobs(MaxHole)
 	for _, b := range e.Content {
-		s.Require(b.Size <= pack.MaxFrame || b.IsHole() && e.Type == File)
+		isHoleInFile := b.IsHole() && e.Type == File
+		s.Require(b.Size <= pack.MaxFrame || isHoleInFile)
 	}
 	// Version 0.1.0 keeps the flag and drops the time when it copies an entry.
 	if e.Is(Stale) && s.More() {

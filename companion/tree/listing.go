@@ -40,11 +40,13 @@ type Writer struct {
 
 // Add appends an entry, whose name must follow all earlier ones.
 func (w *Writer) Add(e *Entry) error {
-	if w.scratch = e.Append(w.scratch[:0]); len(w.scratch) > maxRecord {
+	w.scratch = e.Append(w.scratch[:0])
+	if len(w.scratch) > maxRecord {
 		return fmt.Errorf("%q has more chunks than a listing can name; leave it out with --exclude", e.Name)
 	}
 	w.pending = pack.AppendBytes(w.pending, w.scratch)
-	if len(w.pending) >= maxBlob || len(w.pending) >= minBlob && crc32.ChecksumIEEE([]byte(e.Name))%cutOneIn == 0 {
+	atCutPoint := len(w.pending) >= minBlob && crc32.ChecksumIEEE([]byte(e.Name))%cutOneIn == 0
+	if atCutPoint || len(w.pending) >= maxBlob {
 		return w.save()
 	}
 	return nil
@@ -102,16 +104,20 @@ func (r *Reader) Peek(ctx context.Context) (*Entry, error) {
 			return nil, pack.ErrDamaged
 		case n > 0 && int(size) <= len(r.buffer)-n:
 			e, err := ParseEntry(r.buffer[n : n+int(size)])
-			if err != nil || r.last != nil && e.Name <= r.last.Name {
+			outOfOrder := r.last != nil && e.Name <= r.last.Name
+			if err != nil || outOfOrder {
 				return nil, pack.ErrDamaged
 			}
-			r.next, r.last, r.buffer = e, e, r.buffer[n+int(size):]
+			r.next = e
+			r.last = e
+			r.buffer = r.buffer[n+int(size):]
 		case len(r.blobs) > 0:
 			content, err := r.from.LoadListing(ctx, r.blobs[0])
 			if err != nil {
 				return nil, err
 			}
-			r.buffer, r.blobs = append(r.buffer, content...), r.blobs[1:]
+			r.buffer = append(r.buffer, content...)
+			r.blobs = r.blobs[1:]
 		case len(r.buffer) > 0:
 			return nil, pack.ErrDamaged
 		default:
@@ -128,7 +134,8 @@ func (r *Reader) Seek(ctx context.Context, name string) (*Entry, error) {
 		if e == nil || e.Name > name {
 			return nil, err
 		}
-		if r.next = nil; e.Name == name {
+		r.next = nil
+		if e.Name == name {
 			return e, nil
 		}
 	}

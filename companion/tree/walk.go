@@ -17,7 +17,7 @@ const (
 	maxPath  = 512 << 10
 )
 
-// ErrTooDeep is for a folder that no backup enters, and so no reader does.
+// ErrTooDeep is for a folder below the depth limit. Backups and readers share that limit.
 var ErrTooDeep = fmt.Errorf("it is nested more than %d folders deep", maxDepth)
 
 // CheckDepth says whether the folder at a path within a snapshot may have entries.
@@ -28,7 +28,7 @@ func CheckDepth(dir string) error {
 	return nil
 }
 
-// EachIn is Each for those who go on into subfolders. dir is the folder's path.
+// EachIn is Each for recursive callers: it fails if dir, the folder's path, is too deep.
 func EachIn(ctx context.Context, from Loader, dir string, listing []pack.Blob, visit func(*Entry) error) error {
 	if len(listing) > 0 && CheckDepth(dir) != nil {
 		return ErrTooDeep

@@ -24,18 +24,18 @@ const (
 	formatV1     = 1
 )
 
-// shelves is the folder of held blocks.
-type shelves struct {
+// blockStore is the folder of held blocks.
+type blockStore struct {
 	dir    block.Dir
 	digest block.Digest
 }
 
 func blocksIn(dir string) block.Dir { return block.Dir(filepath.Join(dir, Folder)) }
 
-func (s *shelves) path(name string) string { return filepath.Join(string(s.dir), name) }
+func (s *blockStore) path(name string) string { return filepath.Join(string(s.dir), name) }
 
 func create(dir string) error {
-	s := shelves{dir: blocksIn(dir)}
+	s := blockStore{dir: blocksIn(dir)}
 	if _, err := s.marker(); !errors.Is(err, errAbsent) {
 		return err
 	}
@@ -55,7 +55,7 @@ type marker struct {
 	Finished int64    `cbor:"2,keyasint"` // when the last whole pass ended, in Unix seconds
 }
 
-func (s *shelves) marker() (marker, error) {
+func (s *blockStore) marker() (marker, error) {
 	m, err := wire.Load[marker](s.path(markerName), formatV1)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
@@ -66,19 +66,20 @@ func (s *shelves) marker() (marker, error) {
 	return m, err
 }
 
-func (s *shelves) mark(m marker) error { return wire.Save(s.path(markerName), formatV1, m) }
+func (s *blockStore) mark(m marker) error { return wire.Save(s.path(markerName), formatV1, m) }
 
-func open(dir string) (*shelves, error) {
-	s := &shelves{dir: blocksIn(dir)}
+func open(dir string) (*blockStore, error) {
+	s := &blockStore{dir: blocksIn(dir)}
 	if _, err := s.marker(); err != nil {
 		return nil, err
 	}
 	return s, s.recount()
 }
 
-// recount also makes every name durable. A run that was killed may have put a
+// recount recomputes the digest of the blocks, and makes every name durable.
+// A run that was killed may have put a
 // block in place without that, and the gateway is about to hear of it.
-func (s *shelves) recount() error {
+func (s *blockStore) recount() error {
 	// The blocks on a disk that has become read-only can still be handed back.
 	if err := atomicfile.SyncTree(string(s.dir)); err != nil && !errors.Is(err, syscall.EROFS) {
 		return err
@@ -93,13 +94,13 @@ func (s *shelves) recount() error {
 	return nil
 }
 
-func (s *shelves) has(id block.ID) bool {
+func (s *blockStore) has(id block.ID) bool {
 	_, err := os.Lstat(s.dir.Path(id))
 	return err == nil
 }
 
 // store verifies and syncs a block, and returns its header.
-func (s *shelves) store(id block.ID, file io.Reader) (block.Header, error) {
+func (s *blockStore) store(id block.ID, file io.Reader) (block.Header, error) {
 	f, err := os.OpenFile(s.path(incomingName), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
 		return block.Header{}, err
@@ -120,7 +121,7 @@ func (s *shelves) store(id block.ID, file io.Reader) (block.Header, error) {
 
 // verify reads a whole block. One that is missing or unreadable is as bad as
 // one that is wrong, provided that its disk is still there.
-func (s *shelves) verify(id block.ID) (block.Header, error) {
+func (s *blockStore) verify(id block.ID) (block.Header, error) {
 	var h block.Header
 	f, err := os.Open(s.dir.Path(id))
 	if err == nil {
@@ -139,7 +140,7 @@ func (s *shelves) verify(id block.ID) (block.Header, error) {
 	return h, err
 }
 
-func (s *shelves) remove(id block.ID) error {
+func (s *blockStore) remove(id block.ID) error {
 	had := s.has(id)
 	err := s.dir.Remove(id)
 	if err == nil && had {
@@ -150,7 +151,7 @@ func (s *shelves) remove(id block.ID) error {
 
 // Usage returns how many blocks an offered folder holds, and their size.
 func Usage(dir string) (blocks int, bytes int64, err error) {
-	s := shelves{dir: blocksIn(dir)}
+	s := blockStore{dir: blocksIn(dir)}
 	if _, err := s.marker(); err != nil {
 		return 0, 0, err
 	}
@@ -159,7 +160,8 @@ func Usage(dir string) (blocks int, bytes int64, err error) {
 			return 0, 0, err
 		}
 		if info, err := os.Stat(s.dir.Path(id)); err == nil {
-			blocks, bytes = blocks+1, bytes+info.Size()
+			blocks++
+			bytes += info.Size()
 		}
 	}
 	return blocks, bytes, nil

@@ -1,6 +1,3 @@
-// Package companion is the device's side of Porch: its pairing with a gateway,
-// its settings, and the jobs that it runs on its vault. The subpackages do the
-// work; this one joins them to the state on disk and to the LAN.
 package companion
 
 import (
