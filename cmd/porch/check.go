@@ -34,7 +34,8 @@ every byte. What it finds damaged is stored again by the next backup.`,
 				return progress.State{Done: o.Progress.BytesDone.Load(), Total: o.Progress.BytesTotal.Load()}
 			})
 			r, err := d.Check(ctx, o)
-			if stop(); err != nil {
+			stop()
+			if err != nil {
 				return err
 			}
 			err = result(a, r, func() {

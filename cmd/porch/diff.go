@@ -34,13 +34,15 @@ metadata (m) between two snapshots. The second is the latest unless given. With
 			if err != nil {
 				return err
 			}
-			signs, counts := map[tree.Change]string{tree.Added: "+", tree.Removed: "-", tree.Modified: "M", tree.Metadata: "m"}, map[tree.Change]int{}
+			signs := map[tree.Change]string{tree.Added: "+", tree.Removed: "-", tree.Modified: "M", tree.Metadata: "m"}
+			counts := map[tree.Change]int{}
 			flush := a.buffered()
 			err = tree.Diff(ctx, v, "", before.Root, after.Root, func(change tree.Change, path string, e *tree.Entry) error {
 				counts[change]++
 				return result(a, describeEntry(change, path, e), func() { a.printf("%s %s", signs[change], shownPath(path, e)) })
 			})
-			if err = errors.Join(err, flush()); err == nil {
+			err = errors.Join(err, flush())
+			if err == nil {
 				a.display.Printf("From %s to %s: %d added, %d removed, %d modified, %d with other metadata.",
 					before.ID(), after.ID(), counts[tree.Added], counts[tree.Removed], counts[tree.Modified], counts[tree.Metadata])
 			}

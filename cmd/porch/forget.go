@@ -61,7 +61,7 @@ days by default, 'porchd undelete' brings everything back.`,
 				return err
 			}
 			r := forgetResult{Kept: []string{}, Forgotten: []string{}}
-			names, err := a.judge(ctx, v, ids, policy, &r)
+			names, err := a.selectToForget(ctx, v, ids, policy, &r)
 			if err == nil && !dryRun {
 				err = v.Store.Delete(ctx, names...)
 			}
@@ -77,9 +77,10 @@ days by default, 'porchd undelete' brings everything back.`,
 				return result(a, r, func() {})
 			}
 			pruned, err := d.Prune(ctx, prune.Options{MaxUnused: prune.DefaultMaxUnused, MaxRepack: -1})
-			if r.Prune = &pruned; err != nil {
+			if err != nil {
 				return err
 			}
+			r.Prune = &pruned
 			return result(a, r, func() { a.printPrune(pruned, false) })
 		}),
 	}
@@ -89,8 +90,8 @@ days by default, 'porchd undelete' brings everything back.`,
 	return cmd
 }
 
-// judge returns the snapshots to forget.
-func (a *app) judge(ctx context.Context, v *vault.Vault, ids []string, policy snapshot.Policy, r *forgetResult) (names []archive.Name, err error) {
+// selectToForget returns the snapshots to forget.
+func (a *app) selectToForget(ctx context.Context, v *vault.Vault, ids []string, policy snapshot.Policy, r *forgetResult) (names []archive.Name, err error) {
 	list, _, err := snapshot.List(ctx, v)
 	if err != nil {
 		return nil, err
@@ -105,7 +106,8 @@ func (a *app) judge(ctx context.Context, v *vault.Vault, ids []string, policy sn
 		}
 		for _, name := range append(snapshot.CheckpointsOf(list, named), named) {
 			if !slices.Contains(names, name) {
-				names, r.Forgotten = append(names, name), append(r.Forgotten, snapshot.ID(name))
+				names = append(names, name)
+				r.Forgotten = append(r.Forgotten, snapshot.ID(name))
 			}
 		}
 	}
@@ -116,7 +118,8 @@ func (a *app) judge(ctx context.Context, v *vault.Vault, ids []string, policy sn
 	for _, s := range verdicts {
 		verdict := "forget"
 		if len(s.Reasons) > 0 {
-			verdict, r.Kept = "keep: "+strings.Join(s.Reasons, ", "), append(r.Kept, s.ID())
+			verdict = "keep: " + strings.Join(s.Reasons, ", ")
+			r.Kept = append(r.Kept, s.ID())
 		} else {
 			r.Forgotten = append(r.Forgotten, s.ID())
 		}

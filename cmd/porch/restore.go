@@ -33,12 +33,16 @@ on gathering, and the same command later goes on from there.
 			if o.Target == "" {
 				return usagef("--to needs a folder")
 			}
-			o.Paths, o.Problem, o.Note, o.Progress = args[1:], a.problem, a.note, new(restore.Progress)
+			o.Paths = args[1:]
+			o.Problem = a.problem
+			o.Note = a.note
+			o.Progress = new(restore.Progress)
 			stop := a.display.Track(func() progress.State {
 				return progress.State{Done: o.Progress.BytesDone.Load(), Total: o.Progress.BytesTotal.Load()}
 			})
 			s, r, err := d.Restore(ctx, args[0], o)
-			if stop(); err != nil {
+			stop()
+			if err != nil {
 				return err
 			}
 			err = result(a, struct {

@@ -30,7 +30,8 @@ type snapshotResult struct {
 }
 
 func describeSnapshots(ctx context.Context, v *vault.Vault, list []*snapshot.Snapshot) ([]snapshotResult, error) {
-	results, surveyor := make([]snapshotResult, len(list)), snapshot.NewSurveyor(v)
+	results := make([]snapshotResult, len(list))
+	surveyor := snapshot.NewSurveyor(v)
 	for i, s := range list {
 		stage, err := surveyor.Stage(ctx, s)
 		if err != nil {

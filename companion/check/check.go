@@ -1,4 +1,8 @@
 // Package check finds out whether a vault's snapshots can be restored.
+//
+// It checks the keys and indexes, then reads back a sample of the packs on the
+// goroutines of vault.Fetch, and last walks each snapshot against the index. The
+// only lock guards what those goroutines report.
 package check
 
 import (
@@ -107,11 +111,15 @@ func (c *checker) checkSnapshots(ctx context.Context) error {
 		c.problem("%v", u)
 	}
 	c.Snapshots = len(list) + len(unreadable)
-	surveyor, salvaged := snapshot.NewSurveyor(c.vault), false
+	surveyor := snapshot.NewSurveyor(c.vault)
+	salvaged := false
 	for _, s := range list {
 		whole, err := surveyor.Whole(ctx, s)
 		if err == nil && !whole && !salvaged {
-			surveyor, salvaged, err = snapshot.NewSurveyor(c.vault), true, c.vault.Salvage(ctx)
+			// What looks lost may be only an index.
+			salvaged = true
+			err = c.vault.Salvage(ctx)
+			surveyor = snapshot.NewSurveyor(c.vault)
 		}
 		if err == nil && !whole {
 			err = c.nameLosses(ctx, surveyor, s)
@@ -126,7 +134,8 @@ func (c *checker) checkSnapshots(ctx context.Context) error {
 func (c *checker) nameLosses(ctx context.Context, surveyor *snapshot.Surveyor, s *snapshot.Snapshot) error {
 	var lost int
 	err := surveyor.EachLoss(ctx, s, func(path string) error {
-		if lost++; lost <= maxPaths {
+		lost++
+		if lost <= maxPaths {
 			c.problem("snapshot %s cannot restore %q", s.ID(), path)
 		} else if lost == maxPaths+maxCounted {
 			return fs.SkipAll
@@ -148,7 +157,9 @@ func (c *checker) sample(packs []index.Pack) []bool {
 	var data []int
 	for i, p := range packs {
 		if p.Known && p.Health() != index.Lost {
-			if picked[i] = p.Name.Kind.IsMetadata(); !picked[i] {
+			if p.Name.Kind.IsMetadata() {
+				picked[i] = true
+			} else {
 				data = append(data, i)
 			}
 		}
@@ -162,7 +173,8 @@ func (c *checker) sample(packs []index.Pack) []bool {
 }
 
 func (c *checker) readData(ctx context.Context) error {
-	v, packs := c.vault, c.vault.Index.Packs()
+	v := c.vault
+	packs := v.Index.Packs()
 	picked := c.sample(packs)
 	var whole, patches []uint32
 	for number := range v.Index.Len() {
@@ -195,7 +207,8 @@ func (c *checker) readData(ctx context.Context) error {
 	if err == nil {
 		err = c.checkPatches(ctx, patches, &damaged)
 	}
-	if c.BytesRead = c.Progress.BytesDone.Load(); err != nil || len(damaged) == 0 {
+	c.BytesRead = c.Progress.BytesDone.Load()
+	if err != nil || len(damaged) == 0 {
 		return err
 	}
 	return v.Retire(ctx, damaged)

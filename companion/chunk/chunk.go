@@ -104,7 +104,11 @@ type Cutter struct {
 }
 
 // Reset starts on a new stream.
-func (c *Cutter) Reset(from io.Reader) { c.from, c.ahead, c.ended = from, c.ahead[:0], false }
+func (c *Cutter) Reset(from io.Reader) {
+	c.from = from
+	c.ahead = c.ahead[:0]
+	c.ended = false
+}
 
 // Next reads the next chunk into the capacity of buffer and appends its pieces
 // to pieces. After the last chunk it returns io.EOF.
@@ -114,7 +118,9 @@ func (c *Cutter) Next(buffer []byte, pieces []Piece) ([]byte, []Piece, error) {
 	for at+maxPiece <= c.max {
 		if !c.ended && len(buffer)-at < maxPiece {
 			n, err := c.from.Read(buffer[len(buffer):min(len(buffer)+readSize, c.max)])
-			if buffer, c.ended = buffer[:len(buffer)+n], err == io.EOF; err != nil && !c.ended {
+			buffer = buffer[:len(buffer)+n]
+			c.ended = err == io.EOF
+			if err != nil && !c.ended {
 				return nil, nil, err
 			}
 			continue
@@ -124,7 +130,8 @@ func (c *Cutter) Next(buffer []byte, pieces []Piece) ([]byte, []Piece, error) {
 			break
 		}
 		c.finish.Encrypt(c.tag[:], c.mac.Seal(c.tag[:0], c.nonce[:], nil, buffer[at:at+size]))
-		pieces, at = append(pieces, Piece{c.tag, uint16(size)}), at+size
+		pieces = append(pieces, Piece{c.tag, uint16(size)})
+		at += size
 		if at >= c.min && binary.LittleEndian.Uint16(c.tag[14:])&c.mask == 0 {
 			break
 		}

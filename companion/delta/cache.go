@@ -99,7 +99,8 @@ func (c *Cache) openSegmentLocked(number uint32) *segment {
 func (c *Cache) noteLocked(s *segment, head []byte) {
 	ref := s.number*segmentRecords + uint32(len(s.spans))
 	at := span{binary.BigEndian.Uint32(head[8:]) % segmentBytes, binary.BigEndian.Uint32(head[12:]) % (1 << 16)}
-	s.spans, s.size = append(s.spans, at), at.offset+at.length
+	s.spans = append(s.spans, at)
+	s.size = at.offset + at.length
 	c.byID[binary.BigEndian.Uint64(head)] = ref
 	for raw := range slices.Chunk(head[16:], 4) {
 		c.byAnchor[binary.BigEndian.Uint32(raw)] = ref
@@ -174,7 +175,8 @@ func (c *Cache) readLocked(ref uint32) (sketch, bool) {
 	if i < 0 {
 		return sketch{}, false
 	}
-	s, n := c.segments[i], c.aead.NonceSize()
+	s := c.segments[i]
+	n := c.aead.NonceSize()
 	at := s.spans[ref%segmentRecords]
 	body := make([]byte, at.length)
 	if _, err := s.bodies.ReadAt(body, int64(at.offset)); err != nil || len(body) < n {
@@ -188,8 +190,8 @@ func (c *Cache) readLocked(ref uint32) (sketch, bool) {
 // finding them.
 const maxBases = 8
 
-// bases returns the sketches of some chunks, and then those of chunks that have
-// an anchor within k. The count is of the first sort.
+// bases returns candidates for k to be patched against: first the sketches of the
+// given chunks, which named counts, and then those that have an anchor within k.
 func (c *Cache) bases(k sketch, chunks []pack.Blob) (bases []sketch, named int) {
 	c.load.Do(c.open)
 	c.mu.RLock()

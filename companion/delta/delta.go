@@ -2,6 +2,9 @@
 // already has: from the file's previous version (delta compression), or from a
 // near-duplicate anywhere (similar compression). It works from fingerprints
 // alone, and never reads the old bytes.
+//
+// It starts no goroutines, but a backup calls it from many. File.mu and Cache.mu
+// are never held together, or during a call to the vault.
 package delta
 
 import (
@@ -32,15 +35,15 @@ type File struct {
 	previous []pack.Blob
 	ends     []int64 // of the previous chunks
 
-	mu     sync.Mutex
-	needs  map[uint64]bool // the blobs that a restore reads, by shortID
-	credit int64           // the bytes that it may still read beyond the file's own
+	mu         sync.Mutex
+	needs      map[uint64]bool // the blobs that a restore reads, by shortID
+	readBudget int64           // the bytes that it may still read beyond the file's own
 }
 
 // File starts on a file, given the chunks of its previous version. With whole,
 // it uses no patches.
 func (e Encoder) File(size int64, previous []pack.Blob, whole bool) *File {
-	f := &File{Encoder: e, whole: whole, previous: previous, needs: map[uint64]bool{}, credit: size}
+	f := &File{Encoder: e, whole: whole, previous: previous, needs: map[uint64]bool{}, readBudget: size}
 	var end int64
 	for _, b := range previous {
 		end += int64(b.Size)
@@ -56,32 +59,32 @@ func (f *File) Store(offset int64, content []byte, pieces []chunk.Piece) (pack.B
 	existing, stored := f.Writer.Find(k.Blob)
 	switch {
 	case f.whole:
-	case existing != nil && stored && f.afford(k.Size, existing.Sources, 0):
+	case existing != nil && stored && f.reserveReads(k.Size, existing.Sources, 0):
 		return k.Blob, nil
 	case !stored:
-		if m := f.match(k, offset); m != nil && f.afford(k.Size, m.sources(), m.literalSize) {
+		if m := f.match(k, offset); m != nil && f.reserveReads(k.Size, m.sources(), m.literalSize) {
 			return k.Blob, f.savePatch(k, m, content)
 		}
 	}
-	f.afford(k.Size, []pack.Blob{k.Blob}, 0)
+	f.reserveReads(k.Size, []pack.Blob{k.Blob}, 0)
 	return k.Blob, f.Writer.Save(archive.Data, k.Blob, content)
 }
 
-// afford charges the file for a chunk that is read from sources and from
+// reserveReads charges the file for a chunk that is read from sources and from
 // literal more bytes, unless that would break the bound.
-func (f *File) afford(size uint32, sources []pack.Blob, literal uint32) bool {
+func (f *File) reserveReads(size uint32, sources []pack.Blob, literal uint32) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	credit := f.credit + int64(size) - int64(literal)
+	readBudget := f.readBudget + int64(size) - int64(literal)
 	for _, source := range sources {
 		if !f.needs[shortID(source.ID)] {
-			credit -= int64(source.Size)
+			readBudget -= int64(source.Size)
 		}
 	}
-	if credit < 0 || len(sources) >= maxSources {
+	if readBudget < 0 || len(sources) >= maxSources {
 		return false
 	}
-	f.credit = credit
+	f.readBudget = readBudget
 	for _, source := range sources {
 		f.needs[shortID(source.ID)] = true
 	}
@@ -93,7 +96,10 @@ func (f *File) match(k sketch, offset int64) *match {
 	first, _ := slices.BinarySearch(f.ends, offset+1)
 	last, _ := slices.BinarySearch(f.ends, offset+int64(k.Size))
 	bases, versions := f.Cache.bases(k, f.previous[first:min(last+1, len(f.previous))])
-	if len(bases) == 0 || versions == 0 && !k.similar(bases) {
+	if len(bases) == 0 {
+		return nil
+	}
+	if versions == 0 && !k.similar(bases) {
 		return nil
 	}
 	m := newMatch(k)

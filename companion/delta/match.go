@@ -7,8 +7,8 @@ import (
 	"github.com/porch-backup/porch/companion/pack"
 )
 
-// stretch is a part of a blob that is stored whole.
-type stretch struct {
+// extent is a part of a blob that is stored whole.
+type extent struct {
 	source       pack.Blob
 	offset, size uint32
 }
@@ -16,12 +16,12 @@ type stretch struct {
 // match says, for each piece of a chunk, where the vault already has it.
 type match struct {
 	pieces      []chunk.Piece
-	found       [][]stretch // nil for a piece that must be stored
-	literalSize uint32      // of those pieces
+	found       [][]extent // nil for a piece that must be stored
+	literalSize uint32     // of those pieces
 }
 
 func newMatch(k sketch) *match {
-	return &match{pieces: k.pieces, found: make([][]stretch, len(k.pieces)), literalSize: k.Size}
+	return &match{pieces: k.pieces, found: make([][]extent, len(k.pieces)), literalSize: k.Size}
 }
 
 // use takes the missing pieces that base has. If base is itself a patch, layout
@@ -30,7 +30,8 @@ func (m *match) use(base sketch, layout *pack.Patch) {
 	offsets := make(map[chunk.Piece]uint32, len(base.pieces))
 	var offset, gain uint32
 	for _, p := range base.pieces {
-		offsets[p], offset = offset, offset+uint32(p.Size)
+		offsets[p] = offset
+		offset += uint32(p.Size)
 	}
 	for i, p := range m.pieces {
 		if _, ok := offsets[p]; ok && m.found[i] == nil {
@@ -43,14 +44,14 @@ func (m *match) use(base sketch, layout *pack.Patch) {
 	m.literalSize -= gain
 	for i, p := range m.pieces {
 		if offset, ok := offsets[p]; ok && m.found[i] == nil {
-			m.found[i] = resolve(stretch{base.Blob, offset, uint32(p.Size)}, layout)
+			m.found[i] = resolve(extent{base.Blob, offset, uint32(p.Size)}, layout)
 		}
 	}
 }
 
-func resolve(s stretch, layout *pack.Patch) (stretches []stretch) {
+func resolve(s extent, layout *pack.Patch) (extents []extent) {
 	if layout == nil {
-		return []stretch{s}
+		return []extent{s}
 	}
 	for _, e := range layout.Extents {
 		if s.offset >= e.Size {
@@ -58,17 +59,19 @@ func resolve(s stretch, layout *pack.Patch) (stretches []stretch) {
 			continue
 		}
 		size := min(s.size, e.Size-s.offset)
-		stretches = append(stretches, stretch{layout.Sources[e.Source], e.Offset + s.offset, size})
-		if s.offset, s.size = 0, s.size-size; s.size == 0 {
+		extents = append(extents, extent{layout.Sources[e.Source], e.Offset + s.offset, size})
+		s.offset = 0
+		s.size -= size
+		if s.size == 0 {
 			break
 		}
 	}
-	return stretches
+	return extents
 }
 
 func (m *match) sources() (sources []pack.Blob) {
-	for _, stretches := range m.found {
-		for _, s := range stretches {
+	for _, extents := range m.found {
+		for _, s := range extents {
 			if !slices.Contains(sources, s.source) {
 				sources = append(sources, s.source)
 			}

@@ -31,7 +31,8 @@ func decodeSketch(data []byte) (s sketch) {
 	s.pieces = make([]chunk.Piece, 0, len(data)/pieceBytes)
 	for raw := range slices.Chunk(data, pieceBytes) {
 		p := chunk.Piece{Fingerprint: chunk.Fingerprint(raw), Size: binary.BigEndian.Uint16(raw[pieceBytes-2:])}
-		s.pieces, s.Size = append(s.pieces, p), s.Size+uint32(p.Size)
+		s.pieces = append(s.pieces, p)
+		s.Size += uint32(p.Size)
 	}
 	return s
 }

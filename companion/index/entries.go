@@ -10,10 +10,10 @@ import (
 
 // entry is one stored copy of a blob. Its size is zero if it could not be read back.
 type entry struct {
-	id     pack.ID
-	place  uint32 // a frame's number, or patchBit and a patch's number
-	offset uint32 // within the frame
-	size   uint32
+	id       pack.ID
+	location uint32 // a frame's number, or patchBit and a patch's number
+	offset   uint32 // within the frame
+	size     uint32
 }
 
 const (
@@ -46,7 +46,7 @@ func (l *entries) append(e entry) {
 	}
 	page := &l.pages[len(l.pages)-1]
 	raw := append((*page)[len(*page):], e.id[:]...)
-	for _, n := range [...]uint32{e.place, e.offset, e.size} {
+	for _, n := range [...]uint32{e.location, e.offset, e.size} {
 		raw = binary.LittleEndian.AppendUint32(raw, n)
 	}
 	binary.LittleEndian.AppendUint32(raw, crc32.ChecksumIEEE(raw)+l.count)
@@ -72,7 +72,7 @@ func decode(raw []byte) entry {
 
 // readBack fills raw with the entries from n on, and blanks those that are wrong.
 func (l *entries) readBack(n uint32, raw []byte) []byte {
-	_, _ = l.scratch.ReadAt(raw, position(n)) // the checksums tell
+	_, _ = l.scratch.ReadAt(raw, position(n)) // a failed read shows as wrong checksums
 	for rest := raw; len(rest) > 0; rest, n = rest[entryBytes:], n+1 {
 		if crc32.ChecksumIEEE(rest[:entryBytes-4])+n != binary.LittleEndian.Uint32(rest[entryBytes-4:]) {
 			clear(rest[:entryBytes])

@@ -74,7 +74,8 @@ func (x *Index) numberLocked(name archive.Name) uint32 {
 			x.numbers = map[archive.Name]uint32{}
 		}
 		n = uint32(len(x.packs))
-		x.numbers[name], x.packs = n, append(x.packs, Pack{Info: archive.Info{Name: name}})
+		x.numbers[name] = n
+		x.packs = append(x.packs, Pack{Info: archive.Info{Name: name}})
 	}
 	return n
 }
@@ -102,7 +103,8 @@ func (x *Index) List(info archive.Info) {
 
 func (x *Index) listLocked(info archive.Info) {
 	n := x.numberLocked(info.Name)
-	x.packs[n].Info, x.packs[n].Listed = info, true
+	x.packs[n].Info = info
+	x.packs[n].Listed = true
 }
 
 // Add takes in a record. Repeating one changes nothing, and their order does
@@ -130,7 +132,7 @@ func (x *Index) Add(r pack.Record) error {
 		x.frames = append(x.frames, frame{n, f.Span})
 	}
 	for _, p := range t.Patches {
-		x.blobs.add(entry{id: p.ID, place: patchBit | uint32(len(x.patches)), size: p.Size()})
+		x.blobs.add(entry{id: p.ID, location: patchBit | uint32(len(x.patches)), size: p.Size()})
 		x.patches = append(x.patches, patch{n, p.Append(nil)})
 	}
 	return nil

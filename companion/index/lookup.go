@@ -25,16 +25,20 @@ func (x *Index) At(number uint32) Copy {
 
 func (x *Index) copyLocked(number uint32, e entry) Copy {
 	c := Copy{Blob: pack.Blob{ID: e.id, Size: e.size}, Number: number, Offset: e.offset}
-	if e.place&patchBit == 0 {
-		f := x.frames[e.place]
-		c.Pack, c.Frame, c.Health = f.pack, f.Span, x.packs[f.pack].Health()
+	if e.location&patchBit == 0 {
+		f := x.frames[e.location]
+		c.Pack = f.pack
+		c.Frame = f.Span
+		c.Health = x.packs[f.pack].Health()
 		if x.damaged[number] {
 			c.Health = Lost
 		}
 		return c
 	}
-	p := x.patches[e.place&^patchBit]
-	c.Pack, c.Patch, c.Health = p.pack, new(pack.Scan(p.encoded).Patch()), x.packs[p.pack].Health()
+	p := x.patches[e.location&^patchBit]
+	c.Pack = p.pack
+	c.Patch = new(pack.Scan(p.encoded).Patch())
+	c.Health = x.packs[p.pack].Health()
 	for _, source := range c.Patch.Sources {
 		c.Health = min(c.Health, x.bestLocked(source, true).Health)
 	}
@@ -58,7 +62,7 @@ func (x *Index) Whole(b pack.Blob) Copy {
 
 func (x *Index) bestLocked(b pack.Blob, whole bool) (best Copy) {
 	for n, e := range x.blobs.find(b) {
-		if whole && e.place&patchBit != 0 {
+		if whole && e.location&patchBit != 0 {
 			continue
 		}
 		if c := x.copyLocked(n, e); best.Size == 0 || x.betterLocked(c, best) {
@@ -129,14 +133,18 @@ func (x *Index) stageLocked(blobs []pack.Blob, whole bool) archive.Stage {
 		}
 		safest := archive.Unreachable
 		for n, e := range x.blobs.find(b) {
-			if whole && e.place&patchBit != 0 {
+			if whole && e.location&patchBit != 0 {
 				continue
 			}
-			if c := x.copyLocked(n, e); c.Health != Lost && c.Patch == nil {
-				safest = max(safest, x.packs[c.Pack].Stage)
-			} else if c.Health != Lost {
-				safest = max(safest, min(x.packs[c.Pack].Stage, x.stageLocked(c.Patch.Sources, true)))
+			c := x.copyLocked(n, e)
+			if c.Health == Lost {
+				continue
 			}
+			stage := x.packs[c.Pack].Stage
+			if c.Patch != nil {
+				stage = min(stage, x.stageLocked(c.Patch.Sources, true))
+			}
+			safest = max(safest, stage)
 		}
 		lowest = min(lowest, safest)
 	}

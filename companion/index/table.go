@@ -14,8 +14,8 @@ type table struct {
 	tags  []byte   // another byte of each slot's ID, which spares reading most entries
 }
 
-// home needs no mixing, since an ID is a keyed hash.
-func (t *table) home(id pack.ID) int {
+// firstSlot needs no mixing, since an ID is a keyed hash.
+func (t *table) firstSlot(id pack.ID) int {
 	return int(binary.LittleEndian.Uint32(id[:]) & uint32(len(t.slots)-1))
 }
 
@@ -36,7 +36,7 @@ func (t *table) add(e entry) {
 }
 
 func (t *table) link(n uint32, id pack.ID) {
-	i := t.home(id)
+	i := t.firstSlot(id)
 	for t.slots[i] != 0 {
 		i = (i + 1) & (len(t.slots) - 1)
 	}
@@ -49,11 +49,14 @@ func (t *table) find(b pack.Blob) iter.Seq2[uint32, entry] {
 		if t.count == 0 || b.Size == 0 {
 			return
 		}
-		for i := t.home(b.ID); t.slots[i] != 0; i = (i + 1) & (len(t.slots) - 1) {
+		for i := t.firstSlot(b.ID); t.slots[i] != 0; i = (i + 1) & (len(t.slots) - 1) {
 			if t.tags[i] != tag(b.ID) {
 				continue
 			}
-			if n, e := t.slots[i]-1, t.at(t.slots[i]-1); e.id == b.ID && e.size == b.Size && !yield(n, e) {
+			n := t.slots[i] - 1
+			e := t.at(n)
+			matches := e.id == b.ID && e.size == b.Size
+			if matches && !yield(n, e) {
 				return
 			}
 		}

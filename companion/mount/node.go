@@ -64,11 +64,14 @@ var _ interface {
 } = (*node)(nil)
 
 func describe(e *tree.Entry, a *fuse.Attr) {
-	a.Mode, a.Nlink, a.Uid, a.Gid = fsys.FormatOf(e.Type)|e.Mode, 1, e.UID, e.GID
+	a.Mode = fsys.FormatOf(e.Type) | e.Mode
+	a.Nlink = 1
+	a.Uid, a.Gid = e.UID, e.GID
 	if e.Is(tree.NoOwner) {
 		a.Uid, a.Gid = uint32(os.Getuid()), uint32(os.Getgid())
 	}
-	a.Size, a.Rdev = uint64(e.Size())+uint64(len(e.Target)), uint32(unix.Mkdev(e.Major, e.Minor))
+	a.Size = uint64(e.Size()) + uint64(len(e.Target))
+	a.Rdev = uint32(unix.Mkdev(e.Major, e.Minor))
 	modified := e.Modified.Time()
 	a.SetTimes(&modified, &modified, &modified)
 }
@@ -180,13 +183,16 @@ func (h *handle) Read(ctx context.Context, dest []byte, offset int64) (fuse.Read
 	for rest := dest; len(rest) > 0; {
 		after, _ := slices.BinarySearch(h.starts, offset+1)
 		i := after - 1
-		b, part := h.node.entry.Content[i], rest[:min(int64(len(rest)), h.starts[after]-offset)]
-		if !b.IsHole() && (h.chunk == nil || h.current != i) {
+		b := h.node.entry.Content[i]
+		part := rest[:min(int64(len(rest)), h.starts[after]-offset)]
+		loaded := h.chunk != nil && h.current == i
+		if !b.IsHole() && !loaded {
 			h.current = i
-			if errno := h.node.load(ctx, func(ctx context.Context) (err error) {
+			errno := h.node.load(ctx, func(ctx context.Context) (err error) {
 				h.chunk, err = h.node.vault.LoadChunk(ctx, b)
 				return err
-			}); errno != 0 {
+			})
+			if errno != 0 {
 				return nil, errno
 			}
 		}
@@ -195,7 +201,8 @@ func (h *handle) Read(ctx context.Context, dest []byte, offset int64) (fuse.Read
 		} else {
 			copy(part, h.chunk[offset-h.starts[i]:])
 		}
-		rest, offset = rest[len(part):], offset+int64(len(part))
+		rest = rest[len(part):]
+		offset += int64(len(part))
 	}
 	return fuse.ReadResultData(dest), 0
 }

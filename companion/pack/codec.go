@@ -18,9 +18,9 @@ type Codec struct {
 	payload, output []byte
 }
 
-// room returns an empty buffer for size bytes. It rounds up generously, since
+// reserve returns an empty buffer for size bytes. It rounds up generously, since
 // growing by steps would leave as much garbage as the codec uses.
-func room(buffer []byte, size int) []byte {
+func reserve(buffer []byte, size int) []byte {
 	const step, slack = 1 << 20, 4 << 10 // zstd copies in whole words, and may expand
 	if cap(buffer) >= size+slack {
 		return buffer[:0]
@@ -38,7 +38,8 @@ func (c *Codec) Compress(plain []byte) []byte {
 		c.encoder = must(zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(1),
 			zstd.WithEncoderCRC(false), zstd.WithWindowSize(1<<20), zstd.WithLowerEncoderMem(true), zstd.WithAllLitEntropyCompression(true)))
 	}
-	if c.payload = c.encoder.EncodeAll(plain, room(c.payload, len(plain))); len(c.payload) >= len(plain) {
+	c.payload = c.encoder.EncodeAll(plain, reserve(c.payload, len(plain)))
+	if len(c.payload) >= len(plain) {
 		return plain
 	}
 	return c.payload
@@ -46,7 +47,7 @@ func (c *Codec) Compress(plain []byte) []byte {
 
 // Open decrypts and decompresses a frame, given its sealed bytes.
 func (c *Codec) Open(cipher Cipher, f Span, sealed []byte) ([]byte, error) {
-	payload, err := cipher.Open(room(c.payload, len(sealed)-Overhead), f.Offset, sealed)
+	payload, err := cipher.Open(reserve(c.payload, len(sealed)-Overhead), f.Offset, sealed)
 	if err != nil {
 		return nil, err
 	}
@@ -57,7 +58,7 @@ func (c *Codec) Open(cipher Cipher, f Span, sealed []byte) ([]byte, error) {
 	if c.decoder == nil {
 		c.decoder = must(zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(false), zstd.WithDecoderMaxMemory(MaxFrame)))
 	}
-	c.output, err = c.decoder.DecodeAll(payload, room(c.output, int(f.Plain)))
+	c.output, err = c.decoder.DecodeAll(payload, reserve(c.output, int(f.Plain)))
 	if err != nil || len(c.output) != int(f.Plain) {
 		return nil, ErrDamaged
 	}

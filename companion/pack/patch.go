@@ -2,7 +2,7 @@ package pack
 
 import "slices"
 
-// Patch spells a blob as stretches of other blobs. Those must be stored whole,
+// Patch describes a blob as byte ranges of other blobs. Those must be stored whole,
 // so patches never form a chain.
 type Patch struct {
 	ID      ID
@@ -10,14 +10,15 @@ type Patch struct {
 	Extents []Extent
 }
 
-// Extent is a stretch of one of a patch's sources.
+// Extent is a range of one of a patch's sources.
 type Extent struct{ Source, Offset, Size uint32 }
 
-// Add extends the patch by a stretch of source.
+// Add extends the patch by a range of source.
 func (p *Patch) Add(source Blob, offset, size uint32) {
 	i := slices.Index(p.Sources, source)
 	if i < 0 {
-		i, p.Sources = len(p.Sources), append(p.Sources, source)
+		i = len(p.Sources)
+		p.Sources = append(p.Sources, source)
 	}
 	if n := len(p.Extents); n > 0 {
 		if last := &p.Extents[n-1]; int(last.Source) == i && last.Offset+last.Size == offset {
@@ -28,7 +29,7 @@ func (p *Patch) Add(source Blob, offset, size uint32) {
 	p.Extents = append(p.Extents, Extent{uint32(i), offset, size})
 }
 
-// Size returns the size of the blob that the patch spells.
+// Size returns the size of the blob that the patch describes.
 func (p Patch) Size() (size uint32) {
 	for _, e := range p.Extents {
 		size += e.Size

@@ -36,7 +36,8 @@ func (s *Scanner) More() bool { return len(s.rest) > 0 }
 // Uint64 reads an unsigned varint.
 func (s *Scanner) Uint64() uint64 {
 	value, n := binary.Uvarint(s.rest)
-	if s.Require(n > 0); s.bad {
+	s.Require(n > 0)
+	if s.bad {
 		return 0
 	}
 	s.rest = s.rest[n:]
@@ -52,7 +53,8 @@ func (s *Scanner) Int64() int64 {
 // UpTo reads an unsigned varint that may not exceed limit.
 func (s *Scanner) UpTo(limit uint32) uint32 {
 	value := s.Uint64()
-	if s.Require(value <= uint64(limit)); s.bad {
+	s.Require(value <= uint64(limit))
+	if s.bad {
 		return 0
 	}
 	return uint32(value)
@@ -62,7 +64,8 @@ func (s *Scanner) UpTo(limit uint32) uint32 {
 // each, so that a false count cannot cause a large allocation.
 func (s *Scanner) Count(itemSize int) int {
 	n := int(s.UpTo(math.MaxInt32))
-	if s.Require(n <= len(s.rest)/itemSize); s.bad {
+	s.Require(n <= len(s.rest)/itemSize)
+	if s.bad {
 		return 0
 	}
 	return n

@@ -99,7 +99,9 @@ func ParseTable(data []byte) (Table, error) {
 	offset := uint32(HeaderSize)
 	for i := range t.Frames {
 		f := &t.Frames[i]
-		f.Offset, f.Sealed, f.Blobs = offset, s.UpTo(MaxFrame+Overhead), s.Blobs(MaxFrame)
+		f.Offset = offset
+		f.Sealed = s.UpTo(MaxFrame + Overhead)
+		f.Blobs = s.Blobs(MaxFrame)
 		for _, b := range f.Blobs {
 			f.Plain += b.Size
 			s.Require(f.Plain <= MaxFrame)
@@ -129,7 +131,7 @@ func (c Cipher) ReadTable(r io.ReaderAt, size int64) ([]byte, error) {
 	if _, err := r.ReadAt(trailer[:], end); err != nil {
 		return nil, err
 	}
-	offset := binary.BigEndian.Uint32(trailer[:]) // nothing has vouched for it yet
+	offset := binary.BigEndian.Uint32(trailer[:]) // not authenticated, so check its bounds
 	if int64(offset) >= end || end-int64(offset) > MaxFrame+Overhead {
 		return nil, ErrDamaged
 	}
@@ -140,7 +142,7 @@ func (c Cipher) ReadTable(r io.ReaderAt, size int64) ([]byte, error) {
 	return c.Open(sealed[:0], offset, sealed)
 }
 
-// Record is one item of an index: the table of a pack, or the word that
+// Record is one item of an index: the table of a pack, or a mark that
 // nothing new may rely on that pack.
 type Record struct {
 	Pack    archive.Name

@@ -9,8 +9,8 @@ import (
 	"github.com/porch-backup/porch/internal/archive"
 )
 
-// fact is what a record says.
-type fact struct {
+// recordKey identifies an index record: a pack's table, or its retirement.
+type recordKey struct {
 	pack    archive.Name
 	retired bool
 }
@@ -18,54 +18,56 @@ type fact struct {
 // merger goes through the indexes, newest first.
 type merger struct {
 	vault *vault.Vault
-	// placed has the facts about the packs that stay, each with the stage of the
-	// safest index so far that has it, or Unreachable.
-	placed map[fact]archive.Stage
+	// bestStage has the records of the packs that stay, each with the stage of the
+	// safest index so far that holds it, or Unreachable if none does.
+	bestStage map[recordKey]archive.Stage
 }
 
-// worth is what an index has that no newer one does.
-type worth struct {
+// indexUsage is what an index has that no newer one does.
+type indexUsage struct {
 	records []pack.Record
 	size    int
 	waste   bool // it has other records too
-	// shelters is set if it has a fact which a fire would take from the others.
-	shelters bool
+	// safestCopy is set if it holds a record more safely than any newer index does.
+	safestCopy bool
 }
 
-func (g *merger) weigh(ctx context.Context, a archive.Info) (w worth, err error) {
+func (g *merger) measure(ctx context.Context, a archive.Info) (w indexUsage, err error) {
 	err = g.vault.EachRecord(ctx, a, func(r pack.Record) error {
-		f := fact{r.Pack, r.Retired}
-		stage, matters := g.placed[f]
+		f := recordKey{r.Pack, r.Retired}
+		stage, matters := g.bestStage[f]
 		if matters && stage == archive.Unreachable {
-			w.records, w.size = append(w.records, r), w.size+len(r.Table)
+			w.records = append(w.records, r)
+			w.size += len(r.Table)
 		} else {
 			w.waste = true
 		}
 		if matters {
-			w.shelters = w.shelters || min(a.Stage, archive.Safe) > max(stage, archive.Buffered)
-			g.placed[f] = max(stage, a.Stage)
+			w.safestCopy = w.safestCopy || min(a.Stage, archive.Safe) > max(stage, archive.Buffered)
+			g.bestStage[f] = max(stage, a.Stage)
 		}
 		return nil
 	})
 	return w, err
 }
 
-// compactIndexes retires the doomed packs, and merges the indexes that are less
+// compactIndexes retires the unneeded packs, and merges the indexes that are less
 // than half full of useful records; the others are not worth sending up the
 // uplink again. It returns those that can go. One that is safer than its
 // replacement waits for a later prune.
-func compactIndexes(ctx context.Context, m *marks, doomed []archive.Name) (obsolete []archive.Name, err error) {
+func compactIndexes(ctx context.Context, m *marks, unneeded []archive.Name) (obsolete []archive.Name, err error) {
 	v := m.vault
-	g := merger{v, map[fact]archive.Stage{}}
+	g := merger{v, map[recordKey]archive.Stage{}}
 	for _, u := range m.packs {
 		if m.keeps(u) {
-			g.placed[fact{u.Name, false}], g.placed[fact{u.Name, true}] = archive.Unreachable, archive.Unreachable
+			g.bestStage[recordKey{pack: u.Name}] = archive.Unreachable
+			g.bestStage[recordKey{pack: u.Name, retired: true}] = archive.Unreachable
 		}
 	}
 	w := v.NewWriter(ctx)
 	defer w.Close()
 	var sparse int
-	var lone func() // copies the first sparse index, if it has no waste
+	var replaceFirstSparse func() // put off, since rewriting a single index without waste gains nothing
 	for _, a := range slices.Backward(v.Archives(archive.Index)) {
 		if v.IndexFault(a.Name) != nil {
 			if !m.missing {
@@ -73,7 +75,7 @@ func compactIndexes(ctx context.Context, m *marks, doomed []archive.Name) (obsol
 			}
 			continue
 		}
-		useful, err := g.weigh(ctx, a)
+		useful, err := g.measure(ctx, a)
 		if err != nil {
 			return nil, err
 		} else if useful.size >= v.IndexSize()/2 {
@@ -81,7 +83,7 @@ func compactIndexes(ctx context.Context, m *marks, doomed []archive.Name) (obsol
 		}
 		replace := func() {
 			w.Record(useful.records...)
-			if !useful.shelters {
+			if !useful.safestCopy {
 				obsolete = append(obsolete, a.Name)
 			}
 		}
@@ -89,15 +91,15 @@ func compactIndexes(ctx context.Context, m *marks, doomed []archive.Name) (obsol
 			sparse++
 		}
 		if sparse == 1 && !useful.waste {
-			lone = replace
+			replaceFirstSparse = replace
 		} else {
 			replace()
 		}
 	}
-	if lone != nil && sparse > 1 {
-		lone()
+	if replaceFirstSparse != nil && sparse > 1 {
+		replaceFirstSparse()
 	}
-	for _, name := range doomed {
+	for _, name := range unneeded {
 		w.Record(pack.Record{Pack: name, Retired: true})
 	}
 	return obsolete, w.Flush()

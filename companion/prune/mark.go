@@ -20,7 +20,7 @@ var errIncomplete = errors.New("the gateway is still rebuilding its list of arch
 type usage struct {
 	index.Pack
 	needed bool  // it has the copy that a restore would read
-	held   bool  // it has a copy that is safer than that one, or the only hope of one
+	held   bool  // it has a copy that is safer than that one, or an unreadable copy of a missing blob
 	live   int64 // bytes, estimated where a frame is partly needed
 }
 
@@ -95,7 +95,8 @@ func (m *marks) markCopy(b pack.Blob, best index.Copy) {
 		return
 	}
 	u := &m.packs[best.Pack]
-	m.needed[best.Number], u.needed = true, true
+	m.needed[best.Number] = true
+	u.needed = true
 	u.live += int64(pack.BlobCost)
 	stage := u.Stage
 	if best.Patch == nil {
@@ -110,8 +111,12 @@ func (m *marks) markCopy(b pack.Blob, best index.Copy) {
 	// A copy that would survive a fire stays until the one replacing it would,
 	// and a copy that may be damaged replaces none, not even one out of reach.
 	for _, other := range m.vault.Index.Copies(b) {
-		safer := min(m.packs[other.Pack].Stage, archive.Safe) > stage
-		if other.Number != best.Number && (best.Health == index.Retired || safer && other.Health != index.Lost) {
+		if other.Number == best.Number {
+			continue
+		}
+		bestMayBeDamaged := best.Health == index.Retired
+		otherIsSafer := other.Health != index.Lost && min(m.packs[other.Pack].Stage, archive.Safe) > stage
+		if bestMayBeDamaged || otherIsSafer {
 			m.hold(other)
 		}
 	}
@@ -119,7 +124,8 @@ func (m *marks) markCopy(b pack.Blob, best index.Copy) {
 
 func (m *marks) hold(copies ...index.Copy) {
 	for _, c := range copies {
-		if m.packs[c.Pack].held = true; c.Patch == nil {
+		m.packs[c.Pack].held = true
+		if c.Patch == nil {
 			continue
 		}
 		for _, source := range c.Patch.Sources {
@@ -132,4 +138,7 @@ func (m *marks) hold(copies ...index.Copy) {
 
 // keeps reports whether a pack must stay. One whose table is unknown might hold
 // whatever is missing.
-func (m *marks) keeps(u usage) bool { return u.needed || u.held || !u.Known && m.missing }
+func (m *marks) keeps(u usage) bool {
+	mayHoldMissing := !u.Known && m.missing
+	return u.needed || u.held || mayHoldMissing
+}

@@ -18,7 +18,8 @@ func chooseRepacks(packs []usage, o Options) (chosen []usage) {
 	var total, dead, sent int64
 	packs = slices.DeleteFunc(slices.Clone(packs), func(u usage) bool { return !u.needed })
 	for _, u := range packs {
-		if total += u.Size; u.wasteful() {
+		total += u.Size
+		if u.wasteful() {
 			dead += u.dead()
 		}
 	}
@@ -37,7 +38,9 @@ func chooseRepacks(packs []usage, o Options) (chosen []usage) {
 			continue
 		}
 		chosen = append(chosen, u)
-		total, dead, sent = total-u.dead(), dead-u.dead(), sent+u.live
+		total -= u.dead()
+		dead -= u.dead()
+		sent += u.live
 	}
 	return chosen
 }

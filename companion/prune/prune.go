@@ -44,14 +44,15 @@ var ErrRaced = errors.New("the vault changed meanwhile, so nothing was deleted; 
 
 // Run prunes a vault whose index is loaded.
 func Run(ctx context.Context, v *vault.Vault, o Options) (r Result, err error) {
-	m, err := survey(ctx, v)
+	m, err := markAndSalvage(ctx, v)
 	if err != nil {
 		return r, err
 	}
 	repacks := chooseRepacks(m.packs, o)
 	for _, u := range repacks {
 		r.RepackedArchives++
-		if r.RepackedBytes += u.live; !u.Local {
+		r.RepackedBytes += u.live
+		if !u.Local {
 			r.GatheredBytes += u.Size
 		}
 	}
@@ -61,7 +62,7 @@ func Run(ctx context.Context, v *vault.Vault, o Options) (r Result, err error) {
 				m.packs[i].needed = false
 			}
 		}
-		m.doomed(&r)
+		m.unneeded(&r)
 		return r, nil
 	}
 	if err := repack(ctx, m, repacks); err != nil {
@@ -77,9 +78,9 @@ func Run(ctx context.Context, v *vault.Vault, o Options) (r Result, err error) {
 	return r, sweep(ctx, v, &r)
 }
 
-// survey marks, looking into unindexed packs first if they may hold something
+// markAndSalvage marks, looking into unindexed packs first if they may hold something
 // that is needed.
-func survey(ctx context.Context, v *vault.Vault) (*marks, error) {
+func markAndSalvage(ctx context.Context, v *vault.Vault) (*marks, error) {
 	m, err := mark(ctx, v)
 	if err != nil || !m.missing || len(v.Strays()) == 0 {
 		return m, err
@@ -93,10 +94,12 @@ func survey(ctx context.Context, v *vault.Vault) (*marks, error) {
 // repack copies what is needed out of some packs. Retiring them first makes the
 // writer store their blobs anew, and makes the new copies the ones that count.
 func repack(ctx context.Context, m *marks, packs []usage) error {
-	v, chosen := m.vault, map[archive.Name]bool{}
+	v := m.vault
+	chosen := map[archive.Name]bool{}
 	var retire []archive.Name
 	for _, u := range packs {
-		if chosen[u.Name] = true; !u.Retired {
+		chosen[u.Name] = true
+		if !u.Retired {
 			retire = append(retire, u.Name)
 		}
 	}
@@ -132,8 +135,8 @@ func repack(ctx context.Context, m *marks, packs []usage) error {
 	return w.Flush()
 }
 
-// doomed returns the packs to delete, and counts them and the others in r.
-func (m *marks) doomed(r *Result) (names []archive.Name) {
+// unneeded returns the packs to delete, and counts them and the others in r.
+func (m *marks) unneeded(r *Result) (names []archive.Name) {
 	for _, u := range m.packs {
 		switch {
 		case !u.Listed:
@@ -162,21 +165,25 @@ func sweep(ctx context.Context, v *vault.Vault, r *Result) error {
 		return err
 	}
 	var done Result
-	doomed, known := m.doomed(&done), map[archive.Name]bool{}
+	unneeded := m.unneeded(&done)
+	known := map[archive.Name]bool{}
 	for _, a := range v.Archives(archive.Snapshots) {
 		known[a.Name] = true
 	}
-	obsolete, err := compactIndexes(ctx, m, doomed)
+	obsolete, err := compactIndexes(ctx, m, unneeded)
 	if err == nil {
 		err = m.confirm(ctx, known)
 	}
 	if err == nil {
-		err = v.Store.Delete(ctx, append(doomed, obsolete...)...)
+		err = v.Store.Delete(ctx, append(unneeded, obsolete...)...)
 	}
 	if err != nil {
 		return err
 	}
-	r.DeletedArchives, r.DeletedBytes, r.WaitingBytes, r.UnusedBytes = done.DeletedArchives, done.DeletedBytes, done.WaitingBytes, done.UnusedBytes
+	r.DeletedArchives = done.DeletedArchives
+	r.DeletedBytes = done.DeletedBytes
+	r.WaitingBytes = done.WaitingBytes
+	r.UnusedBytes = done.UnusedBytes
 	return nil
 }
 

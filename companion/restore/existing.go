@@ -17,7 +17,7 @@ import (
 
 // isPresent reports whether the target already has e. If it has something else
 // that may not be replaced, that is ErrDiffers.
-func (r *restorer) isPresent(ctx context.Context, p place, dir *fsys.Dir, e *tree.Entry) (bool, error) {
+func (r *restorer) isPresent(ctx context.Context, p destination, dir *fsys.Dir, e *tree.Entry) (bool, error) {
 	if p.parent.fresh {
 		return false, nil
 	}
@@ -52,13 +52,13 @@ func (r *restorer) isPresent(ctx context.Context, p place, dir *fsys.Dir, e *tre
 
 // hasContent compares a file with e. With Overwrite it also puts the metadata
 // right, unless the file has other names, which may be outside the target.
-func (r *restorer) hasContent(ctx context.Context, p place, dir *fsys.Dir, e *tree.Entry) bool {
+func (r *restorer) hasContent(ctx context.Context, p destination, dir *fsys.Dir, e *tree.Entry) bool {
 	f, info, err := dir.Open(p.name)
 	if err != nil {
 		return false
 	}
 	defer f.Close()
-	if !r.holdsAll(ctx, f, e, func(pack.Blob) bool { return true }) {
+	if !r.matchesChunks(ctx, f, e, func(pack.Blob) bool { return true }) {
 		return false
 	}
 	if !r.Overwrite {
@@ -72,15 +72,18 @@ func (r *restorer) hasContent(ctx context.Context, p place, dir *fsys.Dir, e *tr
 	if slices.ContainsFunc(attributes, func(a tree.Attribute) bool { return !slices.Contains(e.Attributes, a) }) {
 		return false
 	}
-	r.noteUnkept(p, dir.SetFile(f, p.name, e))
+	r.noteMetadataFailures(p, dir.SetFile(f, p.name, e))
 	return true
 }
 
-// holdsAll checks those chunks of a file for which pick returns true.
-func (r *restorer) holdsAll(ctx context.Context, f *os.File, e *tree.Entry, pick func(pack.Blob) bool) bool {
+// matchesChunks checks those chunks of a file for which pick returns true.
+func (r *restorer) matchesChunks(ctx context.Context, f *os.File, e *tree.Entry, pick func(pack.Blob) bool) bool {
 	var at int64
 	for _, b := range e.Content {
-		if ctx.Err() != nil || pick(b) && !r.holds(f, at, b) {
+		if ctx.Err() != nil {
+			return false
+		}
+		if pick(b) && !r.matchesChunk(f, at, b) {
 			return false
 		}
 		at += int64(b.Size)
@@ -90,8 +93,8 @@ func (r *restorer) holdsAll(ctx context.Context, f *os.File, e *tree.Entry, pick
 
 var buffers = sync.Pool{New: func() any { return new([]byte) }}
 
-// holds reports whether a file has a chunk, or the zeros of a hole, at an offset.
-func (r *restorer) holds(f *os.File, at int64, b pack.Blob) bool {
+// matchesChunk reports whether a file has a chunk, or the zeros of a hole, at an offset.
+func (r *restorer) matchesChunk(f *os.File, at int64, b pack.Blob) bool {
 	pooled, _ := buffers.Get().(*[]byte)
 	defer buffers.Put(pooled)
 	read := func(at, size int64) []byte {

@@ -9,4 +9,4 @@ import (
 func (o *Options) Pretend(rules fsys.Rules) { o.rules = &rules }
 
 // PartName returns the name of an entry while it is unfinished.
-func PartName(e *tree.Entry) string { return place{name: e.Name}.partName(e) }
+func PartName(e *tree.Entry) string { return destination{name: e.Name}.partName(e) }

@@ -28,10 +28,10 @@ func linkKeyOf(e *tree.Entry) linkKey {
 	return linkKey{e.Device, e.Inode, e.Changed, e.Type, tree.Identity(e.Content)}
 }
 
-// link is a further name of a file.
-type link struct {
-	place
-	primary *file
+// hardLink is a further name of a file.
+type hardLink struct {
+	destination
+	first *file
 }
 
 func (r *restorer) makeSpecial(f *file, dir *fsys.Dir, e *tree.Entry) error {
@@ -46,8 +46,8 @@ func (r *restorer) makeSpecial(f *file, dir *fsys.Dir, e *tree.Entry) error {
 		r.note("%q is a %s, which cannot be made here (%v); it has no content to restore", f.path(), e.Type, err)
 		return nil
 	}
-	r.noteUnkept(f.place, dir.SetSpecial(part, e))
-	err := r.publish(f.place, dir, part)
+	r.noteMetadataFailures(f.destination, dir.SetSpecial(part, e))
+	err := r.publish(f.destination, dir, part)
 	f.restored = err == nil
 	return err
 }
@@ -61,17 +61,18 @@ func (r *restorer) writeTarget(f *file, dir *fsys.Dir, part string, e *tree.Entr
 	if err := errors.Join(err, out.Close()); err != nil {
 		return err
 	}
-	return r.publish(f.place, dir, part)
+	return r.publish(f.destination, dir, part)
 }
 
 // finish makes the hard links, and then gives the folders their metadata, which
 // anything made in them would have disturbed.
 func (r *restorer) finish(ctx context.Context) error {
-	at, from := &cursor{top: r.top}, &cursor{top: r.top}
+	at := &dirStack{top: r.top}
+	from := &dirStack{top: r.top}
 	defer at.closeFrom(0)
 	defer from.closeFrom(0)
 	for _, l := range r.links {
-		if err := r.settle(l.path(), r.makeLink(ctx, l, at, from)); err != nil {
+		if err := r.reportFailure(l.path(), r.makeLink(ctx, l, at, from)); err != nil {
 			return err
 		}
 	}
@@ -82,35 +83,36 @@ func (r *restorer) finish(ctx context.Context) error {
 			dir, err = at.at(f)
 		}
 		if err == nil {
-			r.noteUnkept(f.place, parent.SetFile(dir.File, f.name, f.entry))
-		} else if err := r.settle(f.path(), err); err != nil {
+			r.noteMetadataFailures(f.destination, parent.SetFile(dir.File, f.name, f.entry))
+		} else if err := r.reportFailure(f.path(), err); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (r *restorer) makeLink(ctx context.Context, l link, at, from *cursor) error {
-	e := l.primary.parse()
-	if !l.primary.restored {
+func (r *restorer) makeLink(ctx context.Context, l hardLink, at, from *dirStack) error {
+	e := l.first.parse()
+	if !l.first.restored {
 		if e.Type != tree.File {
 			return nil // noted for its first name
 		}
-		return fmt.Errorf("it is another name of %s, which was not restored", l.primary.path())
+		return fmt.Errorf("it is another name of %s, which was not restored", l.first.path())
 	}
 	dir, err := at.at(l.parent)
 	if err != nil {
 		return err
 	}
-	source, err := from.at(l.primary.parent)
+	source, err := from.at(l.first.parent)
 	if err != nil {
 		return err
 	}
 	present := false
 	if existing, err := dir.Stat(l.name); err == nil {
-		first, _ := source.Stat(l.primary.name)
-		if present = existing.Is(tree.Linked) && existing.Inode == first.Inode && existing.Device == first.Device; !present && !r.Overwrite {
-			if present, err = r.isPresent(ctx, l.place, dir, e); err != nil {
+		first, _ := source.Stat(l.first.name)
+		present = existing.Is(tree.Linked) && existing.Inode == first.Inode && existing.Device == first.Device
+		if !present && !r.Overwrite {
+			if present, err = r.isPresent(ctx, l.destination, dir, e); err != nil {
 				return err
 			}
 		}
@@ -121,21 +123,21 @@ func (r *restorer) makeLink(ctx context.Context, l link, at, from *cursor) error
 	}
 	part := l.partName(e)
 	_ = dir.Remove(part) // left by an earlier run
-	if err := dir.Link(part, source, l.primary.name); err != nil {
+	if err := dir.Link(part, source, l.first.name); err != nil {
 		r.note("%q cannot be a hard link here (%v), and is restored as a copy", l.path(), err)
 		if e.Type != tree.File {
-			return r.makeSpecial(&file{place: l.place}, dir, e)
+			return r.makeSpecial(&file{destination: l.destination}, dir, e)
 		}
-		return r.copyPrimary(l, dir, source, part, e)
+		return r.copyFirstName(l, dir, source, part, e)
 	}
-	if err = r.publish(l.place, dir, part); err == nil && e.Type == tree.File {
+	if err = r.publish(l.destination, dir, part); err == nil && e.Type == tree.File {
 		r.count(&r.result.Files, 1)
 	}
 	return err
 }
 
-func (r *restorer) copyPrimary(l link, dir, source *fsys.Dir, name string, e *tree.Entry) error {
-	in, _, err := source.Open(l.primary.name)
+func (r *restorer) copyFirstName(l hardLink, dir, source *fsys.Dir, name string, e *tree.Entry) error {
+	in, _, err := source.Open(l.first.name)
 	if err != nil {
 		return err
 	}
@@ -148,5 +150,5 @@ func (r *restorer) copyPrimary(l link, dir, source *fsys.Dir, name string, e *tr
 	if _, err := io.Copy(part, in); err != nil {
 		return err
 	}
-	return r.complete(&file{place: l.place}, dir, part, name, e)
+	return r.complete(&file{destination: l.destination}, dir, part, name, e)
 }

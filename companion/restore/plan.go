@@ -18,15 +18,15 @@ import (
 
 // plan is what remains to be done once the folders exist.
 type plan struct {
-	writes    []write
-	links     []link
-	folders   []*folder // children before their parents
-	primaries map[linkKey]*file
-	salvaged  bool
-	scratch   []byte
+	writes     []write
+	links      []hardLink
+	folders    []*folder // children before their parents
+	firstNames map[linkKey]*file
+	salvaged   bool
+	scratch    []byte
 }
 
-// write moves a stretch of a stored blob into a file.
+// write copies a byte range of a stored blob into a file.
 type write struct {
 	file         *file
 	at           int64
@@ -41,24 +41,26 @@ func (r *restorer) planFolder(ctx context.Context, f *folder, dir *fsys.Dir, lis
 	names := namer{rules: *r.rules}
 	err := tree.EachIn(ctx, r.vault, f.inSnapshot, listing, func(e *tree.Entry) error {
 		// Every entry is named, wanted or not, so that names do not depend on Paths.
-		p, path := place{f, names.name(e.Name)}, tree.Join(f.inSnapshot, e.Name)
+		p := destination{f, names.name(e.Name)}
+		path := tree.Join(f.inSnapshot, e.Name)
 		wanted := len(r.Paths) == 0 || slices.ContainsFunc(r.Paths, func(want string) bool { return snapshot.Within(path, want) })
-		if !wanted && !slices.ContainsFunc(r.Paths, func(want string) bool { return snapshot.Within(want, path) }) {
+		leadsToWanted := slices.ContainsFunc(r.Paths, func(want string) bool { return snapshot.Within(want, path) })
+		if !wanted && !leadsToWanted {
 			return nil
 		}
 		if p.name != e.Name {
 			r.note("%q cannot have its name here, and is restored as %q", path, p.path())
 		}
 		if e.Type == tree.Dir {
-			return r.planSubfolder(ctx, &folder{place: p, inSnapshot: path, entry: e}, dir, wanted)
+			return r.planSubfolder(ctx, &folder{destination: p, inSnapshot: path, entry: e}, dir, wanted)
 		}
 		if err := r.salvageFor(ctx, e.Content); err != nil {
 			return err
 		}
-		return r.settle(path, r.planLeaf(ctx, p, dir, e))
+		return r.reportFailure(path, r.planLeaf(ctx, p, dir, e))
 	})
 	if vault.IsLoss(err) {
-		return r.settle(f.inSnapshot+"/", fmt.Errorf("the list of what it holds is incomplete: %w", err))
+		return r.reportFailure(f.inSnapshot+"/", fmt.Errorf("the list of what it holds is incomplete: %w", err))
 	}
 	return err
 }
@@ -76,7 +78,7 @@ func (r *restorer) salvageFor(ctx context.Context, content []pack.Blob) error {
 func (r *restorer) planSubfolder(ctx context.Context, f *folder, parent *fsys.Dir, wanted bool) error {
 	dir, err := r.makeFolder(f, parent, wanted)
 	if err != nil {
-		return r.settle(f.inSnapshot, err)
+		return r.reportFailure(f.inSnapshot, err)
 	}
 	defer dir.Close()
 	err = r.planFolder(ctx, f, dir, f.entry.Content)
@@ -118,17 +120,17 @@ func (r *restorer) makeFolder(f *folder, parent *fsys.Dir, wanted bool) (*fsys.D
 	return parent.OpenDir(f.name)
 }
 
-func (r *restorer) planLeaf(ctx context.Context, p place, dir *fsys.Dir, e *tree.Entry) error {
+func (r *restorer) planLeaf(ctx context.Context, p destination, dir *fsys.Dir, e *tree.Entry) error {
 	if !e.Type.Known() {
 		return wire.ErrNewer
 	}
 	key := linkKeyOf(e)
-	if primary := r.primaries[key]; primary != nil {
-		r.links = append(r.links, link{p, primary})
+	if first := r.firstNames[key]; first != nil {
+		r.links = append(r.links, hardLink{p, first})
 		return nil
 	}
 	r.scratch = e.Append(r.scratch[:0])
-	f := &file{place: p, entry: slices.Clone(r.scratch)}
+	f := &file{destination: p, entry: slices.Clone(r.scratch)}
 	present, err := r.isPresent(ctx, p, dir, e)
 	switch {
 	case err != nil:
@@ -141,7 +143,7 @@ func (r *restorer) planLeaf(ctx context.Context, p place, dir *fsys.Dir, e *tree
 		err = r.makeSpecial(f, dir, e)
 	}
 	if err == nil && e.Is(tree.Linked) {
-		r.primaries[key] = f
+		r.firstNames[key] = f
 	}
 	return err
 }
@@ -154,9 +156,10 @@ func (r *restorer) planFile(ctx context.Context, f *file, dir *fsys.Dir, e *tree
 			defer part.Close()
 			// One with a second name might be a file outside the target. Holes are
 			// never written, so they must be empty already.
-			if f.created = !info.Is(tree.Linked) && r.holdsAll(ctx, part, e, pack.Blob.IsHole); f.created {
+			f.created = !info.Is(tree.Linked) && r.matchesChunks(ctx, part, e, pack.Blob.IsHole)
+			if f.created {
 				f.resumed = true
-				have = func(at int64, b pack.Blob) bool { return ctx.Err() == nil && r.holds(part, at, b) }
+				have = func(at int64, b pack.Blob) bool { return ctx.Err() == nil && r.matchesChunk(part, at, b) }
 			}
 		}
 		if ctx.Err() != nil {
@@ -172,13 +175,13 @@ func (r *restorer) planFile(ctx context.Context, f *file, dir *fsys.Dir, e *tree
 		}
 		at += int64(b.Size)
 	}
-	if f.left > 0 {
+	if f.writesLeft > 0 {
 		return nil
 	}
 	if f.loss != nil && !f.created {
 		return f.loss
 	}
-	return r.writeTo(f, dir, delivery{})
+	return r.writeTo(f, dir, blobWrites{})
 }
 
 func (r *restorer) planChunk(f *file, at int64, b pack.Blob) {
@@ -186,7 +189,7 @@ func (r *restorer) planChunk(f *file, at int64, b pack.Blob) {
 		r.writes = append(r.writes, write{f, at, c.Number, offset, size})
 		r.Progress.BytesTotal.Add(int64(size))
 		at += int64(size)
-		f.left++
+		f.writesLeft++
 	}
 	switch c := r.vault.Index.Best(b); {
 	case c.Health == index.Lost:

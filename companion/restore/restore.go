@@ -1,6 +1,13 @@
 // Package restore brings a snapshot back into a folder. It plans every write
 // first and then reads each archive once, in whatever order the gateway has
 // them. It never writes outside that folder, and can be run again to go on.
+//
+// A restore has three phases. Planning walks the snapshot, makes the folders and
+// lists the writes. Writing runs on the goroutines of vault.Fetch: each file is
+// filled under a temporary name, and renamed by whichever goroutine completes it.
+// Finishing makes the hard links and sets the folders' metadata.
+//
+// Lock order: file.mu, then restorer.mu.
 package restore
 
 import (
@@ -55,13 +62,13 @@ type restorer struct {
 	top   *fsys.Dir
 	plan
 
-	mu     sync.Mutex
-	result Result
-	unkept map[string]*shortfall
+	mu               sync.Mutex
+	result           Result
+	metadataFailures map[string]*metadataFailure
 }
 
-// shortfall counts the entries that lack one kind of metadata.
-type shortfall struct {
+// metadataFailure counts the entries that lack one kind of metadata.
+type metadataFailure struct {
 	count int
 	first string
 }
@@ -69,7 +76,7 @@ type shortfall struct {
 // Run restores from a vault whose index is loaded. What cannot be restored is
 // counted in the result; an error means that the restore stopped early.
 func Run(ctx context.Context, v *vault.Vault, s *snapshot.Snapshot, o Options) (Result, error) {
-	r := &restorer{Options: o, vault: v, unkept: map[string]*shortfall{}}
+	r := &restorer{Options: o, vault: v, metadataFailures: map[string]*metadataFailure{}}
 	if r.Progress == nil {
 		r.Progress = new(Progress)
 	}
@@ -87,15 +94,15 @@ func Run(ctx context.Context, v *vault.Vault, s *snapshot.Snapshot, o Options) (
 	if r.rules == nil {
 		r.rules = new(r.top.Probe())
 	}
-	r.primaries = map[linkKey]*file{}
+	r.firstNames = map[linkKey]*file{}
 	if err = r.planFolder(ctx, &folder{}, r.top, s.Root); err == nil {
 		err = r.writeAll(ctx)
 	}
 	if err == nil {
 		err = r.finish(ctx)
 	}
-	for _, what := range unkeptKinds {
-		if u := r.unkept[what]; u != nil {
+	for _, what := range metadataKinds {
+		if u := r.metadataFailures[what]; u != nil {
 			r.note("the %s of %d entries could not be set here; the first was %s", what, u.count, u.first)
 		}
 	}
@@ -127,9 +134,9 @@ func (r *restorer) count(counter *int64, n int64) {
 	*counter += n
 }
 
-// settle reports a fault of one entry. It returns an error only for a fault
+// reportFailure reports a fault of one entry. It returns an error only for a fault
 // that every other entry would have too.
-func (r *restorer) settle(path string, err error) error {
+func (r *restorer) reportFailure(path string, err error) error {
 	switch {
 	case err == nil:
 		return nil
@@ -152,16 +159,16 @@ func (r *restorer) settle(path string, err error) error {
 	return nil
 }
 
-var unkeptKinds = [...]string{"owner", "permissions", "times", "extended attributes"}
+var metadataKinds = [...]string{"owner", "permissions", "times", "extended attributes"}
 
-func (r *restorer) noteUnkept(p place, u fsys.Unkept) {
+func (r *restorer) noteMetadataFailures(p destination, u fsys.Unkept) {
 	for i, err := range [...]error{u.Owner, u.Mode, u.Times, u.Attributes} {
 		if err != nil {
 			r.mu.Lock()
-			if r.unkept[unkeptKinds[i]] == nil {
-				r.unkept[unkeptKinds[i]] = &shortfall{first: fmt.Sprintf("%s (%v)", p.path(), err)}
+			if r.metadataFailures[metadataKinds[i]] == nil {
+				r.metadataFailures[metadataKinds[i]] = &metadataFailure{first: fmt.Sprintf("%s (%v)", p.path(), err)}
 			}
-			r.unkept[unkeptKinds[i]].count++
+			r.metadataFailures[metadataKinds[i]].count++
 			r.mu.Unlock()
 		}
 	}

@@ -19,18 +19,18 @@ import (
 
 // file is anything but a folder, on its way into the target.
 type file struct {
-	place
+	destination
 	entry   []byte // encoded, which halves the memory for a million of them
 	patched bool
 	resumed bool // its part file is from an earlier run
 
-	mu       sync.Mutex
-	parsed   *tree.Entry // while it is being written
-	part     string      // likewise
-	left     int         // writes
-	loss     error       // why some of it cannot be written
-	created  bool        // its part file
-	restored bool
+	mu         sync.Mutex
+	parsed     *tree.Entry // while it is being written
+	part       string      // likewise
+	writesLeft int
+	loss       error // why some of it cannot be written
+	created    bool  // its part file
+	restored   bool
 }
 
 func (f *file) parse() *tree.Entry {
@@ -51,24 +51,25 @@ func (r *restorer) writeAll(ctx context.Context) error {
 			}
 		}
 		var again []write
-		var cursors []*cursor
+		var stacks []*dirStack
 		err := r.vault.Fetch(ctx, numbers, func() vault.Receiver {
-			at := &cursor{top: r.top}
-			cursors = append(cursors, at)
+			at := &dirStack{top: r.top}
+			stacks = append(stacks, at)
 			return func(c index.Copy, content []byte, loss error) error {
 				mine := writesOf(writes, c.Number)
 				if loss != nil && r.retry(c, mine, tried, &again) {
 					return nil
 				}
-				return r.deliver(ctx, at, mine, content, loss)
+				return r.writeBlob(ctx, at, mine, content, loss)
 			}
 		})
-		for _, at := range cursors {
+		for _, at := range stacks {
 			at.closeFrom(0)
 		}
-		if writes = again; err != nil {
+		if err != nil {
 			return err
 		}
+		writes = again
 	}
 	return nil
 }
@@ -82,6 +83,7 @@ func writesOf(writes []write, number uint32) []write {
 	return writes[first:end]
 }
 
+// retry queues writes again from an untried copy of their blob, and reports whether there is one.
 func (r *restorer) retry(failed index.Copy, writes []write, tried map[uint32]bool, again *[]write) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -98,59 +100,62 @@ func (r *restorer) retry(failed index.Copy, writes []write, tried map[uint32]boo
 	return false
 }
 
-// deliver writes one blob wherever it belongs.
-func (r *restorer) deliver(ctx context.Context, at *cursor, writes []write, content []byte, loss error) error {
+// writeBlob writes one blob wherever it belongs.
+func (r *restorer) writeBlob(ctx context.Context, at *dirStack, writes []write, content []byte, loss error) error {
 	for len(writes) > 0 {
-		f, n := writes[0].file, 1
+		f := writes[0].file
+		n := 1
 		for n < len(writes) && writes[n].file == f {
 			n++
 		}
-		d := delivery{writes[:n], content, loss}
+		d := blobWrites{writes[:n], content, loss}
 		dir, err := at.at(f.parent)
 		if err != nil {
 			d.loss = err
 		}
 		if err := r.writeTo(f, dir, d); err != nil {
-			if err := r.settle(f.path(), err); err != nil {
+			if err := r.reportFailure(f.path(), err); err != nil {
 				return err
 			}
 		}
-		if writes = writes[n:]; ctx.Err() != nil {
+		if ctx.Err() != nil {
 			return ctx.Err()
 		}
+		writes = writes[n:]
 	}
 	return nil
 }
 
-// delivery is a blob, or the loss of it, for one file.
-type delivery struct {
+// blobWrites is the writes of one blob into one file, with the blob's content or why it could not be read.
+type blobWrites struct {
 	writes  []write
 	content []byte
 	loss    error
 }
 
-// writeTo takes a delivery, which may be empty, and completes the file after its last. It
+// writeTo carries out d, which may be empty, and completes the file after its last write. It
 // returns a file's fault once, at that point, unless the disk is full.
-func (r *restorer) writeTo(f *file, dir *fsys.Dir, d delivery) error {
+func (r *restorer) writeTo(f *file, dir *fsys.Dir, d blobWrites) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.parsed == nil {
 		f.parsed = f.parse()
 		f.part = f.partName(f.parsed)
 	}
-	f.left -= len(d.writes)
+	f.writesLeft -= len(d.writes)
 	var part *os.File
 	err := d.loss
 	if err == nil {
 		if part, err = f.open(dir); err == nil {
 			defer part.Close()
-			err = r.writeStretches(part, f, d)
+			err = r.writeExtents(part, f, d)
 		}
 	}
 	if oserr.Unwritable(err) {
 		return err
 	}
-	if f.loss = cmp.Or(f.loss, err); f.left > 0 {
+	f.loss = cmp.Or(f.loss, err)
+	if f.writesLeft > 0 {
 		return nil
 	}
 	e, name := f.parsed, f.part
@@ -174,7 +179,8 @@ func (f *file) open(dir *fsys.Dir) (part *os.File, err error) {
 	if part, err = dir.Create(f.part); err != nil {
 		return nil, err
 	}
-	if f.created = true; f.parsed.Is(tree.Sparse) {
+	f.created = true
+	if f.parsed.Is(tree.Sparse) {
 		fsys.AllowHoles(part)
 		if err := part.Truncate(f.parsed.Size()); err != nil {
 			return nil, errors.Join(err, part.Close())
@@ -183,10 +189,13 @@ func (f *file) open(dir *fsys.Dir) (part *os.File, err error) {
 	return part, nil
 }
 
-func (r *restorer) writeStretches(part *os.File, f *file, d delivery) error {
+func (r *restorer) writeExtents(part *os.File, f *file, d blobWrites) error {
 	for _, w := range d.writes {
 		// Zeros may be left out only where nothing else has been written.
-		sparse := f.parsed.Is(tree.Sparse) && (!f.resumed || r.holds(part, w.at, pack.Blob{Size: w.size}))
+		sparse := f.parsed.Is(tree.Sparse)
+		if sparse && f.resumed {
+			sparse = r.matchesChunk(part, w.at, pack.Blob{Size: w.size})
+		}
 		if err := writeAt(part, d.content[w.offset:][:w.size], w.at, sparse); err != nil {
 			return err
 		}
@@ -211,7 +220,8 @@ func writeAt(f *os.File, data []byte, at int64, sparse bool) error {
 				return err
 			}
 		}
-		data, at = data[n:], at+int64(n)
+		data = data[n:]
+		at += int64(n)
 	}
 	return nil
 }
@@ -225,14 +235,14 @@ func (r *restorer) complete(f *file, dir *fsys.Dir, part *os.File, name string, 
 		}
 	}
 	// The sources of a patch were checked as they came. This checks the patch.
-	if f.patched && !r.holdsAll(context.Background(), part, e, func(b pack.Blob) bool { return r.vault.Index.Best(b).Patch != nil }) {
+	if f.patched && !r.matchesChunks(context.Background(), part, e, func(b pack.Blob) bool { return r.vault.Index.Best(b).Patch != nil }) {
 		return fmt.Errorf("%w; what was put together is in %s", pack.ErrDamaged, name)
 	}
-	r.noteUnkept(f.place, dir.SetFile(part, name, e))
+	r.noteMetadataFailures(f.destination, dir.SetFile(part, name, e))
 	if err := part.Close(); err != nil {
 		return err
 	}
-	if err := r.publish(f.place, dir, name); err != nil {
+	if err := r.publish(f.destination, dir, name); err != nil {
 		return err
 	}
 	f.restored = true
@@ -242,7 +252,7 @@ func (r *restorer) complete(f *file, dir *fsys.Dir, part *os.File, name string, 
 }
 
 // publish moves a finished entry from its part name to its own.
-func (r *restorer) publish(p place, dir *fsys.Dir, part string) (err error) {
+func (r *restorer) publish(p destination, dir *fsys.Dir, part string) (err error) {
 	if !r.Overwrite || p.parent.fresh {
 		err = dir.Rename(part, p.name)
 	} else if err = dir.Replace(part, p.name); err != nil {

@@ -12,28 +12,35 @@ import (
 // of no more use. Each stays until something newer would survive a fire: behind
 // a slow uplink it is all that names the data which is offsite so far.
 func Superseded(series []*Snapshot, listing vault.Listing) (names []archive.Name) {
-	numbers, firstAtHome := map[archive.Name]uint64{}, uint64(math.MaxUint64)
+	numbers := map[archive.Name]uint64{}
+	firstBuffered := uint64(math.MaxUint64)
 	var lost []uint64
 	for _, a := range listing.Archives {
 		if a.Name.Kind == archive.Snapshots {
 			numbers[a.Name] = a.Number
 		}
 		if a.Stage == archive.Buffered {
-			firstAtHome = min(firstAtHome, a.Number)
+			firstBuffered = min(firstBuffered, a.Number)
 		}
 		if a.Stage == archive.Unreachable {
 			lost = append(lost, a.Number)
 		}
 	}
-	var heir uint64 // the number of the nearest newer snapshot that can replace one
+	var successor uint64 // the number of the nearest newer snapshot that can replace a checkpoint
 	for _, s := range slices.Backward(series) {
-		switch number, listed := numbers[s.Archive.Name]; {
-		case !listed:
-		// The heir may need an archive that was lost after the checkpoint was made.
-		case s.Checkpoint && heir > 0 && !slices.ContainsFunc(lost, func(n uint64) bool { return number < n && n <= heir }):
+		number, listed := numbers[s.Archive.Name]
+		if !listed {
+			continue
+		}
+		// The successor may need an archive that was lost after the checkpoint was made.
+		lossBetween := slices.ContainsFunc(lost, func(n uint64) bool { return number < n && n <= successor })
+		offsite := number < firstBuffered
+		finishedWithoutCircle := !listing.Circle && !s.Checkpoint
+		switch {
+		case s.Checkpoint && successor > 0 && !lossBetween:
 			names = append(names, s.Archive.Name)
-		case number < firstAtHome || !listing.Circle && !s.Checkpoint:
-			heir = number
+		case offsite || finishedWithoutCircle:
+			successor = number
 		}
 	}
 	return names
@@ -44,9 +51,13 @@ func Superseded(series []*Snapshot, listing vault.Listing) (names []archive.Name
 func Current(list []*Snapshot) (current []*Snapshot) {
 	finished := map[string]bool{}
 	for _, s := range slices.Backward(list) {
-		if series := s.Series(); !s.Checkpoint || !finished[series] {
-			current, finished[series] = append(current, s), finished[series] || !s.Checkpoint
+		series := s.Series()
+		if !s.Checkpoint {
+			finished[series] = true
+		} else if finished[series] {
+			continue
 		}
+		current = append(current, s)
 	}
 	slices.Reverse(current)
 	return current

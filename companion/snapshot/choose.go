@@ -48,11 +48,12 @@ func Choose(ctx context.Context, v *vault.Vault, spec string, paths []string, no
 		return Choice{}, errors.New("there are no snapshots yet; make one with `porch backup FOLDER`")
 	}
 	oldest := list[0]
-	if list = slices.DeleteFunc(list, func(s *Snapshot) bool { return isTime && s.Time.After(until) }); len(list) == 0 {
+	list = slices.DeleteFunc(list, func(s *Snapshot) bool { return isTime && s.Time.After(until) })
+	if len(list) == 0 {
 		return Choice{}, fmt.Errorf("there is no snapshot from %s or before; the oldest is from %s", spec, oldest.When())
 	}
 	list = prefer(list, func(s *Snapshot) bool { _, err := s.Locate(paths); return err == nil })
-	choice, err := best(ctx, v, list)
+	choice, err := newestUsable(ctx, v, list)
 	if err != nil {
 		return Choice{}, err
 	}
@@ -72,13 +73,16 @@ func Choose(ctx context.Context, v *vault.Vault, spec string, paths []string, no
 // the last thing they backed up for everything.
 func (c *Choice) noteOthers(list []*Snapshot) {
 	const most = 5
-	covered, noted := c.Paths(), 0
+	covered := c.Paths()
+	noted := 0
 	for _, s := range slices.Backward(list) {
 		for _, path := range s.Paths() {
-			if noted < most && !slices.ContainsFunc(covered, func(dir string) bool {
+			isCovered := slices.ContainsFunc(covered, func(dir string) bool {
 				return Within(filepath.ToSlash(path), strings.TrimSuffix(filepath.ToSlash(dir), "/"))
-			}) {
-				covered, noted = append(covered, path), noted+1
+			})
+			if noted < most && !isCovered {
+				covered = append(covered, path)
+				noted++
 				c.Notes = append(c.Notes, fmt.Sprintf("%s is not in snapshot %s, but in %s of %s", path, c.ID(), s.ID(), s.When()))
 			}
 		}
@@ -93,9 +97,11 @@ func prefer(list []*Snapshot, good func(*Snapshot) bool) []*Snapshot {
 	return list
 }
 
-func best(ctx context.Context, v *vault.Vault, list []*Snapshot) (Choice, error) {
+// newestUsable picks from a list, oldest first, preferring finished and whole snapshots.
+func newestUsable(ctx context.Context, v *vault.Vault, list []*Snapshot) (Choice, error) {
 	finished := prefer(list, func(s *Snapshot) bool { return !s.Checkpoint })
-	newest, last := finished[len(finished)-1], list[len(list)-1]
+	newest := finished[len(finished)-1]
+	last := list[len(list)-1]
 	surveyor := NewSurveyor(v)
 	whole, err := surveyor.NewestWhole(ctx, finished)
 	if err == nil && whole != newest && len(v.Strays()) > 0 {

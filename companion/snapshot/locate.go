@@ -47,7 +47,8 @@ func (s *Snapshot) locate(given string) (string, bool) {
 func (s *Snapshot) fromDevice(absolute string) (found string, ok bool) {
 	absolute = filepath.ToSlash(filepath.Clean(absolute))
 	for _, source := range s.Sources { // in order of path, so the innermost wins
-		if dir := strings.TrimSuffix(filepath.ToSlash(source.Path), "/"); absolute == dir || strings.HasPrefix(absolute, dir+"/") {
+		dir := strings.TrimSuffix(filepath.ToSlash(source.Path), "/")
+		if absolute == dir || strings.HasPrefix(absolute, dir+"/") {
 			found, ok = source.Name+absolute[len(dir):], true
 		}
 	}
@@ -66,5 +67,8 @@ func (s *Snapshot) Origin(inside string) string {
 
 // Within reports whether a path within a snapshot is dir or lies below it.
 func Within(path, dir string) bool {
-	return dir == "" || strings.HasPrefix(path, dir) && (len(path) == len(dir) || path[len(dir)] == '/')
+	if dir == "" || path == dir {
+		return true
+	}
+	return strings.HasPrefix(path, dir) && path[len(dir)] == '/'
 }

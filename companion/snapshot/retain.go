@@ -67,7 +67,8 @@ type Verdict struct {
 func (p Policy) Apply(series []*Snapshot, zone *time.Location) []Verdict {
 	verdicts := make([]Verdict, len(series))
 	for i, s := range series {
-		if verdicts[i].Snapshot = s; s.Checkpoint && i == len(series)-1 {
+		verdicts[i].Snapshot = s
+		if s.Checkpoint && i == len(series)-1 {
 			verdicts[i].Reasons = []string{"unfinished"}
 		}
 	}
@@ -77,8 +78,10 @@ func (p Policy) Apply(series []*Snapshot, zone *time.Location) []Verdict {
 	for _, r := range p.rules(zone) {
 		seen := map[string]bool{}
 		for i, s := range slices.Backward(series) {
-			if period := r.period(s); !s.Checkpoint && !seen[period] && uint(len(seen)) < r.count {
-				seen[period], verdicts[i].Reasons = true, append(verdicts[i].Reasons, r.name)
+			period := r.period(s)
+			if !s.Checkpoint && !seen[period] && uint(len(seen)) < r.count {
+				seen[period] = true
+				verdicts[i].Reasons = append(verdicts[i].Reasons, r.name)
 			}
 		}
 	}
@@ -91,16 +94,18 @@ func Retain(ctx context.Context, v *vault.Vault, list []*Snapshot, p Policy) (al
 	for _, s := range list {
 		groups[s.Series()] = append(groups[s.Series()], s)
 	}
-	surveyor, reasons := NewSurveyor(v), map[*Snapshot][]string{}
+	surveyor := NewSurveyor(v)
+	reasons := map[*Snapshot][]string{}
+	keep := func(s *Snapshot, reason string) {
+		if len(reasons[s]) == 0 {
+			reasons[s] = []string{reason}
+		}
+	}
 	for _, series := range groups {
 		for _, verdict := range p.Apply(series, time.Local) {
 			reasons[verdict.Snapshot] = verdict.Reasons
 		}
-		if err := surveyor.spare(ctx, series, func(s *Snapshot, reason string) {
-			if len(reasons[s]) == 0 {
-				reasons[s] = []string{reason}
-			}
-		}); err != nil {
+		if err := surveyor.keepEssential(ctx, series, keep); err != nil {
 			return nil, err
 		}
 	}
@@ -110,8 +115,8 @@ func Retain(ctx context.Context, v *vault.Vault, list []*Snapshot, p Policy) (al
 	return all, nil
 }
 
-// spare names the snapshots of a series that stay whatever the policy.
-func (s *Surveyor) spare(ctx context.Context, series []*Snapshot, keep func(s *Snapshot, reason string)) error {
+// keepEssential names the snapshots of a series that stay whatever the policy.
+func (s *Surveyor) keepEssential(ctx context.Context, series []*Snapshot, keep func(s *Snapshot, reason string)) error {
 	finished := slices.DeleteFunc(slices.Clone(series), func(s *Snapshot) bool { return s.Checkpoint })
 	whole, err := s.NewestWhole(ctx, finished)
 	if err != nil {

@@ -117,7 +117,8 @@ func List(ctx context.Context, v *vault.Vault) (list []*Snapshot, unreadable []U
 		}
 		switch {
 		case err == nil:
-			s.Archive, list = a, append(list, s)
+			s.Archive = a
+			list = append(list, s)
 		case vault.IsLoss(err):
 			unreadable = append(unreadable, Unreadable{a.Name, err})
 		default:

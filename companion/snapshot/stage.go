@@ -29,7 +29,9 @@ func (s *Surveyor) Stage(ctx context.Context, snap *Snapshot) (archive.Stage, er
 	// A recovered gateway does not list what it has too few blocks of.
 	unlisted := func(p index.Pack) bool { return !p.Listed && !p.Retired }
 	behind := func(a archive.Info) bool { return a.Stage < stage && a.Name.Kind != archive.Snapshots }
-	if !slices.ContainsFunc(archives, behind) && !slices.ContainsFunc(s.vault.Index.Packs(), unlisted) && s.vault.Index.Health(snap.Root) != index.Lost {
+	someBehind := slices.ContainsFunc(archives, behind)
+	someMissing := slices.ContainsFunc(s.vault.Index.Packs(), unlisted) || s.vault.Index.Health(snap.Root) == index.Lost
+	if !someBehind && !someMissing {
 		return stage, nil
 	}
 	needed, err := lowest(ctx, s.vault, s.stages, s.vault.Index.Stage, "", snap.Root)

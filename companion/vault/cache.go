@@ -3,6 +3,7 @@ package vault
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/porch-backup/porch/internal/archive"
@@ -41,7 +42,10 @@ func (c cache) readAt(file string, p []byte, offset int64) error {
 }
 
 func (c cache) put(file string, content []byte) {
-	if c != "" && os.MkdirAll(string(c), 0o700) == nil && os.WriteFile(c.path(file), content, 0o600) != nil {
+	if c == "" || os.MkdirAll(string(c), 0o700) != nil {
+		return
+	}
+	if err := os.WriteFile(c.path(file), content, 0o600); err != nil {
 		c.remove(file)
 	}
 }
@@ -57,16 +61,19 @@ func (c cache) trim(live []archive.Info) {
 		keep[fileName(a.Name)] = true
 	}
 	for _, f := range files {
-		if name := f.Name(); !keep[name[:len(name)-len(filepath.Ext(name))]] {
-			if info, err := f.Info(); err == nil && time.Since(info.ModTime()).Abs() > 24*time.Hour {
-				c.remove(name)
-			}
+		name := f.Name()
+		if keep[strings.TrimSuffix(name, filepath.Ext(name))] {
+			continue
+		}
+		info, err := f.Info()
+		if err == nil && time.Since(info.ModTime()).Abs() > 24*time.Hour {
+			c.remove(name)
 		}
 	}
 }
 
-// Spill is index.Index.Spill, into the cache. It comes before LoadIndex, and
-// release after the last use of the vault.
+// Spill keeps most of the index in a scratch file in the cache; see index.Index.Spill.
+// Call it before LoadIndex, and release after the last use of the vault.
 func (v *Vault) Spill() (release func()) {
 	if v.cache == "" || os.MkdirAll(string(v.cache), 0o700) != nil {
 		return func() {}
@@ -75,7 +82,7 @@ func (v *Vault) Spill() (release func()) {
 	if err != nil {
 		return func() {}
 	}
-	_ = os.Remove(f.Name()) // where an open file can be, so that a kill leaves nothing
+	_ = os.Remove(f.Name()) // works on Unix only, where a kill then leaves nothing behind
 	v.Index.Spill(f)
 	return func() { _, _ = f.Close(), os.Remove(f.Name()) }
 }

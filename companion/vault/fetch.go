@@ -47,8 +47,8 @@ func (v *Vault) Done(ctx context.Context, name archive.Name) error {
 	return v.Store.Done(ctx, name)
 }
 
-// visit is the one reading of a pack.
-type visit struct {
+// packRead is everything that Fetch reads from one pack.
+type packRead struct {
 	index.Pack
 	copies []uint32
 	cipher func() (pack.Cipher, error)
@@ -57,19 +57,19 @@ type visit struct {
 
 // request is one ranged read.
 type request struct {
-	*visit
+	*packRead
 	copies     []index.Copy
 	start, end uint32
 }
 
-// wantAgain puts a restore of weeks back into the gateway's queue, which ends old requests.
+// wantAgain is how often a long restore repeats its Want, since the gateway expires old ones.
 const wantAgain = 6 * time.Hour
 
 // Fetch reads whole copies, given by their numbers in rising order. It
 // announces all the packs first and then reads each once, because the gateway
 // may have room for only a few at a time. Every goroutine calls newReceiver once.
 func (v *Vault) Fetch(ctx context.Context, numbers []uint32, newReceiver func() Receiver) error {
-	visits, names := v.planVisits(numbers)
+	reads, names := v.planReads(numbers)
 	if err := v.Want(ctx, names); err != nil {
 		return err
 	}
@@ -89,7 +89,7 @@ func (v *Vault) Fetch(ctx context.Context, numbers []uint32, newReceiver func() 
 	group.Go(func() error {
 		defer close(requests)
 		wanted := time.Now()
-		for i, p := range visits {
+		for i, p := range reads {
 			if time.Since(wanted) > wantAgain {
 				if err := v.Want(ctx, names[i:]); err != nil {
 					return err
@@ -112,41 +112,49 @@ func (v *Vault) Fetch(ctx context.Context, numbers []uint32, newReceiver func() 
 	return group.Wait()
 }
 
-// planVisits puts the packs that the gateway has first, before gathering the
+// planReads puts the packs that the gateway has first, before gathering the
 // others can push them out.
-func (v *Vault) planVisits(numbers []uint32) (visits []*visit, names []archive.Name) {
-	var remote []*visit
+func (v *Vault) planReads(numbers []uint32) (reads []*packRead, names []archive.Name) {
+	var remote []*packRead
 	for len(numbers) > 0 {
-		number, n := v.Index.At(numbers[0]).Pack, 1
+		number := v.Index.At(numbers[0]).Pack
+		n := 1
 		for n < len(numbers) && v.Index.At(numbers[n]).Pack == number {
 			n++
 		}
-		p := &visit{Pack: v.Index.Pack(number), copies: numbers[:n]}
+		p := &packRead{Pack: v.Index.Pack(number), copies: numbers[:n]}
 		p.left.Store(int64(n))
-		if numbers = numbers[n:]; p.Local {
-			visits = append(visits, p)
+		numbers = numbers[n:]
+		if p.Local {
+			reads = append(reads, p)
 		} else {
 			remote = append(remote, p)
 		}
 	}
-	visits = append(visits, remote...)
-	for _, p := range visits {
+	reads = append(reads, remote...)
+	for _, p := range reads {
 		names = append(names, p.Name)
 	}
-	return visits, names
+	return reads, names
 }
 
-func (v *Vault) nextRequest(p *visit, numbers []uint32) request {
-	r := request{visit: p}
+func (v *Vault) nextRequest(p *packRead, numbers []uint32) request {
+	r := request{packRead: p}
 	var plain uint32 // bounds the work, so that it spreads over the goroutines
 	for _, n := range numbers {
 		c := v.Index.At(n)
 		if len(r.copies) == 0 {
 			r.start = c.Frame.Offset
-		} else if c.Frame.Offset >= r.end && (c.Frame.Offset-r.end > maxGap || max(c.Frame.Offset-r.start, plain)+c.Frame.Plain > maxRead) {
-			break
+		} else if c.Frame.Offset >= r.end { // it begins another frame
+			tooFar := c.Frame.Offset-r.end > maxGap
+			tooLarge := max(c.Frame.Offset-r.start, plain)+c.Frame.Plain > maxRead
+			if tooFar || tooLarge {
+				break
+			}
 		}
-		r.copies, r.end, plain = append(r.copies, c), c.Frame.Offset+c.Frame.Sealed, plain+c.Size
+		r.copies = append(r.copies, c)
+		r.end = c.Frame.Offset + c.Frame.Sealed
+		plain += c.Size
 	}
 	return r
 }
@@ -160,28 +168,30 @@ type fetcher struct {
 
 func (f *fetcher) serve(ctx context.Context, r request) error {
 	f.sealed = slices.Grow(f.sealed[:0], int(r.end-r.start))[:r.end-r.start]
-	cipher, unread := r.cipher()
-	if unread == nil {
-		unread = f.v.Store.Read(ctx, r.Name, int64(r.start), f.sealed)
+	cipher, readErr := r.cipher()
+	if readErr == nil {
+		readErr = f.v.Store.Read(ctx, r.Name, int64(r.start), f.sealed)
 	}
 	var frame []byte
-	var unopened error
+	var openErr error
 	for i, c := range r.copies {
 		if i == 0 || c.Frame != r.copies[i-1].Frame {
-			if unopened = unread; unread == nil {
-				frame, unopened = f.codec.Open(cipher, c.Frame, f.sealed[c.Frame.Offset-r.start:][:c.Frame.Sealed])
+			openErr = readErr
+			if readErr == nil {
+				frame, openErr = f.codec.Open(cipher, c.Frame, f.sealed[c.Frame.Offset-r.start:][:c.Frame.Sealed])
 			}
-			if errors.Is(unopened, pack.ErrDamaged) {
-				frame, unopened = f.v.openStored(ctx, r.Info, c.Frame)
+			if errors.Is(openErr, pack.ErrDamaged) {
+				frame, openErr = f.v.openStored(ctx, r.Info, c.Frame)
 			}
 		}
 		var content []byte
-		loss := unopened
+		loss := openErr
 		if loss == nil {
-			content, loss = f.v.cut(r.Name.Kind, c, frame)
+			content, loss = f.v.extractBlob(r.Name.Kind, c, frame)
 		}
 		if loss != nil {
-			if loss = fmt.Errorf("reading %s: %w", Short(r.Name), loss); !IsLoss(loss) {
+			loss = fmt.Errorf("reading %s: %w", Short(r.Name), loss)
+			if !IsLoss(loss) {
 				return loss
 			}
 		}

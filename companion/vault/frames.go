@@ -35,7 +35,9 @@ func (c *frameCache) put(key frameKey, frame []byte) {
 
 func (c *frameCache) putLocked(key frameKey, frame []byte) {
 	if c.young == nil || c.youngBytes >= generationBytes {
-		c.old, c.young, c.youngBytes = c.young, map[frameKey][]byte{}, 0
+		c.old = c.young
+		c.young = map[frameKey][]byte{}
+		c.youngBytes = 0
 	}
 	c.young[key] = frame
 	c.youngBytes += len(frame)

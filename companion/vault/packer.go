@@ -21,7 +21,7 @@ type packer struct {
 	kind                archive.Kind
 	packSize, frameSize int
 	buffers             chan []byte // those not in use
-	unmade              int         // buffers that may yet be made; guarded by mu
+	unallocated         int         // buffers that may yet be made; guarded by mu
 
 	groupMu sync.Mutex
 	group   *group
@@ -48,7 +48,7 @@ type openPack struct {
 }
 
 func newPacker(w *Writer, kind archive.Kind, buffers, packSize, frameSize int) *packer {
-	return &packer{w: w, kind: kind, packSize: packSize, frameSize: min(frameSize, packSize/4), buffers: make(chan []byte, buffers), unmade: buffers}
+	return &packer{w: w, kind: kind, packSize: packSize, frameSize: min(frameSize, packSize/4), buffers: make(chan []byte, buffers), unallocated: buffers}
 }
 
 func (p *packer) add(b pack.Blob, content []byte) error {
@@ -58,14 +58,17 @@ func (p *packer) add(b pack.Blob, content []byte) error {
 	var full *group
 	p.groupMu.Lock()
 	if g := p.group; g != nil && len(g.plain)+len(content)+len(g.blobs)*pack.BlobCost > p.frameSize {
-		full, p.group = g, nil
+		full = g
+		p.group = nil
 	}
 	if n := len(p.spare); p.group == nil && n > 0 {
-		p.group, p.spare = p.spare[n-1], p.spare[:n-1]
+		p.group = p.spare[n-1]
+		p.spare = p.spare[:n-1]
 	} else if p.group == nil {
 		p.group = &group{plain: make([]byte, 0, p.frameSize)}
 	}
-	p.group.plain, p.group.blobs = append(p.group.plain, content...), append(p.group.blobs, b)
+	p.group.plain = append(p.group.plain, content...)
+	p.group.blobs = append(p.group.blobs, b)
 	p.groupMu.Unlock()
 	return p.addGroup(full)
 }
@@ -98,21 +101,22 @@ func (p *packer) addFrame(blobs []pack.Blob, plain []byte) error {
 	}
 	span.Offset = uint32(len(o.content))
 	o.content = o.content[:span.Offset+span.Sealed]
-	place := o.content[span.Offset:span.Offset:len(o.content)]
+	slot := o.content[span.Offset:span.Offset:len(o.content)]
 	o.table.Frames = append(o.table.Frames, pack.Frame{Span: span, Blobs: blobs})
 	o.sealing.Add(1)
 	p.mu.Unlock()
 
 	defer o.sealing.Done()
-	if !p.holds(codec, o.cipher, pack.Frame{Span: span, Blobs: blobs}, o.cipher.Seal(place, span.Offset, payload)) {
+	sealed := o.cipher.Seal(slot, span.Offset, payload)
+	if !p.verifyFrame(codec, o.cipher, pack.Frame{Span: span, Blobs: blobs}, sealed) {
 		return p.w.check(errSelfCheck) // before the upload can start
 	}
 	return nil
 }
 
-// holds reads a frame back as a restore would. A blob stored wrongly would
+// verifyFrame reads a frame back as a restore would. A blob stored wrongly would
 // spoil every later snapshot that relies on it.
-func (p *packer) holds(codec *pack.Codec, cipher pack.Cipher, f pack.Frame, sealed []byte) bool {
+func (p *packer) verifyFrame(codec *pack.Codec, cipher pack.Cipher, f pack.Frame, sealed []byte) bool {
 	plain, err := codec.Open(cipher, f.Span, sealed)
 	if err != nil {
 		return false
@@ -139,13 +143,17 @@ func (p *packer) addPatch(patch pack.Patch) error {
 // roomLocked returns a pack with room for size more bytes of frames and cost
 // more bytes of table.
 func (p *packer) roomLocked(size, cost int) (*openPack, error) {
-	if o := p.open; o != nil && (len(o.content)+size+o.cost+cost > p.packSize || o.cost > maxPackBlobs*pack.BlobCost) {
-		p.sendLocked()
+	if o := p.open; o != nil {
+		wouldOverflow := len(o.content)+size+o.cost+cost > p.packSize
+		tableFull := o.cost > maxPackBlobs*pack.BlobCost
+		if wouldOverflow || tableFull {
+			p.sendLocked()
+		}
 	}
 	if p.open == nil {
 		var buffer []byte
-		if p.unmade > 0 && len(p.buffers) == 0 {
-			p.unmade--
+		if p.unallocated > 0 && len(p.buffers) == 0 {
+			p.unallocated--
 		} else {
 			select {
 			case buffer = <-p.buffers:
@@ -153,7 +161,7 @@ func (p *packer) roomLocked(size, cost int) (*openPack, error) {
 				return nil, context.Cause(p.w.ctx)
 			}
 		}
-		// Only a blob from the days of a larger gateway can exceed packSize.
+		// A blob exceeds packSize only if it was cut while the gateway asked for larger archives.
 		if need := max(p.packSize, pack.HeaderSize+size+cost+pack.TableCost); cap(buffer) < need {
 			var free func()
 			buffer, free = allocate(need)
@@ -173,7 +181,8 @@ func (p *packer) sendLocked() {
 }
 
 func (p *packer) upload(o *openPack) error {
-	if o.sealing.Wait(); p.w.ctx.Err() != nil {
+	o.sealing.Wait()
+	if p.w.ctx.Err() != nil {
 		return nil
 	}
 	record := pack.Record{Table: o.table.Append(nil)}

@@ -27,8 +27,8 @@ func (v *Vault) cipher(kind archive.Kind, from readerAt) (pack.Cipher, error) {
 	return cipher, err
 }
 
-// cut takes a blob out of its opened frame, and checks it against its ID.
-func (v *Vault) cut(kind archive.Kind, c index.Copy, frame []byte) ([]byte, error) {
+// extractBlob takes a blob out of its opened frame, and checks it against its ID.
+func (v *Vault) extractBlob(kind archive.Kind, c index.Copy, frame []byte) ([]byte, error) {
 	content := frame[c.Offset:][:c.Size:c.Size]
 	if v.Name(kind, content) != c.Blob {
 		return nil, pack.ErrDamaged
@@ -75,7 +75,8 @@ func (v *Vault) loadWhole(ctx context.Context, kind archive.Kind, b pack.Blob) (
 		if content, err = v.loadCopy(ctx, kind, c); err == nil {
 			return content, nil
 		}
-		if err = fmt.Errorf("reading %s: %w", Short(v.Index.Pack(c.Pack).Name), err); !IsLoss(err) {
+		err = fmt.Errorf("reading %s: %w", Short(v.Index.Pack(c.Pack).Name), err)
+		if !IsLoss(err) {
 			break
 		}
 	}
@@ -86,11 +87,11 @@ func (v *Vault) loadWhole(ctx context.Context, kind archive.Kind, b pack.Blob) (
 func (v *Vault) loadCopy(ctx context.Context, kind archive.Kind, c index.Copy) ([]byte, error) {
 	key := frameKey{c.Pack, c.Frame.Offset}
 	if frame := v.frames.get(key); frame != nil {
-		return v.cut(kind, c, frame)
+		return v.extractBlob(kind, c, frame)
 	}
 	take := func(frame []byte, err error) (content []byte, _ error) {
 		if err == nil {
-			content, err = v.cut(kind, c, frame)
+			content, err = v.extractBlob(kind, c, frame)
 		}
 		if err == nil {
 			v.frames.put(key, frame)
@@ -114,7 +115,7 @@ func (v *Vault) loadCopy(ctx context.Context, kind archive.Kind, c index.Copy) (
 }
 
 func (v *Vault) openStored(ctx context.Context, a archive.Info, span pack.Span) (frame []byte, err error) {
-	err = mend(ctx, v.Store, a, func() (err error) {
+	err = retryIfDamaged(ctx, v.Store, a, func() (err error) {
 		frame, err = v.open(a.Name.Kind, v.fromStore(ctx, a.Name), span)
 		return err
 	})

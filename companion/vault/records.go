@@ -82,6 +82,7 @@ func (v *Vault) Salvage(ctx context.Context) error {
 	return nil
 }
 
+// adopt takes in the table of an unindexed pack, given the result of reading it.
 func (v *Vault) adopt(record pack.Record, err error) error {
 	if err == nil {
 		err = v.Index.Add(record)
@@ -110,7 +111,8 @@ func (v *Vault) rememberedTable(name archive.Name) (pack.Record, error) {
 }
 
 func (v *Vault) trailingTable(ctx context.Context, a archive.Info) (pack.Record, error) {
-	record, from := pack.Record{Pack: a.Name}, v.fromStore(ctx, a.Name)
+	record := pack.Record{Pack: a.Name}
+	from := v.fromStore(ctx, a.Name)
 	cipher, err := v.cipher(a.Name.Kind, from)
 	if err == nil {
 		record.Table, err = cipher.ReadTable(from, a.Size)

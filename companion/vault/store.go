@@ -1,5 +1,15 @@
 // Package vault reads and writes the blobs and documents of one device's vault,
 // through whatever store keeps its archives.
+//
+// Writing: callers of Writer.Save compress and seal their own frames into the
+// open pack of a packer. A full pack is uploaded by a goroutine of its own, which
+// then adds it to the index. Writer.Flush waits for them all and stores the index.
+//
+// Reading: Fetch announces the packs, and one goroutine cuts them into ranged
+// reads that a pool of workers fetches, opens and hands to the caller.
+//
+// Lock order: Writer.gate, then any one of packer.groupMu, packer.mu, Writer.mu
+// and Writer.recordsMu, then the index's own lock. frameCache.mu is a leaf.
 package vault
 
 import (
@@ -51,9 +61,9 @@ func IsLoss(err error) bool {
 	return errors.Is(err, ErrLost) || errors.Is(err, pack.ErrDamaged) || errors.Is(err, tree.ErrTooDeep) || errors.Is(err, wire.NotFound)
 }
 
-// mend tries a read that met damage once more, on a fresh copy. It leaves alone
+// retryIfDamaged tries a read that met damage once more, on a fresh copy. It leaves alone
 // an archive that exists only on the gateway, whose intact parts are all there is.
-func mend(ctx context.Context, store Store, a archive.Info, read func() error) error {
+func retryIfDamaged(ctx context.Context, store Store, a archive.Info, read func() error) error {
 	err := read()
 	if !errors.Is(err, pack.ErrDamaged) || a.Stage < archive.Offsite {
 		return err

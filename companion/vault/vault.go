@@ -121,7 +121,7 @@ func Download(ctx context.Context, store Store, a archive.Info) ([]byte, error) 
 		return nil, fmt.Errorf("it has %d bytes: %w", a.Size, pack.ErrDamaged)
 	}
 	content := make([]byte, a.Size)
-	return content, mend(ctx, store, a, func() error {
+	return content, retryIfDamaged(ctx, store, a, func() error {
 		err := store.Read(ctx, a.Name, 0, content)
 		if err == nil && archive.NameOf(a.Name.Kind, content) != a.Name {
 			return pack.ErrDamaged

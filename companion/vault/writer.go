@@ -77,6 +77,7 @@ func (w *Writer) Close() {
 	w.trees.close()
 }
 
+// check ends the writer if err is not nil, and returns why the writer has ended, if it has.
 func (w *Writer) check(err error) error {
 	if err != nil {
 		w.fail(err)
@@ -104,7 +105,9 @@ func (w *Writer) findLocked(b pack.Blob) (*pack.Patch, bool) {
 func (w *Writer) claim(b pack.Blob, patch *pack.Patch) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if existing, ok := w.findLocked(b); ok && (existing == nil || patch != nil) {
+	existing, stored := w.findLocked(b)
+	replacesPatch := existing != nil && patch == nil // a whole copy is worth storing beside a patch
+	if stored && !replacesPatch {
 		return false
 	}
 	w.pending[b.ID] = patch
@@ -194,10 +197,15 @@ func (w *Writer) Record(records ...pack.Record) {
 	w.recordsMu.Lock()
 	defer w.recordsMu.Unlock()
 	for _, r := range records {
-		if w.check(w.v.Index.Add(r)) != nil || len(w.records)+len(r.Table) > w.v.IndexSize() && w.check(w.putIndexLocked()) != nil {
+		if w.check(w.v.Index.Add(r)) != nil {
 			return
 		}
-		w.records, w.recorded = r.Append(w.records), append(w.recorded, r.Pack)
+		indexFull := len(w.records)+len(r.Table) > w.v.IndexSize()
+		if indexFull && w.check(w.putIndexLocked()) != nil {
+			return
+		}
+		w.records = r.Append(w.records)
+		w.recorded = append(w.recorded, r.Pack)
 	}
 }
 
@@ -209,7 +217,7 @@ func (w *Writer) putIndexLocked() error {
 	if err != nil {
 		return err
 	}
-	w.v.indexes[written] = nil // Record took it all in
+	w.v.indexes[written] = nil // Record has added it all to the Index, so LoadIndex can skip it
 	for _, name := range w.recorded {
 		w.v.cache.remove(fileName(name) + tableSuffix)
 	}

@@ -12,24 +12,24 @@ import (
 	"github.com/porch-backup/porch/companion/tree"
 )
 
-// place is where an entry goes. Its name has passed the target's rules, so it
-// is one component and leads nowhere else.
-type place struct {
+// destination is where an entry is written. Its name has been checked against the
+// target's naming rules, so it is a single component and cannot escape the target.
+type destination struct {
 	parent *folder // nil for the target itself
 	name   string
 }
 
 // folder is a folder in the target.
 type folder struct {
-	place
+	destination
 	inSnapshot string
 	entry      *tree.Entry
 	fresh      bool // made by this run, so nothing in it is in the way
 	unlocked   bool // made writable for the time of this run
 }
 
-// lineage returns the folders from below the target down to f.
-func (f *folder) lineage() (line []*folder) {
+// ancestry returns the folders from below the target down to f.
+func (f *folder) ancestry() (line []*folder) {
 	for ; f.parent != nil; f = f.parent {
 		line = append(line, f)
 	}
@@ -37,10 +37,10 @@ func (f *folder) lineage() (line []*folder) {
 	return line
 }
 
-// path returns the place's path within the target.
-func (p place) path() string {
+// path returns the destination's path within the target.
+func (p destination) path() string {
 	var path string
-	for _, f := range p.parent.lineage() {
+	for _, f := range p.parent.ancestry() {
 		path = tree.Join(path, f.name)
 	}
 	return tree.Join(path, p.name)
@@ -54,7 +54,7 @@ var partForm = regexp.MustCompile(`\.[0-9a-f]{16}\.porch-part$`)
 
 // partName depends on the content, so that what an earlier run left under it
 // can only be an incomplete copy of the same thing.
-func (p place) partName(e *tree.Entry) string {
+func (p destination) partName(e *tree.Entry) string {
 	sum := sha256.Sum256(pack.AppendBlobs([]byte(p.name), e.Content))
 	return fmt.Sprintf("%s.%x%s", strings.ToValidUTF8(p.name[:min(len(p.name), 64)], ""), sum[:8], partSuffix)
 }
@@ -67,7 +67,8 @@ type namer struct {
 
 func (n *namer) name(wanted string) string {
 	name := wanted
-	if !n.rules.Allows(name) || strings.HasSuffix(name, partSuffix) && partForm.MatchString(name) {
+	looksUnfinished := strings.HasSuffix(name, partSuffix) && partForm.MatchString(name)
+	if !n.rules.Allows(name) || looksUnfinished {
 		name = fsys.SafeName(name)
 	}
 	for n.taken[n.rules.Fold(name)] {
@@ -82,36 +83,38 @@ func (n *namer) name(wanted string) string {
 	return name
 }
 
-// cursor holds open the folders down to the one last used. It opens each from
+// dirStack holds open the folders down to the one last used. It opens each from
 // its parent without following links, so nothing can redirect it.
-type cursor struct {
+type dirStack struct {
 	top     *fsys.Dir
 	folders []*folder
 	open    []*fsys.Dir
 }
 
-func (c *cursor) at(f *folder) (*fsys.Dir, error) {
+func (c *dirStack) at(f *folder) (*fsys.Dir, error) {
 	if n := len(c.folders); n > 0 && c.folders[n-1] == f {
 		return c.open[n-1], nil
 	}
 	dir := c.top
-	for depth, step := range f.lineage() {
+	for depth, step := range f.ancestry() {
 		if depth >= len(c.folders) || c.folders[depth] != step {
 			c.closeFrom(depth)
 			opened, err := dir.OpenDir(step.name)
 			if err != nil {
 				return nil, err
 			}
-			c.folders, c.open = append(c.folders, step), append(c.open, opened)
+			c.folders = append(c.folders, step)
+			c.open = append(c.open, opened)
 		}
 		dir = c.open[depth]
 	}
 	return dir, nil
 }
 
-func (c *cursor) closeFrom(depth int) {
+func (c *dirStack) closeFrom(depth int) {
 	for _, dir := range c.open[depth:] {
 		dir.Close()
 	}
-	c.folders, c.open = c.folders[:depth], c.open[:depth]
+	c.folders = c.folders[:depth]
+	c.open = c.open[:depth]
 }
