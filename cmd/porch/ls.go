@@ -63,7 +63,7 @@ func (a *app) lsCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			s, paths, err := a.choose(ctx, v, args[0], args[1:])
+			s, paths, err := a.choose(ctx, v, args[0], expandHomeAll(args[1:]))
 			if err != nil {
 				return err
 			}

@@ -32,7 +32,7 @@ than a few. It needs FUSE, on Linux or macOS.`,
 			if err != nil {
 				return err
 			}
-			return mount.Serve(ctx, v, list, latest, args[0],
+			return mount.Serve(ctx, v, list, latest, expandHome(args[0]),
 				func() { a.display.Printf("%s in %s. Ctrl-C unmounts.", count(len(list), "snapshot"), args[0]) },
 				func(err error) { a.note(err.Error()) })
 		}),

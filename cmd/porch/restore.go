@@ -33,7 +33,8 @@ on gathering, and the same command later goes on from there.
 			if o.Target == "" {
 				return usagef("--to needs a folder")
 			}
-			o.Paths = args[1:]
+			o.Target = expandHome(o.Target)
+			o.Paths = expandHomeAll(args[1:])
 			o.Problem = a.problem
 			o.Note = a.note
 			o.Progress = new(restore.Progress)

@@ -1,14 +1,10 @@
 package restore
 
 import (
-	"crypto/sha256"
-	"fmt"
-	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/porch-backup/porch/companion/fsys"
-	"github.com/porch-backup/porch/companion/pack"
+	"github.com/porch-backup/porch/companion/internal/partfile"
 	"github.com/porch-backup/porch/companion/tree"
 )
 
@@ -46,18 +42,7 @@ func (p destination) path() string {
 	return tree.Join(path, p.name)
 }
 
-// A file is written under a name of this form, and gets its own only when it is
-// complete.
-const partSuffix = ".porch-part"
-
-var partForm = regexp.MustCompile(`\.[0-9a-f]{16}\.porch-part$`)
-
-// partName depends on the content, so that what an earlier run left under it
-// can only be an incomplete copy of the same thing.
-func (p destination) partName(e *tree.Entry) string {
-	sum := sha256.Sum256(pack.AppendBlobs([]byte(p.name), e.Content))
-	return fmt.Sprintf("%s.%x%s", strings.ToValidUTF8(p.name[:min(len(p.name), 64)], ""), sum[:8], partSuffix)
-}
+func (p destination) partName(e *tree.Entry) string { return partfile.Name(p.name, e.Content) }
 
 // namer gives the entries of one folder names that the target can hold apart.
 type namer struct {
@@ -67,8 +52,7 @@ type namer struct {
 
 func (n *namer) name(wanted string) string {
 	name := wanted
-	looksUnfinished := strings.HasSuffix(name, partSuffix) && partForm.MatchString(name)
-	if !n.rules.Allows(name) || looksUnfinished {
+	if !n.rules.Allows(name) || partfile.Is(name) {
 		name = fsys.SafeName(name)
 	}
 	for n.taken[n.rules.Fold(name)] {
