@@ -134,10 +134,10 @@ func TestARefusedTicketSaysWhy(t *testing.T) {
 	})
 }
 
-// Five holders at the prior of 0.8 reach 0.99 only with 2/5. Beside a depot at
-// 0.93 they need 1 − 0.01/0.07 = 0.857, and 3/5 gives 0.942.
+// Five holders at the prior of 0.8 reach 0.99 with 2/5 at the least. Beside a depot
+// at 0.93 they need 1 − 0.01/0.07 = 0.857, and 2/4 gives 0.973.
 func TestAFullCopyInTheDepotShrinksTheCode(t *testing.T) {
-	for keeps, want := range map[circle.Keeps]string{circle.Endangered: "2/5", circle.All: "3/5"} {
+	for keeps, want := range map[circle.Keeps]string{circle.Endangered: "2/5", circle.All: "2/4"} {
 		synctest.Test(t, func(t *testing.T) {
 			w := newWorld(t)
 			w.change = func(c *Config) { c.Target, c.Depot, c.DepotAvailability = 0.99, keeps, 0.93 }

@@ -116,6 +116,9 @@ func (c *Coordinator) planOwnerLocked(e *edit, index *model.Circle, h *home) {
 		plan.Changes = slices.DeleteFunc(plan.Changes, func(change model.Change) bool { return opens(change) || change.Action == model.Move })
 		plan.Problem = "this home has had too many new groups, and keeps its present one for now"
 	}
+	if slices.ContainsFunc(plan.Changes, isOptionalMove) && !c.mayStartMovesLocked(owner, groups, plan.Changes) {
+		plan.Changes = slices.DeleteFunc(plan.Changes, isOptionalMove)
+	}
 	for i, change := range plan.Changes {
 		if opens(change) {
 			plan.Changes[i].Group = next

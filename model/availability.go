@@ -73,14 +73,14 @@ func logChoose(n, k int) float64 {
 	return all - taken - left
 }
 
-// tally is the distribution of the number of holders online, for holders that
-// may differ in availability.
-type tally struct {
+// onlineDistribution has the chance of each number of holders being online, for
+// holders that may differ in availability.
+type onlineDistribution struct {
 	n      int
 	chance [MaxN + 1]float64
 }
 
-func (t *tally) add(p float64) {
+func (t *onlineDistribution) add(p float64) {
 	if t.n == 0 {
 		t.chance[0] = 1
 	}
@@ -91,7 +91,7 @@ func (t *tally) add(p float64) {
 	t.chance[0] *= 1 - p
 }
 
-func (t *tally) atLeast(k int) float64 {
+func (t *onlineDistribution) atLeast(k int) float64 {
 	sum := 0.0
 	for i := k; i <= t.n; i++ {
 		sum += t.chance[i]

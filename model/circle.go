@@ -133,7 +133,7 @@ func (c *Circle) isOnline(id HomeID) bool {
 
 // reach is what a group achieves with the holders it has now.
 func (c *Circle) reach(g *Group) Reach {
-	var online tally
+	var online onlineDistribution
 	for _, s := range g.Slots[:min(len(g.Slots), MaxN)] {
 		if h := c.homes[s.Holder.Home]; h != nil {
 			online.add(h.Availability)

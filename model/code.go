@@ -6,18 +6,8 @@ import (
 	"strings"
 )
 
-const (
-	// MaxN is the most blocks that an archive can be coded into.
-	MaxN = 64
-	// MaxAutoK is the largest k that [AutoCode] chooses.
-	MaxAutoK = 16
-	// DefaultTarget is the availability that "redundancy auto" aims for. It is
-	// modest because a restore can wait for a computer to wake.
-	DefaultTarget = 0.7
-
-	// maxFallbackCost bounds n/k in a circle too small to meet the target.
-	maxFallbackCost = 3
-)
+// MaxN is the most blocks that an archive can be coded into.
+const MaxN = 64
 
 // Code is an erasure code: any K of N blocks rebuild an archive. The zero Code
 // means "auto" where a code is asked for, and "none" where one is reported.
@@ -109,41 +99,4 @@ type Reach struct {
 	Availability float64
 	// MeetsTarget reports whether Availability exceeds the target.
 	MeetsTarget bool
-}
-
-// AutoCode is "redundancy auto" for an owner with so many possible holders,
-// each available with probability p. It takes the largest k, then the smallest
-// n, that exceed the target and meet the floor. Failing that it takes the most
-// available code that meets the floor at no more than three times the data. One
-// holder gets one copy; none gives the zero Reach.
-func AutoCode(holders int, p, target float64) Reach {
-	if holders < 1 {
-		return Reach{}
-	}
-	if holders == 1 {
-		return Reach{Code{1, 1}, p, p > target}
-	}
-	var best, fallback Reach
-	var online tally
-	for n := 1; n <= min(holders, MaxN) && best.Code.K < MaxAutoK; n++ {
-		online.add(p)
-		tail := 0.0
-		for k := n; k >= 1; k-- {
-			tail += online.chance[k]
-			c := Code{k, n}
-			switch {
-			case k > MaxAutoK || !c.MeetsFloor():
-			case tail > target:
-				if k > best.Code.K {
-					best = Reach{c, min(tail, 1), true}
-				}
-			case n <= maxFallbackCost*k && (tail > fallback.Availability || fallback.Code.IsAuto()):
-				fallback = Reach{c, tail, false}
-			}
-		}
-	}
-	if best.MeetsTarget {
-		return best
-	}
-	return fallback
 }

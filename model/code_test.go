@@ -3,6 +3,7 @@ package model
 import (
 	"encoding/json"
 	"testing"
+	"time"
 )
 
 func TestParseCode(t *testing.T) {
@@ -41,17 +42,17 @@ func TestAutoCode(t *testing.T) {
 		{1, 0.9, Code{1, 1}, true},
 		{1, 0.5, Code{1, 1}, false},
 		{2, 0.9, Code{1, 2}, true},
-		{3, 0.9, Code{2, 3}, true},
-		{4, 0.9, Code{2, 3}, true},
-		{5, 0.9, Code{3, 5}, true},
-		{8, 0.9, Code{6, 8}, true},
+		{3, 0.9, Code{1, 2}, true},
+		{4, 0.9, Code{2, 4}, true},
+		{5, 0.9, Code{2, 4}, true},
+		{8, 0.9, Code{4, 7}, true},
 		{3, 0.5, Code{1, 2}, true},
 		{3, 0.27, Code{1, 3}, false},
 		{6, 0.1, Code{1, 3}, false},
-		{5, 0, Code{1, 2}, false},
-		{1000, 0.98, Code{16, 22}, true},
-		{1000, 0.5, Code{16, 35}, true},
-		{1000, 0.27, Code{15, 61}, true},
+		{5, 0, Code{1, 3}, false},
+		{1000, 0.98, Code{16, 25}, true},
+		{1000, 0.5, Code{15, 32}, true},
+		{1000, 0.27, Code{1, 4}, true},
 	} {
 		got := AutoCode(c.holders, c.p, DefaultTarget)
 		if got.Code != c.want || got.MeetsTarget != c.meets {
@@ -63,28 +64,44 @@ func TestAutoCode(t *testing.T) {
 	}
 }
 
-// byTheRule is "redundancy auto" as docs/durability.md words it, by brute force.
-func byTheRule(holders int, p float64) (Code, bool) {
-	for k := 16; k >= 1; k-- {
-		for n := k; n <= min(holders, 64); n++ {
-			survives := n-k >= 2 && 4*(n-k) >= n || n-k >= 1 && (n == 2 || n == 3)
-			if survives && Availability(k, n, p) > DefaultTarget {
-				return Code{k, n}, true
+// byTheRule is "redundancy auto" as the manual words it, by brute force: the
+// cheapest code that meets the target within a limit of risk.
+func byTheRule(holders int, p, limit float64) (best Code, found bool) {
+	for n := 2; n <= min(holders, 64); n++ {
+		for k := 1; k <= min(n, 16); k++ {
+			c := Code{k, n}
+			if found && c.Cost() >= best.Cost() {
+				continue
+			}
+			if c.MeetsFloor() && c.risk() <= limit && Availability(k, n, p) > DefaultTarget {
+				best, found = c, true
 			}
 		}
 	}
-	return Code{}, false
+	return best, found
 }
 
+func defaultRisk(c Code) float64 { return YearlyLoss(c, 0.2, 30*24*time.Hour) }
+
 func TestAutoCodeFollowsItsRuleInEveryCircle(t *testing.T) {
-	for holders := 2; holders <= 70; holders++ {
-		for _, p := range []float64{0.05, 0.27, 0.5, 0.8, 0.99} {
-			got := AutoCode(holders, p, DefaultTarget)
-			want, possible := byTheRule(holders, p)
-			if got.MeetsTarget != possible || possible && got.Code != want ||
-				!possible && (!got.Code.MeetsFloor() || got.Code.Cost() > 3 || got.Code.N > holders) {
-				t.Errorf("%d holders at %v get %+v; the rule gives %v, %v", holders, p, got, want, possible)
+	for _, p := range []float64{0, 0.05, 0.27, 0.4, 0.5, 0.65, 0.8, 0.99, 1} {
+		limit := defaultRisk(Code{1, 1})
+		for holders := 2; holders <= 70; holders++ {
+			if holders >= 4 {
+				limit = min(limit, 0.001)
 			}
+			got := AutoCode(holders, p, DefaultTarget)
+			if got.Code.N > holders || !got.Code.MeetsFloor() || defaultRisk(got.Code) > limit {
+				t.Fatalf("%d holders at %v get %v, with a risk of %g over %g", holders, p, got.Code, defaultRisk(got.Code), limit)
+			}
+			want, possible := byTheRule(holders, p, limit)
+			switch {
+			case got.MeetsTarget != possible, possible && got.Code != want:
+				t.Errorf("%d holders at %v get %+v; the rule gives %v, %v", holders, p, got, want, possible)
+			case !possible && got.Code.Cost() > 3, p >= PriorAvailability && got.Code.Cost() > 2:
+				t.Errorf("%d holders at %v store too much with %v", holders, p, got.Code)
+			}
+			limit = defaultRisk(got.Code)
 		}
 	}
 }

@@ -69,7 +69,7 @@ func (p *planner) blocked(g *Group) Cause {
 	return ""
 }
 
-// improve opens a group with a really better code, on homes that are ready.
+// improve opens a group with a really better code, on homes that are online.
 func (p *planner) improve(current *Group) {
 	if !p.owner.Asks.IsAuto() {
 		return
@@ -78,19 +78,41 @@ func (p *planner) improve(current *Group) {
 	if slices.ContainsFunc(current.Slots, func(s Slot) bool { return s.Holder.Home == 0 }) {
 		return
 	}
-	if next, ok := p.betterThan(current); ok {
+	next, ok := p.betterThan(current)
+	outcome := current.Code
+	if ok {
+		outcome = next.Code
+	}
+	if outcome.isRisky() {
+		// Safety is worth a slot on a home that is short of space.
+		if wider, found := p.betterThan(current, p.tight); found {
+			next = wider
+			ok = true
+		}
+	}
+	if ok && !p.awaitsSaferCode(current.Code, next.Code) {
 		next.Cause = CauseBetter
 		p.change(next)
 	}
 }
 
-func (p *planner) betterThan(g *Group) (Change, bool) {
+// awaitsSaferCode reports whether next is a stopgap that would be left again as
+// soon as the resting homes are back, at the price of a second upload. An owner
+// without a spare block does not wait.
+func (p *planner) awaitsSaferCode(old, next Code) bool {
+	if old.Spare() == 0 || !next.isRisky() {
+		return false
+	}
+	return p.holders(p.tight, p.resting) >= safeHolders
+}
+
+func (p *planner) betterThan(g *Group, lastResort ...[]*indexed) (Change, bool) {
 	// Placing is the costly part, so see first whether the average home would do.
 	now := p.merit(g)
-	if !p.better(AutoCode(p.holders(), p.meanAvailability(), p.policy.Target), now) {
+	if !p.better(AutoCode(p.holders(lastResort...), p.meanAvailability(), p.policy.Target), now) {
 		return Change{}, false
 	}
-	next, ok := p.propose()
+	next, ok := p.propose(lastResort...)
 	opened := next.opened()
 	return next, ok && p.better(p.reach(&opened), now)
 }
@@ -112,22 +134,24 @@ func (p *planner) better(next, old Reach) bool {
 	if next.Code.IsAuto() || next.Code == old.Code {
 		return false
 	}
-	was, now := old.Code.Spare(), next.Code.Spare()
-	if now < min(was, 2) {
-		return false
-	}
-	poor := func(r Reach) bool { return 1-r.Availability > poorlyAvailable*(1-p.policy.Target) }
+	losesSpares := next.Code.Spare() < min(old.Code.Spare(), 2)
+	safer := next.Code.risk() < old.Code.risk()
 	switch {
-	case poor(old) && 1-old.Availability > poorlyAvailable*(1-next.Availability):
-		return true
-	case !next.MeetsTarget && next.Availability < old.Availability:
+	case losesSpares:
 		return false
-	case was < 2 && now > was:
-		return true
-	case next.Code.K > old.Code.K && now >= was+2 && 2*now >= 3*was:
+	case old.Code.isRisky():
+		return safer
+	case next.Code.isRisky():
+		return false
+	}
+	unavailable := 1 - old.Availability
+	oldIsPoor := unavailable > poorlyAvailable*(1-p.policy.Target)
+	clearlyMoreAvailable := unavailable > poorlyAvailable*(1-next.Availability)
+	if oldIsPoor && clearlyMoreAvailable {
 		return true
 	}
-	return next.MeetsTarget && next.Code.K >= old.Code.K && next.Code.Cost() <= cheaper*old.Code.Cost()
+	clearlyCheaper := next.Code.K >= old.Code.K && next.Code.Cost() <= cheaper*old.Code.Cost()
+	return next.MeetsTarget && clearlyCheaper
 }
 
 // propose finds a code and holders for a new group.
@@ -215,23 +239,4 @@ func (p *planner) problem(cause Cause) string {
 		return fmt.Sprintf("backups still use %v: %s", p.current().Code, lack)
 	}
 	return fmt.Sprintf("%s and new backups are not fully protected: %s", cause, lack)
-}
-
-// move marks the older groups whose archives would be better off in the current one.
-func (p *planner) move() {
-	current := p.current()
-	if current == nil || len(p.groups) == 1 || p.blocked(current) != "" {
-		return
-	}
-	now := p.reach(current)
-	for _, g := range p.groups {
-		if g.Current || g.Moving || g.Code == current.Code {
-			continue
-		}
-		if g.Asked != current.Asked {
-			p.change(Change{Action: Move, Cause: CauseAsked, Group: g.ID})
-		} else if p.better(now, p.merit(&g)) {
-			p.change(Change{Action: Move, Cause: CauseBetter, Group: g.ID})
-		}
-	}
 }

@@ -30,7 +30,7 @@ func TestAGrowingCircleMovesOnlyForMuchBetterCodes(t *testing.T) {
 			t.Errorf("%v: moving %v, current %v", g.Code, g.Moving, g.Current)
 		}
 	}
-	if want := []Code{{1, 1}, {1, 2}, {2, 3}, {3, 5}, {5, 7}, {10, 14}, {16, 22}}; !slices.Equal(codes, want) {
+	if want := []Code{{1, 1}, {1, 2}, {2, 4}, {6, 10}}; !slices.Equal(codes, want) {
 		t.Errorf("codes %v, want %v", codes, want)
 	}
 }
@@ -65,7 +65,9 @@ func TestHolidaysDoNotChangeTheCode(t *testing.T) {
 		w.homes[i].Availability = 0.77
 	}
 	w.expect(Open)
-	w.holder(0).Availability, w.holder(1).Availability, w.holder(2).Availability = 0.3, 0.3, 0.3
+	for slot := range 8 {
+		w.holder(slot).Availability = 0.3
+	}
 	for i := 100; i < 110; i++ {
 		w.homes[i].Availability = 0.2
 	}
@@ -87,10 +89,10 @@ func TestAFixedCodeWaitsForEnoughHomes(t *testing.T) {
 
 func TestAskingForAnotherCodeMovesTheArchives(t *testing.T) {
 	w := filled(t, 6, Code{})
-	w.home(1).Asks = Code{3, 5}
+	w.home(1).Asks = Code{2, 4}
 	w.expect() // That is the code it has.
 	w.home(1).Asks = Code{4, 9}
-	if plan := w.expect(); !strings.Contains(plan.Problem, "still use 3/5") {
+	if plan := w.expect(); !strings.Contains(plan.Problem, "still use 2/4") {
 		t.Errorf("problem %q", plan.Problem)
 	}
 	w.home(1).Asks = Code{1, 3}
@@ -116,16 +118,16 @@ func TestAFullHolderGetsNoNewArchivesAndKeepsTheOld(t *testing.T) {
 }
 
 func TestAShrunkenCircleOpensASmallerGroup(t *testing.T) {
-	w := filled(t, 6, Code{})
+	w := filled(t, 5, Code{})
 	w.holder(0).Away = DefaultGoneAfter
-	if plan := w.expect(Lose, Open); plan.Reach.Code != (Code{2, 3}) {
+	if plan := w.expect(Lose, Open); plan.Reach.Code != (Code{1, 2}) {
 		t.Errorf("%+v", plan)
 	}
 }
 
 func TestALostSlotWaitsForAHomeThatIsAwayForTheNight(t *testing.T) {
-	w := filled(t, 5, Code{})
-	spare := w.home(5)
+	w := filled(t, 6, Code{})
+	spare := w.home(6)
 	spare.Away, w.holder(0).Away = 8*time.Hour, DefaultGoneAfter
 	w.expect(Lose)
 	spare.Away = 0

@@ -37,7 +37,7 @@ func TestCalculators(t *testing.T) {
 		"redundancy --k 16 --peer-availability 50% --target 99%":                        {"n": 47},
 		"redundancy --k 16 --peer-availability 0.27":                                    {"n": 65},
 		"redundancy --k 16 --peer-availability 100%":                                    {"n": 16, "n_with_floor": 22},
-		"redundancy --homes 6":                                                          {"k": 3, "n": 5},
+		"redundancy --homes 6":                                                          {"k": 2, "n": 4},
 		"buffer --online 17h --offline 7h --blocks-per-hour 1 --loss 1e-3":              {"blocks": 43},
 		"buffer --blocks-per-hour 0.1 --n 22 --block-size 2MB":                          {"blocks": 7, "bytes": 44e6},
 		"time --redundancy 16/32 --data 1GB --uplink 66kB/s --online 12h --offline 12h": {"offsite_hours": 4.209, "safe_hours": 8.418, "offload_wait_hours": 60.3},
@@ -45,8 +45,8 @@ func TestCalculators(t *testing.T) {
 		"lifetime --redundancy 1/12 --repair-ratio 10":                                  {"holder_lifetimes": 2.640e10},
 		"lifetime --redundancy 1/64 --repair-time 1s":                                   {"years": 1e300},
 		"cost --redundancy 3/5 --data 300GB --monthly-change 3GB":                       {"stored_bytes": 500e9, "per_holder_bytes": 100e9, "monthly_upload_bytes": 5e9, "yearly_repair_bytes": 334.7e9},
-		"friends --homes 5 --data 200GB --uplink 10mbit":                                {"k": 2, "n": 3, "safe_hours": 66.67, "offer_bytes": 300e9, "homes_can_be_lost": 1},
-		"friends --homes 5 --data 200GB --uplink 10mbit --redundancy 2/4":               {"safe_hours": 88.89, "homes_can_be_lost": 2},
+		"friends --homes 5 --data 200GB --uplink 10mbit":                                {"k": 2, "n": 4, "safe_hours": 88.89, "offer_bytes": 400e9, "homes_can_be_lost": 2},
+		"friends --homes 5 --data 200GB --uplink 10mbit --redundancy 2/3":               {"safe_hours": 66.67, "homes_can_be_lost": 1},
 	} {
 		var got map[string]any
 		if err := json.Unmarshal([]byte(mustPlan(t, line+" --json")), &got); err != nil {
@@ -60,6 +60,29 @@ func TestCalculators(t *testing.T) {
 		if table := mustPlan(t, line); table == "" || strings.Contains(table, "NaN") || strings.Contains(table, "Inf") {
 			t.Errorf("%s: %q", line, table)
 		}
+	}
+}
+
+func TestMoreFriendsAreNeverLessSafe(t *testing.T) {
+	var got struct {
+		Circles []struct {
+			Friends  int
+			Overhead float64
+			Risk     float64 `json:"yearly_loss"`
+		}
+	}
+	if err := json.Unmarshal([]byte(mustPlan(t, "circles --friends 100 --json")), &got); err != nil || len(got.Circles) != 100 {
+		t.Fatal(len(got.Circles), err)
+	}
+	limit := 1.0
+	for _, c := range got.Circles {
+		if c.Friends >= 4 {
+			limit = min(limit, 0.001)
+		}
+		if c.Risk > limit || c.Overhead > 2 {
+			t.Errorf("%+v; the risk should be at most %g", c, limit)
+		}
+		limit = c.Risk
 	}
 }
 

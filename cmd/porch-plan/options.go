@@ -189,7 +189,7 @@ func (c *call) line() func() forecast.Line {
 }
 
 func (c *call) yearlyLoss() *float64 {
-	return c.share("yearly-loss", "20%", "the share of holders that leave or lose their disk in a year", "leaves no holder alive")
+	return c.share("yearly-loss", units.Share(model.DefaultYearlyLoss).String(), "the share of holders that leave or lose their disk in a year", "leaves no holder alive")
 }
 
 func (c *call) risk() func() forecast.Risk {

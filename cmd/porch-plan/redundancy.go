@@ -43,7 +43,7 @@ func redundancy(c *call) error {
 	}{describe(code, *peers, *target), floor.N}
 	var notes []string
 	if floor != code {
-		notes = append(notes, fmt.Sprintf("To survive the loss of holders, redundancy auto would keep %d blocks for this k.", floor.N))
+		notes = append(notes, fmt.Sprintf("To survive the loss of holders, redundancy auto would keep at least %d blocks for this k.", floor.N))
 	}
 	if floor.N > model.MaxN {
 		notes = append(notes, fmt.Sprintf("Porch makes at most %d blocks, so it would take a smaller k.", model.MaxN))

@@ -80,7 +80,7 @@ func TestTheUplinkSetsThePace(t *testing.T) {
 	g.Scheme = Scheme{Gateways: true, Order: func([]Send) int { return 0 }}
 	r := mustRun(t, g)
 	near(t, "offsite, one block at a time", r.Offsite.Quantile(0.5), 1e9/66e3/3600, 0.15)
-	near(t, "safe at 16/22", r.Backup.Quantile(0.5), 22.0/16*1e9/66e3/3600, 0.2)
+	near(t, "safe at 16/25", r.Backup.Quantile(0.5), 25.0/16*1e9/66e3/3600, 0.2)
 	near(t, "buffer", r.Buffer.Quantile(0.5), 1.05e9, 0.1e9)
 }
 
