@@ -132,16 +132,19 @@ func (a *Agent) serveBuffer(ctx context.Context, d *disk.Disk, b *buffer.Buffer,
 		return err
 	}
 	ctx, stop := context.WithCancel(ctx)
-	var measuring sync.WaitGroup
+	var background sync.WaitGroup
 	a.measureDisk(ctx, d, b, sizer)
-	measuring.Go(func() {
+	if a.loadHistory(d.Path()) {
+		background.Go(func() { a.keepHistory(ctx, d.Path(), b.Index()) })
+	}
+	background.Go(func() {
 		for wake.Wait(ctx, diskInterval) {
 			a.measureDisk(ctx, d, b, sizer)
 		}
 	})
 	err = a.runSession(ctx, b, ready)
 	stop()
-	measuring.Wait()
+	background.Wait()
 	a.setDiskProblem(&a.disk.full, nil)
 	return errors.Join(err, sizer.Save())
 }
@@ -152,6 +155,7 @@ func (a *Agent) measureDisk(ctx context.Context, d *disk.Disk, b *buffer.Buffer,
 	if err != nil {
 		return // Disk.Watch reports what is wrong
 	}
+	a.disk.free.Store(free)
 	current, _ := a.roster.View().Current()
 	home := sizing.Home{N: current.N()}
 	for _, device := range a.household.Devices() {

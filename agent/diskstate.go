@@ -16,7 +16,8 @@ import (
 type diskState struct {
 	// While absent is set there is no session. A session goes on while the disk is stalled or full.
 	absent, stalled, full atomic.Pointer[disk.Problem]
-	needed                atomic.Int64
+	// needed is the least size for the buffer, and free the disk's room when it was last measured.
+	needed, free atomic.Int64
 
 	claiming sync.Mutex // held while the markers are read or written
 	adopted  wake.Signal

@@ -1,13 +1,15 @@
 // Package events is a gateway's recent past: what changed, in plain words, and
 // how fast it sent. It learns both by comparing one status with the last.
 //
-// All of it is in memory, since flash wears and the data disk should sleep.
-// Times are kept by the monotonic clock and dated only when read, so what
-// happened before the router learnt the date is still dated right.
+// It is read from memory. Its owner decides when to Save it, and the next process
+// calls Load. The times of this process are kept by the monotonic clock and dated
+// only when read, so what happened before the router learnt the date is still
+// dated right. earlierRuns says how stored times meet a clock that may be wrong.
 package events
 
 import (
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -31,6 +33,12 @@ type Log struct {
 	detector changeDetector
 	events   []Event
 	rates    rates
+
+	clockSet bool // by the last status
+	earlier  earlierRuns
+	loaded   bool
+	// changes counts what is worth a Save, and savedChanges how much of it the file has.
+	changes, savedChanges int
 }
 
 // Observe takes the next status.
@@ -38,6 +46,10 @@ func (l *Log) Observe(s status.Status) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.rates.add(s.WAN.SentBytes)
+	if l.clockSet != s.WAN.ClockSet {
+		l.clockSet = s.WAN.ClockSet
+		l.changes++
+	}
 	for _, e := range l.detector.next(s) {
 		l.addLocked(e)
 	}
@@ -54,6 +66,8 @@ func (l *Log) Note(level status.Level, text string) {
 // or hourly backup cannot push out all the rest.
 func (l *Log) addLocked(e Event) {
 	e.at = time.Now()
+	e.Text = strings.ToValidUTF8(e.Text, "?") // or the file could not be read back
+	l.changes++
 	l.events = slices.DeleteFunc(l.events, func(old Event) bool { return old.Text == e.Text })
 	l.events = append(l.events[max(0, len(l.events)+1-maxEvents):], e)
 }
@@ -62,12 +76,21 @@ func (l *Log) addLocked(e Event) {
 func (l *Log) Recent() []Event {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	recent := make([]Event, 0, len(l.events))
-	for _, e := range slices.Backward(l.events) {
-		e.Time = wallTime(e.at).Unix()
-		recent = append(recent, e)
+	all := l.earlier.timeline(l.thisRunLocked(), l.clockSet).Events
+	recent := make([]Event, 0, len(all))
+	for _, e := range slices.Backward(all) {
+		recent = append(recent, Event{Time: e.Time, Level: e.Level, Text: e.Text})
 	}
 	return recent
+}
+
+// thisRunLocked returns what this process has recorded, by the clock as it is set now.
+func (l *Log) thisRunLocked() record {
+	run := l.rates.record()
+	for _, e := range l.events {
+		run.Events = append(run.Events, storedEvent{wallTime(e.at).Unix(), e.Level, e.Text})
+	}
+	return run
 }
 
 // wallTime returns what the wall clock, as it is set now, showed at a moment.

@@ -1,6 +1,7 @@
 package events
 
 import (
+	"slices"
 	"time"
 
 	"github.com/porch-backup/porch/internal/units"
@@ -32,13 +33,26 @@ func (r *rates) add(total int64) {
 	r.total = total
 }
 
+// record returns the last week of this run, by the clock as it is set now.
+func (r *rates) record() record {
+	r.add(r.total)
+	run := record{From: wallTime(r.start).Unix(), To: time.Now().Unix()}
+	for i := max(r.step+1-steps, 0); i <= r.step; i++ {
+		length := min(step, time.Since(r.start)-time.Duration(i)*step)
+		run.Samples = append(run.Samples, sample{
+			Start: run.From + i*stepSeconds, Seconds: max(int64(length/time.Second), 1), Bytes: r.sent[i%steps],
+		})
+	}
+	return run
+}
+
 // History is the last week of the line. The JSON names are an interface.
 type History struct {
 	// Start is when the first step began, in Unix seconds.
 	Start       int64 `json:"start_unix"`
 	StepSeconds int64 `json:"step_seconds"`
 	// SendRates are mean bytes per second, oldest first. The last step is still
-	// running, and those from before porchd started are nil.
+	// running, and those in which porchd did not run are nil.
 	SendRates []*int64 `json:"send_rates"`
 	// Windows are the timetable as it is set now, laid over the same week.
 	Windows []Window `json:"windows"`
@@ -55,15 +69,13 @@ type Window struct {
 func (l *Log) History(limitAt func(time.Time) string) History {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	r := &l.rates
-	r.add(r.total)
-	first := r.step + 1 - steps
-	start := wallTime(r.start).Add(time.Duration(first) * step)
-	h := History{Start: start.Unix(), StepSeconds: int64(step / time.Second), SendRates: make([]*int64, steps), Windows: []Window{}}
-	for i := max(first, 0); i <= r.step; i++ {
-		length := min(step, time.Since(r.start)-time.Duration(i)*step)
-		h.SendRates[i-first] = new(int64(float64(r.sent[i%steps]) / max(length.Seconds(), 1)))
-	}
+	run := l.thisRunLocked()
+	first := l.rates.step + 1 - steps
+	h := History{Start: run.From + first*stepSeconds, StepSeconds: stepSeconds, Windows: []Window{}}
+	// This run's samples stay apart from the others, since they are the chart's own steps.
+	earlier := l.earlier.timeline(record{From: run.From, To: run.To}, l.clockSet)
+	h.SendRates = meanRates(h.Start, slices.Concat(earlier.Samples, run.Samples))
+	start := time.Unix(h.Start, 0)
 	for at := start.Truncate(step); at.Before(time.Now()); at = at.Add(step) {
 		limit := limitAt(at)
 		last := len(h.Windows) - 1
@@ -77,4 +89,24 @@ func (l *Log) History(limitAt func(time.Time) string) History {
 		}
 	}
 	return h
+}
+
+// meanRates returns the rate in each step of the week from start, or nil for a step
+// without a sample. A sample counts for the step that its middle is in.
+func meanRates(start int64, samples []sample) []*int64 {
+	sums := make([]sample, steps)
+	for _, s := range samples {
+		middle := s.Start + s.Seconds/2 - start
+		if middle >= 0 && middle < weekSeconds {
+			sums[middle/stepSeconds].Seconds += s.Seconds
+			sums[middle/stepSeconds].Bytes += s.Bytes
+		}
+	}
+	rates := make([]*int64, steps)
+	for i, sum := range sums {
+		if sum.Seconds > 0 {
+			rates[i] = new(sum.Bytes / sum.Seconds)
+		}
+	}
+	return rates
 }

@@ -55,7 +55,7 @@ function chart(history) {
       svg('svg', { viewBox: `0 0 ${values.length} 100`, preserveAspectRatio: 'none', 'aria-hidden': 'true' }, svg('path', { d: `M0 100${outline}V100z` })),
       [1, 0.5].map((share) => h('span', { class: 'level', style: `top: ${percent(1 - share)}` }, h('span', null, rate(share * top)))),
       ticks(from, length).map(([share, label]) => h('span', { class: 'tick', style: `left: ${percent(share)}` }, label)),
-      unknown > 0.5 && h('span', { class: 'unknown' }, h('span', null, 'The chart begins when Porch last started.'))),
+      unknown > 0.5 && h('span', { class: 'unknown' }, h('span', null, 'Porch has no record of the time before.'))),
     limits.length > 0 && h('ul', { class: 'legend' }, limits.map((limit) =>
       h('li', null, h('i', { class: fill(limit) }), `Timetable: ${limitWords[limit] ?? `at most ${limit}`}`))));
 }
