@@ -30,10 +30,10 @@ const (
 type attempt struct {
 	*Gatherer
 	Request
-	spent bool     // the parts have served their purpose
-	asked []source // holders that are fetching the block from a device
+	consumed bool     // the parts were decoded, and are not kept for another attempt
+	asked    []source // holders that are fetching the block from a device
 
-	lock       sync.Mutex
+	mu         sync.Mutex
 	descriptor *block.Descriptor
 	room       *buffer.Room
 	parts      []*buffer.Part
@@ -48,41 +48,43 @@ type outcome struct {
 	err error
 }
 
-// noRoom ends an attempt, whichever holder's answer brought it to light.
-type noRoom struct{ error }
+// noRoomError ends an attempt, whichever holder's answer brought it to light.
+type noRoomError struct{ error }
 
-func (e noRoom) Unwrap() error { return e.error }
+func (e noRoomError) Unwrap() error { return e.error }
 
 // collect asks the holders in turn until enough blocks are here.
 func (a *attempt) collect(ctx context.Context) error {
-	// Whole parts from earlier attempts are read again only when they suffice.
-	var have, earlier, active block.Slots
-	for slot := range a.Slots.All() {
-		if h, ok := a.buffer.ArrivedHeader(a.id(slot)); ok && a.buffer.Arrived(h.ID()) == block.FileSize(h.Layout) && have.Count() < a.Need {
-			have = have.With(slot, true)
-		}
-	}
-	earlier = have
+	earlier := a.wholeParts()
+	have := earlier
+	var active block.Slots
+	sources := a.sources(a.Request)
+	outcomes := make(chan outcome)
 	fetching, cancel := context.WithCancel(ctx)
-	outcomes, sources := make(chan outcome), a.sources(a.Request)
 	defer func() {
 		cancel()
 		for range active.Count() {
 			<-outcomes
 		}
 	}()
-	short, began, hedges := Shortfall{Need: a.Need}, time.Now(), 0
+	short := Shortfall{Need: a.Need}
+	began := time.Now()
+	hedges := 0 // extra fetches that race a slow one
 	var slow <-chan time.Time
 	for have.Count() < a.Need {
 		for active.Count() < min(a.Need-have.Count(), parallel)+hedges {
-			// The depot is not asked to race a slow home, nor to spare housework a wait.
-			needless := (have|active).Count() >= a.Need || a.Class == scheduler.Background && short.Asleep > 0
-			i := slices.IndexFunc(sources, func(s source) bool { return !(have | active).Has(s.slot) && (!s.isDepot() || !needless) })
+			// The depot costs money, so it is not asked to race a slow home, nor to spare
+			// background work the wait for a sleeping device.
+			taken := have | active
+			racing := taken.Count() >= a.Need
+			canWait := a.Class == scheduler.Background && short.Asleep > 0
+			i := nextSource(sources, taken, !racing && !canWait)
 			if i < 0 {
 				break
 			}
 			src := sources[i]
-			sources, active = slices.Delete(sources, i, i+1), active.With(src.slot, true)
+			sources = slices.Delete(sources, i, i+1)
+			active = active.With(src.slot, true)
 			go func() { outcomes <- outcome{src, a.fetch(fetching, src)} }()
 		}
 		if active == 0 {
@@ -91,18 +93,22 @@ func (a *attempt) collect(ctx context.Context) error {
 		}
 		select {
 		case <-slow:
-			if slow = nil; a.reserveSpare(ctx) {
+			slow = nil
+			if a.reserveSpare(ctx) {
 				hedges++
 				slow = time.After(time.Since(began))
 			}
 		case o := <-outcomes:
 			active = active.With(o.slot, false)
-			if _, fatal := errors.AsType[noRoom](o.err); fatal || ctx.Err() != nil {
+			if _, fatal := errors.AsType[noRoomError](o.err); fatal || ctx.Err() != nil {
 				return cmp.Or(ctx.Err(), o.err)
 			}
 			if o.err != nil {
-				a.blame(ctx, o, &short)
-			} else if have = have.With(o.slot, true); slow == nil && hedges == 0 {
+				a.noteFailure(ctx, o, &short)
+				continue
+			}
+			have = have.With(o.slot, true)
+			if slow == nil && hedges == 0 {
 				slow = time.After((slowFactor-1)*time.Since(began) + slowMargin)
 			}
 		}
@@ -115,7 +121,29 @@ func (a *attempt) collect(ctx context.Context) error {
 	return nil
 }
 
-func (a *attempt) blame(ctx context.Context, o outcome, short *Shortfall) {
+// wholeParts returns the slots whose blocks earlier attempts fetched to the end, as
+// many as are needed at most. They are verified only once there are enough.
+func (a *attempt) wholeParts() (whole block.Slots) {
+	for slot := range a.Slots.All() {
+		h, ok := a.buffer.ArrivedHeader(a.id(slot))
+		complete := ok && a.buffer.Arrived(h.ID()) == block.FileSize(h.Layout)
+		if complete && whole.Count() < a.Need {
+			whole = whole.With(slot, true)
+		}
+	}
+	return whole
+}
+
+// nextSource returns the index of the first source for a slot that is not taken, or -1.
+func nextSource(sources []source, taken block.Slots, useDepot bool) int {
+	return slices.IndexFunc(sources, func(s source) bool {
+		allowed := useDepot || !s.isDepot()
+		return allowed && !taken.Has(s.slot)
+	})
+}
+
+// noteFailure counts a source that gave no block, by cause.
+func (a *attempt) noteFailure(ctx context.Context, o outcome, short *Shortfall) {
 	switch {
 	case o.isDepot(): // which is not expected to have any one block
 	case errors.Is(o.err, block.ErrBad):
@@ -145,7 +173,8 @@ func (a *attempt) fetch(ctx context.Context, src source) error {
 		offset = max(0, a.buffer.Arrived(id)-h.Size())
 	}
 	err := a.fetchFrom(ctx, src, offset)
-	if offset > 0 && (errors.Is(err, errMoved) || errors.Is(err, block.ErrBad)) {
+	resumeFailed := errors.Is(err, errMoved) || errors.Is(err, block.ErrBad)
+	if offset > 0 && resumeFailed {
 		// What had arrived was evicted, or was itself what was wrong.
 		err = a.fetchFrom(ctx, src, 0)
 	}
@@ -180,7 +209,8 @@ func (a *attempt) fetchFrom(ctx context.Context, src source, offset int64) error
 	if src.isDepot() {
 		flow.Peer, _ = a.roster.Master()
 	}
-	if err = part.Finish(a.line.Receiving(ctx, flow, watchdog.Theirs(body))); err == nil {
+	err = part.Finish(a.line.Receiving(ctx, flow, watchdog.Theirs(body)))
+	if err == nil {
 		a.countRead(src, header.Layout.BlockSize-offset)
 	}
 	return a.keep(part, err)
@@ -206,41 +236,44 @@ func (a *attempt) keep(part *buffer.Part, err error) error {
 		part.Close()
 		return err
 	}
-	a.lock.Lock()
-	defer a.lock.Unlock()
+	a.mu.Lock()
+	defer a.mu.Unlock()
 	a.parts[part.Header().Slot] = part
 	return nil
 }
 
-// openPart checks that a block is its owner's and of a kind with the others.
+// openPart checks that a block is its owner's and from the same encoding as the others.
 // The first one says how much room the whole attempt needs.
 func (a *attempt) openPart(ctx context.Context, h block.Header) (*buffer.Part, error) {
 	owner, _ := a.roster.View().Member(a.Group.ID.Owner())
-	a.lock.Lock()
-	defer a.lock.Unlock()
-	if h.Owner.Home != owner.Home() || h.Layout.K != a.Group.K || h.Layout.N != a.Group.N() || a.descriptor != nil && !a.descriptor.SameBlocks(h.Descriptor) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	fitsGroup := h.Owner.Home == owner.Home() && h.Layout.K == a.Group.K && h.Layout.N == a.Group.N()
+	fitsOthers := a.descriptor == nil || a.descriptor.SameBlocks(h.Descriptor)
+	if !fitsGroup || !fitsOthers {
 		return nil, fmt.Errorf("%w: its descriptor is not its owner's", block.ErrBad)
 	}
 	if a.room == nil {
 		need := buffer.Need{Use: buffer.Gathering, Size: int64(a.Need)*block.FileSize(h.Layout) + a.Extra, Files: a.Need + 1, Want: a.Want}
 		room, err := a.buffer.Reserve(ctx, need)
 		if err != nil {
-			return nil, noRoom{err}
+			return nil, noRoomError{err}
 		}
-		a.room, a.descriptor = room, &h.Descriptor
+		a.room = room
+		a.descriptor = &h.Descriptor
 	}
 	return a.buffer.OpenPart(a.room, h)
 }
 
 func (a *attempt) reserveSpare(ctx context.Context) bool {
-	a.lock.Lock()
-	defer a.lock.Unlock()
+	a.mu.Lock()
+	defer a.mu.Unlock()
 	return a.room != nil && a.room.Grow(ctx, block.FileSize(a.descriptor.Layout), a.Want) == nil
 }
 
 func (a *attempt) close(ctx context.Context) {
 	for _, part := range a.parts {
-		if part != nil && a.spent {
+		if part != nil && a.consumed {
 			part.Discard()
 		} else if part != nil {
 			part.Close()
@@ -249,7 +282,7 @@ func (a *attempt) close(ctx context.Context) {
 	if a.room != nil {
 		a.room.Release()
 	}
-	if !a.spent {
+	if !a.consumed {
 		return
 	}
 	for slot := range a.Slots.All() {

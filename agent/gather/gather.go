@@ -1,8 +1,22 @@
 // Package gather fetches k blocks of an archive from its holders: for the home's
 // own restores, and for the repair of other homes' blocks.
+//
+// # Flow
+//
+// A device's read calls Restorer.Demand, and its list of what it will read goes through
+// buffer.Buffer.Want. Both wake Restorer.Run, which calls Gatherer.Gather for one archive
+// after another; so does the repairer. Gather waits for its turn and runs one attempt,
+// which fetches each block into a buffer.Part, in a goroutine of its own. Once k parts
+// have verified, the caller decodes them.
+//
+// # Lock order
+//
+// attempt.mu is held while calling the buffer. Gatherer.mu and Restorer.mu guard memory
+// only, and are never held together.
 package gather
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -42,6 +56,7 @@ type Gatherer struct {
 	reads   circle.Reads
 }
 
+// turn is the gather that is running.
 type turn struct {
 	class  scheduler.Class
 	cancel context.CancelFunc
@@ -143,7 +158,7 @@ func (g *Gatherer) Gather(ctx context.Context, request Request, use func(Blocks)
 	}
 	err = use(Blocks{a.parts, *a.descriptor, a.room})
 	// Blocks that verify yet decode to nonsense would do so again.
-	a.spent = err == nil || errors.Is(err, archive.ErrWrongContent) || errors.Is(err, block.ErrBad)
+	a.consumed = err == nil || errors.Is(err, archive.ErrWrongContent) || errors.Is(err, block.ErrBad)
 	return err
 }
 
@@ -184,6 +199,30 @@ type source struct {
 
 func (s source) isDepot() bool { return s.home == 0 }
 
+// sourceRank is what speaks against asking a source first, the weightiest reason first.
+type sourceRank struct {
+	silent, unlikely, unstarted bool
+	distance                    int
+}
+
+func (r sourceRank) compare(other sourceRank) int {
+	falseFirst := func(a, b bool) int {
+		switch {
+		case a == b:
+			return 0
+		case b:
+			return -1
+		}
+		return 1
+	}
+	return cmp.Or(
+		falseFirst(r.silent, other.silent),
+		falseFirst(r.unlikely, other.unlikely),
+		falseFirst(r.unstarted, other.unstarted),
+		cmp.Compare(r.distance, other.distance),
+	)
+}
+
 // sources lists where to ask, best first: homes that answer, that are known to
 // have the block, of which a part has arrived, and that are near. Equals come in
 // random order, which spreads a restore over all the holders' uplinks. The depot
@@ -191,13 +230,7 @@ func (s source) isDepot() bool { return s.home == 0 }
 func (g *Gatherer) sources(r Request) (sources []source) {
 	v := g.roster.View()
 	me, _ := v.Member(v.Me)
-	ranks := map[source][4]int{}
-	rank := func(good bool) int {
-		if good {
-			return 0
-		}
-		return 1
-	}
+	ranks := map[source]sourceRank{}
 	for slot := range r.Slots.All() {
 		s := r.Group.Slots[slot]
 		started := g.buffer.Arrived(r.id(slot)) > 0
@@ -205,25 +238,24 @@ func (g *Gatherer) sources(r Request) (sources []source) {
 			if m, known := v.Member(home); known && home != v.Me {
 				src := source{slot, home}
 				sources = append(sources, src)
-				ranks[src] = [...]int{
-					rank(g.roster.Online(home) && !g.roster.Failing(home)), rank(r.Likely.Has(slot) == (home == s.Holder)),
-					rank(started), model.Distance(me.Location, m.Location),
+				ranks[src] = sourceRank{
+					silent:    !g.roster.Online(home) || g.roster.Failing(home),
+					unlikely:  r.Likely.Has(slot) != (home == s.Holder),
+					unstarted: !started,
+					distance:  model.Distance(me.Location, m.Location),
 				}
 			}
 		}
 	}
 	rand.Shuffle(len(sources), func(i, j int) { sources[i], sources[j] = sources[j], sources[i] })
-	slices.SortStableFunc(sources, func(a, b source) int {
-		x, y := ranks[a], ranks[b]
-		return slices.Compare(x[:], y[:])
-	})
+	slices.SortStableFunc(sources, func(a, b source) int { return ranks[a].compare(ranks[b]) })
 	var depot []source
-	if keeps := v.Charter().Depot; keeps != circle.NoDepot && g.roster.Standing().Coordinated {
+	if v.Charter().Depot != circle.NoDepot && g.roster.Standing().Coordinated {
 		for slot := range r.Slots.All() {
 			depot = append(depot, source{slot: slot})
 		}
 	}
-	silent := slices.IndexFunc(sources, func(s source) bool { return ranks[s][0] != 0 })
+	silent := slices.IndexFunc(sources, func(s source) bool { return ranks[s].silent })
 	if silent < 0 {
 		silent = len(sources)
 	}

@@ -34,7 +34,7 @@ type Restorer struct {
 
 type demand struct {
 	first, last time.Time
-	why         error // that it is not here yet
+	why         error // why it is not here yet
 }
 
 // NewRestorer returns a restorer. sealKey is called only once there are archives.
@@ -81,19 +81,23 @@ func (r *Restorer) answer(id block.ArchiveID, err error) {
 	}
 }
 
-// isHopeless gives silent homes some heartbeats, in case they were judged lost too soon.
-func (r *Restorer) isHopeless(id block.ArchiveID, short Shortfall) bool {
+// shouldGiveUp gives silent homes some heartbeats, in case they were judged lost too soon.
+func (r *Restorer) shouldGiveUp(id block.ArchiveID, short Shortfall) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	d := r.demands[id]
-	return short.Asleep == 0 && (short.Silent == 0 || d != nil && time.Since(d.first) > 5*r.gatherer.roster.View().Heartbeat())
+	waitedEnough := d != nil && time.Since(d.first) > 5*r.gatherer.roster.View().Heartbeat()
+	mayStillAnswer := short.Silent > 0 && !waitedEnough
+	return short.Asleep == 0 && !mayStillAnswer
 }
 
 // Run gathers until ctx ends.
 func (r *Restorer) Run(ctx context.Context) {
-	b, backoff := r.gatherer.buffer, wake.Backoff{}
+	var backoff wake.Backoff
 	for {
-		asked, changed, back := r.asked.Next(), b.Changed(), r.gatherer.roster.Changed()
+		asked := r.asked.Next()
+		changed := r.gatherer.buffer.Changed()
+		rosterChanged := r.gatherer.roster.Changed()
 		progress, stuck := r.pass(ctx, asked)
 		pause := time.Hour
 		switch {
@@ -103,9 +107,10 @@ func (r *Restorer) Run(ctx context.Context) {
 		case stuck:
 			// The buffer changes all the time, and says nothing of other homes.
 			backoff.Most = min(r.gatherer.roster.View().Heartbeat(), 10*time.Second)
-			pause, changed = backoff.Next(), nil
+			pause = backoff.Next()
+			changed = nil
 		}
-		if !wake.Wait(ctx, pause, asked, changed, back) {
+		if !wake.Wait(ctx, pause, asked, changed, rosterChanged) {
 			return
 		}
 	}
@@ -117,7 +122,11 @@ func (r *Restorer) pass(ctx context.Context, asked <-chan struct{}) (progress, s
 	b := r.gatherer.buffer
 	note := func(id block.ArchiveID, err error) {
 		r.answer(id, err)
-		progress, stuck = progress || err == nil, stuck || err != nil
+		if err == nil {
+			progress = true
+		} else {
+			stuck = true
+		}
 	}
 	urgent := r.urgent()
 	for _, id := range urgent {
@@ -127,7 +136,8 @@ func (r *Restorer) pass(ctx context.Context, asked <-chan struct{}) (progress, s
 			err = r.Fetch(ctx, a, scheduler.Restore)
 		}
 		// A restore may do without this archive, but only if it is told to stop waiting.
-		if short, fell := errors.AsType[Shortfall](err); fell && a.Stage() == archive.Unreachable && r.isHopeless(id, short) {
+		short, tooFew := errors.AsType[Shortfall](err)
+		if tooFew && a.Stage() == archive.Unreachable && r.shouldGiveUp(id, short) {
 			err = wire.NotFound.Errorf("archive %s is out of reach: only %d of the %d blocks needed are in homes that are not lost", a.Label.Name, short.Have, short.Need)
 		}
 		note(id, err)
@@ -146,10 +156,11 @@ func (r *Restorer) pass(ctx context.Context, asked <-chan struct{}) (progress, s
 			return buffer.ErrStop
 		}
 		err := r.Fetch(ctx, a, scheduler.Restore)
-		if note(a.ID, err); err != nil {
+		note(a.ID, err)
+		if err != nil {
 			window -= a.Label.Size
 		}
-		if _, full := errors.AsType[noRoom](err); full || window <= 0 {
+		if _, full := errors.AsType[noRoomError](err); full || window <= 0 {
 			return buffer.ErrStop
 		}
 		return ctx.Err()
@@ -162,7 +173,8 @@ func (r *Restorer) pass(ctx context.Context, asked <-chan struct{}) (progress, s
 
 // Fetch makes one attempt to bring an archive back, as a cache.
 func (r *Restorer) Fetch(ctx context.Context, a buffer.Archive, class scheduler.Class) error {
-	b, view := r.gatherer.buffer, r.gatherer.roster.View()
+	b := r.gatherer.buffer
+	view := r.gatherer.roster.View()
 	placements := slices.SortedFunc(slices.Values(a.Placements), func(p, q buffer.Placement) int {
 		return cmp.Compare(q.Placed.Count()-q.K, p.Placed.Count()-p.K)
 	})

@@ -2,6 +2,11 @@ package holder
 
 import "github.com/porch-backup/porch/buffer"
 
+// Place is the earlier name of Reservation.
+//
+// Deprecated: use Reservation.
+type Place = Reservation
+
 // Arrive makes the record of a block that has just been stored a live one.
 //
 // Deprecated: use buffer.Part.HoldLive.

@@ -1,5 +1,18 @@
 // Package holder is a gateway's service to the other homes: it takes their
 // blocks, within their share of its offer, and gives them back.
+//
+// # Flow
+//
+// All but one thing happens in request handlers. An owner offers a block, and then sends
+// it (receive.go): Reserve checks its share, the bytes go to a buffer.Part, and the answer
+// follows the sync. A read or an audit (serve.go) opens the file or, if the block is on a
+// device, asks it back and waits on the buffer's Changed. The one loop, Run, wakes on
+// Changed too, and nudges owners whose shelves have news.
+//
+// # Lock order
+//
+// Holder.mu guards memory only. It may be held while reading the totals of the buffer and
+// of the offloader, and never while the disk works.
 package holder
 
 import (
@@ -83,7 +96,10 @@ var errNotInGroup = wire.Stranger.Errorf("that group is not one that both homes 
 // mayRead lets the owner read a group's blocks, and the group's other homes,
 // which need them for repair.
 func (h *Holder) mayRead(caller model.HomeID, shelf block.Shelf) error {
-	if g, ok := h.Roster.View().Group(shelf.Group); caller != shelf.Group.Owner() && (!ok || !g.Includes(caller)) {
+	g, known := h.Roster.View().Group(shelf.Group)
+	isOwner := caller == shelf.Group.Owner()
+	inGroup := known && g.Includes(caller)
+	if !isOwner && !inGroup {
 		return errNotInGroup
 	}
 	return nil

@@ -14,8 +14,8 @@ import (
 )
 
 // Run tells owners when their shelves have news, so that they need not keep
-// asking. An owner that misses a nudge asks in its own time, and one that sits
-// on a nudge holds up only its own.
+// asking. An owner that misses a nudge asks in its own time, and one that is slow
+// to answer delays only its own nudges.
 func (h *Holder) Run(ctx context.Context) {
 	var (
 		told   = map[block.Shelf]uint64{}
@@ -25,13 +25,16 @@ func (h *Holder) Run(ctx context.Context) {
 	)
 	defer calls.Wait()
 	for {
-		changed, turn := h.Buffer.Changed(), freed.Next()
+		changed := h.Buffer.Changed()
+		callEnded := freed.Next()
 		if err := h.measureDisk(); err != nil {
 			h.Log.Error().Err(err).Msg("measuring the disk")
 		}
-		for shelf, tally := range h.Buffer.Shelves() {
-			if owner := shelf.Group.Owner(); tally.Seq > told[shelf] && h.Roster.Online(owner) && nudges.Take(owner, 1) {
-				told[shelf] = tally.Seq
+		for shelf, totals := range h.Buffer.Shelves() {
+			owner := shelf.Group.Owner()
+			hasNews := totals.Seq > told[shelf]
+			if hasNews && h.Roster.Online(owner) && nudges.Take(owner, 1) {
+				told[shelf] = totals.Seq
 				calls.Go(func() {
 					defer freed.Fire()
 					defer nudges.Give(owner, 1)
@@ -39,7 +42,7 @@ func (h *Holder) Run(ctx context.Context) {
 				})
 			}
 		}
-		if !wake.Wait(ctx, 100*time.Millisecond) || !wake.Wait(ctx, h.Roster.View().Heartbeat(), changed, turn) {
+		if !wake.Wait(ctx, 100*time.Millisecond) || !wake.Wait(ctx, h.Roster.View().Heartbeat(), changed, callEnded) {
 			return
 		}
 	}

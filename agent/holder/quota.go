@@ -42,14 +42,17 @@ type Account struct {
 
 // Account reads memory only.
 func (h *Holder) Account() Account {
-	devices, diskFree, usage := h.Devices.Summary(), h.diskFree.Load(), h.Buffer.Usage()
+	devices := h.Devices.Summary()
+	diskFree := h.diskFree.Load()
+	usage := h.Buffer.Usage()
 	offer, auto := h.Offer()
 	a := Account{Offer: offer, ByOwner: map[model.HomeID]int64{}, blocks: map[model.HomeID]int64{}, onDevices: max(0, devices.Room-usage.Incoming)}
 	var held, onGateway int64
-	for shelf, tally := range h.Buffer.Shelves() {
-		a.ByOwner[shelf.Group.Owner()] += tally.Bytes()
-		a.blocks[shelf.Group.Owner()] += int64(tally.Records - tally.Missing)
-		held, onGateway = held+tally.Bytes(), onGateway+tally.OnGateway
+	for shelf, totals := range h.Buffer.Shelves() {
+		a.ByOwner[shelf.Group.Owner()] += totals.Bytes()
+		a.blocks[shelf.Group.Owner()] += int64(totals.Records - totals.Missing)
+		held += totals.Bytes()
+		onGateway += totals.OnGateway
 	}
 	switch {
 	case !auto:
@@ -85,11 +88,11 @@ func (h *Holder) Stock() circle.Stock {
 		}
 	}
 	var held int64
-	for shelf, tally := range h.Buffer.Shelves() {
+	for shelf, totals := range h.Buffer.Shelves() {
 		owner := shelf.Group.Owner()
-		held += tally.Bytes()
+		held += totals.Bytes()
 		stock.Shelves = append(stock.Shelves, circle.ShelfReport{
-			Shelf: shelf, Blocks: tally.Blocks, Bytes: tally.Bytes(), Missing: tally.Missing,
+			Shelf: shelf, Blocks: totals.Blocks, Bytes: totals.Bytes(), Missing: totals.Missing,
 			Full: h.refused[owner] > 0 && !a.withinShare(owner, h.refused[owner]),
 		})
 	}
@@ -102,31 +105,32 @@ func (h *Holder) Stock() circle.Stock {
 	return stock
 }
 
-// Place is room for one block, within its owner's share.
-type Place struct {
+// Reservation is room for one block, within its owner's share.
+type Reservation struct {
 	*buffer.Room
 	release func()
 }
 
 // Release gives back what a block has not taken.
-func (p Place) Release() {
+func (p Reservation) Release() {
 	p.Room.Release()
 	p.release()
 }
 
-// Reserve finds a place for a block, or says why this home does not take it:
-// wire.Full lasts, and wire.Unavailable passes.
-func (h *Holder) Reserve(ctx context.Context, header block.Header) (Place, error) {
+// Reserve makes room for a block, or says why this home does not take it:
+// wire.Full if that will last, and wire.Unavailable if it is worth trying again.
+func (h *Holder) Reserve(ctx context.Context, header block.Header) (Reservation, error) {
 	owner, err := h.mayStore(header)
 	if err == nil {
 		err = h.measureDisk()
 	}
 	if err != nil {
-		return Place{}, err
+		return Reservation{}, err
 	}
-	size, a := block.FileSize(header.Layout), h.Account()
+	size := block.FileSize(header.Layout)
+	a := h.Account()
 	if err := h.promise(owner.ID, size, a); err != nil {
-		return Place{}, err
+		return Reservation{}, err
 	}
 	release := func() {
 		h.mu.Lock()
@@ -141,9 +145,9 @@ func (h *Holder) Reserve(ctx context.Context, header block.Header) (Place, error
 	room, err := h.Buffer.Reserve(ctx, need)
 	if err != nil {
 		release()
-		return Place{}, err
+		return Reservation{}, err
 	}
-	return Place{room, release}, nil
+	return Reservation{room, release}, nil
 }
 
 // Fits fails with wire.Full if an owner has no room left for a block: one of size
@@ -159,7 +163,8 @@ func (h *Holder) fitsLocked(owner model.HomeID, size int64, a Account) error {
 	if size <= a.Free && a.withinShare(owner, size) {
 		return nil
 	}
-	if h.refused[owner] = size; a.blocks[owner] >= a.mostBlocks {
+	h.refused[owner] = size
+	if a.blocks[owner] >= a.mostBlocks {
 		return wire.Full.Errorf("it is full: this home has %d blocks there, which is all that its share of %s allows", a.blocks[owner], units.Size(a.Share))
 	}
 	return wire.Full.Errorf("it is full: this home uses %s of its share of %s, and %s is free",

@@ -69,11 +69,11 @@ func (h *Holder) offered(ctx context.Context, caller model.HomeID, offer peer.Of
 	if err != nil || progress.Held {
 		return progress, err
 	}
-	place, err := h.Reserve(ctx, header)
+	reservation, err := h.Reserve(ctx, header)
 	if err != nil {
 		return progress, err
 	}
-	place.Release()
+	reservation.Release()
 	if earlier, ok := h.Buffer.ArrivedHeader(id); ok && earlier.SameBlocks(header.Descriptor) {
 		progress.Have = min(max(0, h.Buffer.Arrived(id)-header.Size()), header.Layout.BlockSize)
 	}
@@ -116,12 +116,12 @@ func (h *Holder) receive(_ http.ResponseWriter, r *http.Request) error {
 		return errManyIntakes
 	}
 	defer h.turns.intakes.Give(caller.ID, 1)
-	place, err := h.Reserve(ctx, header)
+	reservation, err := h.Reserve(ctx, header)
 	if err != nil {
 		return err
 	}
-	defer place.Release()
-	part, err := h.Buffer.OpenPart(place.Room, header)
+	defer reservation.Release()
+	part, err := h.Buffer.OpenPart(reservation.Room, header)
 	if err != nil {
 		return err
 	}
@@ -136,5 +136,5 @@ func (h *Holder) receive(_ http.ResponseWriter, r *http.Request) error {
 	} else if err != nil {
 		return wire.Unavailable.Errorf("the block broke off: %v", err)
 	}
-	return part.HoldLive(place.Room)
+	return part.HoldLive(reservation.Room)
 }

@@ -69,7 +69,8 @@ func (h *Holder) openLocal(k buffer.Block) (block.Header, *buffer.File, error) {
 	return header, f, nil
 }
 
-// check follows up a sign that a block is bad. One bad block is seldom alone.
+// check verifies a block that seems bad, and starts a scrub, since a failing disk
+// seldom damages only one.
 func (h *Holder) check(id block.ID) error {
 	defer h.Suspect()
 	return h.Buffer.CheckBlock(id)
@@ -106,17 +107,19 @@ func (h *Holder) serve(w http.ResponseWriter, r *http.Request) error {
 		flow.Class = max(flow.Class, scheduler.Rescue)
 	}
 	w.Header().Set("Content-Length", strconv.FormatInt(header.Size()+length, 10))
-	out := stallWriter{w, http.NewResponseController(w)}
+	out := deadlineWriter{w, http.NewResponseController(w)}
 	if _, err := out.Write(header.Bytes()); err != nil || out.control.Flush() != nil {
 		return nil
 	}
 	// Nothing may wait after the last byte, neither for the index nor for the line:
-	// the caller asks for its next block at once, and needs this turn back.
+	// the caller asks for its next block at once, and this read must by then
+	// no longer count against its limit.
 	content := &blockFile{r: io.NewSectionReader(f, header.Size()+offset, length), left: length, atEnd: func() { err = h.Buffer.NoteServed(id) }}
 	if length == 0 {
 		content.atEnd()
 	}
-	if _, _ = io.CopyN(out, h.Line.Sending(r.Context(), flow, content), length); content.failed {
+	_, _ = io.CopyN(out, h.Line.Sending(r.Context(), flow, content), length) // the caller notices a short body
+	if content.failed {
 		err = h.check(id)
 	}
 	if err != nil {
@@ -126,7 +129,7 @@ func (h *Holder) serve(w http.ResponseWriter, r *http.Request) error {
 }
 
 // blockFile calls atEnd before it gives out its last byte, and notes whether it
-// was the file, and not the network, that gave out.
+// was the file, and not the network, that failed.
 type blockFile struct {
 	r      io.Reader
 	left   int64
@@ -136,21 +139,22 @@ type blockFile struct {
 
 func (f *blockFile) Read(p []byte) (int, error) {
 	n, err := f.r.Read(p)
-	if f.left -= int64(n); n > 0 && f.left == 0 {
+	f.left -= int64(n)
+	if n > 0 && f.left == 0 {
 		f.atEnd()
 	}
 	f.failed = err != nil && f.left > 0
 	return n, err
 }
 
-// stallWriter gives up on a reader that has stopped. One that is only paused
+// deadlineWriter gives up on a reader that has stopped. One that is only paused
 // resumes later.
-type stallWriter struct {
+type deadlineWriter struct {
 	w       io.Writer
 	control *http.ResponseController
 }
 
-func (s stallWriter) Write(p []byte) (int, error) {
+func (s deadlineWriter) Write(p []byte) (int, error) {
 	_ = s.control.SetWriteDeadline(time.Now().Add(peer.Stall))
 	return s.w.Write(p)
 }

@@ -65,7 +65,8 @@ func (h *Holder) news(_ context.Context, caller model.HomeID, f peer.Follow) (pe
 		if caller == f.Shelf.Group.Owner() {
 			item.Label = k.Label
 		}
-		news.Items, news.Next.Seq = append(news.Items, item), k.Seq
+		news.Items = append(news.Items, item)
+		news.Next.Seq = k.Seq
 	}
 	return news, err
 }
@@ -90,7 +91,7 @@ func (h *Holder) rescue(_ context.Context, caller model.HomeID, blocks peer.Bloc
 	if err := h.mayName(caller, blocks); err != nil {
 		return wire.None{}, err
 	}
-	// Each holder also finds out for itself, so it can pass over a home that cries wolf.
+	// Each holder also finds out for itself, so requests beyond the budget can be ignored.
 	pins := h.budgetOf(caller).pins
 	return wire.None{}, h.Buffer.RescueBlocks(pins.Allow, blocks.IDs()...)
 }

@@ -41,8 +41,10 @@ func (h *Household) Code(device identity.Key, fits func(lan.Code) bool) (lan.Cod
 	}
 	c := h.codes[i]
 	_, unpaired := h.VaultOf(device)
+	// The device that used a code may repeat its request, unless it was revoked since.
+	repeated := c.usedBy == device && unpaired == nil
 	switch {
-	case !c.usedBy.IsZero() && (c.usedBy != device || unpaired != nil):
+	case !c.usedBy.IsZero() && !repeated:
 		return lan.Code{}, wire.Forbidden.Errorf("the pairing code has already been used; get a new one with `porchd pair`")
 	case time.Since(c.made) > CodeLifetime:
 		return lan.Code{}, wire.Forbidden.Errorf("the pairing code has expired; get a new one with `porchd pair`")
@@ -50,7 +52,7 @@ func (h *Household) Code(device identity.Key, fits func(lan.Code) bool) (lan.Cod
 	return c.Code, nil
 }
 
-func (h *Household) spend(used lan.Code, device identity.Key) {
+func (h *Household) markUsed(used lan.Code, device identity.Key) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for _, c := range h.codes {

@@ -36,7 +36,7 @@ type Door struct {
 	Circle    Circle
 	Catalogue Catalogue
 
-	one sync.Mutex // one search or enrolment at a time, so that a code works once
+	enrolling sync.Mutex // one search or enrolment at a time, so that a code works once
 }
 
 // Hello says whether the gateway is claimed, and which names are taken.
@@ -72,8 +72,8 @@ func parseTicket(text string) (circle.Ticket, error) {
 
 // Locate looks for a home in a circle.
 func (d *Door) Locate(ctx context.Context, request lan.Locate) (found lan.Located, err error) {
-	d.one.Lock()
-	defer d.one.Unlock()
+	d.enrolling.Lock()
+	defer d.enrolling.Unlock()
 	ticket, err := parseTicket(request.Ticket)
 	if err == nil {
 		found.Generation, err = d.Circle.Locate(ctx, ticket, request.Probe)
@@ -83,8 +83,8 @@ func (d *Door) Locate(ctx context.Context, request lan.Locate) (found lan.Locate
 
 // Enrol pairs a device, and first lets its home claim the gateway if it asks to.
 func (d *Door) Enrol(ctx context.Context, device identity.Key, code lan.Code, request lan.Enrol) (lan.Enrolled, error) {
-	d.one.Lock()
-	defer d.one.Unlock()
+	d.enrolling.Lock()
+	defer d.enrolling.Unlock()
 	if _, err := d.Code(device, func(c lan.Code) bool { return c == code }); err != nil {
 		return lan.Enrolled{}, err
 	}
@@ -120,7 +120,7 @@ func (d *Door) Enrol(ctx context.Context, device identity.Key, code lan.Code, re
 	if err != nil {
 		return lan.Enrolled{}, err
 	}
-	d.spend(code, device)
+	d.markUsed(code, device)
 	return lan.Enrolled{Vault: vault, Home: claim.Home}, nil
 }
 
@@ -128,7 +128,11 @@ func (d *Door) checkClaim(c lan.Claim) error {
 	if !c.Home.Valid() || !c.Warrant.Valid() || c.Warrant.Home != c.Home.Key || c.Warrant.Gateway != d.gateway {
 		return wire.Invalid.Errorf("the claim is not a home's, or not for this gateway")
 	}
-	if known := d.Claim(); known != nil && (known.Warrant != c.Warrant || known.SealKey != c.SealKey) {
+	known := d.Claim()
+	if known == nil {
+		return nil
+	}
+	if known.Warrant != c.Warrant || known.SealKey != c.SealKey {
 		return wire.Conflict.Errorf("another home has just claimed this gateway; the new phrase is void, so run `porch setup` again")
 	}
 	return nil
@@ -180,7 +184,8 @@ func (d *Door) vaultFor(device, home identity.Key, request lan.Enrol) (archive.V
 }
 
 func chooseVault(vaults []archive.Vault, partial bool, request lan.Enrol) (archive.Vault, error) {
-	name, fallback := archive.Vault(request.Name), archive.Vault(request.Fallback)
+	name := archive.Vault(request.Name)
+	fallback := archive.Vault(request.Fallback)
 	switch {
 	case slices.Contains(vaults, name):
 		return name, nil

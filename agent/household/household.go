@@ -1,5 +1,8 @@
 // Package household is what a gateway knows of its own home: whose it is, which
 // devices are paired, and the codes that pair them.
+//
+// It starts no goroutine. Door.enrolling is taken before Household.write (the file) or
+// Household.mu (the codes), which are never held together. Readers take no lock.
 package household
 
 import (

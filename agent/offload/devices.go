@@ -10,21 +10,21 @@ import (
 	"github.com/porch-backup/porch/internal/wake"
 )
 
-// note is what the index remembers of a device.
-type note struct {
+// deviceRecord is what the index remembers of a device.
+type deviceRecord struct {
 	Seen buffer.Time `cbor:"1,keyasint"`
 	// Agreed is set once the device and this index have listed the same blocks.
 	Agreed bool `cbor:"2,keyasint,omitempty"`
 }
 
-const noteTable kv.Table[note] = 'D'
+const deviceTable kv.Table[deviceRecord] = 'D'
 
-func noteKey(id buffer.DeviceID) []byte { return binary.BigEndian.AppendUint64(nil, uint64(id)) }
+func deviceKey(id buffer.DeviceID) []byte { return binary.BigEndian.AppendUint64(nil, uint64(id)) }
 
-func (o *Offloader) loadNotes() error {
+func (o *Offloader) loadDevices() error {
 	return o.buffer.Index().View(func(txn kv.Txn) error {
-		return noteTable.Scan(txn, nil, nil, func(key []byte, n note) error {
-			o.devices[buffer.DeviceID(binary.BigEndian.Uint64(key))] = &device{note: n, saved: n, free: -1}
+		return deviceTable.Scan(txn, nil, nil, func(key []byte, n deviceRecord) error {
+			o.devices[buffer.DeviceID(binary.BigEndian.Uint64(key))] = &device{deviceRecord: n, saved: n, free: -1}
 			return nil
 		})
 	})
@@ -33,20 +33,24 @@ func (o *Offloader) loadNotes() error {
 // noteCall writes to the disk about once a day, so that it can spin down.
 func (o *Offloader) noteCall(id buffer.DeviceID, free int64, agreed bool) error {
 	var (
-		n     note
+		n     deviceRecord
 		stale bool
 	)
 	o.edit(id, func(d *device) {
-		d.Seen, d.Agreed, d.free = o.buffer.Now(), d.Agreed || agreed, free
+		d.Seen = o.buffer.Now()
+		d.Agreed = d.Agreed || agreed
+		d.free = free
 		d.usedThen = o.buffer.Devices()[id].Bytes
-		if stale = d.Agreed != d.saved.Agreed || time.Duration(d.Seen-d.saved.Seen) > o.goneAfter()/32; stale {
-			n, d.saved = d.note, d.note
+		stale = d.Agreed != d.saved.Agreed || time.Duration(d.Seen-d.saved.Seen) > o.goneAfter()/32
+		if stale {
+			n = d.deviceRecord
+			d.saved = n
 		}
 	})
 	if !stale {
 		return nil
 	}
-	return noteTable.Store(o.buffer.Index(), noteKey(id), n)
+	return deviceTable.Store(o.buffer.Index(), deviceKey(id), n)
 }
 
 // goneLocked reports whether a device has been away for too long to count on.
@@ -74,12 +78,12 @@ type Summary struct {
 
 // Summary reads memory only.
 func (o *Offloader) Summary() (s Summary) {
-	tallies := o.buffer.Devices()
+	totals := o.buffer.Devices()
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, paired := range o.household.Devices() {
 		id := buffer.DeviceOf(paired.Key)
-		used := tallies[id].Bytes
+		used := totals[id].Bytes
 		if paired.Offer == 0 && used == 0 {
 			continue
 		}
@@ -91,7 +95,9 @@ func (o *Offloader) Summary() (s Summary) {
 		if d.free >= 0 {
 			room = min(room, d.free-(used-d.usedThen))
 		}
-		s.Offered, s.Room, s.Unsure = s.Offered+paired.Offer, s.Room+max(0, room), s.Unsure || !d.Agreed
+		s.Offered += paired.Offer
+		s.Room += max(0, room)
+		s.Unsure = s.Unsure || !d.Agreed
 		if !d.awake() {
 			s.Asleep += used
 		}
@@ -104,7 +110,7 @@ func (o *Offloader) Summary() (s Summary) {
 func (o *Offloader) Run(ctx context.Context) {
 	for {
 		changed := o.household.Changed()
-		if err := o.tend(); err != nil {
+		if err := o.reviewDevices(); err != nil {
 			o.log.Error().Err(err).Msg("looking after the holding devices")
 		}
 		if !wake.Wait(ctx, min(o.goneAfter()/8, time.Minute), changed) {
@@ -113,25 +119,26 @@ func (o *Offloader) Run(ctx context.Context) {
 	}
 }
 
-func (o *Offloader) tend() error {
+func (o *Offloader) reviewDevices() error {
 	lost := map[buffer.DeviceID]bool{}
 	for id := range o.buffer.Devices() {
 		lost[id] = true
 	}
 	for _, paired := range o.household.Devices() {
 		id := buffer.DeviceOf(paired.Key)
-		var unsaved *note
+		var unsaved *deviceRecord
 		o.edit(id, func(d *device) {
 			if !o.goneLocked(d) {
 				delete(lost, id)
 			}
-			if paired.Offer > 0 && d.saved == (note{}) {
-				d.saved, unsaved = d.note, new(d.note)
+			if paired.Offer > 0 && d.saved == (deviceRecord{}) {
+				d.saved = d.deviceRecord
+				unsaved = new(d.deviceRecord)
 			}
 		})
 		// The absence of a device that never calls must add up across restarts too.
 		if unsaved != nil {
-			if err := noteTable.Store(o.buffer.Index(), noteKey(id), *unsaved); err != nil {
+			if err := deviceTable.Store(o.buffer.Index(), deviceKey(id), *unsaved); err != nil {
 				return err
 			}
 		}
@@ -142,8 +149,10 @@ func (o *Offloader) tend() error {
 			return err
 		}
 	}
-	usage := o.buffer.Usage()
-	if free, err := o.buffer.DiskFree(); err != nil || usage.Incoming == 0 || usage.Incoming <= o.Summary().Room || free < usage.Incoming {
+	incoming := o.buffer.Usage().Incoming
+	free, err := o.buffer.DiskFree()
+	devicesHaveRoom := incoming <= o.Summary().Room
+	if err != nil || devicesHaveRoom || free < incoming {
 		return err
 	}
 	return o.buffer.KeepIncoming()

@@ -1,6 +1,18 @@
 // Package offload moves held blocks between a gateway and the devices that
 // offer it space. Devices sleep and roam, so they make every call; the gateway
 // only answers with work.
+//
+// # Flow
+//
+// A device calls Poll, which waits on the buffer's Changed until a list has work for it.
+// To take a block the device calls Give and then Report; to return one, TakeBack. If its
+// digest differs from the index's, it sends its inventory to Compare. Run, the only
+// loop, gives up the blocks of devices that are gone.
+//
+// # Lock order
+//
+// Offloader.mu may be held while reading the buffer's totals, which are in memory. It is
+// never held while the disk works.
 package offload
 
 import (
@@ -23,8 +35,8 @@ import (
 const (
 	// longPoll is how long a device's call waits for work.
 	longPoll = 20 * time.Second
-	// busy is how long a device counts as awake after it was given work.
-	busy = 30 * time.Second
+	// awakeAfterCall is how long a device counts as awake after it was given work.
+	awakeAfterCall = 30 * time.Second
 	// batch is small, so that a request for a block never waits behind much.
 	batch = 8
 )
@@ -42,24 +54,24 @@ type Offloader struct {
 
 // device is what is known of a holding device beyond its blocks.
 type device struct {
-	note
-	saved note // what the index has
+	deviceRecord
+	saved deviceRecord // what the index has
 	// free is the room on its disk at its last call, or -1, and usedThen what it held.
 	free, usedThen int64
 	polls          int
 	awakeUntil     time.Time
 	taking         []block.ID
 	// surplus blocks are on the device, but no longer counted as there.
-	surplus drops
-	// forged ones are too, and are worth nothing.
-	forged drops
+	surplus dropList
+	// forged blocks are on the device, but their owner did not sign them.
+	forged dropList
 }
 
-// drops are blocks for a device to delete. Those beyond a call's worth are left
+// dropList is blocks for a device to delete. Those beyond a call's worth are left
 // for its next inventory to find.
-type drops []block.ID
+type dropList []block.ID
 
-func (d *drops) add(id block.ID) {
+func (d *dropList) add(id block.ID) {
 	if len(*d) < 1024 {
 		*d = append(*d, id)
 	}
@@ -69,13 +81,13 @@ func (d *drops) add(id block.ID) {
 // blocks count as lost.
 func New(b *buffer.Buffer, h *household.Household, goneAfter func() time.Duration, log zerolog.Logger) (*Offloader, error) {
 	o := &Offloader{buffer: b, household: h, goneAfter: goneAfter, log: log, devices: map[buffer.DeviceID]*device{}}
-	return o, o.loadNotes()
+	return o, o.loadDevices()
 }
 
 func (o *Offloader) deviceLocked(id buffer.DeviceID) *device {
 	d := o.devices[id]
 	if d == nil {
-		d = &device{note: note{Seen: o.buffer.Now()}, free: -1}
+		d = &device{deviceRecord: deviceRecord{Seen: o.buffer.Now()}, free: -1}
 		o.devices[id] = d
 	}
 	return d
@@ -97,21 +109,27 @@ func (o *Offloader) Poll(ctx context.Context, key identity.Key, poll lan.HoldPol
 	if err := o.noteCall(id, poll.Free, agreed); err != nil || !poll.Wait {
 		return work, err
 	}
-	o.edit(id, func(d *device) { d.polls++; d.taking = nil })
+	o.edit(id, func(d *device) {
+		d.polls++
+		d.taking = nil
+	})
 	defer o.edit(id, func(d *device) {
-		if d.polls--; ctx.Err() == nil {
-			d.awakeUntil = time.Now().Add(busy)
+		d.polls--
+		if ctx.Err() == nil {
+			d.awakeUntil = time.Now().Add(awakeAfterCall)
 		} else {
 			d.awakeUntil = time.Time{}
 		}
 	})
-	if work.Drop = o.takeSurplus(id); len(work.Drop) > 0 || !agreed {
+	work.Drop = o.takeSurplus(id)
+	if len(work.Drop) > 0 || !agreed {
 		work.Inventory = len(work.Drop) == 0
 		return work, nil
 	}
 	for deadline := time.Now().Add(longPoll); ; {
 		changed := o.buffer.Changed()
-		if work, err = o.findWork(id, poll); err != nil || !work.IsEmpty() {
+		work, err = o.findWork(id, poll)
+		if err != nil || !work.IsEmpty() {
 			return work, err
 		}
 		if time.Until(deadline) <= 0 || !wake.Wait(ctx, time.Until(deadline), changed) {
@@ -121,12 +139,17 @@ func (o *Offloader) Poll(ctx context.Context, key identity.Key, poll lan.HoldPol
 }
 
 func (o *Offloader) takeSurplus(id buffer.DeviceID) []block.ID {
-	var surplus, forged drops
-	o.edit(id, func(d *device) { surplus, forged, d.surplus, d.forged = d.surplus, d.forged, nil, nil })
+	var surplus, forged dropList
+	o.edit(id, func(d *device) {
+		surplus, d.surplus = d.surplus, nil
+		forged, d.forged = d.forged, nil
+	})
 	// Since then the other copy may have been lost, or the device given a new one.
 	return slices.DeleteFunc(slices.Concat(surplus, forged), func(drop block.ID) bool {
 		k, err := o.buffer.Block(drop)
-		return err != nil || k.Device == id || !k.Held() && !slices.Contains(forged, drop)
+		countedThere := k.Device == id
+		onlyCopy := !k.Held() && !slices.Contains(forged, drop)
+		return err != nil || countedThere || onlyCopy
 	})
 }
 
@@ -143,9 +166,9 @@ func (o *Offloader) findWork(id buffer.DeviceID, poll lan.HoldPoll) (work lan.Ho
 		}
 	}
 	used := o.buffer.Devices()[id].Bytes
-	stage := o.newStaging()
+	returns := o.newReturnPlan()
 	err = errors.Join(
-		o.buffer.EachBlockIn(buffer.AskedBlocks, collect(&work.Return, batch, stage.admits)),
+		o.buffer.EachBlockIn(buffer.AskedBlocks, collect(&work.Return, batch, returns.admits)),
 		o.buffer.EachBlockIn(buffer.PinnedBlocks, collect(&work.Return, batch, o.canKeep)),
 		o.buffer.EachBlockIn(buffer.DroppedBlocks, collect(&work.Drop, 256, func(buffer.Block) bool { return true })),
 	)
@@ -173,29 +196,32 @@ func (o *Offloader) fitsOnDisk(k buffer.Block) bool {
 
 func (o *Offloader) canKeep(k buffer.Block) bool { return !k.Local() && o.fitsOnDisk(k) }
 
-// staging plans which asked-for blocks come back from their devices now.
-type staging struct {
+// returnPlan plans which asked-for blocks come back from their devices now.
+type returnPlan struct {
 	buffer  *buffer.Buffer
 	usage   buffer.Usage
 	planned int64
 	busy    map[block.Shelf]bool
 }
 
-func (o *Offloader) newStaging() *staging {
-	return &staging{buffer: o.buffer, usage: o.buffer.Usage(), busy: map[block.Shelf]bool{}}
+func (o *Offloader) newReturnPlan() *returnPlan {
+	return &returnPlan{buffer: o.buffer, usage: o.buffer.Usage(), busy: map[block.Shelf]bool{}}
 }
 
 // admits gives restores a quarter of the buffer, and beyond that one block to
 // each, so that a restore that is stuck cannot hold up another.
-func (s *staging) admits(k buffer.Block) bool {
-	if k.Local() || !s.buffer.Admits(buffer.Serving, s.planned+k.Size) {
+func (p *returnPlan) admits(k buffer.Block) bool {
+	if k.Local() || !p.buffer.Admits(buffer.Serving, p.planned+k.Size) {
 		return false
 	}
 	shelf := k.ID.Shelf
-	if s.usage.Serving+s.planned+k.Size > s.usage.Size/4 && (s.busy[shelf] || s.buffer.Shelf(shelf).Serving > 0) {
+	overQuarter := p.usage.Serving+p.planned+k.Size > p.usage.Size/4
+	shelfHasOne := p.busy[shelf] || p.buffer.Shelf(shelf).Serving > 0
+	if overQuarter && shelfHasOne {
 		return false
 	}
-	s.planned, s.busy[shelf] = s.planned+k.Size, true
+	p.planned += k.Size
+	p.busy[shelf] = true
 	return true
 }
 
@@ -205,7 +231,8 @@ func (o *Offloader) findMovable(id buffer.DeviceID, room int64) (ids []block.ID,
 		if k.Size > room {
 			tooBig++
 		} else if o.lease(id, k.ID) {
-			ids, room = append(ids, k.ID), room-k.Size
+			ids = append(ids, k.ID)
+			room -= k.Size
 		}
 		if max(len(ids), tooBig) >= batch {
 			return buffer.ErrStop

@@ -17,7 +17,7 @@ import (
 )
 
 func (o *Offloader) touch(id buffer.DeviceID) {
-	o.edit(id, func(d *device) { d.awakeUntil = time.Now().Add(busy) })
+	o.edit(id, func(d *device) { d.awakeUntil = time.Now().Add(awakeAfterCall) })
 }
 
 // Give opens a block for a device to take.
@@ -75,7 +75,8 @@ func (o *Offloader) reject(from buffer.DeviceID, id block.ID) error {
 func (o *Offloader) Compare(key identity.Key, page lan.Inventory) (diff lan.Difference, err error) {
 	from := buffer.DeviceOf(key)
 	o.touch(from)
-	if !page.Last && len(page.Blocks) == 0 || !slices.IsSortedFunc(page.Blocks, block.ID.Compare) {
+	endless := !page.Last && len(page.Blocks) == 0
+	if endless || !slices.IsSortedFunc(page.Blocks, block.ID.Compare) {
 		return diff, wire.Invalid.Errorf("an inventory must be in order")
 	}
 	var lost []block.ID
@@ -84,18 +85,23 @@ func (o *Offloader) Compare(key identity.Key, page lan.Inventory) (diff lan.Diff
 		if !page.Last && k.ID.Compare(page.Blocks[len(page.Blocks)-1]) > 0 {
 			return buffer.ErrStop
 		}
-		if _, there := slices.BinarySearchFunc(page.Blocks, k.ID, block.ID.Compare); k.Device == from && there {
+		_, listed := slices.BinarySearchFunc(page.Blocks, k.ID, block.ID.Compare)
+		expected := k.Device == from
+		switch {
+		case expected && listed:
 			known[k.ID] = true
-		} else if k.Device == from {
+		case expected:
 			lost = append(lost, k.ID)
-		} else if there && k.Held() {
-			known[k.ID], diff.Doubled = true, append(diff.Doubled, k.ID)
+		case listed && k.Held():
+			known[k.ID] = true
+			diff.Doubled = append(diff.Doubled, k.ID)
 		}
 		if len(lost) < wire.MaxItems {
 			return nil
 		}
-		defer func() { lost = lost[:0] }()
-		return o.buffer.NoteOffDevice(from, lost...)
+		err := o.buffer.NoteOffDevice(from, lost...)
+		lost = lost[:0]
+		return err
 	})
 	if err != nil {
 		return diff, err
@@ -116,11 +122,11 @@ func (o *Offloader) TakeBack(ctx context.Context, key identity.Key, id block.ID,
 	if k.Device != from || !k.Held() {
 		return wire.NotFound.Errorf("block %s is not on this device's shelf", id)
 	}
-	shrinks := k.Asked == 0 && !k.Rescued && slices.ContainsFunc(o.household.Devices(), func(d household.Device) bool {
+	overOffer := k.Asked == 0 && !k.Rescued && slices.ContainsFunc(o.household.Devices(), func(d household.Device) bool {
 		return d.Key == key && o.buffer.Devices()[from].Bytes > d.Offer
 	})
 	need := buffer.Need{Use: buffer.Serving, Size: k.Size, Patience: time.Second}
-	if shrinks || k.Rescued {
+	if overOffer || k.Rescued {
 		need.Use = buffer.Kept
 	}
 	room, err := o.buffer.Reserve(ctx, need)
@@ -146,7 +152,7 @@ func (o *Offloader) TakeBack(ctx context.Context, key identity.Key, id block.ID,
 	if err := part.Finish(file); err != nil {
 		return err
 	}
-	if !shrinks {
+	if !overOffer {
 		return part.HoldReturned(room, 0)
 	}
 	if err := part.HoldReturned(room, from); err != nil {

@@ -29,7 +29,8 @@ func (c *Chosen) Track(options []settings.Option) []settings.Option {
 			continue
 		}
 		t := tracked{value, func() { *c |= bit(o.Name) }}
-		if options[i].Value = t; isList(value) {
+		options[i].Value = t
+		if isList(value) {
 			options[i].Value = trackedList{t}
 		}
 	}

@@ -22,18 +22,18 @@ const cursorTable kv.Table[peer.Cursor] = 'F'
 // up news without end cannot keep the others from being heard.
 const maxPages = 64
 
-// maxHearsay is by how many the missing blocks that only one slot has spoken of may
-// outnumber those of every other. Its news then waits until others have borne some
-// out, or the owner has denied them. Honest holders list in different orders, so a
-// fixed bound could stop them all.
-const maxHearsay = 16384
+// maxUnconfirmed limits the records that one lying holder can make this home keep. Once
+// the missing blocks that only it has reported outnumber those of every other slot by so
+// many, its news waits until others confirm some, or the owner denies them. The limit is
+// relative because honest holders list in different orders, so a fixed one could stop them all.
+const maxUnconfirmed = 16384
 
-func (r *Repairer) outruns(group circle.Group, mine block.Shelf, slot uint8) bool {
+func (r *Repairer) tooManyUnconfirmed(group circle.Group, mine block.Shelf, slot uint8) bool {
 	others := 0
 	for other := range block.FirstSlots(group.N()).With(slot, false).All() {
 		others = max(others, r.Buffer.Hearsay(mine, other))
 	}
-	return r.Buffer.Hearsay(mine, slot) >= others+maxHearsay
+	return r.Buffer.Hearsay(mine, slot) >= others+maxUnconfirmed
 }
 
 func cursorKey(mine block.Shelf, slot uint8, home model.HomeID) []byte {
@@ -80,18 +80,21 @@ func (r *Repairer) followAll(ctx context.Context, view *roster.View) error {
 func (r *Repairer) follow(ctx context.Context, group circle.Group, mine block.Shelf, slot uint8, home model.HomeID) error {
 	key := cursorKey(mine, slot, home)
 	cursor, _, err := cursorTable.Load(r.Buffer.Index(), key)
-	for page := 0; err == nil && page < maxPages && !r.outruns(group, mine, slot); page++ {
+	for page := 0; err == nil && page < maxPages && !r.tooManyUnconfirmed(group, mine, slot); page++ {
 		follow := peer.Follow{Shelf: block.Shelf{Group: group.ID, Slot: slot}, After: cursor}
 		news, failed := roster.Call(ctx, r.Roster, home, peer.CallNews, follow)
 		if failed != nil || len(news.Items) == 0 || len(news.Items) > peer.PageSize {
 			break
 		}
-		has, blocks := map[block.ArchiveID]bool{}, peer.Blocks{Shelf: mine}
+		has := map[block.ArchiveID]bool{}
+		blocks := peer.Blocks{Shelf: mine}
 		for _, item := range news.Items {
-			has[item.Archive], blocks.Archives = item.Held && !item.Trashed, append(blocks.Archives, item.Archive)
+			has[item.Archive] = item.Held && !item.Trashed
+			blocks.Archives = append(blocks.Archives, item.Archive)
 		}
 		err = r.Buffer.NoteSeen(slot, group.K, has, blocks.IDs()...)
-		if cursor = news.Next; err == nil {
+		cursor = news.Next
+		if err == nil {
 			err = cursorTable.Store(r.Buffer.Index(), key, cursor)
 		}
 	}

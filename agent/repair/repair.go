@@ -2,6 +2,16 @@
 // holders of a group what it should have, and rebuilds what it lacks from k of
 // their blocks. That costs the owner's uplink nothing, and works while the
 // owner's home is gone.
+//
+// # Flow
+//
+// Two loops run. Look reads the other holders' news (follow.go), which puts the blocks
+// that this home lacks on the buffer's MissingBlocks. It also lets go of blocks that are
+// no longer needed (surplus.go), and counts those of little-used archives (rescue.go).
+// Mend wakes after each look and on the buffer's Changed, asks the owners which missing
+// blocks are needed, and gathers and rebuilds those (rebuild.go).
+//
+// The loops share nothing but the buffer and a signal, so there are no locks.
 package repair
 
 import (
@@ -22,8 +32,8 @@ import (
 	"github.com/porch-backup/porch/internal/wire"
 )
 
-// lookBeats is how many heartbeats pass between two looks at the other holders.
-const lookBeats = 10
+// lookHeartbeats is how many heartbeats pass between two looks at the other holders.
+const lookHeartbeats = 10
 
 // Repairer runs the loops of one gateway.
 type Repairer struct {
@@ -40,13 +50,13 @@ type Repairer struct {
 	Repaired func()
 	Log      zerolog.Logger
 
-	looked wake.Signal
-	// hopeless blocks lacked sources, and no sleeping device could bring one. They
-	// rest until something changes, so that they keep no others waiting.
-	hopeless map[block.ID]setback
+	looked wake.Signal // fired by Look, and wakes Mend
+	// failed has the blocks that lacked sources, with no sleeping device to bring one. Mend
+	// skips them until something changes, so that they keep no others waiting.
+	failed map[block.ID]failedRebuild
 }
 
-type setback struct {
+type failedRebuild struct {
 	at   time.Time
 	seen block.Slots
 }
@@ -58,22 +68,27 @@ func (r *Repairer) Look(ctx context.Context) {
 		groups   []byte
 		lookedAt time.Time
 	)
-	// The first comes early, for a router that is switched off every night.
+	// The first rescue comes early, for a router that is switched off every night.
 	rescuedAt := time.Now().Add(min(time.Hour, r.CheckInterval) - r.CheckInterval)
 	for {
-		changed, view := r.Roster.Changed(), r.Roster.View()
-		period := lookBeats * view.Heartbeat()
-		if now := wire.Encode(view.Groups()); !view.Replaced() && (!bytes.Equal(now, groups) || time.Since(lookedAt) >= period) {
-			if !bytes.Equal(now, groups) {
-				r.report(ctx, r.forgetCursors(view), "forgetting former shelves")
+		changed := r.Roster.Changed()
+		view := r.Roster.View()
+		period := lookHeartbeats * view.Heartbeat()
+		groupsNow := wire.Encode(view.Groups())
+		groupsChanged := !bytes.Equal(groupsNow, groups)
+		due := groupsChanged || time.Since(lookedAt) >= period
+		if due && !view.Replaced() {
+			if groupsChanged {
+				r.logError(ctx, r.forgetCursors(view), "forgetting former shelves")
 			}
-			groups, lookedAt = now, time.Now()
-			r.report(ctx, errors.Join(r.followAll(ctx, view), r.releaseSurplus(ctx, view)), "looking over the shelves")
+			groups = groupsNow
+			lookedAt = time.Now()
+			r.logError(ctx, errors.Join(r.followAll(ctx, view), r.releaseSurplus(ctx, view)), "looking over the shelves")
 			r.looked.Fire()
 		}
 		if time.Since(rescuedAt) >= r.CheckInterval && !view.Replaced() {
 			rescuedAt = time.Now()
-			r.report(ctx, r.rescue(ctx, view), "counting the blocks of little-used archives")
+			r.logError(ctx, r.rescue(ctx, view), "counting the blocks of little-used archives")
 		}
 		if !wake.Wait(ctx, min(period, r.CheckInterval)/2, changed) {
 			return
@@ -84,34 +99,37 @@ func (r *Repairer) Look(ctx context.Context) {
 // Mend rebuilds missing blocks until ctx ends.
 func (r *Repairer) Mend(ctx context.Context) {
 	var backoff wake.Backoff
-	r.hopeless = map[block.ID]setback{}
+	r.failed = map[block.ID]failedRebuild{}
 	for {
-		looked, changed, back := r.looked.Next(), r.Buffer.Changed(), r.Roster.Changed()
+		looked := r.looked.Next()
+		changed := r.Buffer.Changed()
+		rosterChanged := r.Roster.Changed()
 		missing := r.Buffer.Count(buffer.MissingBlocks)
-		mended, err := r.mendPass(ctx)
-		r.report(ctx, err, "repairing")
+		mended, err := r.rebuildPass(ctx)
+		r.logError(ctx, err, "repairing")
 		pause := time.Hour
 		switch {
 		case mended > 0:
 			backoff.Reset()
 			pause = 0
 		case missing > 0:
-			backoff.Most = lookBeats * r.Roster.View().Heartbeat()
-			pause, changed = max(backoff.Next(), backoff.Most/50), nil
+			backoff.Most = lookHeartbeats * r.Roster.View().Heartbeat()
+			pause = max(backoff.Next(), backoff.Most/50)
+			changed = nil // the buffer changes all the time, and says nothing of other homes
 		}
-		if !wake.Wait(ctx, pause, looked, changed, back) {
+		if !wake.Wait(ctx, pause, looked, changed, rosterChanged) {
 			return
 		}
 		select {
-		case <-back:
-			clear(r.hopeless)
+		case <-rosterChanged:
+			clear(r.failed)
 		default:
-			maps.DeleteFunc(r.hopeless, func(_ block.ID, s setback) bool { return time.Since(s.at) > r.CheckInterval })
+			maps.DeleteFunc(r.failed, func(_ block.ID, s failedRebuild) bool { return time.Since(s.at) > r.CheckInterval })
 		}
 	}
 }
 
-func (r *Repairer) report(ctx context.Context, err error, doing string) {
+func (r *Repairer) logError(ctx context.Context, err error, doing string) {
 	if err != nil && ctx.Err() == nil {
 		r.Log.Error().Err(err).Msg(doing)
 	}

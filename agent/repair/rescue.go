@@ -42,20 +42,24 @@ func (r *Repairer) rescue(ctx context.Context, view *roster.View) error {
 func (r *Repairer) suspects(shelf block.Shelf) (ids []block.ArchiveID, err error) {
 	var queried []buffer.Time
 	trim := func() {
-		fewer, times := make([]block.ArchiveID, 0, peer.PageSize), make([]buffer.Time, 0, peer.PageSize)
+		fewer := make([]block.ArchiveID, 0, peer.PageSize)
+		times := make([]buffer.Time, 0, peer.PageSize)
 		for _, i := range model.Suspects(queried, min(1, peer.PageSize/float64(len(queried)))) {
 			if len(fewer) < peer.PageSize {
-				fewer, times = append(fewer, ids[i]), append(times, queried[i])
+				fewer = append(fewer, ids[i])
+				times = append(times, queried[i])
 			}
 		}
 		ids, queried = fewer, times
 	}
 	err = r.Buffer.EachOnShelf(shelf, func(k buffer.Block) error {
 		if k.Rescued {
-			k.Queried /= 2 // to be let go soon after the danger has passed
+			k.Queried /= 2 // counted sooner, so that it is unpinned soon after the danger has passed
 		}
 		if k.Held() && k.Life == buffer.Live {
-			if ids, queried = append(ids, k.ID.Archive), append(queried, k.Queried); len(ids) == 4*peer.PageSize {
+			ids = append(ids, k.ID.Archive)
+			queried = append(queried, k.Queried)
+			if len(ids) == 4*peer.PageSize {
 				trim()
 			}
 		}
@@ -71,7 +75,8 @@ func (r *Repairer) walk(ctx context.Context, group circle.Group, mine block.Shel
 	threshold := model.RescueThreshold(model.Code{K: group.K, N: group.N()})
 	route := model.Walk[uint8]{Threshold: group.N(), Hops: group.N()}
 	route.Visit(mine.Slot, 0)
-	counts, open := map[block.ArchiveID]int{}, slices.Clone(suspects)
+	counts := map[block.ArchiveID]int{}
+	open := slices.Clone(suspects) // not yet found safe
 	isSafe := func(id block.ArchiveID) bool { return 1+counts[id] >= threshold }
 	slots := slices.Collect(block.FirstSlots(group.N()).All())
 	var answered []uint8
@@ -93,7 +98,8 @@ func (r *Repairer) walk(ctx context.Context, group circle.Group, mine block.Shel
 		}
 	}
 	// With no answer at all, it is this gateway that is cut off.
-	if ctx.Err() != nil || len(open) > 0 && len(answered) == 0 && !r.Roster.Standing().Coordinated {
+	cutOff := len(open) > 0 && len(answered) == 0 && !r.Roster.Standing().Coordinated
+	if cutOff || ctx.Err() != nil {
 		return nil
 	}
 	if len(open) > 0 {

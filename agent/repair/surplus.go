@@ -17,11 +17,11 @@ const removedTable kv.Table[buffer.Time] = 'R'
 
 // releaseSurplus puts into the trash the blocks that are no longer needed here.
 func (r *Repairer) releaseSurplus(ctx context.Context, view *roster.View) error {
-	for shelf, tally := range r.Buffer.Shelves() {
+	for shelf, totals := range r.Buffer.Shelves() {
 		owner, known := view.Member(shelf.Group.Owner())
 		var err error
 		switch {
-		case !known || tally.Blocks+tally.Missing == 0:
+		case !known || totals.Blocks+totals.Missing == 0:
 		case owner.Standing == model.Removed:
 			err = r.releaseRemoved(view, shelf)
 		case !view.Holds(shelf):
@@ -41,11 +41,14 @@ func (r *Repairer) releaseSurplus(ctx context.Context, view *roster.View) error 
 // gets as long as an absent home does to come back, and then the trash's time.
 func (r *Repairer) releaseRemoved(view *roster.View, shelf block.Shelf) error {
 	since, found, err := removedTable.Load(r.Buffer.Index(), shelf.Append(nil))
-	keep, asked := max(view.Charter().GoneAfter, r.KeepRemoved), r.Roster.Asked(shelf.Group.Owner())
+	keep := max(view.Charter().GoneAfter, r.KeepRemoved)
+	asked := r.Roster.Asked(shelf.Group.Owner())
+	stillAsks := !asked.IsZero() && time.Since(asked) < keep/2
+	worthWriting := r.Buffer.Since(since) > keep/16
 	switch {
 	case err != nil:
 		return err
-	case !found, !asked.IsZero() && time.Since(asked) < keep/2 && r.Buffer.Since(since) > keep/16:
+	case !found, stillAsks && worthWriting:
 		return removedTable.Store(r.Buffer.Index(), shelf.Append(nil), r.Buffer.Now())
 	case r.Buffer.Since(since) < keep:
 		return nil
@@ -83,7 +86,8 @@ func (r *Repairer) releaseFormer(ctx context.Context, view *roster.View, shelf b
 	}
 	err := r.Buffer.EachOnShelf(shelf, func(k buffer.Block) error {
 		if k.Life == buffer.Live {
-			if page.Archives = append(page.Archives, k.ID.Archive); len(page.Archives) == peer.PageSize {
+			page.Archives = append(page.Archives, k.ID.Archive)
+			if len(page.Archives) == peer.PageSize {
 				return flush()
 			}
 		}

@@ -34,9 +34,13 @@ func newAuthority(gateway identity.Signer) (*authority, error) {
 		return identity.Seed(identity.SealKey(gateway.Seed()).Subkey(use)).Signer()
 	}
 	a := &authority{signer: derive("restic authority 1"), server: derive("restic server 1")}
-	root, key := template("porch "+gateway.Key().String()), a.signer.Key()
-	root.SerialNumber, root.SubjectKeyId = big.NewInt(1), key[:8]
-	root.IsCA, root.MaxPathLenZero, root.KeyUsage = true, true, x509.KeyUsageCertSign
+	key := a.signer.Key()
+	root := template("porch " + gateway.Key().String())
+	root.SerialNumber = big.NewInt(1)
+	root.SubjectKeyId = key[:8]
+	root.IsCA = true
+	root.MaxPathLenZero = true
+	root.KeyUsage = x509.KeyUsageCertSign
 	der, err := x509.CreateCertificate(rand.Reader, root, root, a.signer.Private().Public(), a.signer.Private())
 	if err == nil {
 		a.certificate, err = x509.ParseCertificate(der)
@@ -59,8 +63,10 @@ func (r *Repos) TLS() *tls.Config {
 }
 
 func (r *Repos) certify(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
-	a, leaf := r.authority, template("porch gateway")
-	leaf.KeyUsage, leaf.ExtKeyUsage = x509.KeyUsageDigitalSignature, []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth}
+	a := r.authority
+	leaf := template("porch gateway")
+	leaf.KeyUsage = x509.KeyUsageDigitalSignature
+	leaf.ExtKeyUsage = []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth}
 	if hello.ServerName != "" {
 		leaf.DNSNames = []string{hello.ServerName}
 	}

@@ -13,8 +13,8 @@ import (
 
 // A catalogue that is rebuilt from the holders is in doubt until all have been
 // heard or judged lost, which after a fire can take weeks. restic's protocol
-// cannot say "perhaps", so each answer is either sure or a 503. This file keeps
-// the doubt as narrow as it truly is.
+// cannot say "perhaps", so each answer is either sure or a 503. This file gives
+// the 503 only to requests whose answer the missing holders could change.
 
 var (
 	errLearning = wire.Unavailable.Errorf("the gateway is learning from the other homes what they hold")
@@ -35,7 +35,7 @@ func lost(a buffer.Archive) bool { return !a.Local() && len(a.Placements) == 0 }
 
 func present(a buffer.Archive) bool { return a.Listed() && !lost(a) }
 
-// doubt returns why if the vault may lack an archive of a kind that matters.
+// doubt returns the error why if the vault may lack an archive of a kind that matters.
 func (v view) doubt(why error, matters func(archive.Kind) bool) error {
 	switch c := v.Certainty(); {
 	case !c.Ready:
@@ -92,8 +92,10 @@ func (v view) list(t restic.Type, visit func(buffer.Archive) error) error {
 	if t != restic.Keys {
 		return v.each(kinds[t], func(a buffer.Archive) error {
 			// A pack that has too few blocks left can still be tried, but `restic check` must miss it.
-			short := !partial && t == restic.Data && a.Stage() == archive.Unreachable
-			if present(a) && !short || partial && t == restic.Data && awaited(a) {
+			isPack := t == restic.Data
+			lostPack := isPack && !partial && a.Stage() == archive.Unreachable
+			awaitedPack := isPack && partial && awaited(a)
+			if awaitedPack || (present(a) && !lostPack) {
 				return visit(a)
 			}
 			return nil
@@ -117,11 +119,11 @@ func (v view) find(file restic.File) (buffer.Archive, error) {
 	c := v.Certainty()
 	a, _, err := v.Buffer.Archive(block.IDOf(v.SealKey(), v.vault, nameOf(file)))
 	switch {
-	case err != nil || present(a) || c.Partial && awaited(a):
+	case err != nil, present(a), c.Partial && awaited(a):
 		return a, err
 	case !c.Ready:
 		return a, errLearning
-	case c.Blind || c.Partial && a.Fragment:
+	case c.Blind, c.Partial && a.Fragment:
 		return a, errDoubt
 	}
 	return a, errNoFile

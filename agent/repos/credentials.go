@@ -80,7 +80,8 @@ func (k *keyring) update(edit func([]record) ([]record, error)) error {
 // add completes a credential, and returns it with its password.
 func (k *keyring) add(c Credential) (Credential, string, error) {
 	password := rand.Text()
-	c.ID, c.Made = strings.ToLower(rand.Text()[:8]), time.Now().Unix()
+	c.ID = strings.ToLower(rand.Text()[:8])
+	c.Made = time.Now().Unix()
 	return c, password, k.update(func(records []record) ([]record, error) {
 		if len(records) >= maxCredentials {
 			return nil, wire.Conflict.Errorf("there are %d credentials already; each lasts until it is revoked, so revoke some with `porchd restic --revoke`", len(records))

@@ -129,7 +129,8 @@ const (
 func (v view) advise(g *Grant) error {
 	usage := v.Buffer.Usage()
 	if fits := int(usage.Limits.MaxArchive>>20) - overshoot; fits < defaultPack {
-		if g.PackSize = max(fits, leastPack); fits < leastPack {
+		g.PackSize = max(fits, leastPack)
+		if fits < leastPack {
 			g.Warnings = append(g.Warnings, fmt.Sprintf("a buffer_size of %s may be too small even for restic's smallest packs; raise it to 64MiB or more", units.Size(usage.Size)))
 		}
 	}

@@ -1,5 +1,9 @@
 // Package repos is the home's restic repositories: their credentials, their
 // certificate, and the vaults and locks behind restic's protocol.
+//
+// It starts no goroutine. Each request of lan/restic's server comes to a store, which borrows
+// the vaults for as long as the call takes. Repos.configs is taken before the buffer's
+// locks; the other locks are held around nothing but their own data.
 package repos
 
 import (
@@ -36,7 +40,7 @@ type Repos struct {
 	keyring   *keyring
 	authority *authority
 	server    *restic.Server
-	checked   checked
+	verified  verifiedCache
 	// configs is held while a config is admitted, so that only one can be.
 	configs sync.Mutex
 }

@@ -77,12 +77,12 @@ func (s store) Read(ctx context.Context, file restic.File, offset int64, send fu
 		if err != nil {
 			return err
 		}
-		checked := &s.repos.checked
-		if checked.due(a.ID, offset) {
+		verified := &s.repos.verified
+		if verified.due(a.ID, offset) {
 			if err := v.Buffer.CheckArchive(a.ID); err != nil {
 				return err
 			}
-			checked.pass(a.ID) // a copy that is gathered from now on is checked as it arrives
+			verified.markVerified(a.ID) // a copy that is gathered from now on is checked as it arrives
 		}
 		content, err := v.Open(ctx, s.vault, a.Label.Name)
 		if errors.Is(err, wire.Unavailable) && a.Stage() >= archive.Offsite {
@@ -91,7 +91,7 @@ func (s store) Read(ctx context.Context, file restic.File, offset int64, send fu
 			return err
 		}
 		defer content.Close()
-		checked.served(a.ID, offset)
+		verified.served(a.ID, offset)
 		defer restic.Interrupt(ctx)()
 		send(interruptible{ctx, content})
 		return nil

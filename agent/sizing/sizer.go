@@ -43,15 +43,19 @@ func New(b *buffer.Buffer, auto bool) (*Sizer, error) {
 	s := &Sizer{buffer: b, auto: auto, last: b.Now(), saved: b.Now()}
 	s.blocks, s.held, _ = s.holdings()
 	var err error
-	if s.history, _, err = historyTable.Load(b.Index(), nil); err != nil && !errors.Is(err, wire.ErrNewer) {
-		s.history, err = history{}, nil // it is learnt again, which is no reason to stop backups
+	s.history, _, err = historyTable.Load(b.Index(), nil)
+	if err != nil && !errors.Is(err, wire.ErrNewer) {
+		s.history = history{} // it is learnt again, which is no reason to stop backups
+		return s, nil
 	}
 	return s, err
 }
 
 func (s *Sizer) holdings() (blocks, bytes, onGateway int64) {
 	for _, shelf := range s.buffer.Shelves() {
-		blocks, bytes, onGateway = blocks+int64(shelf.Blocks), bytes+shelf.Bytes(), onGateway+shelf.OnGateway
+		blocks += int64(shelf.Blocks)
+		bytes += shelf.Bytes()
+		onGateway += shelf.OnGateway
 	}
 	return blocks, bytes, onGateway
 }
@@ -61,24 +65,29 @@ func (s *Sizer) holdings() (blocks, bytes, onGateway int64) {
 // archives are arriving, when the disk is awake anyway.
 func (s *Sizer) Step(ctx context.Context, home Home, free int64) (needed int64, err error) {
 	b := s.buffer
-	usage, now := b.Usage(), b.Now()
+	usage := b.Usage()
+	now := b.Now()
 	blocks, held, onGateway := s.holdings()
 	seen := sample{length: time.Duration(now - s.last), holding: home.Holding, awake: home.Awake, backlog: usage.Outgoing}
 	if blocks > s.blocks && held > s.held {
-		seen.blocks, seen.bytes = blocks-s.blocks, held-s.held
+		seen.blocks = blocks - s.blocks
+		seen.bytes = held - s.held
 	}
 	if usage.IntakeWaits {
 		seen.backlog = usage.Size
 	}
 	active := seen.blocks > 0 || float64(seen.backlog) > 1.1*s.history.Backlog
-	s.history, s.last, s.blocks, s.held = s.history.add(seen), now, blocks, held
+	s.history = s.history.add(seen)
+	s.last = now
+	s.blocks, s.held = blocks, held
 	if active && b.Since(s.saved) > saveEvery {
 		err = s.Save()
 	}
 	// Blocks that stay on the disk do not shrink the buffer until they must.
 	room := free + usage.Used - disk.Floor
 	size := min(s.history.auto(home.N, room+onGateway-usage.Incoming), room)
-	if s.auto && (size > usage.Size+usage.Size/16 || size < usage.Size-usage.Size/16) {
+	worthResizing := size > usage.Size+usage.Size/16 || size < usage.Size-usage.Size/16
+	if s.auto && worthResizing {
 		err = errors.Join(err, b.Resize(ctx, size))
 	}
 	return s.history.needed(home.N), err

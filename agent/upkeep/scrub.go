@@ -15,23 +15,23 @@ import (
 )
 
 const (
-	// rounds is in how many checks the scrub covers the whole disk.
+	// rounds is how many check intervals the scrub takes to cover the whole disk.
 	rounds = 30
-	// leastRound lets a small store be covered in one.
+	// leastRound is the fewest bytes that a round reads, so a small store is covered in one.
 	leastRound = 256 << 20
 	// rest is how much longer the scrub sleeps than it reads.
 	rest = 4
 )
 
-// place is how far the scrub has come.
-type place struct {
+// scrubCursor is how far the scrub has come.
+type scrubCursor struct {
 	Archive block.ArchiveID `cbor:"1,keyasint"`
 	Block   block.ID        `cbor:"2,keyasint"`
 	// Checked is when the last round ended.
 	Checked buffer.Time `cbor:"3,keyasint"`
 }
 
-const placeTable kv.Table[place] = 'S'
+const cursorTable kv.Table[scrubCursor] = 'S'
 
 // Scrubber reads the files on the gateway's disk, a share at each check, so that
 // rot is found while it can still be mended.
@@ -52,7 +52,7 @@ func (s *Scrubber) Suspect() {
 
 // Run scrubs until ctx ends.
 func (s *Scrubber) Run(ctx context.Context) {
-	at, _, err := placeTable.Load(s.Buffer.Index(), nil)
+	at, _, err := cursorTable.Load(s.Buffer.Index(), nil)
 	for ctx.Err() == nil {
 		if err != nil {
 			s.Log.Error().Err(err).Msg("scrubbing the disk")
@@ -62,37 +62,42 @@ func (s *Scrubber) Run(ctx context.Context) {
 			return
 		}
 		total := s.Buffer.Usage().Used
-		for _, tally := range s.Buffer.Shelves() {
-			total += tally.OnGateway
+		for _, shelf := range s.Buffer.Shelves() {
+			total += shelf.OnGateway
 		}
 		budget := max(total/rounds, leastRound)
 		if s.suspected.Swap(false) {
-			at, budget = place{}, 2*total+leastRound
+			at = scrubCursor{}
+			budget = 2*total + leastRound
 		}
 		at, err = s.round(ctx, at, budget)
 		err = errors.Join(err, s.Buffer.Index().Check())
-		if at.Checked = s.Buffer.Now(); total > 0 && ctx.Err() == nil {
-			err = errors.Join(err, placeTable.Store(s.Buffer.Index(), nil, at))
+		at.Checked = s.Buffer.Now()
+		if total > 0 && ctx.Err() == nil {
+			err = errors.Join(err, cursorTable.Store(s.Buffer.Index(), nil, at))
 		}
 	}
 }
 
 // round reads about budget bytes of archives and as many of blocks. Each of the
 // two starts again when it has come to its end.
-func (s *Scrubber) round(ctx context.Context, from place, budget int64) (next place, err error) {
-	b, left := s.Buffer, budget
+func (s *Scrubber) round(ctx context.Context, from scrubCursor, budget int64) (next scrubCursor, err error) {
+	b := s.Buffer
+	left := budget
 	paced := func(size int64, check func() error) error {
 		began := time.Now()
 		if err := check(); err != nil {
 			s.Log.Warn().Err(err).Msg("the scrub could not read a file")
 		}
-		if left -= size; !wake.Wait(ctx, rest*time.Since(began)) || left <= 0 {
+		left -= size
+		if !wake.Wait(ctx, rest*time.Since(began)) || left <= 0 {
 			return buffer.ErrStop
 		}
 		return nil
 	}
 	err = b.EachArchiveAfter(from.Archive, func(a buffer.Archive) error {
-		if next.Archive = a.ID; !a.Local() {
+		next.Archive = a.ID
+		if !a.Local() {
 			return nil
 		}
 		return paced(a.Label.Size, func() error { return b.CheckArchive(a.ID) })
@@ -101,21 +106,23 @@ func (s *Scrubber) round(ctx context.Context, from place, budget int64) (next pl
 		next.Archive = block.ArchiveID{}
 	}
 	left = budget
-	whole, found := from.Block == block.ID{}, false
+	foundBad := false
 	err = errors.Join(err, b.EachBlock(from.Block, func(k buffer.Block) error {
-		if next.Block = k.ID; !k.Local() {
+		next.Block = k.ID
+		if !k.Local() {
 			return nil
 		}
 		return paced(k.Size, func() error {
 			missing := b.Count(buffer.MissingBlocks)
-			defer func() { found = found || b.Count(buffer.MissingBlocks) > missing }()
+			defer func() { foundBad = foundBad || b.Count(buffer.MissingBlocks) > missing }()
 			return b.CheckBlock(k.ID)
 		})
 	}))
 	if left > 0 {
 		next.Block = block.ID{}
 	}
-	if found && (!whole || left <= 0) {
+	coveredAll := from.Block == block.ID{} && left > 0
+	if foundBad && !coveredAll {
 		s.Suspect()
 	}
 	return next, err

@@ -1,5 +1,8 @@
 // Package upkeep is the slow housework of a gateway's buffer: it empties the
 // trash, ends requests that nobody collects, and scrubs the disk.
+//
+// Sweeper.Run and Scrubber.Run are independent loops on timers; Scrubber.Suspect wakes the
+// second early. They act only through the buffer, and have no locks.
 package upkeep
 
 import (
@@ -43,8 +46,11 @@ func (s Sweeper) Run(ctx context.Context) {
 		trash := b.Count(buffer.TrashedArchives)+b.Count(buffer.TrashedBlocks) > 0
 		// An idle router that is unplugged every night would never come to its next check.
 		young := b.Since(began) < 24*time.Hour
-		if trash && b.Since(saved) > min(saveEvery, s.KeepDeleted/4) || young && b.Since(saved) > saveEvery {
-			saved, err = b.Now(), errors.Join(err, b.SaveTime())
+		dueForTrash := trash && b.Since(saved) > min(saveEvery, s.KeepDeleted/4)
+		dueForChecks := young && b.Since(saved) > saveEvery
+		if dueForTrash || dueForChecks {
+			saved = b.Now()
+			err = errors.Join(err, b.SaveTime())
 		}
 		if err != nil {
 			s.Log.Error().Err(err).Msg("emptying the trash")

@@ -18,7 +18,9 @@ func (v *Vaults) Put(ctx context.Context, vault archive.Vault, name archive.Name
 	if err != nil {
 		return err
 	}
-	if found && a.Listed() && a.Label.Size == size && (a.Local() || a.Stage() >= archive.Safe) {
+	known := found && a.Listed() && a.Label.Size == size
+	needsNoCopy := a.Local() || a.Stage() >= archive.Safe
+	if known && needsNoCopy {
 		return nil
 	}
 	return v.Receive(ctx, vault, size, content, func(hash archive.Hash) (archive.Name, error) {
@@ -29,7 +31,8 @@ func (v *Vaults) Put(ctx context.Context, vault archive.Vault, name archive.Name
 	})
 }
 
-// Receive is Put for an archive that named names once its hash is known.
+// Receive is Put for an archive whose name is not known yet. named is given the hash of
+// the content, and returns the name or refuses it.
 func (v *Vaults) Receive(ctx context.Context, vault archive.Vault, size int64, content io.Reader, named func(archive.Hash) (archive.Name, error)) error {
 	room, err := v.reserve(ctx, vault, size)
 	if err != nil {
@@ -42,7 +45,8 @@ func (v *Vaults) Receive(ctx context.Context, vault archive.Vault, size int64, c
 	}
 	defer draft.Discard()
 	n, err := v.fill(draft, io.LimitReader(content, size))
-	if n < size && (err == nil || errors.Is(err, io.ErrUnexpectedEOF)) {
+	bodyEnded := err == nil || errors.Is(err, io.ErrUnexpectedEOF)
+	if n < size && bodyEnded {
 		return wire.Invalid.Errorf("the archive ended after %d of its %d bytes", n, size)
 	} else if err != nil {
 		return err
@@ -65,7 +69,7 @@ func (v *Vaults) fill(draft *buffer.Draft, content io.Reader) (int64, error) {
 	return io.CopyBuffer(struct{ io.Writer }{draft}, content, make([]byte, 16<<10))
 }
 
-// An archive that has yet to be sent has a place in memory. A buffer takes
+// Each archive that has yet to be sent costs memory. A buffer takes
 // fewestPending of them, or one for each pendingBytes of its size if that is more.
 const (
 	fewestPending = 1 << 16

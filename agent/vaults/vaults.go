@@ -45,7 +45,8 @@ type Vaults struct {
 var errLearning = wire.Unavailable.Errorf("the gateway is learning from the other homes what they hold")
 
 func (v *Vaults) ids(vault archive.Vault, names []archive.Name) []block.ArchiveID {
-	ids, key := make([]block.ArchiveID, len(names)), v.SealKey()
+	key := v.SealKey()
+	ids := make([]block.ArchiveID, len(names))
 	for i, name := range names {
 		ids[i] = block.IDOf(key, vault, name)
 	}
@@ -57,10 +58,13 @@ func (v *Vaults) Status(vault archive.Vault) (lan.Status, error) {
 	if !v.Certainty().Ready {
 		return lan.Status{}, errLearning
 	}
-	status, limits := v.Outlook(), v.Buffer.Usage().Limits
-	tally := v.Buffer.Vaults()[vault]
-	status.Bytes, status.TrashBytes = tally.Bytes, tally.Trash
-	status.ArchiveSize, status.MaxArchiveSize = limits.Archive, limits.MaxArchive
+	status := v.Outlook()
+	limits := v.Buffer.Usage().Limits
+	totals := v.Buffer.Vaults()[vault]
+	status.Bytes = totals.Bytes
+	status.TrashBytes = totals.Trash
+	status.ArchiveSize = limits.Archive
+	status.MaxArchiveSize = limits.MaxArchive
 	return status, nil
 }
 
@@ -71,7 +75,8 @@ func (v *Vaults) Names() (vaults []archive.Vault, partial bool, err error) {
 		return nil, true, errLearning
 	}
 	vaults = slices.Sorted(maps.Keys(v.Buffer.Vaults()))
-	return vaults, c.Blind || c.Partial && len(vaults) == 0, nil
+	noneFoundYet := c.Partial && len(vaults) == 0
+	return vaults, c.Blind || noneFoundYet, nil
 }
 
 // List returns a page of a vault's live archives.
@@ -83,7 +88,8 @@ func (v *Vaults) List(vault archive.Vault, after archive.Name) (lan.Listing, err
 	page := lan.Listing{Partial: c.Partial}
 	err := v.Buffer.EachInVault(vault, after, func(a buffer.Archive) error {
 		if a.Listed() {
-			if page.Archives = append(page.Archives, a.Info()); len(page.Archives) == listPage {
+			page.Archives = append(page.Archives, a.Info())
+			if len(page.Archives) == listPage {
 				return buffer.ErrStop
 			}
 		}
@@ -97,10 +103,14 @@ func (v *Vaults) List(vault archive.Vault, after archive.Name) (lan.Listing, err
 func (v *Vaults) Stat(vault archive.Vault, name archive.Name) (buffer.Archive, error) {
 	c := v.Certainty()
 	a, found, err := v.Buffer.Archive(block.IDOf(v.SealKey(), vault, name))
-	switch {
-	case err != nil || found && a.Listed():
+	if err != nil {
 		return a, err
-	case !c.Ready || c.Partial && (!found || a.Fragment):
+	}
+	mayTurnUp := !found || a.Fragment
+	switch {
+	case found && a.Listed():
+		return a, nil
+	case !c.Ready, c.Partial && mayTurnUp:
 		return a, errLearning
 	}
 	return a, wire.NotFound.Errorf("the vault has no archive %s", name)

@@ -25,7 +25,8 @@ type Disk struct {
 
 func (d *Disk) markerPath() string { return filepath.Join(d.dir, markerName) }
 
-func (d *Disk) pin() (err error) {
+// keepOpen opens the folder and the marker, and finds the device's counters.
+func (d *Disk) keepOpen() (err error) {
 	if d.anchor, err = NewAnchor(d.dir); err != nil {
 		return explain(d.dir, err)
 	}
@@ -65,11 +66,11 @@ func (d *Disk) Check() error {
 	}
 	switch {
 	case errors.Is(err, fs.ErrNotExist), err == nil && !os.SameFile(now, d.identity):
-		return Missing.because("the buffer disk at %s has gone; backups wait until it is back", d.dir)
+		return Missing.errorf("the buffer disk at %s has gone; backups wait until it is back", d.dir)
 	case err != nil:
 		return explain(d.dir, err)
 	}
-	return readSystem().judge(place{dir: d.dir, anywhere: true})
+	return readSystem().checkLocation(location{dir: d.dir, anywhere: true})
 }
 
 // Watch checks the disk at every interval until it is lost, and returns why, or
@@ -90,18 +91,23 @@ func (d *Disk) Watch(ctx context.Context, interval, patience time.Duration, stal
 		case <-ctx.Done():
 			return nil
 		case err := <-checked:
-			if checking = false; err != nil {
+			checking = false
+			if err != nil {
 				return err
 			}
 			continue
 		case <-tick.C:
 		}
-		if done, waiting := d.activity(); !checking && (!waiting || done != completed) {
-			completed, alive = done, time.Now()
+		done, waiting := d.activity()
+		progressed := !waiting || done != completed
+		if progressed && !checking {
+			completed = done
+			alive = time.Now()
 		}
-		if late := time.Since(alive) > patience; late && !reported {
+		late := time.Since(alive) > patience
+		if late && !reported {
 			reported = true
-			stalled(Stalled.because("the buffer disk at %s has stopped answering; backups wait for it. If this lasts, check its cable and power", d.dir))
+			stalled(Stalled.errorf("the buffer disk at %s has stopped answering; backups wait for it. If this lasts, check its cable and power", d.dir))
 		} else if !late && reported {
 			reported = false
 			stalled(nil)

@@ -12,7 +12,7 @@ func FuzzMountTables(f *testing.F) {
 		"# <file system>\nUUID=1 /mnt/usb ext4 defaults 0 2\n", "/mnt/my disk/porch", true)
 	f.Fuzz(func(t *testing.T, mountinfo, fstab, dir string, router bool) {
 		s := parseSystem(mountinfo, fstab, router)
-		m, err := s.under(dir), s.judge(place{dir: dir, stateDir: "/etc/porch"})
+		m, err := s.mountOf(dir), s.checkLocation(location{dir: dir, stateDir: "/etc/porch"})
 		if _, explained := errors.AsType[*Problem](err); err != nil && !explained {
 			t.Fatalf("%v is no Problem", err)
 		}

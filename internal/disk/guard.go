@@ -29,20 +29,20 @@ type Guard struct {
 // be used. A gateway that has never had one takes the first that is suitable.
 // Until then it writes nothing, so it can be repeated while waiting.
 func (g Guard) Claim() (*Disk, error) {
-	d, onDisk, known, err := g.look(false)
+	d, onDisk, known, err := g.inspect(false)
 	if err != nil {
 		return nil, err
 	}
 	switch {
 	case onDisk == nil && known != nil:
-		return nil, Replaced.because("%s does not hold this gateway's buffer; bring the old disk back, or run "+
+		return nil, Replaced.errorf("%s does not hold this gateway's buffer; bring the old disk back, or run "+
 			"`porchd adopt-disk` to start afresh here and rebuild the catalogue from the circle", g.Dir)
 	case onDisk == nil:
 		onDisk, err = g.mark(d)
 	case g.foreign(onDisk):
 		return nil, g.errForeign()
 	case onDisk.Buffer == "", known != nil && known.Buffer != onDisk.Buffer:
-		return nil, Different.because("%s holds a different buffer from the one this gateway was using; bring the right "+
+		return nil, Different.errorf("%s holds a different buffer from the one this gateway was using; bring the right "+
 			"disk back, or run `porchd adopt-disk` to use this one with the files on it", g.Dir)
 	default:
 		err = d.probe()
@@ -51,7 +51,7 @@ func (g Guard) Claim() (*Disk, error) {
 		err = g.remember(d, *onDisk, known)
 	}
 	if err == nil {
-		err = d.pin()
+		err = d.keepOpen()
 	}
 	if err != nil {
 		return nil, err
@@ -63,7 +63,7 @@ func (g Guard) Claim() (*Disk, error) {
 // It first calls prepare with the folder, which may not exist. Another gateway's
 // buffer is taken only with inherit, as its archives become this home's.
 func (g Guard) Adopt(inherit bool, prepare func(dir string) error) error {
-	d, onDisk, known, err := g.look(true)
+	d, onDisk, known, err := g.inspect(true)
 	switch {
 	case err != nil:
 		return err
@@ -83,36 +83,37 @@ func (g Guard) Adopt(inherit bool, prepare func(dir string) error) error {
 func (g Guard) foreign(m *marker) bool { return m != nil && m.Gateway != "" && m.Gateway != g.Gateway }
 
 func (g Guard) errForeign() error {
-	return Different.because("%s holds another gateway's buffer; choose another buffer_dir or, if that gateway was "+
+	return Different.errorf("%s holds another gateway's buffer; choose another buffer_dir or, if that gateway was "+
 		"this home's, run `porchd adopt-disk --from-old-gateway`", g.Dir)
 }
 
-// look makes every check that writes nothing, and returns the two markers, or
+// inspect makes every check that writes nothing, and returns the two markers, or
 // nil for one that is absent.
-func (g Guard) look(adopting bool) (d *Disk, onDisk, known *marker, err error) {
+func (g Guard) inspect(adopting bool) (d *Disk, onDisk, known *marker, err error) {
 	if g.Dir == "" {
-		return nil, nil, nil, Missing.because("there is no buffer disk yet; plug in a USB disk, or set buffer_dir")
+		return nil, nil, nil, Missing.errorf("there is no buffer disk yet; plug in a USB disk, or set buffer_dir")
 	}
-	p := place{dir: resolve(g.Dir), stateDir: resolve(g.StateDir), anywhere: g.Anywhere}
+	p := location{dir: resolve(g.Dir), stateDir: resolve(g.StateDir), anywhere: g.Anywhere}
 	if known, err = optional(readMarker(filepath.Join(g.StateDir, recordName))); err != nil {
 		return nil, nil, nil, explain(g.StateDir, err)
 	}
 	if known != nil && known.Buffer == "" {
 		known = nil // torn; the disk's own copy still names the gateway
 	}
-	if known != nil && (!adopting || !g.Anywhere) {
+	mayMove := adopting && g.Anywhere
+	if known != nil && !mayMove {
 		p.lastMount = known.Mount
 	}
 	s := readSystem()
-	if err := s.judge(p); err != nil {
+	if err := s.checkLocation(p); err != nil {
 		return nil, nil, nil, err
 	}
-	d = &Disk{dir: p.dir, mount: s.under(p.dir)}
+	d = &Disk{dir: p.dir, mount: s.mountOf(p.dir)}
 	if onDisk, err = optional(readMarker(d.markerPath())); err != nil {
 		return nil, nil, nil, explain(g.Dir, err)
 	}
 	if onDisk == nil && d.hasOthersFiles() {
-		return nil, nil, nil, Unsuitable.because("%s has a folder called temp or index, which Porch would empty; set buffer_dir to a new folder", g.Dir)
+		return nil, nil, nil, Unsuitable.errorf("%s has a folder called temp or index, which Porch would empty; set buffer_dir to a new folder", g.Dir)
 	}
 	return d, onDisk, known, d.checkRoom()
 }
@@ -123,7 +124,8 @@ func (d *Disk) hasOthersFiles() bool {
 		_, err := os.Lstat(filepath.Join(d.dir, name))
 		return err == nil
 	}
-	return (has("temp") || has("index")) && !has("parts")
+	wouldBeEmptied := has("temp") || has("index")
+	return wouldBeEmptied && !has("parts")
 }
 
 func (g Guard) mark(d *Disk) (*marker, error) {
@@ -139,11 +141,12 @@ func (g Guard) mark(d *Disk) (*marker, error) {
 
 // remember spares the flash a write if nothing has changed.
 func (g Guard) remember(d *Disk, m marker, known *marker) error {
-	if m.Mount = d.mount.point; known != nil && *known == m {
+	m.Mount = d.mount.point
+	if known != nil && *known == m {
 		return nil
 	}
 	if err := m.write(filepath.Join(g.StateDir, recordName)); err != nil {
-		return Failing.because("cannot record which disk is the buffer's: %v", err)
+		return Failing.errorf("cannot record which disk is the buffer's: %v", err)
 	}
 	return nil
 }
@@ -163,7 +166,7 @@ func (d *Disk) checkRoom() error {
 
 // TooFull is the Problem of a disk with no room beyond the Floor.
 func TooFull(dir string, free int64) error {
-	return Full.because("the buffer disk at %s is full (%v free, and Porch leaves %v); backups wait until there is room",
+	return Full.errorf("the buffer disk at %s is full (%v free, and Porch leaves %v); backups wait until there is room",
 		dir, units.Size(free), units.Size(Floor))
 }
 
@@ -180,9 +183,9 @@ func explain(dir string, err error) error {
 	case err == nil, errors.As(err, new(*Problem)):
 		return err
 	case errors.Is(err, fs.ErrPermission):
-		return Unsuitable.because("porchd may not write to %s; give that folder to its user (on OpenWrt: choose a new folder, and run service porch reload)", dir)
+		return Unsuitable.errorf("porchd may not write to %s; give that folder to its user (on OpenWrt: choose a new folder, and run service porch reload)", dir)
 	case errors.Is(err, syscall.ENOTDIR), errors.Is(err, fs.ErrExist):
-		return Unsuitable.because("%s is not a folder; correct buffer_dir", dir)
+		return Unsuitable.errorf("%s is not a folder; correct buffer_dir", dir)
 	case errors.Is(err, syscall.ENOSPC):
 		return TooFull(dir, 0)
 	}

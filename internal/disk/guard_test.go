@@ -38,34 +38,34 @@ func TestWhereABufferMayLive(t *testing.T) {
 	server := parseSystem(serverMounts, "# x /srv y\nUUID=1 /data ext4 nofail 0 2\nUUID=2 none swap sw\n", false)
 	for _, c := range []struct {
 		system system
-		place  place
+		where  location
 		want   State
 	}{
-		{router, place{dir: "/mnt/sda1/porch"}, Ready},
-		{router, place{dir: "/mnt/My Disk/porch"}, Ready},
-		{router, place{dir: "/mnt/sda10/porch"}, Missing},
-		{router, place{dir: "/tmp/mnt/sda1/porch"}, Missing},
-		{router, place{dir: "/etc/porch/buffer"}, Unsuitable},
-		{router, place{dir: "/root/porch"}, Unsuitable},
-		{router, place{dir: "/root/porch", anywhere: true}, Ready},
-		{router, place{dir: "/overlay/porch"}, Unsuitable},
-		{router, place{dir: "/tmp/porch"}, Unsuitable},
-		{router, place{dir: "/mnt/stick/porch"}, Unsuitable},
-		{router, place{dir: "/mnt/hurt/porch"}, Unsuitable},
-		{server, place{dir: "/srv/porch"}, Ready},
-		{server, place{dir: "/srv/porch", lastMount: "/srv", anywhere: true}, Missing},
-		{server, place{dir: "/srv/porch", lastMount: "/elsewhere"}, Ready},
-		{server, place{dir: "/data/porch"}, Missing},
-		{server, place{dir: "/media/me/usb/porch"}, Missing},
-		{server, place{dir: "/tmp/porch"}, Unsuitable},
-		{server, place{dir: "/tmp/porch", stateDir: "/tmp/state"}, Ready},
-		{system{}, place{dir: "/Users/me/porch"}, Ready},
+		{router, location{dir: "/mnt/sda1/porch"}, Ready},
+		{router, location{dir: "/mnt/My Disk/porch"}, Ready},
+		{router, location{dir: "/mnt/sda10/porch"}, Missing},
+		{router, location{dir: "/tmp/mnt/sda1/porch"}, Missing},
+		{router, location{dir: "/etc/porch/buffer"}, Unsuitable},
+		{router, location{dir: "/root/porch"}, Unsuitable},
+		{router, location{dir: "/root/porch", anywhere: true}, Ready},
+		{router, location{dir: "/overlay/porch"}, Unsuitable},
+		{router, location{dir: "/tmp/porch"}, Unsuitable},
+		{router, location{dir: "/mnt/stick/porch"}, Unsuitable},
+		{router, location{dir: "/mnt/hurt/porch"}, Unsuitable},
+		{server, location{dir: "/srv/porch"}, Ready},
+		{server, location{dir: "/srv/porch", lastMount: "/srv", anywhere: true}, Missing},
+		{server, location{dir: "/srv/porch", lastMount: "/elsewhere"}, Ready},
+		{server, location{dir: "/data/porch"}, Missing},
+		{server, location{dir: "/media/me/usb/porch"}, Missing},
+		{server, location{dir: "/tmp/porch"}, Unsuitable},
+		{server, location{dir: "/tmp/porch", stateDir: "/tmp/state"}, Ready},
+		{system{}, location{dir: "/Users/me/porch"}, Ready},
 	} {
-		if c.place.stateDir == "" {
-			c.place.stateDir = "/etc/porch"
+		if c.where.stateDir == "" {
+			c.where.stateDir = "/etc/porch"
 		}
-		if err := c.system.judge(c.place); stateOf(err) != c.want {
-			t.Errorf("%+v: got %s (%v), want %s", c.place, stateOf(err), err, c.want)
+		if err := c.system.checkLocation(c.where); stateOf(err) != c.want {
+			t.Errorf("%+v: got %s (%v), want %s", c.where, stateOf(err), err, c.want)
 		}
 	}
 }
@@ -145,7 +145,7 @@ func TestMarkersOfVersion1StillTieADiskToItsGateway(t *testing.T) {
 	for _, dir := range []string{g.Dir, g.StateDir} {
 		must(t, os.CopyFS(dir, os.DirFS("testdata/version1")))
 	}
-	_, onDisk, known, err := g.look(false)
+	_, onDisk, known, err := g.inspect(false)
 	must(t, err)
 	if want := (marker{1, "ours", "N5XW6ZDFOJPXG5DPOJSWIYLUME", "/mnt/porch"}); *known != want || onDisk.Buffer != want.Buffer {
 		t.Errorf("got %+v and %+v", known, onDisk)

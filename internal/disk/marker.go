@@ -31,7 +31,7 @@ func readMarker(path string) (m marker, err error) {
 	// A newer format may give the other fields other types.
 	torn := json.Unmarshal(data, &m) != nil
 	if m.Version > markerVersion {
-		return m, Unsuitable.because("%s was written by a newer Porch; upgrade this one", path)
+		return m, Unsuitable.errorf("%s was written by a newer Porch; upgrade this one", path)
 	} else if torn {
 		return marker{}, nil
 	}

@@ -64,8 +64,8 @@ func unescape(path string) string {
 	return path
 }
 
-// under returns the mount that holds a path with no links in it.
-func (s system) under(path string) (found mount) {
+// mountOf returns the mount that holds a path with no links in it.
+func (s system) mountOf(path string) (found mount) {
 	for _, m := range s.mounts {
 		if within(path, m.point) && len(m.point) >= len(found.point) {
 			found = m
@@ -110,7 +110,7 @@ func (m mount) onFlash() bool {
 // holdsSystem reports whether m is where OpenWrt itself lives.
 func (s system) holdsSystem(m mount) bool {
 	for _, path := range []string{"/", "/rom", "/overlay", "/boot"} {
-		if s.under(path).device == m.device {
+		if s.mountOf(path).device == m.device {
 			return true
 		}
 	}

@@ -21,7 +21,7 @@ func (d *Disk) probe() error {
 	defer f.Close()
 	page, err := unix.Mmap(int(f.Fd()), 0, os.Getpagesize(), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	if err != nil {
-		return Unsuitable.because("the file system at %s (%s) cannot map files into memory, which the index needs; move its files away, and format it as ext4",
+		return Unsuitable.errorf("the file system at %s (%s) cannot map files into memory, which the index needs; move its files away, and format it as ext4",
 			d.dir, d.mount.kind)
 	}
 	return explain(d.dir, unix.Munmap(page))

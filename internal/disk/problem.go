@@ -25,10 +25,10 @@ type Problem struct {
 
 func (p *Problem) Error() string { return p.Message }
 
-func (s State) because(format string, args ...any) error {
+func (s State) errorf(format string, args ...any) error {
 	return &Problem{s, fmt.Sprintf(format, args...)}
 }
 
 func failing(dir string, err error) error {
-	return Failing.because("the buffer disk at %s is failing (%v); check its cable and power, then its file system", dir, err)
+	return Failing.errorf("the buffer disk at %s is failing (%v); check its cable and power, then its file system", dir, err)
 }

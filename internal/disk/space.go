@@ -1,5 +1,8 @@
 // Package disk answers questions about the disk under a folder, and keeps a
 // gateway from writing anywhere but on its own.
+//
+// Guard.Claim yields a Disk, and Disk.Watch then looks at it until it is lost. Watch
+// runs each check in a goroutine, since a stalled disk blocks it. There are no locks.
 package disk
 
 import (

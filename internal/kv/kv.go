@@ -1,5 +1,8 @@
 // Package kv is badger, set up so that it is safe on a 32-bit router, with
 // typed tables whose records carry their own checksums.
+//
+// Locks are taken in the order DB.open, DB.write. The only goroutines are badger's own,
+// which flush and compact its tables.
 package kv
 
 import (
@@ -32,21 +35,29 @@ const maxValue = 32 << 10
 // minFree is room for a new log and a compaction.
 const minFree = 12 << 20
 
-// tuned returns the same options on every CPU. On 32 bits the allocator under
+// badgerOptions returns the same options on every CPU. On 32 bits the allocator under
 // badger hands out memory twice once a table builder outgrows its first buffer,
 // which silently empties the table. These sizes keep every builder within that
 // buffer; a fourth table in level 0 would allow a compaction that does not.
-func tuned(dir string) badger.Options {
+func badgerOptions(dir string) badger.Options {
 	o := badger.DefaultOptions(dir)
-	o.MemTableSize, o.BaseTableSize = 1<<20, 1<<20
-	o.TableSizeMultiplier, o.NumMemtables = 1, 1
-	o.NumLevelZeroTables, o.NumLevelZeroTablesStall = 2, 3
-	o.BaseLevelSize, o.ValueLogFileSize = 4<<20, 1<<20
+	o.MemTableSize = 1 << 20
+	o.NumMemtables = 1
+	o.BaseTableSize = 1 << 20
+	o.TableSizeMultiplier = 1
+	o.NumLevelZeroTables = 2
+	o.NumLevelZeroTablesStall = 3
+	o.BaseLevelSize = 4 << 20
+	o.ValueLogFileSize = 1 << 20
 	o.ValueThreshold = maxValue + 1
 	o.NumCompactors = 2
-	o.Compression, o.BlockCacheSize, o.MetricsEnabled = options.None, 0, false
-	o.ChecksumVerificationMode = options.OnBlockRead // mend checks whole tables
-	o.SyncWrites, o.DetectConflicts, o.Logger = true, false, nil
+	o.Compression = options.None
+	o.BlockCacheSize = 0
+	o.MetricsEnabled = false
+	o.ChecksumVerificationMode = options.OnBlockRead // removeTornFiles checks whole tables
+	o.SyncWrites = true
+	o.DetectConflicts = false // updates run one at a time
+	o.Logger = nil
 	return o
 }
 
@@ -54,13 +65,13 @@ func tuned(dir string) badger.Options {
 type DB struct {
 	badger  *badger.DB
 	folder  *disk.Anchor
-	witness *os.File
+	counter *os.File // see counterName
 	write   sync.Mutex
 	open    sync.RWMutex // held for reading by each transaction, so that Close waits
 	closed  bool
 
-	damaged chan struct{}
-	condemn func() // closes that
+	damaged     chan struct{}
+	markDamaged func() // closes damaged
 }
 
 // Open opens the store in dir, or makes it. A store that cannot be read is
@@ -76,7 +87,7 @@ func Open(dir string) (*DB, error) {
 		return nil, err
 	}
 	db := &DB{folder: folder, damaged: make(chan struct{})}
-	db.condemn = sync.OnceFunc(func() { close(db.damaged) })
+	db.markDamaged = sync.OnceFunc(func() { close(db.damaged) })
 	if err = db.writable(); err == nil {
 		db.badger, err = openBadger(dir, folder.Path)
 	}
@@ -84,7 +95,7 @@ func Open(dir string) (*DB, error) {
 		return nil, errors.Join(err, folder.Close())
 	}
 	if err = db.Check(); err == nil {
-		err = db.openWitness()
+		err = db.openCounter()
 	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("opening the store in %s: %w", dir, err), db.Close())
@@ -103,8 +114,8 @@ func openBadger(name, dir string) (*badger.DB, error) {
 	if err := atomicfile.Write(attempts, append(failed, '.')); err != nil {
 		return nil, err
 	}
-	mend(dir)
-	db, err := badger.Open(tuned(dir))
+	removeTornFiles(dir)
+	db, err := badger.Open(badgerOptions(dir))
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("opening the store in %s: %w: %w", name, wire.ErrDamaged, err), os.Remove(attempts))
 	}
@@ -124,7 +135,7 @@ func (db *DB) Close() error {
 		return nil
 	}
 	db.closed = true
-	_ = db.witness.Close() // nil if Open has failed
+	_ = db.counter.Close() // nil if Open has failed
 	if err := db.writable(); err != nil {
 		return fmt.Errorf("%w: %w", ErrLeftOpen, err)
 	}
@@ -137,7 +148,7 @@ var ErrLeftOpen = errors.New("the store could not be closed")
 // ErrNoRoom refuses a change that might not fit on the disk.
 var ErrNoRoom = wire.Unavailable.Errorf("the disk is full; free some space on it")
 
-// writable looks before badger leaps: it writes through mapped files, so a disk
+// writable must pass before each write. Badger writes through mapped files, so a disk
 // that is full or gone kills the process with SIGBUS instead of giving an error.
 func (db *DB) writable() error {
 	free, _, err := disk.Space(db.folder.Path)
@@ -157,13 +168,13 @@ func (db *DB) writable() error {
 	return f.Close()
 }
 
-// survive, deferred, turns a failed read of a mapped table into an error, and has
+// recoverFault, deferred, turns a failed read of a mapped table into an error, and has
 // the store checked.
-func (db *DB) survive(err *error, panicOnFault bool) {
+func (db *DB) recoverFault(err *error, panicOnFault bool) {
 	debug.SetPanicOnFault(panicOnFault)
 	cause := recover()
 	if _, fault := cause.(interface{ Addr() uintptr }); fault {
-		db.condemn()
+		db.markDamaged()
 		*err = fmt.Errorf("reading the store: %w", syscall.EIO)
 	} else if cause != nil {
 		panic(cause)
@@ -179,18 +190,18 @@ type Txn struct {
 
 // View reads from one consistent state.
 func (db *DB) View(read func(Txn) error) (err error) {
-	defer db.survive(&err, debug.SetPanicOnFault(true))
+	defer db.recoverFault(&err, debug.SetPanicOnFault(true))
 	db.open.RLock()
 	defer db.open.RUnlock()
 	if db.closed {
 		return badger.ErrDBClosed
 	}
-	return db.note(db.badger.View(func(txn *badger.Txn) error { return read(Txn{badger: txn}) }))
+	return db.noteDamage(db.badger.View(func(txn *badger.Txn) error { return read(Txn{badger: txn}) }))
 }
 
 // Update makes all of a change or none. Updates run one at a time.
 func (db *DB) Update(change func(Txn) error) (err error) {
-	defer db.survive(&err, debug.SetPanicOnFault(true))
+	defer db.recoverFault(&err, debug.SetPanicOnFault(true))
 	db.open.RLock()
 	defer db.open.RUnlock()
 	if db.closed {
@@ -201,16 +212,18 @@ func (db *DB) Update(change func(Txn) error) (err error) {
 	inner := db.badger.NewTransaction(true)
 	defer inner.Discard()
 	txn := Txn{inner, sums{}}
-	if err := change(txn); err != nil || len(txn.removed) == 0 {
-		return db.note(err)
+	err = change(txn)
+	if err != nil || len(txn.removed) == 0 {
+		return db.noteDamage(err)
 	}
 	number, err := txn.saveSums()
-	if err = cmp.Or(err, db.writable(), fault.Commit(db.folder.Path)); err != nil {
-		return db.note(err)
+	err = cmp.Or(err, db.writable(), fault.Commit(db.folder.Path))
+	if err != nil {
+		return db.noteDamage(err)
 	}
 	if err := inner.Commit(); err != nil {
 		return err
 	}
-	db.testify(number)
+	db.writeCounter(number)
 	return nil
 }

@@ -59,7 +59,7 @@ func verify(t *testing.T, db *DB, count int) {
 	}
 }
 
-// The fault that tuned avoids shows only on 32 bits, so this must stay in the
+// The fault that badgerOptions avoids shows only on 32 bits, so this must stay in the
 // short pass.
 func TestRecordsSurviveCompactionsAndReopening(t *testing.T) {
 	t.Parallel()

@@ -20,7 +20,7 @@ type sums map[byte]uint32
 // sumTable has the sums of all the others, and is written with every change.
 const sumTable Table[sums] = 0
 
-// changes is its own entry, which counts them.
+// changes is the entry in the sums that counts the store's changes.
 const changes = byte(sumTable)
 
 func checksum(key, frame []byte) uint32 {
@@ -35,7 +35,7 @@ func (s sums) add(item *badger.Item) error {
 	return item.Value(func(frame []byte) error {
 		s[item.Key()[0]] += checksum(item.Key(), frame)
 		if _, err := wire.Unframe(recordVersion, frame); errors.Is(err, wire.ErrDamaged) {
-			return damage{fmt.Errorf("reading record %q: %w", item.Key(), err)}
+			return damageError{fmt.Errorf("reading record %q: %w", item.Key(), err)}
 		}
 		return nil
 	})
@@ -94,8 +94,9 @@ func (db *DB) check(prefix []byte) error {
 			err = got.add(it.Item())
 		}
 		for table := byte(1); err == nil && table != 0; table++ {
-			if got[table] != want[table] && (prefix == nil || prefix[0] == table) {
-				err = damage{fmt.Errorf("the store has lost records of table %q: %w", table, wire.ErrDamaged)}
+			wasRead := prefix == nil || prefix[0] == table
+			if wasRead && got[table] != want[table] {
+				err = damageError{fmt.Errorf("the store has lost records of table %q: %w", table, wire.ErrDamaged)}
 			}
 		}
 		return err
@@ -105,15 +106,16 @@ func (db *DB) check(prefix []byte) error {
 // Damaged returns a channel that closes once the store has proved to be damaged.
 func (db *DB) Damaged() <-chan struct{} { return db.damaged }
 
-// damage is the store's own, as opposed to that of something which a caller has read.
-type damage struct{ error }
+// damageError marks damage to the store itself. A transaction may also return
+// wire.ErrDamaged for some other file that it read.
+type damageError struct{ error }
 
-func (d damage) Unwrap() error { return d.error }
+func (d damageError) Unwrap() error { return d.error }
 
-// note passes on the result of a transaction.
-func (db *DB) note(err error) error {
-	if errors.As(err, new(damage)) {
-		db.condemn()
+// noteDamage closes Damaged if err shows damage, and returns err.
+func (db *DB) noteDamage(err error) error {
+	if errors.As(err, new(damageError)) {
+		db.markDamaged()
 	}
 	return err
 }

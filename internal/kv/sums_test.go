@@ -75,17 +75,17 @@ func TestAStoreThatHasGoneBackInTimeDoesNotOpen(t *testing.T) {
 }
 
 // A bit that turns in memory is written out under a good checksum of badger's.
-func TestARottenWitnessIsDamageAndATornOneIsNot(t *testing.T) {
+func TestARottenCounterIsDamageAndATornOneIsNot(t *testing.T) {
 	t.Parallel()
-	dir, rotten := t.TempDir(), testimony(1)
+	dir, rotten := t.TempDir(), counterFrame(1)
 	rotten[2] ^= 1
 	db := open(t, dir)
 	must(t, errors.Join(fill(db, 0, 5), db.Close()))
 	for _, torn := range [][]byte{nil, make([]byte, len(rotten))} {
-		must(t, os.WriteFile(filepath.Join(dir, witnessName), torn, 0o600))
+		must(t, os.WriteFile(filepath.Join(dir, counterName), torn, 0o600))
 		must(t, open(t, dir).Close())
 	}
-	must(t, os.WriteFile(filepath.Join(dir, witnessName), rotten, 0o600))
+	must(t, os.WriteFile(filepath.Join(dir, counterName), rotten, 0o600))
 	if _, err := Open(dir); !errors.Is(err, wire.ErrDamaged) {
 		t.Errorf("opening gave %v", err)
 	}

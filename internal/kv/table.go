@@ -29,7 +29,7 @@ func (t Table[V]) decode(item *badger.Item) (record V, err error) {
 		err = fmt.Errorf("reading record %q: %w", item.Key(), err)
 	}
 	if errors.Is(err, wire.ErrDamaged) {
-		err = damage{err}
+		err = damageError{err}
 	}
 	return record, err
 }

@@ -19,8 +19,9 @@ const (
 
 // read serves HEAD and GET. Only a GET that can be satisfied has a file gathered.
 func (s *Server) read(w http.ResponseWriter, r request) error {
-	ctx, header := r.Context(), w.Header()
-	return s.persist(ctx, r.topic(r.Method), func() error {
+	ctx := r.Context()
+	header := w.Header()
+	return s.retry(ctx, r.operation(r.Method), func() error {
 		size, err := r.Store.Stat(ctx, r.file)
 		if err != nil {
 			return err
@@ -40,7 +41,8 @@ func (s *Server) read(w http.ResponseWriter, r request) error {
 			return wire.Code(http.StatusRequestedRangeNotSatisfiable).Errorf("the file has only %d bytes", size)
 		}
 		return r.Store.Read(ctx, r.file, from, func(content io.ReaderAt) {
-			if describe(end - from); ranged {
+			describe(end - from)
+			if ranged {
 				header.Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", from, end-1, size))
 				w.WriteHeader(http.StatusPartialContent)
 			}
@@ -76,7 +78,7 @@ func (s *Server) list(w http.ResponseWriter, r request) error {
 	}
 	w.Header().Set("Content-Type", version)
 	lead := "["
-	err := s.persist(r.Context(), r.topic("LIST"), func() error {
+	err := s.retry(r.Context(), r.operation("LIST"), func() error {
 		err := r.Store.List(r.Context(), r.file.Type, func(name archive.Hash, size int64) (err error) {
 			if version == version2 {
 				_, err = fmt.Fprintf(w, `%s{"name":"%s","size":%d}`, lead, name, size)

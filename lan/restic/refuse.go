@@ -12,9 +12,9 @@ import (
 	"github.com/porch-backup/porch/internal/wire"
 )
 
-// linger is how long a refused client may go on sending. Closing on unread data
+// drainTimeout is how long a refused client may go on sending. Closing on unread data
 // would reset the connection, and the client would never see the answer.
-const linger = 10 * time.Second
+const drainTimeout = 10 * time.Second
 
 // statusOf chooses by what restic does next: it retries all but 401, 403, 404,
 // 416 and 507.
@@ -53,7 +53,7 @@ func refuse(w http.ResponseWriter, r *http.Request, status int, reason string) {
 	header.Set("Connection", "close")
 	header.Set("Content-Type", "text/plain")
 	header.Set("Content-Length", strconv.Itoa(len(reason)+1))
-	_ = conn.SetDeadline(time.Now().Add(linger))
+	_ = conn.SetDeadline(time.Now().Add(drainTimeout))
 	fmt.Fprintf(out, "HTTP/1.1 %d %s\r\n", status, reason)
 	_ = header.Write(out) // Flush reports it
 	fmt.Fprint(out, "\r\n")

@@ -1,5 +1,12 @@
 // Package restic serves restic's REST protocol, versions 1 and 2, from a Store.
 // It knows how restic retries and gives up, and answers so that neither costs data.
+//
+// # Flow
+//
+// Everything runs in request handlers. ServeHTTP checks the credential and the path, and
+// read.go or write.go calls the Store through Server.retry, which holds a request for as
+// long as that serves restic better than a 503. Uploads of packs first queue in uploads.go.
+// Each lock guards one type's own memory, and none is held while the Store is called.
 package restic
 
 import (

@@ -19,7 +19,7 @@ type Server struct {
 
 	// refused has the requests that were told to come again, and failed the
 	// uploads whose DELETE is still to come.
-	refused, failed recent
+	refused, failed recentOperations
 	uploads         uploads
 }
 
@@ -31,13 +31,13 @@ type request struct {
 	file File
 }
 
-// topic is the same for all of restic's attempts at one thing.
-type topic struct {
+// operation is the same for all of restic's attempts at one thing.
+type operation struct {
 	user, method string
 	file         File
 }
 
-func (r request) topic(method string) topic { return topic{r.user, method, r.file} }
+func (r request) operation(method string) operation { return operation{r.user, method, r.file} }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	err := s.serve(w, r.WithContext(context.WithValue(r.Context(), controlKey{}, http.NewResponseController(w))))
@@ -59,7 +59,8 @@ type controlKey struct{}
 func Interrupt(ctx context.Context) (stop func() bool) {
 	return context.AfterFunc(ctx, func() {
 		if control, ok := ctx.Value(controlKey{}).(*http.ResponseController); ok {
-			_, _ = control.SetReadDeadline(time.Now()), control.SetWriteDeadline(time.Now())
+			_ = control.SetReadDeadline(time.Now())
+			_ = control.SetWriteDeadline(time.Now())
 		}
 	})
 }

@@ -22,9 +22,9 @@ var (
 
 // upload is one POST under way.
 type upload struct {
-	topic  topic
-	first  time.Time // of restic's first attempt
-	cancel context.CancelCauseFunc
+	operation operation
+	first     time.Time // of restic's first attempt
+	cancel    context.CancelCauseFunc
 }
 
 // uploads are the POSTs under way. Packs get room in the order of restic's first
@@ -36,7 +36,7 @@ type uploads struct {
 	mu     sync.Mutex
 	all    []*upload
 	queued []*upload // in the order of their requests
-	why    error     // that the head of the queue was last refused
+	why    error     // why the head of the queue was last refused
 }
 
 func without(list []*upload, u *upload) []*upload {
@@ -56,12 +56,12 @@ func (us *uploads) remove(u *upload) {
 	us.all = without(us.all, u)
 }
 
-// abandon ends the uploads on a topic, and reports whether there were any.
-func (us *uploads) abandon(t topic) (found bool) {
+// abandon ends the uploads on an operation, and reports whether there were any.
+func (us *uploads) abandon(t operation) (found bool) {
 	us.mu.Lock()
 	defer us.mu.Unlock()
 	for _, u := range us.all {
-		if u.topic == t {
+		if u.operation == t {
 			found = true
 			u.cancel(errAbandoned)
 		}
@@ -74,7 +74,8 @@ func (us *uploads) queue(u *upload) {
 	defer us.mu.Unlock()
 	// Only a queue that stands still is thinned out. A live client comes again,
 	// and keeps its place.
-	if us.queued = append(us.queued, u); len(us.queued) > maxQueued && us.why != nil {
+	us.queued = append(us.queued, u)
+	if len(us.queued) > maxQueued && us.why != nil {
 		us.queued[len(us.queued)-maxQueued-1].cancel(errCrowded)
 	}
 }
@@ -84,16 +85,17 @@ func (us *uploads) dequeue(u *upload, admitted bool) {
 	us.mu.Lock()
 	defer us.mu.Unlock()
 	if slices.Contains(us.queued, u) {
-		if us.queued = without(us.queued, u); admitted || len(us.queued) == 0 {
+		us.queued = without(us.queued, u)
+		if admitted || len(us.queued) == 0 {
 			us.why = nil
 		}
 		us.moved.Fire()
 	}
 }
 
-// inTurn calls save once no queued upload is ahead of u. After a while it
+// whenFirst calls save once no queued upload is ahead of u. After a while it
 // returns what holds those up instead.
-func (us *uploads) inTurn(ctx context.Context, u *upload, save func() error) error {
+func (us *uploads) whenFirst(ctx context.Context, u *upload, save func() error) error {
 	for deadline := time.Now().Add(time.Second); ; {
 		moved := us.moved.Next()
 		why := us.ahead(u)

@@ -18,21 +18,21 @@ var ErrWrongHash = wire.Invalid.Errorf("the content does not match its name")
 var errShortBody = wire.Invalid.Errorf("the body is shorter than its Content-Length")
 
 func (s *Server) save(r request) error {
-	about := r.topic(http.MethodPost)
+	op := r.operation(http.MethodPost)
 	ctx, cancel := context.WithCancelCause(r.Context())
 	defer cancel(nil)
 	defer Interrupt(ctx)()
 
-	u := &upload{topic: about, first: s.refused.since(about), cancel: cancel}
+	u := &upload{operation: op, first: s.refused.since(op), cancel: cancel}
 	s.uploads.add(u)
 	defer s.uploads.remove(u)
 	err := s.receive(ctx, r, u)
 	switch {
 	case errors.Is(context.Cause(ctx), errAbandoned):
 	case err != nil || r.Context().Err() != nil:
-		s.failed.note(about, time.Now())
+		s.failed.note(op, time.Now())
 	default:
-		s.failed.take(about)
+		s.failed.take(op)
 	}
 	return err
 }
@@ -48,10 +48,10 @@ func (s *Server) receive(ctx context.Context, r request, u *upload) error {
 		}
 	}
 	content := &body{ctx: ctx, from: r.Body, onStart: func() { s.uploads.dequeue(u, true) }}
-	err := s.persist(ctx, u.topic, func() error {
-		err := s.uploads.inTurn(ctx, u, func() error { return r.Store.Save(ctx, r.file, r.ContentLength, content) })
+	err := s.retry(ctx, u.operation, func() error {
+		err := s.uploads.whenFirst(ctx, u, func() error { return r.Store.Save(ctx, r.file, r.ContentLength, content) })
 		if err != nil && content.started {
-			return final{err}
+			return finalError{err}
 		}
 		return err
 	})
@@ -96,14 +96,15 @@ func (b *body) Read(p []byte) (int, error) {
 // failed upload leaves nothing behind, so all that DELETE could hit is a good
 // file of that name, such as the config under a second `restic init`.
 func (s *Server) delete(r request) error {
-	upload := r.topic(http.MethodPost)
-	if underWay, failed := s.uploads.abandon(upload), s.failed.take(upload); underWay || failed {
-		if r.file.Type != Locks { // a lock that is left behind blocks others
-			return nil
-		}
+	upload := r.operation(http.MethodPost)
+	underWay := s.uploads.abandon(upload)
+	failed := s.failed.take(upload)
+	tidyingUp := underWay || failed
+	if tidyingUp && r.file.Type != Locks { // a lock that is left behind blocks others
+		return nil
 	}
 	if r.AppendOnly && r.file.Type != Locks {
 		return wire.Forbidden.Errorf("this credential is append-only")
 	}
-	return s.persist(r.Context(), r.topic(r.Method), func() error { return r.Store.Delete(r.Context(), r.file) })
+	return s.retry(r.Context(), r.operation(r.Method), func() error { return r.Store.Delete(r.Context(), r.file) })
 }

@@ -10,9 +10,9 @@ import (
 	"github.com/dgraph-io/ristretto/v2/z"
 )
 
-// mend clears away what a power cut leaves and badger cannot open. If it needed
+// removeTornFiles clears away what a power cut leaves and badger cannot open. If it needed
 // one of those files, it then says so with an error instead of a panic.
-func mend(dir string) {
+func removeTornFiles(dir string) {
 	entries, _ := os.ReadDir(dir) // badger reports a folder that cannot be read
 	for _, entry := range entries {
 		path := filepath.Join(dir, entry.Name())
@@ -20,8 +20,10 @@ func mend(dir string) {
 		if err != nil {
 			continue
 		}
-		switch ext := filepath.Ext(path); {
-		case info.Size() == 0 && (ext == ".mem" || ext == ".vlog" || ext == ".sst"):
+		ext := filepath.Ext(path)
+		mapped := ext == ".mem" || ext == ".vlog" || ext == ".sst"
+		switch {
+		case mapped && info.Size() == 0:
 			_ = os.Remove(path)
 		case ext == ".sst" && torn(path):
 			// Only the latest is kept, for whoever would look into it.

@@ -26,23 +26,24 @@ const (
 	maxFailures = 32
 )
 
-// mendPass goes once through the missing blocks, most endangered first.
-func (r *Repairer) mendPass(ctx context.Context) (mended int, err error) {
+// rebuildPass goes once through the missing blocks, most endangered first.
+func (r *Repairer) rebuildPass(ctx context.Context) (mended int, err error) {
 	if r.Roster.View().Replaced() || r.Holder.Devices.Summary().Unsure {
 		return 0, nil
 	}
 	var page []buffer.Block
 	failures := map[block.Shelf]int{}
 	flush := func() error {
-		needed, err := r.sift(ctx, page)
+		needed, err := r.chooseNeeded(ctx, page)
 		for _, k := range needed {
 			if failures[k.ID.Shelf] >= maxFailures || ctx.Err() != nil {
 				continue
 			}
-			err := r.mend(ctx, k)
-			switch short, fell := errors.AsType[gather.Shortfall](err); {
-			case fell && short.Asleep == 0:
-				r.hopeless[k.ID] = setback{time.Now(), k.Seen}
+			err := r.rebuild(ctx, k)
+			short, tooFew := errors.AsType[gather.Shortfall](err)
+			switch {
+			case tooFew && short.Asleep == 0:
+				r.failed[k.ID] = failedRebuild{time.Now(), k.Seen}
 				failures[k.ID.Shelf]++
 			case err == nil:
 				mended++
@@ -57,10 +58,14 @@ func (r *Repairer) mendPass(ctx context.Context) (mended int, err error) {
 		return errors.Join(err, ctx.Err())
 	}
 	err = r.Buffer.EachBlockIn(buffer.MissingBlocks, func(k buffer.Block) error {
-		if last, failed := r.hopeless[k.ID]; failures[k.ID.Shelf] < maxFailures && (!failed || last.seen != k.Seen) {
-			if page = append(page, k); len(page) == pageSize {
-				return flush()
-			}
+		last, failed := r.failed[k.ID]
+		failedAndUnchanged := failed && last.seen == k.Seen
+		if failedAndUnchanged || failures[k.ID.Shelf] >= maxFailures {
+			return nil
+		}
+		page = append(page, k)
+		if len(page) == pageSize {
+			return flush()
 		}
 		return nil
 	})
@@ -70,9 +75,9 @@ func (r *Repairer) mendPass(ctx context.Context) (mended int, err error) {
 	return mended, flush()
 }
 
-// sift returns the blocks that should be rebuilt now, and forgets those that
+// chooseNeeded returns the blocks that should be rebuilt now, and forgets those that
 // never should.
-func (r *Repairer) sift(ctx context.Context, page []buffer.Block) (needed []buffer.Block, err error) {
+func (r *Repairer) chooseNeeded(ctx context.Context, page []buffer.Block) (needed []buffer.Block, err error) {
 	view := r.Roster.View()
 	byShelf := map[block.Shelf][]block.ArchiveID{}
 	for _, k := range page {
@@ -93,7 +98,7 @@ func (r *Repairer) sift(ctx context.Context, page []buffer.Block) (needed []buff
 		case !view.Holds(k.ID.Shelf) || owner.Standing == model.Removed:
 		case verdict == peer.Surplus:
 			surplus = append(surplus, k.ID)
-		case verdict == peer.Needed, !answered && r.cannotWait(view, group, k):
+		case verdict == peer.Needed, !answered && cannotWait(group, k, r.Buffer.Since(k.Since), view.Charter().GoneAfter):
 			needed = append(needed, k)
 		}
 	}
@@ -102,9 +107,15 @@ func (r *Repairer) sift(ctx context.Context, page []buffer.Block) (needed []buff
 
 // cannotWait decides for an owner that does not answer. One that is away for a
 // night will send its own blocks, at a k-th of the cost of rebuilding them.
-func (r *Repairer) cannotWait(view *roster.View, group circle.Group, k buffer.Block) bool {
-	possible := k.Spare >= 0 || k.Seen.Has(k.ID.Shelf.Slot)
-	return possible && (k.Lost || group.Slots[k.ID.Shelf.Slot].Reassigned || r.Buffer.Since(k.Since) > model.Grace(view.Charter().GoneAfter))
+func cannotWait(group circle.Group, k buffer.Block, missingFor, goneAfter time.Duration) bool {
+	slot := k.ID.Shelf.Slot
+	canRebuild := k.Spare >= 0
+	canCopy := k.Seen.Has(slot) // a former holder has it
+	if !canRebuild && !canCopy {
+		return false
+	}
+	ownerThinksItPlaced := k.Lost || group.Slots[slot].Reassigned
+	return ownerThinksItPlaced || missingFor > model.Grace(goneAfter)
 }
 
 // consult adds an owner's verdicts, if it gives any.
@@ -120,10 +131,11 @@ func (r *Repairer) consult(ctx context.Context, blocks peer.Blocks, into map[blo
 	return true
 }
 
-// mend copies a block from a former holder of its slot, or else rebuilds it.
-func (r *Repairer) mend(ctx context.Context, k buffer.Block) error {
+// rebuild copies a block from a former holder of its slot, or else rebuilds it.
+func (r *Repairer) rebuild(ctx context.Context, k buffer.Block) error {
 	group, ok := r.Roster.View().Group(k.ID.Shelf.Group)
-	if now, err := r.Buffer.Block(k.ID); err != nil || !ok || !now.Missing() {
+	current, err := r.Buffer.Block(k.ID)
+	if err != nil || !ok || !current.Missing() {
 		return err
 	}
 	if err := r.Holder.Fits(group.ID.Owner(), k.Size); err != nil {
@@ -136,18 +148,24 @@ func (r *Repairer) mend(ctx context.Context, k buffer.Block) error {
 	}
 	use := func(blocks gather.Blocks) error { return r.store(ctx, slot, blocks) }
 	assisted := r.Roster.View().Charter().Depot == circle.Assist
-	if s := r.Roster.Standing(); assisted && !s.Coordinated && s.Fault == nil {
+	standing := r.Roster.Standing()
+	if assisted && !standing.Coordinated && standing.Fault == nil {
 		// Until the first heartbeat has been answered or has failed, the depot is no source.
 		return wire.Unavailable.Errorf("the depot may have the block, and its coordinator has yet to answer")
 	}
-	if k.Seen.Has(slot) || assisted || r.Buffer.Arrived(k.ID) > 0 && len(group.Slots[slot].Former) > 0 {
+	copyBegun := r.Buffer.Arrived(k.ID) > 0 && len(group.Slots[slot].Former) > 0
+	if k.Seen.Has(slot) || assisted || copyBegun {
 		// A copy costs a k-th of a rebuild, so it is worth waiting for a device.
 		err := r.Gatherer.Gather(ctx, request, use)
-		if short, waits := errors.AsType[gather.Shortfall](err); !waits || short.Asleep > 0 && request.Class != scheduler.Rescue {
+		short, tooFew := errors.AsType[gather.Shortfall](err)
+		waitForDevice := short.Asleep > 0 && request.Class != scheduler.Rescue
+		if !tooFew || waitForDevice {
 			return err
 		}
 	}
-	request.Need, request.Slots, request.Likely = group.K, block.FirstSlots(group.N()).With(slot, false), k.Seen
+	request.Need = group.K
+	request.Slots = block.FirstSlots(group.N()).With(slot, false)
+	request.Likely = k.Seen
 	if k.Lost {
 		request.Likely = request.Slots
 	}
@@ -156,17 +174,17 @@ func (r *Repairer) mend(ctx context.Context, k buffer.Block) error {
 
 func (r *Repairer) store(ctx context.Context, slot uint8, blocks gather.Blocks) error {
 	header := block.Header{Slot: slot, Descriptor: blocks.Descriptor}
-	place, err := r.Holder.Reserve(ctx, header)
+	reservation, err := r.Holder.Reserve(ctx, header)
 	if err != nil {
 		return err
 	}
-	defer place.Release()
+	defer reservation.Release()
 	part := blocks.Parts[slot]
 	if part == nil {
 		if err := r.Buffer.DropPart(header.ID()); err != nil {
 			return err
 		}
-		if part, err = r.Buffer.OpenPart(place.Room, header); err != nil {
+		if part, err = r.Buffer.OpenPart(reservation.Room, header); err != nil {
 			return err
 		}
 		defer part.Discard()
@@ -177,7 +195,7 @@ func (r *Repairer) store(ctx context.Context, slot uint8, blocks gather.Blocks) 
 			return err
 		}
 	}
-	if err := part.HoldLive(place.Room); err != nil {
+	if err := part.HoldLive(reservation.Room); err != nil {
 		return err
 	}
 	r.Repaired()
