@@ -37,6 +37,7 @@ var neverInPorchd = []string{
 	"go.etcd.io/", "google.golang.org/grpc",
 	"github.com/minio/minio-go", "github.com/aws/",
 	"github.com/hanwen/go-fuse", "bazil.org/fuse",
+	"github.com/grandcat/zeroconf", "github.com/miekg/dns",
 	"gonum.org/", "github.com/prometheus/", "github.com/spf13/",
 	module + "companion", module + "model/", "testing",
 }

@@ -23,12 +23,15 @@ func acceptsTCP(from *netlab.Host, host, port string) bool {
 	}) == nil
 }
 
+const mdnsGroup = "224.0.0.251"
+
 // answersMDNS asks for Porch's service, from a local address, with a direct answer.
 func answersMDNS(t *testing.T, from *netlab.Host, local, to string) bool {
 	question := &dns.Msg{Question: []dns.Question{{Name: "_porch._tcp.local.", Qtype: dns.TypePTR, Qclass: dns.ClassINET | 1<<15}}}
 	packet, _ := question.Pack()
 	var conn *net.UDPConn
 	err := from.Do(func() (err error) {
+		// A multicast leaves by the interface that has the local address.
 		if conn, err = net.ListenUDP("udp4", &net.UDPAddr{IP: net.ParseIP(local)}); err == nil {
 			_, err = conn.WriteToUDP(packet, &net.UDPAddr{IP: net.ParseIP(to), Port: 5353})
 		}
@@ -47,7 +50,7 @@ func answersMDNS(t *testing.T, from *netlab.Host, local, to string) bool {
 func TestNothingOfTheLANAnswersFromTheWAN(t *testing.T) {
 	t.Parallel()
 	need.Time(t)
-	const group = "224.0.0.251"
+	const group = mdnsGroup
 	internet := netlab.New(t)
 	line := internet.Home(netlab.Public)
 	device, wan6 := line.Device(), line.IPv6()

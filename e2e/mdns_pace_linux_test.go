@@ -15,20 +15,20 @@ import (
 func TestMDNSAnswersSeldomAndOnlyItsOwnNetwork(t *testing.T) {
 	t.Parallel()
 	house := netlab.New(t).Home(netlab.Public)
-	device, home := house.Device(), lab.NewHome(t, "home", "--lan-interface", "lan", "--mdns=true")
-	home.Prefix, home.LAN, home.Web, home.WAN = house.Gateway.Prefix(), ":7450", ":7452", "127.0.0.1:7451"
-	home.Start()
+	device := house.Device()
+	announcingHome(t, house)
 	answers := func() error {
-		return lab.Unless(answersMDNS(t, device, netlab.DeviceLAN, netlab.GatewayLAN), "mDNS does not answer")
+		return lab.Unless(answersMDNS(t, device, netlab.DeviceLAN, mdnsGroup), "mDNS does not answer")
 	}
 	lab.Eventually(t, answers)
 	const elsewhere = "10.9.9.9"
-	device.Run("", "ip", "address", "add", elsewhere, "dev", "lo")
+	device.Run("", "ip", "address", "add", elsewhere, "dev", "lan")
 	house.Gateway.Run("", "ip", "route", "add", elsewhere, "via", netlab.DeviceLAN)
-	if answersMDNS(t, device, elsewhere, netlab.GatewayLAN) {
+	if answersMDNS(t, device, elsewhere, mdnsGroup) {
 		t.Error("mDNS answers another network through the LAN's interface")
 	}
 
+	began := time.Now()
 	var conn *net.UDPConn
 	group := &net.UDPAddr{IP: net.IPv4(224, 0, 0, 251), Port: 5353}
 	if err := device.Do(func() (err error) { conn, err = net.ListenMulticastUDP("udp4", nil, group); return err }); err != nil {
@@ -37,18 +37,20 @@ func TestMDNSAnswersSeldomAndOnlyItsOwnNetwork(t *testing.T) {
 	defer conn.Close()
 	questions := slices.Repeat([]dns.Question{{Name: "_porch._tcp.local.", Qtype: dns.TypePTR, Qclass: dns.ClassINET}}, 200)
 	packet, _ := (&dns.Msg{Compress: true, Question: questions}).Pack()
-	began, heard := time.Now(), 0
+	var heard int
+	var last time.Time
 	for range 100 {
 		_, _ = conn.WriteToUDP(packet, group)
 	}
-	for wait := lab.Patience; ; wait = time.Second {
+	for wait := lab.Patience; ; wait = 2 * time.Second {
 		_ = conn.SetReadDeadline(time.Now().Add(wait))
 		if _, err := conn.Read(packet); err != nil {
 			break
 		}
 		heard++
+		last = time.Now()
 	}
-	if most := 4 + 2*time.Since(began).Seconds(); heard == 0 || float64(heard) > most {
+	if most := 1 + last.Sub(began).Seconds(); heard == 0 || float64(heard) > most {
 		t.Errorf("20,000 questions drew %d multicasts, and may draw %.0f", heard, most)
 	}
 	lab.Eventually(t, answers)

@@ -24,11 +24,13 @@ const (
 	recordTTL   = 120
 	plainDNSTTL = 10
 
-	// Packets a second, for each socket. Multicast takes air time from a whole
-	// Wi-Fi network, so it stays rare however many devices ask.
-	multicastRate = 2
-	unicastRate   = 20
-	readRate      = 500
+	// Multicast takes air time from a whole Wi-Fi network, so it stays this rare
+	// in each address family, however many devices ask (RFC 6762, section 6).
+	multicastInterval = time.Second
+
+	// Packets a second, for each socket.
+	unicastRate = 20
+	readRate    = 500
 )
 
 // Announcement says where and as whom a gateway announces itself.
@@ -47,6 +49,7 @@ func (a Announcement) Run(ctx context.Context) {
 	var (
 		stop      func() // nil while nothing is announced
 		lastState string // the interface and addresses of the last attempt
+		pacers    [len(mdnsFamilies)]multicastPacer
 	)
 	stopAnnouncing := func() {
 		if stop != nil {
@@ -68,7 +71,7 @@ func (a Announcement) Run(ctx context.Context) {
 			continue
 		}
 		stopAnnouncing()
-		stop, err = a.start(ctx, iface, addrs)
+		stop, err = a.start(ctx, iface, addrs, pacers[:])
 		if changed { // a failure is retried, but logged once
 			a.Log.Err(err).Str("interface", a.Interface).Strs("addresses", addrs).Msg("announcing the gateway by mDNS")
 		}
@@ -76,27 +79,29 @@ func (a Announcement) Run(ctx context.Context) {
 	}
 }
 
-func (a Announcement) start(ctx context.Context, iface *net.Interface, addrs []string) (stop func(), err error) {
+// start responds in each family that the interface has, and fails only if it has none.
+func (a Announcement) start(ctx context.Context, iface *net.Interface, addrs []string, pacers []multicastPacer) (stop func(), err error) {
 	r := records{key: a.Key, port: uint16(a.Port)}
 	for _, addr := range addrs {
 		if ip, err := netip.ParseAddr(addr); err == nil {
 			r.hosts = append(r.hosts, ip)
 		}
 	}
-	sockets, err := joinMDNS(iface)
-	for _, s := range sockets {
-		err = errors.Join(err, filterByInterface(s.UDPConn, iface))
-	}
-	if err != nil {
-		for _, s := range sockets {
-			_ = s.Close()
-		}
-		return nil, err
-	}
 	var serving sync.WaitGroup
+	var failures []error
 	ctx, cancel := context.WithCancel(ctx)
-	for _, s := range sockets {
-		serving.Go(func() { s.respond(ctx, r, onLink(iface)) })
+	for i, family := range mdnsFamilies {
+		conn, err := family.join(iface)
+		if err != nil {
+			failures = append(failures, err)
+			continue
+		}
+		s := responder{conn: conn, group: family.group, records: r, isLocal: onLink(iface)}
+		serving.Go(func() { s.run(ctx, &pacers[i]) })
+	}
+	if len(failures) == len(mdnsFamilies) {
+		cancel()
+		return nil, errors.Join(failures...)
 	}
 	return func() {
 		cancel()
@@ -113,35 +118,79 @@ func onLink(iface *net.Interface) func(netip.Addr) bool {
 	}
 }
 
-// respond answers questions until ctx ends. It then says goodbye, and closes the socket.
-func (s mdnsSocket) respond(ctx context.Context, r records, isLocal func(netip.Addr) bool) {
-	defer s.Close()
-	defer s.multicast(r.answer(0, nil))
-	stopInterrupt := context.AfterFunc(ctx, func() { _ = s.SetReadDeadline(time.Now()) })
+// responder answers in one address family.
+type responder struct {
+	conn    *net.UDPConn
+	group   netip.AddrPort
+	records records
+	isLocal func(netip.Addr) bool
+}
+
+// run answers questions until ctx ends. It then says goodbye, and closes the socket.
+func (s responder) run(ctx context.Context, pacer *multicastPacer) {
+	defer s.conn.Close()
+	asked := make(chan struct{}, 1)
+	var reading sync.WaitGroup
+	reading.Go(func() { s.read(ctx, asked) })
+	pacer.run(ctx, asked, func(ttl uint32) {
+		_, _ = s.conn.WriteToUDPAddrPort(s.records.answer(ttl, nil), s.group) // a failure is like a lost packet
+	})
+	reading.Wait()
+}
+
+// multicastPacer keeps multicasts apart, also from one responder to its successor.
+type multicastPacer struct{ last time.Time }
+
+// run sends the records at the start and whenever they are asked for, and a
+// goodbye, which has no time to live, once ctx ends. A question that comes too
+// soon is not dropped, but shares the next answer.
+func (p *multicastPacer) run(ctx context.Context, asked <-chan struct{}, send func(ttl uint32)) {
+	for {
+		time.Sleep(multicastInterval - time.Since(p.last))
+		if ctx.Err() != nil {
+			send(0)
+			p.last = time.Now()
+			return
+		}
+		select {
+		case <-asked:
+		default:
+		}
+		send(recordTTL)
+		p.last = time.Now()
+		select {
+		case <-asked:
+		case <-ctx.Done():
+		}
+	}
+}
+
+// read answers the questions that want a direct answer, and signals the others on asked.
+func (s responder) read(ctx context.Context, asked chan<- struct{}) {
+	stopInterrupt := context.AfterFunc(ctx, func() { _ = s.conn.SetReadDeadline(time.Now()) })
 	defer stopInterrupt()
 	var (
-		reads      = rate.NewLimiter(readRate, readRate)
-		multicasts = rate.NewLimiter(multicastRate, 2*multicastRate)
-		unicasts   = rate.NewLimiter(unicastRate, unicastRate)
-		packet     = make([]byte, maxDatagram)
-		all        = r.answer(recordTTL, nil)
+		reads    = rate.NewLimiter(readRate, readRate)
+		unicasts = rate.NewLimiter(unicastRate, unicastRate)
+		packet   = make([]byte, maxDatagram)
+		all      = s.records.answer(recordTTL, nil)
 	)
-	s.multicast(all)
 	for reads.Wait(ctx) == nil {
-		n, from, err := s.ReadFromUDPAddrPort(packet)
+		n, from, err := s.conn.ReadFromUDPAddrPort(packet)
 		if err != nil {
 			continue
 		}
-		q, ours := r.findQuestion(packet[:n])
-		if !ours || !isLocal(from.Addr()) {
+		q, ours := s.records.findQuestion(packet[:n])
+		if !ours || !s.isLocal(from.Addr()) {
 			continue
 		}
 		// A question from another port is from a plain DNS client (RFC 6762, section 6.7).
 		plainDNS := from.Port() != mdnsPort
 		wantsUnicast := q.Class&classFlag != 0
 		if !plainDNS && !wantsUnicast {
-			if multicasts.Allow() {
-				s.multicast(all)
+			select {
+			case asked <- struct{}{}:
+			default: // an answer is due already
 			}
 			continue
 		}
@@ -150,8 +199,8 @@ func (s mdnsSocket) respond(ctx context.Context, r records, isLocal func(netip.A
 		}
 		answer := all
 		if plainDNS {
-			answer = r.answer(plainDNSTTL, &q)
+			answer = s.records.answer(plainDNSTTL, &q)
 		}
-		_, _ = s.WriteToUDPAddrPort(answer, from) // a failure is like a lost packet
+		_, _ = s.conn.WriteToUDPAddrPort(answer, from) // a failure is like a lost packet
 	}
 }

@@ -4,8 +4,11 @@ import (
 	"context"
 	"iter"
 	"net"
+	"slices"
 	"sync"
 	"time"
+
+	"github.com/porch-backup/porch/internal/dnssd"
 )
 
 const (
@@ -16,33 +19,71 @@ const (
 )
 
 // browse yields the gateways that announce themselves, for a few seconds.
+//
+// The first round asks only from ephemeral ports, which gateways answer directly.
+// That suffices on most computers, and unlike listening on port 5353 it raises no
+// firewall prompt on Windows. The usual Linux firewalls drop such answers, so a
+// caller that wants more gets rounds in which the program's dnssd.Browser joins in.
 func browse(ctx context.Context) iter.Seq[discovered] {
 	return func(yield func(discovered) bool) {
-		var sockets sync.WaitGroup
-		ctx, cancel := context.WithTimeout(ctx, browseRounds*browseRound)
+		seen := map[discovered]bool{}
+		for round := range browseRounds {
+			for gateway := range searchRound(ctx, round > 0) {
+				if seen[gateway] {
+					continue
+				}
+				seen[gateway] = true
+				if !yield(gateway) || len(seen) == maxDiscovered {
+					return
+				}
+			}
+		}
+	}
+}
+
+// searchRound asks on every interface, and yields what it hears within a round.
+// A slow caller loses nothing, since the searches never wait for it.
+func searchRound(ctx context.Context, useBrowser bool) iter.Seq[discovered] {
+	return func(yield func(discovered) bool) {
+		if ctx.Err() != nil {
+			return
+		}
+		ctx, cancel := context.WithTimeout(ctx, browseRound)
 		defer cancel()
 		found := make(chan discovered, maxDiscovered)
 		report := deduplicate(found)
-		all, _ := net.Interfaces() // without them nothing is found
-		for _, iface := range all {
-			if iface.Flags&net.FlagUp == 0 || iface.Flags&net.FlagMulticast == 0 {
-				continue
-			}
-			joined, _ := joinMDNS(&iface) // the gateway may be on another interface
-			for _, s := range joined {
-				sockets.Go(func() { s.search(ctx, report) })
+		interfaces := multicastInterfaces()
+		var searches sync.WaitGroup
+		for _, iface := range interfaces {
+			for _, family := range mdnsFamilies {
+				searches.Go(func() { askDirectly(ctx, family, &iface, report) })
 			}
 		}
+		if useBrowser {
+			searches.Go(func() {
+				dnssd.Browse(ctx, serviceType, interfaces, func(instance dnssd.Instance) {
+					for _, gateway := range gatewayAddresses(instance) {
+						report(gateway)
+					}
+				})
+			})
+		}
 		go func() {
-			sockets.Wait()
+			searches.Wait()
 			close(found)
 		}()
-		for s := range found {
-			if !yield(s) {
+		for gateway := range found {
+			if !yield(gateway) {
 				return
 			}
 		}
 	}
+}
+
+func multicastInterfaces() []net.Interface {
+	const wanted = net.FlagUp | net.FlagMulticast
+	all, _ := net.Interfaces() // without them nothing is found
+	return slices.DeleteFunc(all, func(iface net.Interface) bool { return iface.Flags&wanted != wanted })
 }
 
 // deduplicate returns a function that sends each distinct discovery once. It stops at
@@ -60,17 +101,28 @@ func deduplicate(to chan<- discovered) func(discovered) {
 	}
 }
 
-// search asks once a round until ctx ends, and then closes the socket.
-func (s mdnsSocket) search(ctx context.Context, report func(discovered)) {
-	context.AfterFunc(ctx, func() { _ = s.Close() })
+// askDirectly multicasts one question from an ephemeral port, and reports the
+// answers until ctx ends. It gives up quietly on an interface that lacks the family.
+func askDirectly(ctx context.Context, family mdnsFamily, iface *net.Interface, report func(discovered)) {
+	conn, err := net.ListenUDP(family.network, nil)
+	if err != nil {
+		return
+	}
+	context.AfterFunc(ctx, func() { _ = conn.Close() })
+	if family.sendOn(conn, iface) != nil {
+		return
+	}
+	if _, err := conn.WriteToUDPAddrPort(serviceQuestion(), family.group); err != nil {
+		return
+	}
 	packet := make([]byte, maxDatagram)
-	for range browseRounds {
-		s.multicast(serviceQuestion())
-		_ = s.SetReadDeadline(time.Now().Add(browseRound))
-		for n, err := s.Read(packet); err == nil; n, err = s.Read(packet) {
-			for _, seen := range parseAnnouncements(packet[:n]) {
-				report(seen)
-			}
+	for {
+		n, err := conn.Read(packet)
+		if err != nil {
+			return
+		}
+		for _, gateway := range parseAnnouncements(packet[:n]) {
+			report(gateway)
 		}
 	}
 }

@@ -1,20 +1,19 @@
 package lan
 
 import (
-	"net"
 	"net/netip"
 	"strings"
 
 	"golang.org/x/net/dns/dnsmessage"
-	"golang.org/x/net/ipv4"
-	"golang.org/x/net/ipv6"
 
+	"github.com/porch-backup/porch/internal/dnssd"
 	"github.com/porch-backup/porch/internal/identity"
 )
 
 // The part of multicast DNS (RFC 6762) and DNS-SD (RFC 6763) that finds a gateway.
 const (
-	serviceName  = "_porch._tcp.local."
+	serviceType  = "_porch._tcp"
+	serviceName  = serviceType + ".local."
 	servicesName = "_services._dns-sd._udp.local."
 	keyText      = "key="
 
@@ -27,11 +26,6 @@ const (
 	// that it replaces earlier ones.
 	classFlag = 1 << 15
 )
-
-var mdnsGroups = map[string]netip.AddrPort{
-	"udp4": netip.AddrPortFrom(netip.MustParseAddr("224.0.0.251"), mdnsPort),
-	"udp6": netip.AddrPortFrom(netip.MustParseAddr("ff02::fb"), mdnsPort),
-}
 
 // records is the content of a gateway's DNS records.
 type records struct {
@@ -149,15 +143,8 @@ func readRecords(packet []byte) (services map[string]*dnsmessage.SRVResource, ke
 					services[name] = body
 				}
 			case *dnsmessage.TXTResource:
-				for _, text := range body.TXT {
-					digits, ok := strings.CutPrefix(text, keyText)
-					if !ok {
-						continue
-					}
-					var key identity.Key
-					if err := key.UnmarshalText([]byte(digits)); err == nil {
-						keys[name] = key
-					}
+				if key, ok := keyIn(body.TXT); ok {
+					keys[name] = key
 				}
 			case *dnsmessage.AResource:
 				hosts[name] = append(hosts[name], netip.AddrFrom4(body.A))
@@ -169,40 +156,25 @@ func readRecords(packet []byte) (services map[string]*dnsmessage.SRVResource, ke
 	return services, keys, hosts
 }
 
-// mdnsSocket is a member of one family's group on one interface.
-type mdnsSocket struct {
-	*net.UDPConn
-	group netip.AddrPort
+// keyIn returns the gateway's key from the strings of its TXT record.
+func keyIn(texts []string) (key identity.Key, ok bool) {
+	for _, text := range texts {
+		digits, isKey := strings.CutPrefix(text, keyText)
+		if isKey && key.UnmarshalText([]byte(digits)) == nil {
+			return key, true
+		}
+	}
+	return identity.Key{}, false
 }
 
-// joinMDNS returns a socket for each family that the interface has.
-func joinMDNS(iface *net.Interface) (sockets []mdnsSocket, err error) {
-	for network, group := range mdnsGroups {
-		var conn *net.UDPConn
-		conn, err = net.ListenMulticastUDP(network, iface, net.UDPAddrFromAddrPort(group))
-		if err != nil {
-			continue
-		}
-		// Other programs on this machine must hear it too, and RFC 6762 wants 255 hops.
-		if network == "udp4" {
-			c := ipv4.NewPacketConn(conn)
-			_ = c.SetMulticastLoopback(true)
-			_ = c.SetMulticastTTL(255)
-			_ = c.SetTTL(255)
-		} else {
-			c := ipv6.NewPacketConn(conn)
-			_ = c.SetMulticastLoopback(true)
-			_ = c.SetMulticastHopLimit(255)
-			_ = c.SetHopLimit(255)
-		}
-		sockets = append(sockets, mdnsSocket{conn, group})
+// gatewayAddresses is like parseAnnouncements, for what a dnssd.Browser found.
+func gatewayAddresses(instance dnssd.Instance) (found []discovered) {
+	key, ok := keyIn(instance.Text)
+	if !ok {
+		return nil
 	}
-	if len(sockets) > 0 {
-		return sockets, nil
+	for _, addr := range instance.Addresses[:min(len(instance.Addresses), maxHosts)] {
+		found = append(found, discovered{key, addr.String()})
 	}
-	return nil, err
-}
-
-func (s mdnsSocket) multicast(packet []byte) {
-	_, _ = s.WriteToUDPAddrPort(packet, s.group) // a failure is like a lost packet
+	return found
 }
