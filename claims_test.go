@@ -25,16 +25,14 @@ func TestEveryClaimNamesATestThatExists(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, page := range []string{"docs/security.md", "docs/limits.md"} {
-		text, err := os.ReadFile(page)
-		named := regexp.MustCompile(name).FindAllString(string(text), -1)
-		if err != nil || len(named) == 0 {
-			t.Errorf("%s names no test: %v", page, err)
-		}
-		for _, test := range named {
-			if !exists[test] {
-				t.Errorf("%s names %s, which does not exist", page, test)
-			}
+	const page = "docs/contributing/claims.md"
+	named := regexp.MustCompile(name).FindAllString(fileText(t, page), -1)
+	if len(named) == 0 {
+		t.Errorf("%s names no test", page)
+	}
+	for _, test := range named {
+		if !exists[test] {
+			t.Errorf("%s names %s, which does not exist", page, test)
 		}
 	}
 }

@@ -15,7 +15,7 @@ import (
 	"github.com/porch-backup/porch/internal/settings"
 )
 
-var updateOptions = flag.Bool("update-options", false, "rewrite the table in docs/settings.md")
+var updateOptions = flag.Bool("update-options", false, "rewrite the table in docs/reference/settings.md")
 
 func readText(t *testing.T, path string) string {
 	t.Helper()
@@ -34,7 +34,7 @@ func optionNames(options []settings.Option) (names []string) {
 }
 
 func TestEveryOptionIsDocumented(t *testing.T) {
-	const path, head = "../docs/settings.md", "| Option | Default | Meaning |\n| --- | --- | --- |"
+	const path, head = "../docs/reference/settings.md", "| Option | Default | Meaning |\n| --- | --- | --- |"
 	cfg, table := agent.DefaultConfig(), head
 	for _, o := range cfg.Options() {
 		value := strings.ReplaceAll("`"+o.Value.String()+"`", "``", "none")
@@ -49,7 +49,7 @@ func TestEveryOptionIsDocumented(t *testing.T) {
 			t.Fatal(err)
 		}
 	case page != want:
-		t.Error("docs/settings.md is out of date; run: go test ./agent -run Documented -update-options")
+		t.Error("docs/reference/settings.md is out of date; run: go test ./agent -run Documented -update-options")
 	}
 }
 

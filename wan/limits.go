@@ -36,7 +36,7 @@ const (
 	strangerPace = 10
 )
 
-// limits bound what others can make a node spend. docs/limits.md explains them.
+// limits bound what others can make a node spend. docs/reference/limits.md explains them.
 // Members count by key. Keys cost nothing, so strangers count by network.
 type limits struct {
 	// Handshakes from addresses that are not proven count for the zero network.

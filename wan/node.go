@@ -1,6 +1,6 @@
 // Package wan connects gateways and coordinators to each other: HTTP/3 over
 // mutually authenticated QUIC, from one UDP socket and through any NAT.
-// docs/transport.md specifies what travels on the wire.
+// docs/spec/transport.md specifies what travels on the wire.
 package wan
 
 import (

@@ -14,7 +14,7 @@ import (
 	"github.com/porch-backup/porch/wan/peer"
 )
 
-// What one home may cost beside the bytes of its share. docs/limits.md explains them.
+// What one home may cost beside the bytes of its share. docs/reference/limits.md explains them.
 const (
 	// An audit reads a whole block, for a request of 40 bytes. A day's audits
 	// of a shelf are four.

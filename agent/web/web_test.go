@@ -207,9 +207,14 @@ func TestThePageIsSmallAndSelfContained(t *testing.T) {
 }
 
 func TestEveryRouteAndMetricIsDocumented(t *testing.T) {
-	doc, err := os.ReadFile("../../docs/status-page.md")
-	if err != nil {
-		t.Fatal(err)
+	var doc []byte
+	pages := []string{"../../docs/reference/api.md", "../../docs/reference/status-page.md"}
+	for _, page := range pages {
+		text, err := os.ReadFile(page)
+		if err != nil {
+			t.Fatal(err)
+		}
+		doc = append(doc, text...)
 	}
 	s := open(t, t.TempDir())
 	s.Gateway.Status = func() status.Status { return status.Status{Buffer: status.Buffer{Ready: true}} }
@@ -226,7 +231,7 @@ func TestEveryRouteAndMetricIsDocumented(t *testing.T) {
 	}
 	for _, name := range names {
 		if !strings.Contains(string(doc), "`"+name+"`") {
-			t.Errorf("docs/status-page.md lacks %s", name)
+			t.Errorf("%v lack %s", pages, name)
 		}
 	}
 }

@@ -87,7 +87,7 @@ func TestMoreFriendsAreNeverLessSafe(t *testing.T) {
 }
 
 func TestTheManualShowsWhatIsPrinted(t *testing.T) {
-	for page, line := range map[string]string{"durability.md": "circles", "planning.md": "friends --homes 5 --data 200GB --uplink 10mbit"} {
+	for page, line := range map[string]string{"reference/durability.md": "circles", "operating/planning.md": "friends --homes 5 --data 200GB --uplink 10mbit"} {
 		text, err := os.ReadFile(filepath.Join("..", "..", "docs", page))
 		if printed := mustPlan(t, line); err != nil || !strings.Contains(string(text), printed) {
 			t.Errorf("docs/%s lacks (%v):\n%s", page, err, printed)

@@ -1,6 +1,6 @@
 // Package pack is the byte format of a vault's archives: their keys, their
 // encrypted frames, and the tables that say which blob lies where.
-// docs/vault-format.md specifies it.
+// docs/spec/vault-format.md specifies it.
 package pack
 
 import (

@@ -12,7 +12,7 @@
 // Lock order: home.controlMu, then the laptop's job locks, then the short-lived mutexes
 // of schedule, oracle, world, disk and journal, of which only one is held at a time.
 //
-// It works only as the test beside it builds it. docs/testing.md has the method.
+// It works only as the test beside it builds it. docs/contributing/testing.md has the method.
 package main
 
 import (

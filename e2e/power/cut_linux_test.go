@@ -104,7 +104,7 @@ func (h *house) aim(w work, random *rand.Rand) {
 	time.Sleep(delay)
 }
 
-// scripts/power-cuts runs this at length, and docs/disk.md describes it.
+// scripts/power-cuts runs this at length, and docs/measurements.md describes it.
 func TestPowerCutsLoseNothingAcknowledged(t *testing.T) {
 	need.Time(t)
 	h, random, counts := newHouse(t), rand.New(rand.NewPCG(*powerSeed, 0)), map[string]int{}

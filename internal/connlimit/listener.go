@@ -20,7 +20,7 @@ import (
 	"github.com/porch-backup/porch/internal/wire"
 )
 
-// The limits of one listener. docs/limits.md explains them.
+// The limits of one listener. docs/reference/limits.md explains them.
 const (
 	// MaxConnections is how many may be open.
 	MaxConnections = 64

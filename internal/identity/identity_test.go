@@ -9,7 +9,7 @@ import (
 )
 
 // A phrase must give the same keys for ever. These were computed with Python's
-// hmac from the derivations in docs/formats.md.
+// hmac from the derivations in docs/spec/formats.md.
 func TestAPhraseAlwaysGivesTheSameKeys(t *testing.T) {
 	var secret Secret
 	seed, seal := secret.Signer().Seed(), secret.SealKey()

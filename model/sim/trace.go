@@ -53,7 +53,7 @@ func (t Trace) Class() Class {
 }
 
 // ReadTrace reads CSV with the columns node, start and end: a row for each time
-// that a node was online. See docs/planning.md for the forms that it takes.
+// that a node was online. See docs/operating/planning.md for the forms that it takes.
 func ReadTrace(data []byte) (Trace, error) {
 	sheet, err := readSheet(decodeText(data))
 	if err != nil {
