@@ -70,3 +70,94 @@ func FuzzPattern(f *testing.F) {
 		}
 	})
 }
+
+func TestPatternsAsPeopleWriteThem(t *testing.T) {
+	t.Setenv("HOME", "/home/[me]")
+	t.Setenv("FILMS", "Videos")
+	for _, line := range []string{
+		"$HOME/Videos/raw", "${HOME}/Videos/raw/", `"$HOME/Videos/raw"`, `"$HOME"/Videos/raw`, "'~/Videos/raw'", "“Videos/raw”",
+		"  $HOME/Videos/raw", "\t'Videos/raw'  ", "\u00a0Videos/raw\u200b", "~/$FILMS/raw",
+		`Videos\raw`, `Videos\raw\`, `.\Videos\raw`, `~\Videos\raw`, `%USERPROFILE%\Videos\raw`, `$env:USERPROFILE\Videos\raw`,
+	} {
+		r, err := Load(nil, []string{line})
+		if err != nil || !r.Excludes("/home/[me]", "Videos/raw", true) || len(r.Warnings()) > 0 {
+			t.Errorf("%q does not exclude the folder: %v, %q", line, err, r.Warnings())
+		}
+		if r.Excludes("/home/[me]", "Videos", true) || r.Excludes("/home/[me]", "Videos/cut", true) {
+			t.Errorf("%q excludes too much", line)
+		}
+		if r, _ := Load(nil, []string{"raw", " !" + line}); r.Excludes("/home/[me]", "Videos/raw", true) {
+			t.Errorf("%q cannot be negated", line)
+		}
+	}
+}
+
+func TestANameThatLooksLikeSomethingElseStillMatches(t *testing.T) {
+	for _, name := range []string{"$HOME", "$RECYCLE.BIN", `"quoted"`, " indented", "50%", "a, b"} {
+		if r, err := Load(nil, []string{name}); err != nil || !r.Excludes("/src", name, true) {
+			t.Errorf("%q is not excluded: %v", name, err)
+		}
+	}
+}
+
+func TestWindowsIgnoresCaseAndEscapesLess(t *testing.T) {
+	r, _ := Load(nil, []string{"*.tmp", "Videos/RAW", "!Keep.*"})
+	for path, want := range map[string]bool{"x.TMP": true, "videos/raw": true, "KEEP.tmp": false, "x.txt": false} {
+		if r.Excludes(`C:\Users\me`, path, false) != want {
+			t.Errorf("%s is not %v", path, want)
+		}
+	}
+	for text, want := range map[string]string{`Videos\*.raw`: "Videos/*.raw", `build\`: "build/", `\#notes`: `\#notes`} {
+		if got := withSlashes(text, true); got != want {
+			t.Errorf("%s is read as %s", text, got)
+		}
+	}
+}
+
+func TestAPatternThatMissesItsAimIsNamed(t *testing.T) {
+	t.Setenv("UNSET", "")
+	for line, want := range map[string]string{
+		"$UNSET/Videos":      "$UNSET is not set",
+		"src/Videos/raw":     "begin just inside",
+		"*.raw # large":      "nothing else on its line",
+		"*.raw, *.mov":       "give one pattern",
+		`Videos\*.raw`:       "with / between names",
+		"*.tmp":              `does not match "x.TMP"`,
+		"*.iso":              "",
+		"**/node_modules/":   "",
+		"Videos/raw\nraw":    "",
+		"!Videos/other/file": "",
+	} {
+		r, err := Load(nil, strings.Split(line, "\n"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, path := range []string{"Videos", "Videos/a.raw", "x.TMP"} {
+			if r.Excludes("/src", path, true) {
+				t.Errorf("%q excludes %s", line, path)
+			}
+		}
+		r.Excludes("/src", "Videos/raw", true)
+		if got := strings.Join(r.Warnings(), "\n"); !strings.Contains(got, want) || (got == "") != (want == "") {
+			t.Errorf("%q gives the warning %q", line, got)
+		}
+	}
+}
+
+func TestDefaultsLeaveOutJunkAndTakeExceptions(t *testing.T) {
+	t.Setenv("HOME", "/home/me")
+	for system, junk := range map[string]string{"linux": ".local/share/Trash", "darwin": "Library/Caches", "windows": "AppData/Local/Temp"} {
+		r, _ := Load(nil, []string{"!Thumbs.db"})
+		if err := r.AddDefaults(system); err != nil {
+			t.Fatal(err)
+		}
+		for path, want := range map[string]bool{junk: true, "disk/$RECYCLE.BIN": true, "Thumbs.db": false, "Documents/Cache": false, "Documents/" + junk: false} {
+			if r.Excludes("/home/me", path, true) != want {
+				t.Errorf("on %s, %s is not %v", system, path, want)
+			}
+		}
+		if warnings := r.Warnings(); len(warnings) > 0 {
+			t.Errorf("the defaults warn: %q", warnings)
+		}
+	}
+}
