@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/internal/archive"
@@ -112,8 +113,24 @@ func Setup(ctx context.Context, f Folders, in Introduction, show func(name strin
 	return d.finishPairing(ctx, listing, err)
 }
 
-// fingerprintNormalizer undoes the ways in which a fingerprint is miscopied without harm.
-var fingerprintNormalizer = strings.NewReplacer("-", "", " ", "", "O", "0", "I", "1", "L", "1")
+// hasFingerprint reports whether typed text gives a fingerprint, however it was
+// punctuated or labelled, and with the letters that look like digits read as those.
+func hasFingerprint(text, fingerprint string) bool {
+	normalize := func(text string) string {
+		return strings.Map(func(r rune) rune {
+			switch {
+			case r == 'O':
+				return '0'
+			case r == 'I' || r == 'L':
+				return '1'
+			case unicode.IsLetter(r) || unicode.IsDigit(r):
+				return r
+			}
+			return -1
+		}, strings.ToUpper(text))
+	}
+	return strings.Contains(normalize(text), normalize(fingerprint))
+}
 
 // checkHome keeps a false gateway from having the vault's key wrapped for a
 // phrase of its own.
@@ -122,7 +139,7 @@ func (in Introduction) checkHome(home *identity.Home) error {
 	case in.Fingerprint == "":
 	case home == nil:
 		return errors.New("this gateway belongs to no home yet, so it has no fingerprint; if it replaces your home's, use `porch recover`")
-	case fingerprintNormalizer.Replace(strings.ToUpper(in.Fingerprint)) != fingerprintNormalizer.Replace(home.Key.Fingerprint()):
+	case !hasFingerprint(in.Fingerprint, home.Key.Fingerprint()):
 		return fmt.Errorf("this gateway's home has the fingerprint %s, not %s; unless that is mistyped, the gateway is not to be trusted", home.Key.Fingerprint(), in.Fingerprint)
 	}
 	return nil

@@ -23,6 +23,7 @@ const (
 	hintSize   = 3
 	secretSize = 10
 	checkSize  = 2
+	codeLength = len(Code{}) * 8 / 5 // in letters
 	// Crockford's alphabet, which leaves out the letters that look like digits.
 	codeAlphabet = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
 )
@@ -50,15 +51,30 @@ func (c Code) String() string {
 	return strings.Join(groups, "-")
 }
 
-// ParseCode reads a code as a person types it.
-func ParseCode(text string) (c Code, err error) {
-	if strings.HasPrefix(strings.ToLower(strings.TrimSpace(text)), "porch") {
-		return c, errors.New("that is a circle's ticket, not a pairing code; get a code with `porchd pair` on your gateway")
+// ParseCode reads a code as a person types or pastes it: in any case, with any
+// punctuation, and with other words around it.
+func ParseCode(text string) (Code, error) {
+	groups := strings.FieldsFunc(strings.ToUpper(text), func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) })
+	for first := range groups {
+		var letters string
+		for i := first; i < len(groups) && len(letters) < codeLength; i++ {
+			letters += groups[i]
+		}
+		if c, err := decodeCode(letters); err == nil {
+			return c, nil
+		}
 	}
+	all := strings.Join(groups, "")
+	if strings.HasPrefix(all, "PORCH") {
+		return Code{}, errors.New("that is a circle's ticket, not a pairing code; get a code with `porchd pair` on your gateway")
+	}
+	return decodeCode(all)
+}
+
+func decodeCode(text string) (c Code, err error) {
 	var letters []byte
-	for _, r := range strings.ToUpper(text) {
+	for _, r := range text {
 		switch {
-		case unicode.IsSpace(r) || unicode.In(r, unicode.Pd, unicode.Cf): // dashes and invisible marks
 		case r == 'O':
 			letters = append(letters, '0')
 		case r == 'I' || r == 'L':
@@ -69,8 +85,8 @@ func ParseCode(text string) (c Code, err error) {
 			return c, fmt.Errorf("the pairing code is mistyped: no code contains %q", r)
 		}
 	}
-	if want := codeEncoding.EncodedLen(len(c)); len(letters) != want {
-		return c, fmt.Errorf("a pairing code has %d letters and digits, but this has %d; get one with `porchd pair` on your gateway", want, len(letters))
+	if len(letters) != codeLength {
+		return c, fmt.Errorf("a pairing code has %d letters and digits, but this has %d; get one with `porchd pair` on your gateway", codeLength, len(letters))
 	}
 	_, err = codeEncoding.Decode(c[:], letters)
 	if err != nil || !hmac.Equal(c.checksum(), c[hintSize+secretSize:]) {

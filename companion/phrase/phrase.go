@@ -7,13 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/cosmos/go-bip39"
-	"golang.org/x/text/unicode/norm"
 
 	"github.com/porch-backup/porch/internal/identity"
 )
@@ -35,18 +32,19 @@ func Spell(secret identity.Secret) []string {
 	return words
 }
 
-// Parse reverses Spell. It ignores case, punctuation and layout, follows
-// numbering where all the words have it, and takes the first four letters of a
-// word for the word.
-func Parse(text string) (identity.Secret, error) {
-	words := Words(text)
+// Parse reverses Spell. It ignores case, punctuation, layout, titles and dates,
+// follows numbering where all the words have it, and takes the first four letters
+// of a word for the word.
+func Parse(text string) (identity.Secret, error) { return decode(Words(text)) }
+
+func decode(words []string) (identity.Secret, error) {
 	if len(words) != Length {
 		return identity.Secret{}, fmt.Errorf("a recovery phrase has %d words, and this has %d; give the words alone, or numbered from 1 to %[1]d", Length, len(words))
 	}
 	bits := new(big.Int)
 	for i, word := range words {
-		n, found := slices.BinarySearch(bip39.WordList, word)
-		if !found && (len(word) != 4 || n == len(bip39.WordList) || !strings.HasPrefix(bip39.WordList[n], word)) {
+		n, found := indexOf(word)
+		if !found {
 			return identity.Secret{}, fmt.Errorf("word %d of the phrase, %q, is not a word that phrases use; the nearest is %q", i+1, word, nearest(word))
 		}
 		bits.Lsh(bits, wordBits).Or(bits, big.NewInt(int64(n)))
@@ -54,45 +52,16 @@ func Parse(text string) (identity.Secret, error) {
 	raw := bits.FillBytes(make([]byte, len(identity.Secret{})+1))
 	secret := identity.Secret(raw)
 	if sha256.Sum256(secret[:])[0] != raw[len(secret)] {
-		return identity.Secret{}, errors.New("the phrase fails its checksum: every word is one that phrases use, but one is the wrong word or out of order")
+		return identity.Secret{}, errors.New("the phrase fails its checksum: every word is one that phrases use, but one is the wrong word or out of order; if there is other text around the words, take that away too")
 	}
 	return secret, nil
 }
 
-var (
-	letters  = regexp.MustCompile(`[\pL\pM]+`)
-	numbered = regexp.MustCompile(`\b0?(\d\d?)[^\pL\d\n]*(\pL+)`)
-	// Word processors, web pages and terminals slip these in.
-	invisible = regexp.MustCompile(`\p{Cf}|\x1b\[[0-9;]*m`)
-)
-
-// Words picks the words of a phrase out of text.
-func Words(text string) []string {
-	text = strings.ToLower(norm.NFKC.String(invisible.ReplaceAllString(text, "")))
-	// A sheet in columns is out of order line by line, and has other words too.
-	byNumber := make([]string, Length)
-	for _, m := range numbered.FindAllStringSubmatch(text, -1) {
-		if n, _ := strconv.Atoi(m[1]); n >= 1 && n <= Length && (byNumber[n-1] == "" || isWord(m[2]) && !isWord(byNumber[n-1])) {
-			byNumber[n-1] = m[2]
-		}
-	}
-	if !slices.Contains(byNumber, "") {
-		return byNumber
-	}
-	words := letters.FindAllString(text, -1)
-	if len(words) > Length {
-		for line := range strings.Lines(text) { // under a title, or behind a label
-			if onLine := letters.FindAllString(line[strings.LastIndex(line, ":")+1:], -1); len(onLine) == Length {
-				return onLine
-			}
-		}
-	}
-	return words
-}
-
-func isWord(word string) bool {
-	_, found := slices.BinarySearch(bip39.WordList, word)
-	return found
+// indexOf finds a word, or its first four letters, in the list.
+func indexOf(word string) (int, bool) {
+	n, found := slices.BinarySearch(bip39.WordList, word)
+	abbreviated := len(word) == 4 && n < len(bip39.WordList) && strings.HasPrefix(bip39.WordList[n], word)
+	return n, found || abbreviated
 }
 
 func nearest(typed string) string {

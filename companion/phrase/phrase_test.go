@@ -2,6 +2,7 @@ package phrase
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"fmt"
 	"strings"
 	"testing"
@@ -69,4 +70,58 @@ func FuzzPhrase(f *testing.F) {
 			t.Errorf("%q, against %q: %v", words, standard, err)
 		}
 	})
+}
+
+func TestAPhraseWithTextAroundIt(t *testing.T) {
+	for seed := range 12 {
+		secret := identity.Secret(sha256.Sum256([]byte{byte(seed)}))
+		words := Spell(secret)
+		var column, row, rows string
+		for i, word := range words {
+			column += fmt.Sprintf("%d. %s\n", i+1, word)
+			row += fmt.Sprintf("%d) %s ", i+1, word)
+			rows += word + [...]string{" ", " ", " ", "\n"}[i%4]
+		}
+		for _, list := range []string{column, row, rows, strings.Join(words, "\n"), strings.Join(words, " "), Sheet(secret, "pc", time.Time{})} {
+			for _, remark := range []string{
+				"Written down 21 December 2026", "3 March 2027", "1st of April, 2027", "Copied on 5 August", "My 24 secret words",
+				"Porch recovery phrase", "Page 1 of 2", "Copy 2 kept at work", "2026-12-21 home",
+			} {
+				for _, text := range []string{remark + "\n" + list, list + "\n\n" + remark} {
+					if got, err := Parse(text); err != nil || got != secret {
+						t.Fatalf("%q: %v", text, err)
+					}
+				}
+			}
+		}
+		if got, err := Parse("Written down 21 December 2026: " + row); err != nil || got != secret {
+			t.Errorf("behind a date on its line: %v", err)
+		}
+	}
+}
+
+func TestAMiscopiedWordUnderATitleIsNamed(t *testing.T) {
+	text := "My 3 secret lists, of 21 December 2026\n"
+	for i, word := range Spell(secret) {
+		text += fmt.Sprintf("%d. %s\n", i+1, word)
+	}
+	if _, err := Parse(strings.Replace(text, "thank", "thnak", 1)); err == nil || !strings.Contains(err.Error(), `word 3 of the phrase, "thnak"`) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestATitleNeverYieldsAnotherSecret(t *testing.T) {
+	list := strings.Join(Spell(secret), "\n")
+	var refused int
+	for _, title := range bip39.WordList[:600] {
+		got, err := Parse(title + "\n" + list)
+		if err == nil && got != secret {
+			t.Errorf("under the title %q the phrase is another", title)
+		} else if err != nil {
+			refused++
+		}
+	}
+	if refused == 0 || refused > 10 {
+		t.Errorf("%d titles were refused; only about one in 256 also passes the checksum", refused)
+	}
 }
