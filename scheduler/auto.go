@@ -24,53 +24,54 @@ const (
 	floorShare = 0.03 // of the line
 )
 
-// auto finds the rate that keeps one direction's queue empty. It reads no
+// autoRate finds the rate that keeps one direction's queue empty. It reads no
 // clock, so tests can drive it with a simulated line.
 //
 // While a queue stands, the line delivers as fast as it can, so the samples
-// give its rate. auto then goes under that until the queue is gone. If the
+// give its rate. autoRate then goes under that until the queue is gone. If the
 // queue was its own, it returns to just under the rate and creeps up from
-// there. If the queue stays, it is the household's: auto falls to the floor,
+// there. If the queue stays, it is the household's: autoRate falls to the floor,
 // and climbs fast afterwards.
-type auto struct {
-	slack time.Duration // of queue that is let stand
-	rate  float64
-	line  float64 // the best recent finding; 0 before the first
-
-	knee float64 // the very last one
+type autoRate struct {
+	slack    time.Duration // the queueing delay that is tolerated
+	rate     float64       // the rate allowed now
+	lineRate float64       // the best recent measurement of the line's rate; 0 before the first
+	lastKnee float64       // the latest such measurement: the rate at which a queue last appeared
 
 	recent []sample
 	jitter time.Duration // median step between samples
 
-	goal float64       // up to which it climbs fast, or 0
-	calm time.Duration // of growth since the last queue
-	jam  *jam
+	goal        float64       // the rate up to which it climbs fast, or 0
+	uncongested time.Duration // how long it has grown since the last queue
+	congestion  *congestion   // nil while no queue stands
 }
 
-// jam is a stretch of time in which a queue stands.
-type jam struct {
-	since      time.Time
-	before     float64 // the rate that led to it
-	climbing   bool
-	best, last float64 // of the delivery rates during it
+// congestion is a stretch of time in which a queue stands.
+type congestion struct {
+	since    time.Time
+	before   float64 // the rate that led to it
+	climbing bool    // the rate was climbing fast then
+	best     float64 // the highest delivery rate during it
+	last     float64 // the latest one
 }
 
-func newAuto(rate float64, slack time.Duration) auto {
-	return auto{rate: rate, slack: slack, goal: unlimited, jitter: time.Millisecond / 2}
+func newAutoRate(rate float64, slack time.Duration) autoRate {
+	return autoRate{rate: rate, slack: slack, goal: unlimited, jitter: time.Millisecond / 2}
 }
 
 // threshold allows for one packet ahead in the queue, or for a noisy line.
-func (a *auto) threshold() time.Duration {
-	packet := time.Duration(1250 / max(a.line, a.rate, startRate) * float64(time.Second))
+func (a *autoRate) threshold() time.Duration {
+	packet := time.Duration(1250 / max(a.lineRate, a.rate, startRate) * float64(time.Second))
 	return a.slack + max(packet, min(3*a.jitter, maxNoise))
 }
 
 // observe takes a sample. limiting says whether a higher rate would be used.
-func (a *auto) observe(s sample, limiting bool, floor float64) {
+func (a *autoRate) observe(s sample, limiting bool, floor float64) {
 	var step time.Duration
 	if len(a.recent) > 0 {
 		previous := a.recent[len(a.recent)-1]
-		if step = s.through.Sub(previous.through); step > 5*time.Second {
+		step = s.through.Sub(previous.through)
+		if step > 5*time.Second {
 			a.resume()
 			step = 0
 		} else if (s.queue - previous.queue).Abs() > a.jitter {
@@ -88,12 +89,12 @@ func (a *auto) observe(s sample, limiting bool, floor float64) {
 	last := a.recent[len(a.recent)-3:]
 	standing := min(last[0].queue, last[1].queue, last[2].queue)
 	switch threshold := a.threshold(); {
-	case standing > threshold && a.jam == nil && last[2].queue < last[0].queue-threshold:
+	case standing > threshold && a.congestion == nil && last[2].queue < last[0].queue-threshold:
 		// Not a queue: a stalled CPU, at either end, let three probes go at once.
 	case standing > threshold:
 		a.drain(s.through, standing)
-	case a.jam != nil:
-		a.recover(s.through)
+	case a.congestion != nil:
+		a.endCongestion(s.through)
 	case limiting && min(last[1].queue, last[2].queue) <= threshold:
 		a.grow(min(max(step, 0), 200*time.Millisecond), standing > threshold/3)
 	}
@@ -101,13 +102,15 @@ func (a *auto) observe(s sample, limiting bool, floor float64) {
 }
 
 // resume forgets what may have changed during a spell without transfers.
-func (a *auto) resume() {
-	a.recent, a.jam = nil, nil
+func (a *autoRate) resume() {
+	a.recent = nil
+	a.congestion = nil
 	a.climb()
-	a.rate = max(a.rate/2, min(a.line/2, startRate))
+	a.rate = max(a.rate/2, min(a.lineRate/2, startRate))
 }
 
-func (a *auto) delivered() float64 {
+// deliveryRate returns the rate at which the line has carried the recent samples.
+func (a *autoRate) deliveryRate() float64 {
 	first := slices.MinFunc(a.recent, func(x, y sample) int { return x.through.Compare(y.through) })
 	last := a.recent[len(a.recent)-1]
 	span := last.through.Sub(first.through)
@@ -117,12 +120,14 @@ func (a *auto) delivered() float64 {
 	return float64(last.bytes-first.bytes) / span.Seconds()
 }
 
-func (a *auto) drain(now time.Time, queue time.Duration) {
-	if a.jam == nil {
-		a.jam = &jam{since: now, before: a.rate, climbing: a.goal > 0}
+// drain lowers the rate while a queue stands.
+func (a *autoRate) drain(now time.Time, queue time.Duration) {
+	if a.congestion == nil {
+		a.congestion = &congestion{since: now, before: a.rate, climbing: a.goal > 0}
 	}
-	j := a.jam
-	if j.last = min(a.delivered(), j.before); j.last == unlimited {
+	j := a.congestion
+	j.last = min(a.deliveryRate(), j.before)
+	if j.last == unlimited {
 		j.last = 0
 		return
 	}
@@ -132,60 +137,74 @@ func (a *auto) drain(now time.Time, queue time.Duration) {
 	a.rate = min(a.rate, j.last*(1-min(cut, 0.6)))
 }
 
-func (a *auto) recover(now time.Time) {
-	j := a.jam
-	a.jam, a.calm = nil, 0
+// endCongestion chooses the rate to go on with once the queue is gone.
+func (a *autoRate) endCongestion(now time.Time) {
+	j := a.congestion
+	a.congestion = nil
+	a.uncongested = 0
+	heldItsRate := j.last >= 0.75*j.best
 	switch {
 	case j.best == 0 || j.last < 0.75*j.best || now.Sub(j.since) > 2*time.Second:
 		// The queue was the household's.
-		if j.climbing && j.best > a.line/4 && (a.line > 0 || j.last >= 0.75*j.best) {
-			a.line = max(j.best, 0.7*a.line) // or the line has become slower
+		credible := a.lineRate > 0 || heldItsRate
+		if j.climbing && j.best > a.lineRate/4 && credible {
+			a.lineRate = max(j.best, 0.7*a.lineRate) // or the line has become slower
 		}
 		a.climb()
-	case j.best < 0.98*a.knee && !j.climbing:
+	case j.best < 0.98*a.lastKnee && !j.climbing:
 		// One low finding may be a hiccup, so it has to be repeated.
-		a.rate, a.goal = 0.97*j.best, 0.97*a.knee
+		a.rate = 0.97 * j.best
+		a.goal = 0.97 * a.lastKnee
 	default:
-		a.line, a.knee = max(j.best, 0.9*a.line), j.best
-		if a.rate, a.goal = 0.97*j.best, 0; j.best < a.line/2 {
+		a.lineRate = max(j.best, 0.9*a.lineRate)
+		a.lastKnee = j.best
+		a.rate = 0.97 * j.best
+		a.goal = 0
+		if j.best < a.lineRate/2 {
 			a.climb()
 		}
 	}
 }
 
-// climb sets out for the line's rate, or upwards if that is not known.
-func (a *auto) climb() {
-	if a.goal = 0.95 * a.line; a.line == 0 {
+// climb starts fast growth towards the line's rate, or without a bound if that is not known.
+func (a *autoRate) climb() {
+	a.goal = 0.95 * a.lineRate
+	if a.lineRate == 0 {
 		a.goal = unlimited
 	}
 }
 
-func (a *auto) grow(step time.Duration, filling bool) {
+// grow raises the rate while no queue stands. filling says that one is beginning to form.
+func (a *autoRate) grow(step time.Duration, filling bool) {
 	if a.rate < a.goal {
-		a.rate, a.calm = min(a.rate*math.Exp(fastGrowth*step.Seconds()), a.goal), 0
+		a.rate = min(a.rate*math.Exp(fastGrowth*step.Seconds()), a.goal)
+		a.uncongested = 0
 		return
 	}
 	// A goal counts as reached only after a while, since its queue shows late.
-	if a.goal > 0 && a.calm > goalHolds {
-		a.goal, a.calm = 0, 2*time.Second
+	if a.goal > 0 && a.uncongested > goalHolds {
+		a.goal = 0
+		a.uncongested = 2 * time.Second
 	}
 	if filling {
 		a.rate *= 1 + slowGrowth*step.Seconds()
 		return
 	}
 	// The longer no queue appears, the likelier the line has become faster.
-	if a.calm = min(a.calm+step, time.Minute); a.rate > 1.04*a.knee {
-		a.calm += step
+	a.uncongested = min(a.uncongested+step, time.Minute)
+	if a.rate > 1.04*a.lastKnee {
+		a.uncongested += step
 	}
-	growth := min(slowGrowth*math.Exp2(a.calm.Seconds()), fastGrowth)
-	if a.rate > 0.98*a.knee && a.rate < 1.04*a.knee && growth > kneeGrowth {
-		growth, a.calm = kneeGrowth, a.calm-step
+	growth := min(slowGrowth*math.Exp2(a.uncongested.Seconds()), fastGrowth)
+	if a.rate > 0.98*a.lastKnee && a.rate < 1.04*a.lastKnee && growth > kneeGrowth {
+		growth = kneeGrowth
+		a.uncongested -= step
 	}
 	a.rate *= math.Exp(growth * step.Seconds())
 }
 
-// yield holds the rate under a ceiling, ready to climb fast once that lifts.
-func (a *auto) yield(ceiling float64) {
+// capAt holds the rate under a ceiling, ready to climb fast once that lifts.
+func (a *autoRate) capAt(ceiling float64) {
 	if a.rate > ceiling {
 		a.rate = ceiling
 		a.climb()

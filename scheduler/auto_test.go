@@ -16,7 +16,7 @@ type simulation struct {
 	household float64       // a steady rate
 	greedy    bool          // an upload that keeps the queue nearly full
 
-	auto    auto
+	auto    autoRate
 	random  *rand.Rand
 	now     time.Time
 	queue   float64
@@ -28,7 +28,7 @@ type simulation struct {
 
 func simulate(bits float64, trip time.Duration) *simulation {
 	return &simulation{
-		capacity: bits / 8, trip: trip, auto: newAuto(startRate, uploadSlack),
+		capacity: bits / 8, trip: trip, auto: newAutoRate(startRate, uploadSlack),
 		random: rand.New(rand.NewPCG(1, 2)), now: time.Unix(1e9, 0),
 	}
 }
@@ -53,7 +53,7 @@ func (s *simulation) run(d time.Duration) (share float64, delay time.Duration) {
 			s.probed, s.pending = s.now, append(s.pending, sample{s.now.Add(wait), int64(s.sent), wait})
 		}
 		for len(s.pending) > 0 && s.now.Sub(s.pending[0].through) >= s.trip {
-			s.auto.observe(s.pending[0], true, max(lowestRate, floorShare*s.auto.line))
+			s.auto.observe(s.pending[0], true, max(lowestRate, floorShare*s.auto.lineRate))
 			s.pending = s.pending[1:]
 		}
 	}
@@ -127,7 +127,7 @@ func TestAutoStartsOnABusyLine(t *testing.T) {
 // household wants the shares that demand gives.
 func fairShare(seconds int, demand func(second int) float64) (shares []float64) {
 	const capacity, step = 1e6, 100 * time.Millisecond
-	var h household
+	var h crossTraffic
 	r, rate := reading{at: time.Unix(1e9, 0)}, startRate
 	for second := range seconds {
 		before := r.ours

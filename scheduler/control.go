@@ -31,7 +31,7 @@ func (s *Scheduler) run() {
 		case <-s.wake:
 		}
 	}
-	s.change(func() {})
+	s.change(func() {}) // a last tick, which wakes the waiting transfers
 }
 
 func (s *Scheduler) tickLocked(now time.Time) {
@@ -48,12 +48,14 @@ func (s *Scheduler) tickLocked(now time.Time) {
 	s.meter.Used += passed
 	s.chooseLimitsLocked(local, trusted)
 
-	s.up.floor = max(float64(s.limits.Floor), lowestRate, floorShare*max(s.up.auto.line, s.up.household.peak()))
-	s.down.floor = max(downloadFloor, floorShare*max(s.down.auto.line, s.down.household.peak()))
+	s.up.floor = max(float64(s.limits.Floor), lowestRate, floorShare*max(s.up.auto.lineRate, s.up.crossTraffic.peak()))
+	s.down.floor = max(downloadFloor, floorShare*max(s.down.auto.lineRate, s.down.crossTraffic.peak()))
 	if s.up.measuring() || s.down.measuring() {
 		if allSent, allReceived, ok := s.line.Total(); ok {
-			s.up.auto.yield(max(s.up.floor, s.up.household.observe(reading{now, sent - s.lost, allSent - s.lost})))
-			s.down.auto.yield(max(s.down.floor, s.down.household.observe(reading{now, received, allReceived})))
+			upCeiling := s.up.crossTraffic.observe(reading{now, sent - s.lost, allSent - s.lost})
+			s.up.auto.capAt(max(s.up.floor, upCeiling))
+			downCeiling := s.down.crossTraffic.observe(reading{now, received, allReceived})
+			s.down.auto.capAt(max(s.down.floor, downCeiling))
 		}
 	}
 	s.up.auto.rate = max(s.up.auto.rate, s.up.floor)
@@ -63,35 +65,42 @@ func (s *Scheduler) tickLocked(now time.Time) {
 }
 
 func (s *Scheduler) chooseLimitsLocked(local time.Time, trusted bool) {
-	s.up.limit, s.down.limit, s.hold, s.window = s.limits.Upload, s.limits.Download, "", ""
+	s.up.limit = s.limits.Upload
+	s.down.limit = s.limits.Download
+	s.holdReason = ""
+	s.window = ""
 	if w, ok := s.limits.Timetable.at(local); ok && trusted {
-		s.up.limit, s.window = w.limit, w.text
+		s.up.limit = w.limit
+		s.window = w.text
 	}
 	switch {
 	case s.closed.Load():
-		s.up.limit, s.down.limit = Unlimited, Unlimited // wakes the waiters, to fail
+		// Lifting the limits wakes the waiting transfers, which then fail.
+		s.up.limit = Unlimited
+		s.down.limit = Unlimited
 		return
 	case s.meter.Paused && s.meter.Until != 0:
-		s.hold = "paused until " + time.Unix(s.meter.Until, 0).In(local.Location()).Format("Mon 2 Jan 15:04")
+		s.holdReason = "paused until " + time.Unix(s.meter.Until, 0).In(local.Location()).Format("Mon 2 Jan 15:04")
 	case s.meter.Paused:
-		s.hold = "paused until `porchd resume`"
+		s.holdReason = "paused until `porchd resume`"
 	case s.limits.Cap > 0 && s.meter.Used >= int64(s.limits.Cap):
 		next := monthStart(s.meter.Month+1, s.limits.CapDay, local.Location())
-		s.hold = fmt.Sprintf("the monthly_cap of %s is used up until %s", s.limits.Cap, next.Format("2 January"))
+		s.holdReason = fmt.Sprintf("the monthly_cap of %s is used up until %s", s.limits.Cap, next.Format("2 January"))
 	case s.up.limit == Off && s.window != "":
-		s.hold = "uploads are off by the upload_schedule " + s.window
+		s.holdReason = "uploads are off by the upload_schedule " + s.window
 		return
 	case s.up.limit == Off:
-		s.hold = "the setting upload_rate is off"
+		s.holdReason = "the setting upload_rate is off"
 		return
 	default:
 		return
 	}
-	s.up.limit, s.down.limit = Off, Off
+	s.up.limit = Off
+	s.down.limit = Off
 }
 
 // limitRelayLocked gives relayed packets up to half of the upload, or all of it
-// while the gateway has nothing of its own to send. The gate charges them.
+// while the gateway has nothing of its own to send. The token bucket charges them.
 func (s *Scheduler) limitRelayLocked() {
 	most := s.up.rate()
 	if s.up.waiting {
@@ -124,7 +133,8 @@ func (s *Scheduler) probeLocked() time.Duration {
 			if first.IsZero() || before(peer, first) {
 				first = peer
 			}
-			if before(s.probed, peer) && (next.IsZero() || before(peer, next)) {
+			nearer := next.IsZero() || before(peer, next)
+			if before(s.probed, peer) && nearer {
 				next = peer
 			}
 		}
@@ -135,7 +145,8 @@ func (s *Scheduler) probeLocked() time.Duration {
 		}
 		return time.Second
 	}
-	if s.probed = next; next.IsZero() {
+	s.probed = next
+	if next.IsZero() {
 		s.probed = first
 	}
 	s.line.Probe(s.probed)
@@ -166,7 +177,9 @@ type Delay struct {
 func (s *Scheduler) Measured(d Delay) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.queue, s.lost = d.Up, d.Lost; s.up.measuring() {
+	s.queueDelay = d.Up
+	s.lost = d.Lost
+	if s.up.measuring() {
 		s.up.auto.observe(sample{d.Asked.Add(d.Up), d.Sent, d.Up}, s.up.limiting, s.up.floor)
 		s.up.apply()
 	}
@@ -176,8 +189,9 @@ func (s *Scheduler) Measured(d Delay) {
 		// So is one that another's queue has caused, once that is gone: it may have
 		// been at a sender, which then climbs back by itself.
 		unreached := down.auto.rate > 2*max(down.speed, down.floor) && !down.limiting
-		over := d.Down < downloadSlack/4 && down.auto.rate < down.auto.goal/4 && down.household.ceiling > down.auto.rate*4
-		if down.auto.jam == nil && (unreached || over) {
+		queueGone := d.Down < downloadSlack/4 && down.auto.rate < down.auto.goal/4 && down.crossTraffic.ceiling > down.auto.rate*4
+		needless := unreached || queueGone
+		if down.auto.congestion == nil && needless {
 			down.auto.rate = unlimited
 		}
 		down.apply()

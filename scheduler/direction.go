@@ -21,19 +21,19 @@ const (
 // direction is the budget for sending, or for receiving. The scheduler's mutex
 // guards the fields from limit on.
 type direction struct {
-	gate    gate
+	bucket  tokenBucket
 	payload atomic.Int64
 	exempt  atomic.Bool // peers on this machine need not wait
 
-	limit     Limit
-	auto      auto
-	household household
-	floor     float64
-	limiting  bool
-	waiting   bool
-	peers     map[identity.Key]time.Time // when each last moved bytes
+	limit        Limit
+	auto         autoRate
+	crossTraffic crossTraffic
+	floor        float64
+	limiting     bool                       // the rate was what held transfers back, in the last tick
+	waiting      bool                       // a transfer waits for a grant
+	peers        map[identity.Key]time.Time // when each last moved bytes
 
-	count int64
+	count int64   // Porch's bytes on the wire, as of the last tick
 	speed float64 // measured, smoothed over a few seconds
 }
 
@@ -55,19 +55,22 @@ func (d *direction) apply() {
 		depth = max(autoDepth, time.Duration(packetPayload/2/d.auto.rate*float64(time.Second)))
 	}
 	d.exempt.Store(d.limit == Auto)
-	d.gate.set(d.rate(), depth)
+	d.bucket.set(d.rate(), depth)
 }
 
 // tick brings the direction up to date with Porch's own counter.
 func (d *direction) tick(now time.Time, elapsed time.Duration, count int64) (passed int64) {
-	passed, d.count = count-d.count, count
+	passed = count - d.count
+	d.count = count
 	if elapsed > 0 {
 		weight := min(elapsed.Seconds()/2, 1)
 		d.speed += weight * (float64(passed)/elapsed.Seconds() - d.speed)
 	}
-	d.limiting, d.waiting = d.gate.used()
+	d.limiting, d.waiting = d.bucket.takeUsage()
 	for peer, last := range d.peers {
-		if idle := now.Sub(last); idle > activeFor && (!d.waiting || idle > 2*patience) {
+		idle := now.Sub(last)
+		mayBeQueued := d.waiting && idle <= 2*maxWait
+		if idle > activeFor && !mayBeQueued {
 			delete(d.peers, peer)
 		}
 	}
@@ -76,7 +79,7 @@ func (d *direction) tick(now time.Time, elapsed time.Duration, count int64) (pas
 
 func (d *direction) measuring() bool { return d.limit == Auto && len(d.peers) > 0 }
 
-// pacedReader passes on no more than its direction's gate grants.
+// pacedReader passes on no more than its direction's token bucket grants.
 type pacedReader struct {
 	ctx     context.Context
 	s       *Scheduler
@@ -100,14 +103,17 @@ func (r *pacedReader) Read(p []byte) (int, error) {
 		return 0, context.Cause(r.ctx)
 	}
 	if now := time.Now(); now.Sub(r.noted) > activeFor/4 {
-		if r.noted, r.nearby = now, r.s.line.Nearby(r.flow.Peer); !r.nearby {
-			r.s.note(r.d, r.flow.Peer)
+		r.noted = now
+		r.nearby = r.s.line.Nearby(r.flow.Peer)
+		if !r.nearby {
+			r.s.markActive(r.d, r.flow.Peer)
 		}
 	}
-	if len(p) == 0 || r.nearby && r.d.exempt.Load() {
+	exempt := r.nearby && r.d.exempt.Load()
+	if len(p) == 0 || exempt {
 		return r.pass(p)
 	}
-	granted, err := r.d.gate.take(r.ctx, r.flow, len(p), r.granted)
+	granted, err := r.d.bucket.take(r.ctx, r.flow, len(p), r.granted)
 	if err != nil {
 		return 0, err
 	}
@@ -116,7 +122,7 @@ func (r *pacedReader) Read(p []byte) (int, error) {
 	}
 	n, err := r.pass(p[:granted])
 	if n < granted {
-		r.d.gate.refund(granted - n)
+		r.d.bucket.refund(granted - n)
 	}
 	return n, err
 }

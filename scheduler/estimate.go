@@ -21,31 +21,31 @@ type Backlog struct{ Offsite, Safe int64 }
 
 // progress follows the home's own uploads.
 type progress struct {
-	moved atomic.Int64 // ever
-	open  sync.Map     // of each *upload that has not ended
+	moved atomic.Int64 // bytes since the start
+	open  sync.Map     // a set of each *upload that has not ended
 
-	counted        int64
-	bytes, seconds float64 // both fade, so their ratio is the recent pace
-	still          time.Duration
+	counted        int64         // moved, as of the last tick
+	bytes, seconds float64       // both decay, so their ratio is the recent pace
+	idle           time.Duration // since bytes last moved
 }
 
 // upload counts what is read of one block.
 type upload struct {
 	io.Reader
-	class      Class
-	read       atomic.Int64
-	everything *atomic.Int64
+	class Class
+	read  atomic.Int64
+	total *atomic.Int64
 }
 
 func (u *upload) Read(p []byte) (int, error) {
 	n, err := u.Reader.Read(p)
 	u.read.Add(int64(n))
-	u.everything.Add(int64(n))
+	u.total.Add(int64(n))
 	return n, err
 }
 
-func (p *progress) follow(ctx context.Context, class Class, body io.Reader) io.Reader {
-	u := &upload{Reader: body, class: class, everything: &p.moved}
+func (p *progress) track(ctx context.Context, class Class, body io.Reader) io.Reader {
+	u := &upload{Reader: body, class: class, total: &p.moved}
 	p.open.Store(u, nil)
 	context.AfterFunc(ctx, func() { p.open.Delete(u) })
 	return u
@@ -64,16 +64,18 @@ func (p *progress) underway(class Class) (bytes int64) {
 func (p *progress) tick(elapsed time.Duration) {
 	moved := p.moved.Load() - p.counted
 	p.counted += moved
-	switch p.still += elapsed; {
+	p.idle += elapsed
+	switch {
 	case moved == 0:
 		return
-	case p.still > paceMemory:
+	case p.idle > paceMemory:
 		p.bytes, p.seconds = 0, 0
-	case p.still <= longestGap: // a longer one was a pause, or a lack of work
-		keep := 1 - p.still.Seconds()/paceMemory.Seconds()
-		p.bytes, p.seconds = p.bytes*keep+float64(moved), p.seconds*keep+p.still.Seconds()
+	case p.idle <= longestGap: // a longer one was a pause, or a lack of work
+		keep := 1 - p.idle.Seconds()/paceMemory.Seconds()
+		p.bytes = p.bytes*keep + float64(moved)
+		p.seconds = p.seconds*keep + p.idle.Seconds()
 	}
-	p.still = 0
+	p.idle = 0
 }
 
 // Estimate returns how long a backlog will take to each stage, or 0 for a stage
@@ -82,7 +84,7 @@ func (s *Scheduler) Estimate(b Backlog) (offsite, safe time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p := &s.progress
-	if s.up.limit == Off || p.seconds == 0 || p.still > paceMemory {
+	if s.up.limit == Off || p.seconds == 0 || p.idle > paceMemory {
 		return 0, 0
 	}
 	pace := min(p.bytes/p.seconds, s.up.steadyRate()/wireCost)

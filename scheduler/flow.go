@@ -1,5 +1,14 @@
 // Package scheduler decides what a gateway sends next and how fast: one budget
 // over all peers in each direction, which yields to the household.
+//
+// A transfer reads its body through a pacedReader (direction.go). Each read waits
+// for a grant from the direction's token bucket (bucket.go), whose queue picks the
+// next transfer by class and peer (queue.go). One goroutine, Scheduler.run, ticks
+// (control.go): it counts the month's traffic, chooses the limits in force, and
+// sends probes. Under Auto, the probes' delays (auto.go) and the household's other
+// traffic (crosstraffic.go) set the bucket's rate.
+//
+// Lock order: Scheduler.mu, then tokenBucket.mu. Line's methods are called under both.
 package scheduler
 
 import "github.com/porch-backup/porch/internal/identity"

@@ -10,15 +10,15 @@ type Memory struct {
 	Until  int64 `cbor:"4,keyasint"` // Unix time at which the pause ends; 0 for never
 }
 
-// trustClock is how long the clock may show an earlier month than the one being
+// staleClockGrace is how long the clock may show an earlier month than the one being
 // counted before it is believed. A router boots with a stale clock, and must
-// not win a new allowance by that.
-const trustClock = 24 * time.Hour
+// not start a new month's count because of that.
+const staleClockGrace = 24 * time.Hour
 
 // meter counts a month's traffic.
 type meter struct {
 	Memory
-	behind time.Duration
+	behind time.Duration // how long the clock has shown an earlier month
 }
 
 // monthOf returns the month that holds at a local time, where months start on
@@ -32,7 +32,8 @@ func monthOf(now time.Time, day int) int {
 }
 
 func monthStart(month, day int, zone *time.Location) time.Time {
-	year, of := month/12, time.Month(month%12+1)
+	year := month / 12
+	of := time.Month(month%12 + 1)
 	last := time.Date(year, of+1, 0, 12, 0, 0, 0, zone).Day()
 	return time.Date(year, of, min(max(day, 1), last), 0, 0, 0, 0, zone)
 }
@@ -41,12 +42,16 @@ func monthStart(month, day int, zone *time.Location) time.Time {
 func (m *meter) advance(now time.Time, day int, elapsed time.Duration) {
 	switch month := monthOf(now, day); {
 	case month > m.Month:
-		m.Month, m.Used, m.behind = month, 0, 0
+		m.Month = month
+		m.Used = 0
+		m.behind = 0
 	case month == m.Month:
 		m.behind = 0
 	default:
-		if m.behind += elapsed; m.behind > trustClock {
-			m.Month, m.behind = month, 0
+		m.behind += elapsed
+		if m.behind > staleClockGrace {
+			m.Month = month
+			m.behind = 0
 		}
 	}
 }
@@ -54,6 +59,7 @@ func (m *meter) advance(now time.Time, day int, elapsed time.Duration) {
 // endPause needs no clock that has been set: a stale one only makes a pause longer.
 func (m *meter) endPause(now time.Time) {
 	if m.Until != 0 && now.Unix() >= m.Until {
-		m.Paused, m.Until = false, 0
+		m.Paused = false
+		m.Until = 0
 	}
 }

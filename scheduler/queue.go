@@ -13,7 +13,7 @@ const (
 	urgentParts = 3
 	// A transfer that has waited this long gets one grant out of turn, so that
 	// its peer does not take it for dead.
-	patience = 20 * time.Second
+	maxWait = 20 * time.Second
 )
 
 // waiter is a transfer that wants its next bytes.
@@ -42,7 +42,7 @@ func (q *queue) remove(w *waiter) bool {
 }
 
 func (q *queue) overdue(now time.Time) bool {
-	return len(q.waiting) > 0 && now.Sub(q.waiting[0].since) >= patience
+	return len(q.waiting) > 0 && now.Sub(q.waiting[0].since) >= maxWait
 }
 
 // pop takes the next waiter from a queue that has one, and sizes its grant.
@@ -57,20 +57,22 @@ func (q *queue) pop(now time.Time, quantum int) (next *waiter, size int) {
 		next = ours
 	case q.ahead > 0:
 		next = ours
-		q.ahead -= price(ours, theirs, quantum)
+		q.ahead -= weightedGrant(ours, theirs, quantum)
 	default:
 		next = theirs
-		q.ahead += price(theirs, ours, quantum)
+		q.ahead += weightedGrant(theirs, ours, quantum)
 	}
 	q.remove(next)
-	if q.turn++; q.served == nil || len(q.served) > 1024 {
+	q.turn++
+	if q.served == nil || len(q.served) > 1024 {
 		q.served = map[identity.Key]uint64{}
 	}
 	q.served[next.flow.Peer] = q.turn
 	return next, min(next.want, quantum)
 }
 
-func price(w, rival *waiter, quantum int) int {
+// weightedGrant is the size of w's next grant, weighted so that the more urgent side gets more.
+func weightedGrant(w, rival *waiter, quantum int) int {
 	if w.flow.Class < rival.flow.Class {
 		return min(w.want, quantum)
 	}
@@ -79,10 +81,20 @@ func price(w, rival *waiter, quantum int) int {
 
 func (q *queue) best(forOthers bool) (best *waiter) {
 	for _, w := range q.waiting {
-		if w.flow.ForOthers == forOthers && (best == nil || w.flow.Class < best.flow.Class ||
-			w.flow.Class == best.flow.Class && q.served[w.flow.Peer] < q.served[best.flow.Peer]) {
+		if w.flow.ForOthers != forOthers {
+			continue
+		}
+		if best == nil || q.goesBefore(w, best) {
 			best = w
 		}
 	}
 	return best
+}
+
+// goesBefore prefers the more urgent class, and then the peer that was served longest ago.
+func (q *queue) goesBefore(a, b *waiter) bool {
+	if a.flow.Class != b.flow.Class {
+		return a.flow.Class < b.flow.Class
+	}
+	return q.served[a.flow.Peer] < q.served[b.flow.Peer]
 }

@@ -46,18 +46,18 @@ type Scheduler struct {
 	done   chan struct{}
 	closed atomic.Bool
 
-	mu       sync.Mutex
-	limits   Limits
-	up, down direction
-	relay    *rate.Limiter
-	meter    meter
-	progress progress
-	hold     string // why nothing may be sent
-	window   string // of the timetable, in force
-	ticked   time.Time
-	lost     int64
-	probed   identity.Key
-	queue    time.Duration // the latest measurement, outwards
+	mu         sync.Mutex
+	limits     Limits
+	up, down   direction
+	relay      *rate.Limiter
+	meter      meter
+	progress   progress
+	holdReason string // why nothing may be sent
+	window     string // of the timetable, in force
+	ticked     time.Time
+	lost       int64
+	probed     identity.Key
+	queueDelay time.Duration // the latest measurement, outwards
 }
 
 // New starts a scheduler.
@@ -66,10 +66,13 @@ func New(line Line, limits Limits, memory Memory) *Scheduler {
 		line: line, wake: make(chan struct{}, 1), done: make(chan struct{}),
 		relay: rate.NewLimiter(0, 0), meter: meter{Memory: memory}, ticked: time.Now(),
 	}
-	s.up.auto, s.down.auto = newAuto(startRate, uploadSlack), newAuto(unlimited, downloadSlack)
-	s.up.household.ceiling, s.down.household.ceiling = unlimited, unlimited
-	s.up.peers, s.down.peers = map[identity.Key]time.Time{}, map[identity.Key]time.Time{}
-	s.up.gate.wire = func() int64 {
+	s.up.auto = newAutoRate(startRate, uploadSlack)
+	s.down.auto = newAutoRate(unlimited, downloadSlack)
+	for _, d := range []*direction{&s.up, &s.down} {
+		d.crossTraffic.ceiling = unlimited
+		d.peers = map[identity.Key]time.Time{}
+	}
+	s.up.bucket.wire = func() int64 {
 		sent, _ := line.Traffic()
 		return sent
 	}
@@ -81,7 +84,7 @@ func New(line Line, limits Limits, memory Memory) *Scheduler {
 // Close ends the scheduler, and with it every transfer that waits.
 func (s *Scheduler) Close() {
 	if !s.closed.Swap(true) {
-		s.nudge()
+		s.wakeLoop()
 	}
 	<-s.done
 }
@@ -89,8 +92,9 @@ func (s *Scheduler) Close() {
 // Sending paces a body on its way to a peer. End ctx when the transfer is
 // over; Read then fails.
 func (s *Scheduler) Sending(ctx context.Context, flow Flow, body io.Reader) io.Reader {
-	if !flow.ForOthers && (flow.Class == Offsite || flow.Class == Safe) {
-		body = s.progress.follow(ctx, flow.Class, body)
+	backup := flow.Class == Offsite || flow.Class == Safe
+	if backup && !flow.ForOthers {
+		body = s.progress.track(ctx, flow.Class, body)
 	}
 	return &pacedReader{ctx: ctx, s: s, d: &s.up, flow: flow, source: body, granted: make(chan int, 1)}
 }
@@ -103,7 +107,7 @@ func (s *Scheduler) Receiving(ctx context.Context, flow Flow, body io.Reader) io
 // Forward reports whether a packet may be relayed to a peer now.
 func (s *Scheduler) Forward(to identity.Key, size int) bool {
 	if !s.line.Nearby(to) {
-		s.note(&s.up, to)
+		s.markActive(&s.up, to)
 	}
 	return s.relay.AllowN(time.Now(), size)
 }
@@ -114,14 +118,21 @@ func (s *Scheduler) Apply(limits Limits) { s.change(func() { s.limits = limits }
 // Pause holds all transfers for a time, or until Resume if that is 0.
 func (s *Scheduler) Pause(d time.Duration) {
 	s.change(func() {
-		if s.meter.Paused, s.meter.Until = true, 0; d > 0 {
+		s.meter.Paused = true
+		s.meter.Until = 0
+		if d > 0 {
 			s.meter.Until = time.Now().Add(d + time.Second - 1).Unix()
 		}
 	})
 }
 
 // Resume ends a pause.
-func (s *Scheduler) Resume() { s.change(func() { s.meter.Paused, s.meter.Until = false, 0 }) }
+func (s *Scheduler) Resume() {
+	s.change(func() {
+		s.meter.Paused = false
+		s.meter.Until = 0
+	})
+}
 
 // Memory returns what to give New after a restart.
 func (s *Scheduler) Memory() Memory {
@@ -137,17 +148,18 @@ func (s *Scheduler) change(f func()) {
 	s.tickLocked(time.Now())
 }
 
-// note records that a peer is moving bytes.
-func (s *Scheduler) note(d *direction, peer identity.Key) {
+// markActive records that a peer is moving bytes.
+func (s *Scheduler) markActive(d *direction, peer identity.Key) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(d.peers) == 0 {
-		s.nudge()
+		s.wakeLoop()
 	}
 	d.peers[peer] = time.Now()
 }
 
-func (s *Scheduler) nudge() {
+// wakeLoop makes run tick now.
+func (s *Scheduler) wakeLoop() {
 	select {
 	case s.wake <- struct{}{}:
 	default:

@@ -54,15 +54,15 @@ func (s *Scheduler) Status() Status {
 	status := Status{
 		SentBlockBytes: s.up.payload.Load(), ReceivedBlockBytes: s.down.payload.Load(),
 		SendRate: units.Rate(s.up.speed), ReceiveRate: units.Rate(s.down.speed),
-		UploadLimit: s.up.limit.String(), Window: s.window, LineRate: units.Rate(s.up.auto.line),
-		Paused: s.meter.Paused, Held: s.hold, MonthBytes: units.Size(s.meter.Used), MonthlyCap: s.limits.Cap,
+		UploadLimit: s.up.limit.String(), Window: s.window, LineRate: units.Rate(s.up.auto.lineRate),
+		Paused: s.meter.Paused, Held: s.holdReason, MonthBytes: units.Size(s.meter.Used), MonthlyCap: s.limits.Cap,
 	}
 	if rate := s.up.rate(); rate != unlimited {
 		status.UploadRate = units.Rate(rate)
 	}
 	if s.up.measuring() {
-		status.HouseholdRate = units.Rate(s.up.household.use)
-		status.QueueMillis = s.queue.Round(time.Millisecond/10).Seconds() * 1e3
+		status.HouseholdRate = units.Rate(s.up.crossTraffic.use)
+		status.QueueMillis = s.queueDelay.Round(time.Millisecond/10).Seconds() * 1e3
 	}
 	return status
 }

@@ -33,7 +33,8 @@ var (
 // Set adds windows such as "Mon-Fri 08:00-18:00 1mbit", with semicolons between them.
 func (t *Timetable) Set(text string) error {
 	for part := range strings.SplitSeq(text, ";") {
-		if part = strings.Join(strings.Fields(dashes.Replace(part)), " "); part == "" {
+		part = strings.Join(strings.Fields(dashes.Replace(part)), " ")
+		if part == "" {
 			continue
 		}
 		w, err := parseWindow(part)
@@ -96,9 +97,10 @@ func parseDays(text string) (days [7]bool, err error) {
 		if first < 0 || last < 0 {
 			return days, fmt.Errorf("%q names no days; use Mon, Tue, Wed, Thu, Fri, Sat and Sun", m[0])
 		}
-		for days[first] = true; first != last; days[first] = true {
-			first = (first + 1) % 7
+		for day := first; day != last; day = (day + 1) % 7 {
+			days[day] = true
 		}
+		days[last] = true
 	}
 	return days, nil
 }
@@ -136,11 +138,15 @@ func (t *Timetable) LimitAt(now time.Time) string {
 
 // at returns the window that holds at a local time.
 func (t *Timetable) at(now time.Time) (window, bool) {
-	today, minute := now.Weekday(), now.Hour()*60+now.Minute()
+	today := now.Weekday()
+	yesterday := (today + 6) % 7
+	minute := now.Hour()*60 + now.Minute()
 	for _, w := range t.windows {
 		overnight := w.to < w.from
-		if w.days[today] && minute >= w.from && (overnight || minute < w.to) ||
-			overnight && w.days[(today+6)%7] && minute < w.to {
+		notOver := overnight || minute < w.to
+		startedToday := w.days[today] && minute >= w.from && notOver
+		startedYesterday := overnight && w.days[yesterday] && minute < w.to
+		if startedToday || startedYesterday {
 			return w, true
 		}
 	}

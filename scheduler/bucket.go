@@ -21,8 +21,8 @@ const (
 
 var unlimited = math.Inf(1)
 
-// gate is the token bucket of one direction.
-type gate struct {
+// tokenBucket grants the bytes of one direction.
+type tokenBucket struct {
 	// wire, if set, counts the bytes that really passed. Whatever grants do not
 	// explain (headers, retransmissions, control calls) is charged as well.
 	wire func() int64
@@ -37,33 +37,35 @@ type gate struct {
 	queue   queue
 	timer   *time.Timer
 
-	earned, spilled float64 // since the last call of used
+	// Since the last call of takeUsage: the tokens added, and those that overflowed unused.
+	earned, overflowed float64
 }
 
-func (g *gate) set(rate float64, depth time.Duration) {
+func (g *tokenBucket) set(rate float64, depth time.Duration) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if rate == g.rate && depth == g.depth {
 		return
 	}
 	g.fillLocked(time.Now())
-	g.rate, g.depth = rate, depth
+	g.rate = rate
+	g.depth = depth
 	g.dispatchLocked()
 }
 
-// used reports whether the rate, and not a lack of data or a slow peer, was the
+// takeUsage reports whether the rate, and not a lack of data or a slow peer, was the
 // limit since the last call, and whether anything waits now.
-func (g *gate) used() (limiting, waiting bool) {
+func (g *tokenBucket) takeUsage() (limiting, waiting bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.dispatchLocked()
-	limiting = g.spilled < g.earned/4
-	g.earned, g.spilled = 0, 0
+	limiting = g.overflowed < g.earned/4
+	g.earned, g.overflowed = 0, 0
 	return limiting, len(g.queue.waiting) > 0
 }
 
-// take waits for leave to move up to want bytes.
-func (g *gate) take(ctx context.Context, flow Flow, want int, granted chan int) (int, error) {
+// take waits for a grant of up to want bytes.
+func (g *tokenBucket) take(ctx context.Context, flow Flow, want int, granted chan int) (int, error) {
 	w := &waiter{flow: flow, want: want, since: time.Now(), granted: granted}
 	g.mu.Lock()
 	g.queue.waiting = append(g.queue.waiting, w)
@@ -84,7 +86,7 @@ func (g *gate) take(ctx context.Context, flow Flow, want int, granted chan int) 
 }
 
 // refund gives back the part of a grant that the source could not fill.
-func (g *gate) refund(n int) {
+func (g *tokenBucket) refund(n int) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.tokens += float64(n) * wireCost
@@ -92,12 +94,12 @@ func (g *gate) refund(n int) {
 	g.dispatchLocked()
 }
 
-func (g *gate) quantumLocked() int {
+func (g *tokenBucket) quantumLocked() int {
 	packets := min(g.rate*grantTime.Seconds(), maxGrant) / packetPayload
 	return max(1, int(packets)) * packetPayload
 }
 
-func (g *gate) fillLocked(now time.Time) {
+func (g *tokenBucket) fillLocked(now time.Time) {
 	elapsed := now.Sub(g.filled).Seconds()
 	g.filled = now
 	if g.wire != nil {
@@ -112,20 +114,25 @@ func (g *gate) fillLocked(now time.Time) {
 		g.tokens = 0
 		return
 	}
-	earned, most := g.rate*elapsed, g.rate*g.depth.Seconds()
+	earned := g.rate * elapsed
+	most := g.rate * g.depth.Seconds()
 	g.tokens += earned
 	g.earned += earned
-	g.spilled += max(0, g.tokens-most)
+	g.overflowed += max(0, g.tokens-most)
 	g.tokens = min(max(g.tokens, -g.rate*maxDebt.Seconds()-2*packetPayload), most)
 }
 
-func (g *gate) dispatchLocked() {
+func (g *tokenBucket) dispatchLocked() {
 	now := time.Now()
 	g.fillLocked(now)
 	if g.rate == 0 {
 		return
 	}
-	for len(g.queue.waiting) > 0 && (g.tokens >= 0 || g.rate == unlimited || g.queue.overdue(now)) {
+	for len(g.queue.waiting) > 0 {
+		mayGrant := g.tokens >= 0 || g.rate == unlimited || g.queue.overdue(now)
+		if !mayGrant {
+			break
+		}
 		w, n := g.queue.pop(now, g.quantumLocked())
 		g.tokens -= float64(n) * wireCost
 		g.prepaid += float64(n) * wireCost
@@ -142,7 +149,7 @@ func (g *gate) dispatchLocked() {
 	}
 }
 
-func (g *gate) wake() {
+func (g *tokenBucket) wake() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.dispatchLocked()
