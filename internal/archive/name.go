@@ -1,4 +1,4 @@
-// Package archive has the words that devices and gateways share for archives:
+// Package archive has the types that devices and gateways share for archives:
 // their vaults, names and stages.
 package archive
 

@@ -51,8 +51,11 @@ func (c *checked) Read(p []byte) (int, error) {
 		return 0, io.EOF
 	}
 	n, err := c.r.Read(p[:min(int64(len(p)), c.left)])
-	c.left, c.crc = c.left-int64(n), crc32.Update(c.crc, crc32.IEEETable, p[:n])
-	if c.left == 0 && c.crc != c.want || c.left > 0 && errors.Is(err, io.EOF) {
+	c.left -= int64(n)
+	c.crc = crc32.Update(c.crc, crc32.IEEETable, p[:n])
+	damaged := c.left == 0 && c.crc != c.want
+	truncated := c.left > 0 && errors.Is(err, io.EOF)
+	if damaged || truncated {
 		return 0, ErrWrongContent
 	}
 	return n, err

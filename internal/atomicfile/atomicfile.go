@@ -22,7 +22,8 @@ func Write(path string, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if _, err = f.Write(data); err == nil {
+	_, err = f.Write(data)
+	if err == nil {
 		err = Commit(f, path)
 	}
 	if err != nil {
@@ -52,7 +53,7 @@ func Commit(f *os.File, path string) error {
 // MkdirAll makes a private folder and its missing parents, durably: a synced
 // file is still lost if the folder that names it is not.
 func MkdirAll(dir string) error {
-	if info, err := os.Stat(dir); err == nil && info.IsDir() {
+	if isDir(dir) {
 		return nil
 	}
 	parent := filepath.Dir(filepath.Clean(dir))
@@ -62,7 +63,8 @@ func MkdirAll(dir string) error {
 		}
 	}
 	if err := os.Mkdir(dir, 0o700); err != nil {
-		if info, serr := os.Stat(dir); !errors.Is(err, fs.ErrExist) || serr != nil || !info.IsDir() {
+		madeMeanwhile := errors.Is(err, fs.ErrExist) && isDir(dir)
+		if !madeMeanwhile {
 			return err
 		}
 	}
@@ -71,6 +73,11 @@ func MkdirAll(dir string) error {
 		_ = os.Remove(dir) // or else the next call would take it for durable
 	}
 	return err
+}
+
+func isDir(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.IsDir()
 }
 
 // SyncTree makes the names in a folder durable, and in those below it. A process

@@ -46,7 +46,9 @@ func (d Dir) All() iter.Seq2[ID, error] {
 				return err
 			}
 			shelf := filepath.Base(filepath.Dir(filepath.Dir(path)))
-			if id, bad := ParseID(shelf + "-" + entry.Name()); bad == nil && d.Path(id) == path && !yield(id, nil) {
+			id, parseErr := ParseID(shelf + "-" + entry.Name())
+			isBlock := parseErr == nil && d.Path(id) == path
+			if isBlock && !yield(id, nil) {
 				return filepath.SkipAll
 			}
 			return nil

@@ -94,7 +94,11 @@ func (id ID) String() string { return id.Shelf.String() + "-" + id.Archive.Strin
 // ParseID reverses ID.String.
 func ParseID(text string) (id ID, err error) {
 	raw := make([]byte, IDSize)
-	if identity.DecodeHex(raw, strings.ReplaceAll(text, "-", "")) != nil || id.UnmarshalBinary(raw) != nil || id.String() != text {
+	err = identity.DecodeHex(raw, strings.ReplaceAll(text, "-", ""))
+	if err == nil {
+		err = id.UnmarshalBinary(raw)
+	}
+	if err != nil || id.String() != text {
 		return ID{}, fmt.Errorf("%q is not the name of a block", text)
 	}
 	return id, nil
@@ -134,8 +138,10 @@ func (s Slots) Count() int { return bits.OnesCount64(uint64(s)) }
 // All yields the slots in rising order.
 func (s Slots) All() iter.Seq[uint8] {
 	return func(yield func(uint8) bool) {
-		for rest := uint64(s); rest != 0 && yield(uint8(bits.TrailingZeros64(rest))); {
-			rest &= rest - 1
+		for rest := uint64(s); rest != 0; rest &= rest - 1 {
+			if !yield(uint8(bits.TrailingZeros64(rest))) {
+				return
+			}
 		}
 	}
 }

@@ -18,7 +18,7 @@ const SegmentSize = erasure.Granule
 // Root is the hash of a Merkle tree or of a subtree.
 type Root [sha256.Size]byte
 
-func join(left, right Root) Root {
+func hashChildren(left, right Root) Root {
 	node := [1 + 2*sha256.Size]byte{1}
 	copy(node[1:], left[:])
 	copy(node[1+sha256.Size:], right[:])
@@ -47,7 +47,8 @@ func (t *Tree) Write(p []byte) (int, error) {
 		}
 		n := min(len(rest), SegmentSize-t.filled)
 		t.leaf.Write(rest[:n])
-		rest, t.filled = rest[n:], (t.filled+n)%SegmentSize
+		rest = rest[n:]
+		t.filled = (t.filled + n) % SegmentSize
 		if t.filled == 0 {
 			t.push(Root(t.leaf.Sum(t.sum[:0])))
 		}
@@ -59,7 +60,8 @@ func (t *Tree) push(node Root) {
 	t.leaves++
 	for range bits.TrailingZeros64(t.leaves) {
 		last := len(t.peaks) - 1
-		node, t.peaks = join(t.peaks[last], node), t.peaks[:last]
+		node = hashChildren(t.peaks[last], node)
+		t.peaks = t.peaks[:last]
 	}
 	t.peaks = append(t.peaks, node)
 }
@@ -70,7 +72,7 @@ func (t *Tree) Root() (root Root) {
 		if i == len(t.peaks)-1 {
 			root = peak
 		} else {
-			root = join(peak, root)
+			root = hashChildren(peak, root)
 		}
 	}
 	return root
@@ -98,12 +100,18 @@ func Prove(content io.Reader, count, index int64) (Proof, error) {
 		sibling Tree
 		err     error
 	)
-	if left := split(count); index < left {
-		if proof, err = Prove(content, left, index); err == nil {
+	// The content is read in order, so the left subtree comes first either way.
+	left := split(count)
+	if index < left {
+		proof, err = Prove(content, left, index)
+		if err == nil {
 			_, err = io.CopyN(&sibling, content, (count-left)*SegmentSize)
 		}
-	} else if _, err = io.CopyN(&sibling, content, left*SegmentSize); err == nil {
-		proof, err = Prove(content, count-left, index-left)
+	} else {
+		_, err = io.CopyN(&sibling, content, left*SegmentSize)
+		if err == nil {
+			proof, err = Prove(content, count-left, index-left)
+		}
 	}
 	proof.Path = append(proof.Path, sibling.Root())
 	return proof, err
@@ -111,11 +119,12 @@ func Prove(content io.Reader, count, index int64) (Proof, error) {
 
 // Proves reports whether p shows segment index of the count under root.
 func (p Proof) Proves(root Root, count, index int64) bool {
-	got, ok := p.climb(count, index)
+	got, ok := p.computeRoot(count, index)
 	return ok && index >= 0 && index < count && got == root
 }
 
-func (p Proof) climb(count, index int64) (Root, bool) {
+// computeRoot returns the root that the proof leads to, and whether it has the right shape.
+func (p Proof) computeRoot(count, index int64) (Root, bool) {
 	if count <= 1 {
 		var leaf Tree
 		_, _ = leaf.Write(p.Segment)
@@ -125,11 +134,13 @@ func (p Proof) climb(count, index int64) (Root, bool) {
 		return Root{}, false
 	}
 	last := len(p.Path) - 1
-	below, sibling, left := Proof{p.Segment, p.Path[:last]}, p.Path[last], split(count)
+	below := Proof{p.Segment, p.Path[:last]}
+	sibling := p.Path[last]
+	left := split(count)
 	if index < left {
-		node, ok := below.climb(left, index)
-		return join(node, sibling), ok
+		node, ok := below.computeRoot(left, index)
+		return hashChildren(node, sibling), ok
 	}
-	node, ok := below.climb(count-left, index-left)
-	return join(sibling, node), ok
+	node, ok := below.computeRoot(count-left, index-left)
+	return hashChildren(sibling, node), ok
 }

@@ -10,7 +10,7 @@ import (
 )
 
 // Source is an archive as the coder sees it: followed by zeros and, for a
-// restic vault, under a veil.
+// restic vault, encrypted once more with a stream cipher (the "veil").
 //
 // The first k blocks are slices of what is coded. A porch vault is ciphertext
 // throughout, but restic's key files are open to password guessing and its
@@ -24,8 +24,8 @@ type Source struct {
 // NewSource describes how to code one archive.
 func NewSource(key identity.SealKey, id ArchiveID, label Label) Source { return Source{id, label, key} }
 
-// veil XORs p, which lies at offset, with the archive's key stream.
-func (s Source) veil(p []byte, offset int64) {
+// xorKeyStream XORs p, which lies at offset, with the archive's key stream.
+func (s Source) xorKeyStream(p []byte, offset int64) {
 	if !s.label.Vault.IsRestic() {
 		return
 	}
@@ -51,25 +51,28 @@ type padded struct {
 func (r padded) ReadAt(p []byte, offset int64) (int, error) {
 	have := int(max(0, min(int64(len(p)), r.label.Size-offset)))
 	if have > 0 {
-		if n, err := r.content.ReadAt(p[:have], offset); n < have {
+		n, err := r.content.ReadAt(p[:have], offset)
+		if n < have {
 			return 0, cutShort(err)
 		}
 	}
 	clear(p[have:])
-	r.veil(p, offset)
+	r.xorKeyStream(p, offset)
 	return len(p), nil
 }
 
 // Describe codes an archive once to find its roots, and returns its descriptor
-// unsigned. content should check itself, as archive.Checked does, lest the rot of
-// the gateway's own disk be signed and spread.
+// unsigned. content should check itself, as archive.Checked does, so that damage from
+// the gateway's own disk is never signed and spread.
 func (s Source) Describe(content io.Reader, owner identity.Warrant, group GroupID, k, n int) (Descriptor, error) {
 	layout := erasure.For(s.label.Size, k, n)
-	trees, sinks := make([]Tree, n), make([]io.Writer, n)
+	trees := make([]Tree, n)
+	sinks := make([]io.Writer, n)
 	for slot := range trees {
 		sinks[slot] = &trees[slot]
 	}
-	if err := layout.Encode(io.NewSectionReader(s.Padded(sequential{content}), 0, layout.PaddedSize()), sinks); err != nil {
+	input := io.NewSectionReader(s.Padded(sequential{content}), 0, layout.PaddedSize())
+	if err := layout.Encode(input, sinks); err != nil {
 		return Descriptor{}, err
 	}
 	d := Descriptor{Owner: owner, Group: group, Archive: s.id, Label: s.label.Seal(s.key, s.id), Layout: layout}
@@ -98,7 +101,7 @@ type unpadder struct {
 
 func (u *unpadder) Write(p []byte) (int, error) {
 	u.scratch = append(u.scratch[:0], p[:max(0, min(int64(len(p)), u.label.Size-u.offset))]...)
-	u.veil(u.scratch, u.offset)
+	u.xorKeyStream(u.scratch, u.offset)
 	u.offset += int64(len(p))
 	_, err := u.content.Write(u.scratch)
 	return len(p), err

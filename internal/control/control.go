@@ -24,8 +24,8 @@ const maxPath = 100
 // maxCommand bounds a call's message. A ticket is the longest.
 const maxCommand = 16 << 10
 
-// short calls use with a name for path that a socket address can hold.
-func short(path string, use func(string) error) error {
+// withShortPath calls use with a name for path that a socket address can hold.
+func withShortPath(path string, use func(string) error) error {
 	if len(path) <= maxPath {
 		return use(path)
 	}
@@ -44,12 +44,12 @@ type Server struct {
 }
 
 // Listen serves handler at path, for this user and root alone. The caller holds
-// the daemon's lock, so a socket that is already there is a dead one's.
+// the daemon's lock, so a socket that is already there was left by one that died.
 func Listen(path string, handler http.Handler) (*Server, error) {
 	var listener *net.UnixListener
 	err := os.Remove(path)
 	if err == nil || errors.Is(err, fs.ErrNotExist) {
-		err = short(path, func(name string) (err error) {
+		err = withShortPath(path, func(name string) (err error) {
 			listener, err = net.ListenUnix("unix", &net.UnixAddr{Name: name})
 			return err
 		})
@@ -57,7 +57,7 @@ func Listen(path string, handler http.Handler) (*Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf("making the control socket: %w", err)
 	}
-	listener.SetUnlinkOnClose(false) // its name may have been a borrowed one
+	listener.SetUnlinkOnClose(false) // it may have been bound through /proc/self/fd
 	if err := os.Chmod(path, 0o600); err != nil {
 		return nil, errors.Join(err, listener.Close())
 	}
@@ -84,7 +84,7 @@ var ErrNotRunning = errors.New("it is not running")
 // stand in for TLS.
 func Dial(program, path string) http.RoundTripper {
 	return &http.Transport{DisableKeepAlives: true, DialTLSContext: func(ctx context.Context, _, _ string) (conn net.Conn, err error) {
-		err = short(path, func(name string) (err error) {
+		err = withShortPath(path, func(name string) (err error) {
 			conn, err = new(net.Dialer).DialContext(ctx, "unix", name)
 			return err
 		})

@@ -8,7 +8,7 @@ import (
 // Decode writes the padded archive, given a reader for at least K of the N
 // slots and nil for the others. It trusts the blocks.
 func (l Layout) Decode(blocks []io.Reader, padded io.Writer) error {
-	return l.recover(blocks, 0, func(s *stripe) error {
+	return l.eachStripe(blocks, 0, func(s *stripe) error {
 		for _, shard := range s.shards[:l.K] {
 			if _, err := padded.Write(shard); err != nil {
 				return err
@@ -20,7 +20,7 @@ func (l Layout) Decode(blocks []io.Reader, padded io.Writer) error {
 
 // Rebuild writes the block of one slot, given others as for Decode.
 func (l Layout) Rebuild(blocks []io.Reader, slot int, block io.Writer) error {
-	return l.recover(blocks, slot, func(s *stripe) error {
+	return l.eachStripe(blocks, slot, func(s *stripe) error {
 		shard, err := s.derive(slot)
 		if err == nil {
 			_, err = block.Write(shard)
@@ -29,8 +29,8 @@ func (l Layout) Rebuild(blocks []io.Reader, slot int, block io.Writer) error {
 	})
 }
 
-// recover calls emit for each stripe once its data shards are whole.
-func (l Layout) recover(blocks []io.Reader, extra int, emit func(*stripe) error) error {
+// eachStripe calls emit for each stripe once its data shards are whole.
+func (l Layout) eachStripe(blocks []io.Reader, extra int, emit func(*stripe) error) error {
 	if len(blocks) != l.N {
 		return fmt.Errorf("%d blocks given for %d slots", len(blocks), l.N)
 	}

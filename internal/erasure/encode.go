@@ -12,7 +12,8 @@ func (l Layout) Encode(padded io.Reader, blocks []io.Writer) error {
 	}
 	for width := range l.widths() {
 		for slot := range l.N {
-			if shard := s.fill(slot, width); slot < l.K {
+			shard := s.fill(slot, width)
+			if slot < l.K {
 				if _, err := io.ReadFull(padded, shard); err != nil {
 					return err
 				}
@@ -50,7 +51,7 @@ func (r *blockReader) Read(p []byte) (n int, err error) {
 	if r.offset >= l.BlockSize {
 		return 0, io.EOF
 	}
-	within := r.offset % unit
+	within := r.offset % stripeUnit
 	start := r.offset - within
 	width := l.width(start)
 	if r.slot < l.K {

@@ -25,9 +25,9 @@ func encode(t *testing.T, l Layout, padded []byte) (blocks [][]byte) {
 
 // bothWays runs a test on the library's coder and on plainParity.
 func bothWays(t *testing.T, test func(*testing.T)) {
-	defer func(was bool) { vectors = was }(vectors)
-	for _, vectors = range []bool{true, false} {
-		t.Run(fmt.Sprint("library=", vectors), test)
+	defer func(was bool) { hasSIMD = was }(hasSIMD)
+	for _, hasSIMD = range []bool{true, false} {
+		t.Run(fmt.Sprint("library=", hasSIMD), test)
 	}
 }
 
@@ -36,7 +36,7 @@ func TestAnyKBlocksRebuildTheArchiveAndEachOther(t *testing.T) { bothWays(t, any
 func anyKBlocksRebuild(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for _, code := range [][2]int{{1, 1}, {1, 3}, {2, 2}, {3, 5}, {16, 21}, {15, 64}} {
-		for _, size := range []int64{1, 4096, int64(code[0])*unit + 1, 150_001} {
+		for _, size := range []int64{1, 4096, int64(code[0])*stripeUnit + 1, 150_001} {
 			l := For(size, code[0], code[1])
 			padded := make([]byte, l.PaddedSize())
 			_, _ = rand.NewChaCha8([32]byte{byte(size)}).Read(padded)
@@ -82,11 +82,11 @@ func multiply(a, b byte) (product byte) {
 func TestParityIsTheDocumentedCauchyCode(t *testing.T) { bothWays(t, parityIsCauchy) }
 
 func parityIsCauchy(t *testing.T) {
-	l := Layout{K: 3, N: 6, BlockSize: unit + Granule}
+	l := Layout{K: 3, N: 6, BlockSize: stripeUnit + Granule}
 	padded := make([]byte, l.PaddedSize())
 	_, _ = rand.NewChaCha8([32]byte{}).Read(padded)
 	blocks := encode(t, l, padded)
-	if !bytes.Equal(blocks[1][:unit], padded[unit:2*unit]) || !bytes.Equal(blocks[1][unit:], padded[3*unit+Granule:][:Granule]) {
+	if !bytes.Equal(blocks[1][:stripeUnit], padded[stripeUnit:2*stripeUnit]) || !bytes.Equal(blocks[1][stripeUnit:], padded[3*stripeUnit+Granule:][:Granule]) {
 		t.Fatal("the archive is not dealt out as documented")
 	}
 	var inverse [256]byte

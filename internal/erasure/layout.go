@@ -17,8 +17,8 @@ const (
 	MaxBlockSize = 1 << 30
 	// Granule divides the size of every block.
 	Granule = 4 << 10
-	// unit is how much of each block one stripe holds.
-	unit = 16 << 10
+	// stripeUnit is how much of each block one stripe holds.
+	stripeUnit = 16 << 10
 )
 
 // Layout is the shape of one coded archive. The first K blocks are the archive
@@ -51,13 +51,15 @@ func (l Layout) Check() error {
 func (l Layout) PaddedSize() int64 { return l.BlockSize * int64(l.K) }
 
 // width is the size of each block's part of the stripe at offset.
-func (l Layout) width(offset int64) int { return int(min(unit, l.BlockSize-offset)) }
+func (l Layout) width(offset int64) int { return int(min(stripeUnit, l.BlockSize-offset)) }
 
 // widths yields the width of every stripe in turn.
 func (l Layout) widths() iter.Seq[int] {
 	return func(yield func(int) bool) {
-		for offset := int64(0); offset < l.BlockSize && yield(l.width(offset)); {
-			offset += unit
+		for offset := int64(0); offset < l.BlockSize; offset += stripeUnit {
+			if !yield(l.width(offset)) {
+				return
+			}
 		}
 	}
 }
@@ -82,7 +84,7 @@ func (l Layout) newStripe(used func(slot int) bool) (*stripe, error) {
 	for slot := range s.shards {
 		if slot < l.K || used(slot) {
 			// The allocator aligns a block of this size, as the coder needs on MIPS.
-			s.shards[slot] = make([]byte, 0, unit)
+			s.shards[slot] = make([]byte, 0, stripeUnit)
 		}
 	}
 	return s, nil
@@ -102,7 +104,7 @@ func (s *stripe) reset() {
 
 // encode computes every parity shard from the data shards.
 func (s *stripe) encode() error {
-	if vectors && len(s.shards) > s.k {
+	if hasSIMD && len(s.shards) > s.k {
 		return s.coder.Encode(s.shards)
 	}
 	for slot := s.k; slot < len(s.shards); slot++ {
@@ -113,7 +115,7 @@ func (s *stripe) encode() error {
 
 // derive computes one shard from the data shards, unless it is present.
 func (s *stripe) derive(slot int) ([]byte, error) {
-	if !vectors && len(s.shards[slot]) == 0 {
+	if !hasSIMD && len(s.shards[slot]) == 0 {
 		plainParity(s.fill(slot, len(s.shards[0])), slot, s.shards[:s.k])
 		return s.shards[slot], nil
 	}

@@ -2,10 +2,10 @@ package erasure
 
 import "runtime"
 
-// vectors reports whether the coder has vector code for this CPU. Without it the
+// hasSIMD reports whether the coder has vector code for this CPU. Without it the
 // coder passes over the parity once for each data shard, and plainParity needs
 // about half the instructions. Tests clear it to run that code everywhere.
-var vectors = runtime.GOARCH == "amd64" || runtime.GOARCH == "arm64"
+var hasSIMD = runtime.GOARCH == "amd64" || runtime.GOARCH == "arm64"
 
 // plainParity computes a parity shard from all the data shards.
 func plainParity(parity []byte, slot int, data [][]byte) {

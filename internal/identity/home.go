@@ -53,7 +53,8 @@ func (s Secret) Home() (Home, error) {
 	if err != nil {
 		return Home{}, fmt.Errorf("deriving the recovery key: %w", err)
 	}
-	signer, public := s.Signer(), private.PublicKey().Bytes()
+	signer := s.Signer()
+	public := private.PublicKey().Bytes()
 	return Home{Key: signer.Key(), Recovery: public, Signature: signer.Sign(forRecoveryKey, public)}, nil
 }
 
@@ -85,8 +86,8 @@ func (s Secret) Unwrap(wrapped []byte) ([]byte, error) {
 	return key, nil
 }
 
-// Warrant is a home's word that a gateway acts for it. A warrant of a higher
-// generation ends all lower ones.
+// Warrant is a certificate in which a home names the gateway that acts for it. A
+// warrant of a higher generation revokes all lower ones.
 type Warrant struct {
 	Home       Key       `cbor:"1,keyasint"`
 	Gateway    Key       `cbor:"2,keyasint"`

@@ -49,8 +49,12 @@ func parseKeyFile(text string) (Signer, error) {
 	if err == nil && version > keyFileVersion {
 		return Signer{}, wire.ErrNewer
 	}
+	if version != keyFileVersion || len(fields) != 3 {
+		return Signer{}, wire.ErrDamaged
+	}
 	var seed Seed
-	if version != keyFileVersion || len(fields) != 3 || DecodeHex(seed[:], fields[1]) != nil || seed.Signer().Key().String() != fields[2] {
+	err = DecodeHex(seed[:], fields[1])
+	if err != nil || seed.Signer().Key().String() != fields[2] {
 		return Signer{}, wire.ErrDamaged
 	}
 	return seed.Signer(), nil

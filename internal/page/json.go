@@ -20,11 +20,14 @@ func JSON[Request, Answer any](serve func(*http.Request, Request) (Answer, error
 		request, err := decode[Request](http.MaxBytesReader(w, r.Body, maxRequest))
 		if err != nil {
 			Fail(w, err)
-		} else if answer, err := serve(r, request); err != nil {
-			Fail(w, err)
-		} else {
-			reply(w, http.StatusOK, answer)
+			return
 		}
+		answer, err := serve(r, request)
+		if err != nil {
+			Fail(w, err)
+			return
+		}
+		reply(w, http.StatusOK, answer)
 	})
 }
 

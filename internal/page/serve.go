@@ -30,10 +30,12 @@ func Serve(ctx context.Context, l net.Listener, handler http.Handler) error {
 		defer close(stopped)
 		grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), 200*time.Millisecond)
 		defer cancel()
-		_, _ = server.Shutdown(grace), server.Close()
+		_ = server.Shutdown(grace)
+		_ = server.Close()
 	})
 	defer stop()
-	if err := server.Serve(connlimit.Attach(server, l)); !errors.Is(err, http.ErrServerClosed) {
+	err := server.Serve(connlimit.Attach(server, l))
+	if !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
 	<-stopped

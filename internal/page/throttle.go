@@ -14,22 +14,24 @@ import (
 // An address has five wrong guesses and then one a minute. Anyone on a LAN can
 // take new addresses, so all together have thirty and then one every 15 s.
 var (
-	eachAddress  = allowance{burst: 5, every: time.Minute}
-	allAddresses = allowance{burst: 30, every: 15 * time.Second}
+	eachAddress  = guessLimit{burst: 5, every: time.Minute}
+	allAddresses = guessLimit{burst: 30, every: 15 * time.Second}
 )
 
-type allowance struct {
+// guessLimit is a token bucket whose whole state is the time at which it is full again.
+type guessLimit struct {
 	burst int
 	every time.Duration
 }
 
-// wait returns how long until the next guess, for a debt that is paid off at the given time.
-func (a allowance) wait(paid time.Time) time.Duration {
-	return max(0, time.Until(paid)) - time.Duration(a.burst-1)*a.every
+// wait returns how long until the next guess is allowed.
+func (a guessLimit) wait(fullAt time.Time) time.Duration {
+	return max(0, time.Until(fullAt)) - time.Duration(a.burst-1)*a.every
 }
 
-func (a allowance) charge(paid time.Time) time.Time {
-	return time.Now().Add(max(0, time.Until(paid)) + a.every)
+// charge counts a wrong guess, and returns the bucket's new state.
+func (a guessLimit) charge(fullAt time.Time) time.Time {
+	return time.Now().Add(max(0, time.Until(fullAt)) + a.every)
 }
 
 // Throttle limits guesses at a password. Its zero value is ready.
@@ -57,7 +59,8 @@ func (t *Throttle) Try(r *http.Request, right func() bool) error {
 	addr := from.Addr().Unmap()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if wait := max(eachAddress.wait(t.each[addr]), allAddresses.wait(t.all)); wait > 0 {
+	wait := max(eachAddress.wait(t.each[addr]), allAddresses.wait(t.all))
+	if wait > 0 {
 		return tooSoon(wait/time.Second + 1)
 	}
 	if right() {
@@ -66,7 +69,8 @@ func (t *Throttle) Try(r *http.Request, right func() bool) error {
 	if t.each == nil {
 		t.each = map[netip.Addr]time.Time{}
 	}
-	maps.DeleteFunc(t.each, func(_ netip.Addr, paid time.Time) bool { return time.Until(paid) <= 0 })
-	t.each[addr], t.all = eachAddress.charge(t.each[addr]), allAddresses.charge(t.all)
+	maps.DeleteFunc(t.each, func(_ netip.Addr, fullAt time.Time) bool { return time.Until(fullAt) <= 0 })
+	t.each[addr] = eachAddress.charge(t.each[addr])
+	t.all = allAddresses.charge(t.all)
 	return ErrWrong
 }

@@ -53,7 +53,8 @@ func (f Family) Bool(sample bool, values ...string) {
 }
 
 func (f Family) add(sample string, values []string) {
-	name, pairs := f.name, make([]string, len(f.labels))
+	name := f.name
+	pairs := make([]string, len(f.labels))
 	for i, label := range f.labels {
 		pairs[i] = label + `="` + escapeLabel.Replace(strings.ToValidUTF8(values[i], "\uFFFD")) + `"`
 	}

@@ -25,9 +25,9 @@ func (p *Pool[Caller]) Take(caller Caller, amount int) bool {
 	return true
 }
 
-// Owe is Take for what a caller has already caused. Only its own limit counts,
-// since refusing it would free nothing for the others.
-func (p *Pool[Caller]) Owe(caller Caller, amount int) bool {
+// TakeAllocated is Take for what is already allocated. It checks only the caller's own
+// limit, since a refusal would free nothing for the others.
+func (p *Pool[Caller]) TakeAllocated(caller Caller, amount int) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if amount > p.Each-p.held[caller] {
@@ -49,7 +49,8 @@ func (p *Pool[Caller]) addLocked(caller Caller, amount int) {
 		p.held = map[Caller]int{}
 	}
 	p.out += amount
-	if p.held[caller] += amount; p.held[caller] == 0 {
+	p.held[caller] += amount
+	if p.held[caller] == 0 {
 		delete(p.held, caller)
 	}
 }
@@ -61,10 +62,10 @@ func (p *Pool[Caller]) Out() int {
 	return p.out
 }
 
-// Share is one caller's way to a pool.
+// Share is a Pool bound to one caller.
 type Share interface {
 	Take(amount int) bool
-	Owe(amount int) bool
+	TakeAllocated(amount int) bool
 	Give(amount int)
 }
 
@@ -76,6 +77,6 @@ type share[Caller comparable] struct {
 	caller Caller
 }
 
-func (s share[Caller]) Take(amount int) bool { return s.pool.Take(s.caller, amount) }
-func (s share[Caller]) Owe(amount int) bool  { return s.pool.Owe(s.caller, amount) }
-func (s share[Caller]) Give(amount int)      { s.pool.Give(s.caller, amount) }
+func (s share[Caller]) Take(amount int) bool          { return s.pool.Take(s.caller, amount) }
+func (s share[Caller]) TakeAllocated(amount int) bool { return s.pool.TakeAllocated(s.caller, amount) }
+func (s share[Caller]) Give(amount int)               { s.pool.Give(s.caller, amount) }

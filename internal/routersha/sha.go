@@ -40,11 +40,13 @@ func (d *digest) Reset() {
 }
 
 func (d *digest) Write(p []byte) (int, error) {
-	size, held := len(p), int(d.length%sha256.BlockSize)
+	size := len(p)
+	held := int(d.length % sha256.BlockSize)
 	d.length += uint64(size)
 	if held > 0 {
 		n := copy(d.partial[held:], p)
-		if p = p[n:]; held+n == sha256.BlockSize {
+		p = p[n:]
+		if held+n == sha256.BlockSize {
 			compress(&d.state, d.partial[:])
 		}
 	}
@@ -55,7 +57,8 @@ func (d *digest) Write(p []byte) (int, error) {
 }
 
 func (d *digest) Sum(to []byte) []byte {
-	last, padding := *d, [sha256.BlockSize + 8]byte{0x80}
+	last := *d
+	padding := [sha256.BlockSize + 8]byte{0x80}
 	fill := sha256.BlockSize - (d.length+8)%sha256.BlockSize
 	_, _ = last.Write(binary.BigEndian.AppendUint64(padding[:fill], d.length*8))
 	for _, word := range last.state {

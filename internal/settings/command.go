@@ -30,11 +30,11 @@ type Command struct {
 	DefaultFile string
 }
 
-// given is a value as it was typed, and where.
-type given struct{ text, where string }
+// rawValue is a value as it was typed, and where.
+type rawValue struct{ text, where string }
 
 // source maps an option's name to its values in a file, the environment or the flags.
-type source map[string][]given
+type source map[string][]rawValue
 
 // Parse sets each option from the flags in args, or else from environ (as
 // os.Environ returns it), or else from the file's `config porch 'main'`. It
@@ -56,18 +56,18 @@ func (c Command) Parse(args, environ []string, stdout io.Writer) ([]string, erro
 	if err != nil {
 		return nil, err
 	}
-	file, err := c.readFile(winner(configOption, flags, env))
+	file, err := c.readFile(firstSet(configOption, flags, env))
 	if err != nil {
 		return nil, err
 	}
 	var problems []error
-	for _, o := range c.taken() {
-		problems = append(problems, o.apply(winner(o.Name, flags, env, file)))
+	for _, o := range c.ownOptions() {
+		problems = append(problems, o.apply(firstSet(o.Name, flags, env, file)))
 	}
 	return positional, errors.Join(problems...)
 }
 
-func winner(name string, sources ...source) []given {
+func firstSet(name string, sources ...source) []rawValue {
 	for _, s := range sources {
 		if len(s[name]) > 0 {
 			return s[name]
@@ -76,7 +76,7 @@ func winner(name string, sources ...source) []given {
 	return nil
 }
 
-func (o Option) apply(values []given) error {
+func (o Option) apply(values []rawValue) error {
 	if l, ok := o.Value.(resetter); ok && len(values) > 0 {
 		l.Reset()
 	}
@@ -88,8 +88,8 @@ func (o Option) apply(values []given) error {
 	return nil
 }
 
-// taken returns the options that this command takes.
-func (c Command) taken() []Option {
+// ownOptions returns the options that this command takes.
+func (c Command) ownOptions() []Option {
 	return slices.DeleteFunc(slices.Clone(c.Options), func(o Option) bool {
 		return c.Only != nil && !slices.Contains(c.Only, o.Name)
 	})

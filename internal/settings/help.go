@@ -37,19 +37,22 @@ func wrap(text, indent string) string {
 	var out, line string
 	for word := range strings.FieldsSeq(text) {
 		if line != "" && len(indent)+len(line)+len(word) > width {
-			out, line = out+indent+line[1:]+"\n", ""
+			out += indent + line[1:] + "\n"
+			line = ""
 		}
 		line += " " + word
 	}
 	return out + indent + strings.TrimSpace(line) + "\n"
 }
 
-// suggest offers the option that name is a slip of the hand away from, if any.
+// suggest offers the option that name may be a mistyping of, if any.
 func suggest(name string, options []Option, spell func(string) string) string {
-	hint, nearest := "", min(2, len(name)/3)+1
+	hint := ""
+	nearest := min(2, len(name)/3) + 1
 	for _, o := range options {
 		if d := editDistance(name, o.Name); d < nearest {
-			hint, nearest = " (did you mean "+spell(o.Name)+"?)", d
+			hint = " (did you mean " + spell(o.Name) + "?)"
+			nearest = d
 		}
 	}
 	return hint

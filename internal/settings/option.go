@@ -114,7 +114,8 @@ func (v orAuto) String() string {
 }
 
 func (v orAuto) Set(s string) error {
-	if *v.auto = strings.EqualFold(strings.TrimSpace(s), "auto"); *v.auto {
+	*v.auto = strings.EqualFold(strings.TrimSpace(s), "auto")
+	if *v.auto {
 		return nil
 	}
 	if err := v.Value.Set(s); err != nil {

@@ -57,7 +57,9 @@ func Main(program, summary string, verbs []Verb, args []string, stdout, stderr i
 // Narrow returns the command of a verb that takes positional arguments, only
 // some of the program's options, and some of its own.
 func (c Command) Narrow(positional, shared []string, own ...Option) Command {
-	c.Args, c.Only, c.Options = positional, slices.Clone(shared), slices.Concat(c.Options, own)
+	c.Args = positional
+	c.Only = slices.Clone(shared)
+	c.Options = slices.Concat(c.Options, own)
 	for _, option := range own {
 		c.Only = append(c.Only, option.Name)
 	}

@@ -26,9 +26,9 @@ func (c Command) config() Option {
 // flags returns the options that can be given as flags.
 func (c Command) flags() []Option {
 	if c.EnvPrefix == "" && c.DefaultFile == "" {
-		return c.taken()
+		return c.ownOptions()
 	}
-	return append(c.taken(), c.config())
+	return append(c.ownOptions(), c.config())
 }
 
 func (c Command) readFlags(args []string) (flags source, positional []string, err error) {
@@ -58,9 +58,10 @@ func (c Command) readFlags(args []string) (flags source, positional []string, er
 		case len(args) == 0, strings.HasPrefix(args[0], "--"):
 			return nil, nil, fmt.Errorf("%s needs a value", typed)
 		default:
-			text, args = args[0], args[1:]
+			text = args[0]
+			args = args[1:]
 		}
-		flags[name] = append(flags[name], given{text, flagName(name)})
+		flags[name] = append(flags[name], rawValue{text, flagName(name)})
 	}
 	return flags, positional, nil
 }
@@ -78,7 +79,7 @@ func (c Command) readEnv(environ []string) (source, error) {
 		}
 		name = strings.ToLower(name)
 		if _, ok := find(options, name); ok {
-			env[name] = []given{{text, variable}}
+			env[name] = []rawValue{{text, variable}}
 		} else if hint := suggest(name, options, c.envName); hint != "" {
 			return nil, Usagef("unknown variable %s%s", variable, hint)
 		}
@@ -86,13 +87,14 @@ func (c Command) readEnv(environ []string) (source, error) {
 	return env, nil
 }
 
-func (c Command) readFile(named []given) (source, error) {
+func (c Command) readFile(named []rawValue) (source, error) {
 	path := c.DefaultFile
 	if len(named) > 0 {
 		path = named[len(named)-1].text
 	}
 	data, err := os.ReadFile(path)
-	if path == "" || len(named) == 0 && errors.Is(err, fs.ErrNotExist) {
+	defaultMissing := len(named) == 0 && errors.Is(err, fs.ErrNotExist)
+	if path == "" || defaultMissing {
 		return source{}, nil
 	}
 	if err != nil {
@@ -125,7 +127,7 @@ func (c Command) addFromFile(file source, path string, from uci.Option) error {
 		return Usagef("%s, line %d: %s takes one value; write option, not list", path, from.Values[1].Line, o.Name)
 	}
 	for _, v := range from.Values {
-		file[o.Name] = append(file[o.Name], given{v.Text, fmt.Sprintf("%s, line %d: %s", path, v.Line, o.Name)})
+		file[o.Name] = append(file[o.Name], rawValue{v.Text, fmt.Sprintf("%s, line %d: %s", path, v.Line, o.Name)})
 	}
 	return nil
 }

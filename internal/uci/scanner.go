@@ -71,7 +71,8 @@ func (s *scanner) word() string {
 }
 
 func (s *scanner) quoted(word []byte) []byte {
-	opened, quote := s.line, s.next()
+	opened := s.line
+	quote := s.next()
 	for s.peek() != quote {
 		switch {
 		case s.rest == "":
@@ -98,7 +99,8 @@ func (s *scanner) char(word []byte) []byte {
 	if strings.HasPrefix(s.rest, "\r\n") {
 		s.next()
 	}
-	if c = s.next(); c == '\n' || c == 0 {
+	c = s.next()
+	if c == '\n' || c == 0 {
 		return word
 	}
 	return append(word, c)

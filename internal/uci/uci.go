@@ -83,10 +83,12 @@ func (p *parser) section() {
 
 	i := slices.IndexFunc(p.sections, func(s *Section) bool { return s.Name == next.Name })
 	if next.Name == "" || i < 0 {
-		p.sections, p.current = append(p.sections, next), next
+		p.sections = append(p.sections, next)
+		p.current = next
 		return
 	}
-	if p.current = p.sections[i]; p.current.Type != next.Type {
+	p.current = p.sections[i]
+	if p.current.Type != next.Type {
 		p.fail("section %q already has the type %q, on line %d", next.Name, p.current.Type, p.current.Line)
 	}
 }

@@ -15,7 +15,7 @@ type Duration time.Duration
 // Day is always 24 hours.
 const Day = 24 * time.Hour
 
-var durations = kind{"a length of time", "14d, 1h30m or 200ms"}
+var durations = quantity{"a length of time", "14d, 1h30m or 200ms"}
 
 // ParseDuration reads "14d", "1h30m", "200ms" or "2 weeks". A month ("mo") is
 // 30 days and a year 365.

@@ -33,11 +33,11 @@ func scale(n *big.Rat, num, den int64) (int64, bool) {
 	return max(whole.Int64(), int64(n.Sign())), whole.IsInt64()
 }
 
-// kind describes a type of quantity in error messages.
-type kind struct{ name, examples string }
+// quantity describes a type of quantity in error messages.
+type quantity struct{ name, examples string }
 
 // malformed explains why s cannot be read.
-func (k kind) malformed(s string) error {
+func (k quantity) malformed(s string) error {
 	trimmed := strings.TrimSpace(s)
 	n, rest := cutNumber(s)
 	switch {
@@ -51,7 +51,7 @@ func (k kind) malformed(s string) error {
 	return fmt.Errorf("%q is not %s; expected something like %s", s, k.name, k.examples)
 }
 
-func (k kind) refuse(s, why string) error {
+func (k quantity) refuse(s, why string) error {
 	return fmt.Errorf("%q is not %s: %s; expected something like %s", s, k.name, why, k.examples)
 }
 

@@ -5,7 +5,7 @@ import "strings"
 // Rate is a number of bytes per second.
 type Rate int64
 
-var rates = kind{"a rate", "8mbit or 66kB/s"}
+var rates = quantity{"a rate", "8mbit or 66kB/s"}
 
 // ParseRate reads bits ("8mbit", "8 Mbps", "8Mb/s") or bytes ("66kB/s",
 // "1 MiB/s") per second. It refuses "8M" and "8mb/s", which people write for

@@ -9,7 +9,7 @@ import (
 // Share is a part of a whole, or a probability: from 0 to 1.
 type Share float64
 
-var shares = kind{"a share", "50% or 0.5"}
+var shares = quantity{"a share", "50% or 0.5"}
 
 // ParseShare reads "50%", "0.5" or "1e-3".
 func ParseShare(s string) (Share, error) {

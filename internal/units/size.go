@@ -23,7 +23,7 @@ const (
 
 const prefixes = "kmgtpe"
 
-var sizes = kind{"a size", "10GB or 512 MiB"}
+var sizes = quantity{"a size", "10GB or 512 MiB"}
 
 // ParseSize reads "10GB", "512 MiB" or "1.5t", in any case. A unit is decimal
 // unless it has an i, and a bare whole number is bytes.
@@ -32,7 +32,8 @@ func ParseSize(s string) (Size, error) {
 	unit = strings.ToLower(unit)
 	prefix, _ := cutAnySuffix(unit, "bytes", "byte", "b")
 	factor, ok := prefixFactor(prefix)
-	if n == nil || !ok || factor == 1 && !n.IsInt() {
+	partOfByte := n != nil && factor == 1 && !n.IsInt()
+	if n == nil || !ok || partOfByte {
 		return 0, sizes.malformed(s)
 	}
 	v, ok := scale(n, factor, 1)
@@ -64,9 +65,11 @@ func formatBytes(n uint64) string {
 			return strconv.FormatUint(count, 10) + " " + "KMGTPE"[i-1:i] + "iB"
 		}
 	}
-	f, unit := float64(n), ""
+	f := float64(n)
+	unit := ""
 	for i := 0; f >= 999.5; i++ {
-		f, unit = f/1000, "kMGTPE"[i:i+1]
+		f /= 1000
+		unit = "kMGTPE"[i : i+1]
 	}
 	return significant(f, 3) + " " + unit + "B"
 }

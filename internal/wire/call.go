@@ -53,15 +53,17 @@ func (c Call[Request, Answer]) Do(ctx context.Context, to http.RoundTripper, req
 // Handle serves the call on mux, within the request's MessageLimits.
 func (c Call[Request, Answer]) Handle(mux *http.ServeMux, serve func(*http.Request, Request) (Answer, error)) {
 	mux.Handle("POST "+string(c), Handler(func(w http.ResponseWriter, r *http.Request) error {
-		spent, control := &budget{MessageLimits: limitsOf(r)}, http.NewResponseController(w)
-		defer spent.settle()
+		spent := &budget{MessageLimits: limitsOf(r)}
+		control := http.NewResponseController(w)
+		defer spent.release()
 		if r.ContentLength > int64(spent.MaxBytes) {
 			return Unread(w, r, refuseMessage(tooLong(spent.MaxBytes)))
 		}
 		// A timer, since a listener may move the deadline with each read.
 		late := time.AfterFunc(messageTime, func() { _ = control.SetReadDeadline(time.Now()) })
 		request, err := read[Request](r.Body, spent)
-		if late.Stop(); err != nil {
+		late.Stop()
+		if err != nil {
 			return Unread(w, r, refuseMessage(err))
 		}
 		answer, err := serve(r, request)
@@ -69,8 +71,8 @@ func (c Call[Request, Answer]) Handle(mux *http.ServeMux, serve func(*http.Reque
 			return err
 		}
 		encoded := Encode(answer)
-		if !spent.answer(len(encoded)) {
-			return errCrowded
+		if !spent.chargeAnswer(len(encoded)) {
+			return errOverBudget
 		}
 		w.Header().Set("Content-Type", "application/cbor")
 		_ = control.SetWriteDeadline(time.Now().Add(messageTime))

@@ -57,7 +57,8 @@ func Load[T any](path string, version uint8) (record T, err error) {
 	if err != nil {
 		return record, err
 	}
-	if data, err = Unframe(version, data); err == nil {
+	data, err = Unframe(version, data)
+	if err == nil {
 		record, err = Decode[T](data)
 	}
 	if err != nil {

@@ -34,7 +34,7 @@ type MessageLimits struct {
 
 type limitsKey struct{}
 
-// WithLimits returns the context for a request that has an allowance. Without one,
+// WithLimits returns the context for a request under these limits. Without them,
 // only MaxMessage holds.
 func WithLimits(ctx context.Context, a MessageLimits) context.Context {
 	return context.WithValue(ctx, limitsKey{}, a)
@@ -47,43 +47,44 @@ func limitsOf(r *http.Request) MessageLimits {
 	return MessageLimits{MaxBytes: MaxMessage}
 }
 
-// budget is what one call has spent of an allowance.
+// budget accounts for the memory of one call.
 type budget struct {
 	MessageLimits
-	cost, taken int
+	cost  int // bytes in use
+	taken int // of those, from the quota
 }
 
-// add pays for part of a request.
-func (t *budget) add(cost int) bool { return t.pay(cost, quota.Share.Take) }
+// chargeRequest pays for part of a request.
+func (b *budget) chargeRequest(cost int) bool { return b.charge(cost, quota.Share.Take) }
 
-// answer pays for an answer instead. One change in a circle makes answers for
+// chargeAnswer pays for an answer instead. One change in a circle makes answers for
 // all its homes at once, so each is held only against its own caller.
-func (t *budget) answer(size int) bool {
-	t.settle()
-	return t.pay(size, quota.Share.Owe)
+func (b *budget) chargeAnswer(size int) bool {
+	b.release()
+	return b.charge(size, quota.Share.TakeAllocated)
 }
 
-func (t *budget) pay(cost int, from func(quota.Share, int) bool) bool {
-	t.cost += cost
-	due := t.cost - freeCost - t.taken
-	if due <= 0 || t.Memory == nil {
+func (b *budget) charge(cost int, from func(quota.Share, int) bool) bool {
+	b.cost += cost
+	due := b.cost - freeCost - b.taken
+	if due <= 0 || b.Memory == nil {
 		return true
 	}
-	if !from(t.Memory, due) {
+	if !from(b.Memory, due) {
 		return false
 	}
-	t.taken += due
+	b.taken += due
 	return true
 }
 
-func (t *budget) settle() {
-	if t.taken > 0 {
-		t.Memory.Give(t.taken)
+func (b *budget) release() {
+	if b.taken > 0 {
+		b.Memory.Give(b.taken)
 	}
-	t.cost, t.taken = 0, 0
+	b.cost, b.taken = 0, 0
 }
 
-var errCrowded = Unavailable.Errorf("the other side has too many long messages in hand")
+var errOverBudget = Unavailable.Errorf("the other side has too many long messages in hand")
 
 // tooLong is the limit that a message has passed.
 type tooLong int
@@ -111,16 +112,18 @@ func read[T any](body io.Reader, spent *budget) (message T, err error) {
 			if size == spent.MaxBytes {
 				size++ // to see the end without growing again
 			}
-			if !spent.add(size - cap(data)) {
-				return message, errCrowded
+			if !spent.chargeRequest(size - cap(data)) {
+				return message, errOverBudget
 			}
 			data = append(make([]byte, 0, size), data...)
 		}
 		var n int
-		if n, err = body.Read(data[len(data):cap(data)]); err != nil && !errors.Is(err, io.EOF) {
+		n, err = body.Read(data[len(data):cap(data)])
+		if err != nil && !errors.Is(err, io.EOF) {
 			return message, err
 		}
-		if data = data[:len(data)+n]; len(data) > spent.MaxBytes {
+		data = data[:len(data)+n]
+		if len(data) > spent.MaxBytes {
 			return message, tooLong(spent.MaxBytes)
 		}
 	}
@@ -131,8 +134,8 @@ func read[T any](body io.Reader, spent *budget) (message T, err error) {
 	if items > 2*MaxItems+len(data)/bytesPerItem {
 		return message, malformed(fmt.Errorf("its lists have %d items in %d bytes", items, len(data)))
 	}
-	if !spent.add(len(data) + items*itemCost) {
-		return message, errCrowded
+	if !spent.chargeRequest(len(data) + items*itemCost) {
+		return message, errOverBudget
 	}
 	if message, err = Decode[T](data); err != nil {
 		return message, malformed(err)
@@ -147,8 +150,10 @@ func malformed(err error) error { return fmt.Errorf("the message is malformed: %
 func countItems(data []byte) (items int) {
 	const byteString, textString, list = 2, 3, 4
 	for len(data) > 0 {
-		major, number := data[0]>>5, uint64(data[0]&31)
-		if data = data[1:]; number >= 24 {
+		major := data[0] >> 5
+		number := uint64(data[0] & 31)
+		data = data[1:]
+		if number >= 24 {
 			width := 1 << (number - 24)
 			number = 0
 			for _, b := range data[:width] {

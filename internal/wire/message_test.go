@@ -56,7 +56,7 @@ func TestACallerThatHasSpentItsMemoryStillGetsShortCalls(t *testing.T) {
 	}
 	pool.All = 0
 	try("a long answer, with others' in hand", text(5000), nil)
-	pool.Owe("caller", pool.Each)
+	pool.TakeAllocated("caller", pool.Each)
 	try("the fair request, with the memory spent", text(9000), Unavailable)
 	try("a short one", text(100), nil)
 }
