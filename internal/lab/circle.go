@@ -52,10 +52,13 @@ func NewCircle(t testing.TB, spec Spec) *Circle {
 		h.Await("its buffer is ready", func(s status.Status) bool { return s.Buffer.Ready })
 	}
 	for _, h := range c.Homes {
-		if ticket := c.Invite(); h != c.Host {
-			if h.Join(ticket); c.Ticket == "" {
-				c.Ticket = ticket
-			}
+		ticket := c.Invite() // the first one also makes the host found the circle
+		if h == c.Host {
+			continue
+		}
+		h.Join(ticket)
+		if c.Ticket == "" {
+			c.Ticket = ticket
 		}
 	}
 	for _, h := range c.Homes {

@@ -162,9 +162,12 @@ func (s *Shelf) Wake() *Shelf {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() { hold.Run(ctx, s.client.Client, s.Dir, s.Size, zerolog.Nop()) })
-	s.sleep = func() { cancel(); running.Wait() }
+	s.sleep = func() {
+		cancel()
+		running.Wait()
+	}
 	return s
 }
 
-// Sleep closes the lid.
+// Sleep stops the client from holding blocks, as if the computer slept.
 func (s *Shelf) Sleep() { s.sleep() }

@@ -33,7 +33,8 @@ func (h *Home) Setup(name string) *Device {
 // Recover runs `porch recover` on a new device, against the gateway.
 func (h *Home) Recover(phrase, ticket string, flags ...string) (*Device, Result) {
 	h.t.Helper()
-	d, file := NewDevice(h.t), filepath.Join(h.t.TempDir(), "phrase")
+	d := NewDevice(h.t)
+	file := filepath.Join(h.t.TempDir(), "phrase")
 	if err := os.WriteFile(file, []byte(phrase), 0o600); err != nil {
 		h.t.Fatal(err)
 	}

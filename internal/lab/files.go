@@ -23,7 +23,8 @@ func Folder(t testing.TB, files, size int) string {
 // AddFiles adds such files, whose names begin with prefix, to a folder.
 func AddFiles(t testing.TB, root, prefix string, files, size int) {
 	t.Helper()
-	random, content := rand.NewChaCha8(sha256.Sum256([]byte(root+prefix))), make([]byte, size)
+	random := rand.NewChaCha8(sha256.Sum256([]byte(root + prefix)))
+	content := make([]byte, size)
 	for i := range files {
 		_, _ = random.Read(content)
 		path := filepath.Join(root, fmt.Sprint("album", i%3), fmt.Sprintf("%s%04d.jpg", prefix, i))

@@ -87,7 +87,8 @@ func (h *Home) TryOpen() error {
 
 func (h *Home) open() error {
 	cfg := agent.DefaultConfig()
-	if _, err := (settings.Command{Name: "porchd run", Options: cfg.Options(), EnvPrefix: "PORCHD"}).Parse(h.flags(), nil, io.Discard); err != nil {
+	run := settings.Command{Name: "porchd run", Options: cfg.Options(), EnvPrefix: "PORCHD"}
+	if _, err := run.Parse(h.flags(), nil, io.Discard); err != nil {
 		return err
 	}
 	a, err := agent.Open(cfg, cfg.Log.Logger(h.Log))
@@ -131,10 +132,11 @@ func (h *Home) Kill() {
 	if h.stop != nil {
 		h.stop()
 	}
-	h.Process, h.stop = nil, nil
+	h.Process = nil
+	h.stop = nil
 }
 
-// Erase is the fire.
+// Erase kills the gateway and deletes its state and its buffer, as a fire would.
 func (h *Home) Erase() {
 	h.Kill()
 	for _, dir := range []string{h.StateDir, h.BufferDir} {

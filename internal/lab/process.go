@@ -56,7 +56,9 @@ func Start(t testing.TB, env []string, stderr *Log, line ...string) *Process {
 		stderr = &Log{}
 	}
 	p := &Process{Stdout: &Log{}, Stderr: stderr, t: t, cmd: exec.Command(line[0], line[1:]...), ended: make(chan struct{})}
-	p.cmd.Env, p.cmd.Stdout, p.cmd.Stderr = append(os.Environ(), env...), p.Stdout, p.Stderr
+	p.cmd.Env = append(os.Environ(), env...)
+	p.cmd.Stdout = p.Stdout
+	p.cmd.Stderr = p.Stderr
 	p.cmd.WaitDelay = 10 * time.Second
 	if err := p.cmd.Start(); err != nil {
 		t.Fatal(err)

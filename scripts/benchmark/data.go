@@ -40,7 +40,8 @@ func (b *bench) writeFiles(dir string, from *rand.ChaCha8, count int, size int64
 // middle has gained the line that a mail reader adds.
 func writeMailbox(path string, marked bool) {
 	const messages = 5000
-	from, raw := noise(1), make([]byte, 57)
+	from := noise(1)
+	raw := make([]byte, 57)
 	writeFile(path, func(w *bufio.Writer) {
 		for i := range messages {
 			fmt.Fprintf(w, "From sender%d@example.org Thu Jan  1 00:00:00 2026\nSubject: message %d\n", i%50, i)
@@ -62,7 +63,8 @@ func writeLarge(path string, insertions int) {
 	from := noise(2)
 	writeFile(path, func(w *bufio.Writer) {
 		for i := range parts {
-			if must(io.CopyN(w, from, partSize)); i < insertions {
+			must(io.CopyN(w, from, partSize))
+			if i < insertions {
 				fmt.Fprintln(w, "an edit")
 			}
 		}

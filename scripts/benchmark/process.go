@@ -27,7 +27,9 @@ type sample struct {
 func (b *bench) command(env []string, args ...string) sample {
 	cmd := exec.CommandContext(b.ctx, args[0], args[1:]...)
 	var out, errOut bytes.Buffer
-	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), env...), &out, &errOut
+	cmd.Env = append(os.Environ(), env...)
+	cmd.Stdout = &out
+	cmd.Stderr = &errOut
 	start := time.Now()
 	if err := cmd.Run(); err != nil {
 		check(fmt.Errorf("%s: %w\n%s%s", strings.Join(args, " "), err, &out, &errOut))
@@ -53,7 +55,10 @@ func (b *bench) serve(network, address string, args ...string) (stop func()) {
 	var log bytes.Buffer
 	cmd.Stderr = &log
 	check(cmd.Start())
-	stop = func() { _, _ = cmd.Process.Signal(syscall.SIGTERM), cmd.Wait() }
+	stop = func() {
+		_ = cmd.Process.Signal(syscall.SIGTERM)
+		_ = cmd.Wait()
+	}
 	for range 600 {
 		if conn, err := net.Dial(network, address); err == nil {
 			_ = conn.Close()

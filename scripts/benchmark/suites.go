@@ -58,7 +58,8 @@ func (b *bench) compare(title, source string) {
 				result := &results[i]
 				result.first = append(result.first, r.backup(source))
 				result.stored = r.stored()
-				if result.unchanged = append(result.unchanged, r.backup(source)); r.restore != nil {
+				result.unchanged = append(result.unchanged, r.backup(source))
+				if r.restore != nil {
 					result.restore = append(result.restore, r.restore(dir+"/restored"))
 				}
 				if run == 0 && t.name == "porch" {
@@ -130,7 +131,8 @@ func (b *bench) deltas() {
 				before := r.stored()
 				e.change(source)
 				r.backup(source)
-				if cells = append(cells, fmt.Sprintf("%.2f MB", float64(r.stored()-before)/1e6)); t.name == "porch" {
+				cells = append(cells, fmt.Sprintf("%.2f MB", float64(r.stored()-before)/1e6))
+				if t.name == "porch" {
 					r.restore(dir + "/restored")
 					b.command(nil, "diff", "-r", source, dir+"/restored/source")
 				}
@@ -165,7 +167,8 @@ func (b *bench) wan() {
 // grow measures Porch alone on a source, and again when it is ten times as large.
 func (b *bench) grow(title string, files int, size int64) {
 	heading(title, "Files", "First backup", "Its memory", "Unchanged", "Its memory")
-	source, from := must(os.MkdirTemp(b.dir, "source")), noise(3)
+	source := must(os.MkdirTemp(b.dir, "source"))
+	from := noise(3)
 	defer os.RemoveAll(source)
 	var smaller [2]samples
 	for _, n := range []int{files, 10 * files} {

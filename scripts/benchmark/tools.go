@@ -41,7 +41,8 @@ var allTools = []tool{
 
 func (b *bench) available() []tool {
 	return slices.DeleteFunc(slices.Clone(allTools), func(t tool) bool {
-		return !onPath(t.needs...) || t.name != "porch" && !slices.Contains(strings.Split(b.tools, ","), t.name)
+		wanted := t.name == "porch" || slices.Contains(strings.Split(b.tools, ","), t.name)
+		return !wanted || !onPath(t.needs...)
 	})
 }
 

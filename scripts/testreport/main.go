@@ -24,10 +24,12 @@ func main() {
 func run(args []string) error {
 	env := os.Environ()
 	for len(args) > 0 && strings.Contains(args[0], "=") && !strings.HasPrefix(args[0], "-") {
-		env, args = append(env, args[0]), args[1:]
+		env = append(env, args[0])
+		args = args[1:]
 	}
 	cmd := exec.Command("go", append([]string{"test", "-json"}, args...)...)
-	cmd.Env, cmd.Stderr = env, os.Stderr
+	cmd.Env = env
+	cmd.Stderr = os.Stderr
 	events, err := cmd.StdoutPipe()
 	if err != nil {
 		return err

@@ -19,9 +19,11 @@ func New(t testing.TB, limit int64) Group {
 	t.Helper()
 	need.Root(t)
 	bytes := strconv.FormatInt(limit, 10)
-	parent, files := "/sys/fs/cgroup/memory", [][2]string{{"memory.limit_in_bytes", bytes}, {"memory.swappiness", "0"}}
+	parent := "/sys/fs/cgroup/memory"
+	files := [][2]string{{"memory.limit_in_bytes", bytes}, {"memory.swappiness", "0"}}
 	if _, err := os.Stat(parent); err != nil {
-		parent, files = "/sys/fs/cgroup", [][2]string{{"memory.max", bytes}, {"memory.swap.max", "0"}}
+		parent = "/sys/fs/cgroup"
+		files = [][2]string{{"memory.max", bytes}, {"memory.swap.max", "0"}}
 	}
 	dir, err := os.MkdirTemp(parent, "porch")
 	if err != nil {

@@ -51,7 +51,10 @@ func anonymous(smaps string, emulated bool) (total int64) {
 		} else if line[0] < 'A' || line[0] > 'Z' { // not a field, so a mapping
 			_, _ = fmt.Sscanf(line, "%x-%x", &start, &end)
 			// The file is read in pieces, and a mapping that grows in between comes twice.
-			counts = start >= reached && (!emulated || start >= GuestBase && end <= GuestBase+1<<32)
+			repeated := start < reached
+			inGuest := start >= GuestBase && end <= GuestBase+1<<32
+			programsOwn := !emulated || inGuest
+			counts = programsOwn && !repeated
 			reached = max(reached, end)
 		}
 	}

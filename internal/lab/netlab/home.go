@@ -16,7 +16,7 @@ import (
 // Kind is what stands between a home's gateway and the Internet.
 type Kind string
 
-// The kinds of home. Every NAT drops what it has not asked for.
+// The kinds of home. Every NAT drops unsolicited packets.
 const (
 	Public    Kind = "public"    // nothing
 	Mapped    Kind = "mapped"    // a NAT that runs miniupnpd
@@ -58,10 +58,10 @@ type Home struct {
 
 	net    *Internet
 	number int32
-	last   int   // byte of the outer address
-	edge   *Host // that has the outer address
-	modem  *Host // a bridge, whose queues are the line's
-	upnp   func()
+	last   int    // the last byte of the outer address
+	edge   *Host  // the host that has the outer address
+	modem  *Host  // a bridge, whose queues are the line's
+	upnp   func() // stops miniupnpd
 }
 
 // Home adds a household.

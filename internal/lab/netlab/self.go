@@ -35,7 +35,8 @@ func Self[Report any](h *Host, role string) *Actor[Report] {
 		h.t.Fatal(err)
 	}
 	cmd := h.Command(program)
-	cmd.Env, cmd.Stderr = append(os.Environ(), roleVariable+"="+role), os.Stderr
+	cmd.Env = append(os.Environ(), roleVariable+"="+role)
+	cmd.Stderr = os.Stderr
 	out, err := cmd.StdoutPipe()
 	if err != nil {
 		h.t.Fatal(err)
