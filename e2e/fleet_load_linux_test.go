@@ -27,10 +27,10 @@ import (
 	"github.com/porch-backup/porch/wan/circle"
 )
 
-// crowd is synthetic gateways on one real coordinator. Each has its own key,
+// syntheticFleet is synthetic gateways on one real coordinator. Each has its own key,
 // socket and QUIC connection on loopback, and makes the calls that porchd makes.
 // It holds no data, and does not check the records' signatures.
-type crowd struct {
+type syntheticFleet struct {
 	testing.TB
 	coordinator *lab.Coordinator
 	heartbeat   time.Duration
@@ -45,8 +45,8 @@ type crowd struct {
 	answered, current, grouped atomic.Int64
 }
 
-func newCrowd(t testing.TB, heartbeat, limit time.Duration) *crowd {
-	c := &crowd{TB: t, heartbeat: heartbeat, coordinator: lab.NewCoordinator(t, "--heartbeat", heartbeat.String(), "--log-level", "warn").Start()}
+func newSyntheticFleet(t testing.TB, heartbeat, limit time.Duration) *syntheticFleet {
+	c := &syntheticFleet{TB: t, heartbeat: heartbeat, coordinator: lab.NewCoordinator(t, "--heartbeat", heartbeat.String(), "--log-level", "warn").Start()}
 	c.ticket, _ = circle.ParseTicket(c.coordinator.Run("invite", "--uses", "10000").OK())
 	var cancel context.CancelFunc
 	c.ctx, cancel = context.WithTimeout(t.Context(), limit)
@@ -62,11 +62,12 @@ func newCrowd(t testing.TB, heartbeat, limit time.Duration) *crowd {
 }
 
 // grow enrols gateways up to a size, and waits until all know their groups.
-func (c *crowd) grow(size int) {
+func (c *syntheticFleet) grow(size int) {
 	var joins errgroup.Group
 	joins.SetLimit(128)
 	for len(c.nodes) < size {
-		signer, secret := identity.NewSigner(), identity.Secret{}
+		signer := identity.NewSigner()
+		var secret identity.Secret
 		_, _ = rand.Read(secret[:])
 		var joined atomic.Bool
 		node, err := wan.Listen(wan.Config{Signer: signer, Listen: "127.0.0.1:0", Handler: wire.NewMux(), Helpers: func() []wan.Contact {
@@ -103,7 +104,8 @@ func (c *crowd) grow(size int) {
 	c.await("all have groups", func(f admin.Fleet) bool { return f.Groups == size && c.grouped.Load() == int64(size) })
 }
 
-func follow(count *atomic.Int64, was *bool, is bool) {
+// updateCount keeps a count of the gateways for which something holds.
+func updateCount(count *atomic.Int64, was *bool, is bool) {
 	if is && !*was {
 		count.Add(1)
 	} else if *was && !is {
@@ -113,11 +115,14 @@ func follow(count *atomic.Int64, was *bool, is bool) {
 }
 
 // beat paces itself as package roster does.
-func (c *crowd) beat(to http.RoundTripper, report circle.Report) {
+func (c *syntheticFleet) beat(to http.RoundTripper, report circle.Report) {
 	var answered, current, grouped bool
-	beat, retry, homes := circle.Heartbeat{Report: report}, circle.Retry{}, 0
+	var retry circle.Retry
+	beat := circle.Heartbeat{Report: report}
+	homes := 0
 	for pause := time.Duration(0); wake.Wait(c.ctx, pause); {
-		if beat.Wait = answered; !answered {
+		beat.Wait = answered
+		if !answered {
 			c.gate.RLock()
 			beat.Tag = 0
 			c.gate.RUnlock()
@@ -125,20 +130,22 @@ func (c *crowd) beat(to http.RoundTripper, report circle.Report) {
 		ctx, cancel := context.WithTimeout(c.ctx, c.heartbeat+30*time.Second)
 		pulse, err := circle.CallHeartbeat.Do(ctx, to, beat)
 		cancel()
-		follow(&c.answered, &answered, err == nil)
-		follow(&c.current, &current, err == nil && pulse.View.Records == nil && pulse.View.Presence == nil && pulse.Signposts == nil)
+		updateCount(&c.answered, &answered, err == nil)
+		updateCount(&c.current, &current, err == nil && pulse.View.Records == nil && pulse.View.Presence == nil && pulse.Signposts == nil)
 		if err != nil {
 			pause = retry.Next(c.heartbeat, homes)
 			continue
 		}
 		retry.Reset()
 		homes = pulse.Homes
-		if beat.Tag, pause = pulse.Tag, 50*time.Millisecond; pulse.Signposts != nil {
+		beat.Tag = pulse.Tag
+		pause = 50 * time.Millisecond
+		if pulse.Signposts != nil {
 			beat.Signposts = pulse.Signposts.Digest()
 		}
 		if pulse.View.Records != nil {
 			beat.Records, beat.Report.Stock = stockFor(pulse.View)
-			follow(&c.grouped, &grouped, len(beat.Report.Stock.Uses) > 0)
+			updateCount(&c.grouped, &grouped, len(beat.Report.Stock.Uses) > 0)
 		}
 	}
 }
@@ -164,7 +171,7 @@ func stockFor(view circle.View) (digest circle.Digest, stock *circle.Stock) {
 	return digest, stock
 }
 
-func (c *crowd) fleet() admin.Fleet {
+func (c *syntheticFleet) fleet() admin.Fleet {
 	f, err := daemon.Call[admin.Fleet](c.ctx, daemon.Connect(daemon.Config{StateDir: c.coordinator.StateDir}), http.MethodGet, "status", admin.None{})
 	if err != nil {
 		c.Fatal(err)
@@ -172,7 +179,7 @@ func (c *crowd) fleet() admin.Fleet {
 	return f
 }
 
-func (c *crowd) await(described string, is func(admin.Fleet) bool) {
+func (c *syntheticFleet) await(described string, is func(admin.Fleet) bool) {
 	for f := c.fleet(); !is(f); f = c.fleet() {
 		if !wake.Wait(c.ctx, c.heartbeat/8) {
 			c.Fatalf("until %s: %d answered, %d current, %+v", described, c.answered.Load(), c.current.Load(), f)
@@ -181,11 +188,12 @@ func (c *crowd) await(described string, is func(admin.Fleet) bool) {
 }
 
 // proc returns fields of one of the coordinator's files in /proc, added up.
-func (c *crowd) proc(file string, fields ...int) (sum float64) {
+func (c *syntheticFleet) proc(file string, fields ...int) (sum float64) {
 	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/%s", c.coordinator.Process.Pid(), file))
 	for _, field := range fields {
 		n, bad := strconv.ParseFloat(strings.Fields(string(text))[field], 64)
-		sum, err = sum+n, errors.Join(err, bad)
+		sum += n
+		err = errors.Join(err, bad)
 	}
 	if err != nil {
 		c.Fatal(err)
@@ -193,10 +201,10 @@ func (c *crowd) proc(file string, fields ...int) (sum float64) {
 	return sum
 }
 
-func (c *crowd) resident() float64   { return c.proc("statm", 1) * float64(os.Getpagesize()) }
-func (c *crowd) cpuSeconds() float64 { return c.proc("stat", 13, 14) / 100 }
+func (c *syntheticFleet) resident() float64   { return c.proc("statm", 1) * float64(os.Getpagesize()) }
+func (c *syntheticFleet) cpuSeconds() float64 { return c.proc("stat", 13, 14) / 100 }
 
-func (c *crowd) traffic() (bytes float64) {
+func (c *syntheticFleet) traffic() (bytes float64) {
 	for _, node := range c.nodes {
 		sent, received := node.Traffic()
 		bytes += float64(sent + received)
@@ -206,15 +214,17 @@ func (c *crowd) traffic() (bytes float64) {
 
 // steady watches two heartbeats in which nothing happens. It returns the
 // coordinator's CPU time and the bytes on the wire, per gateway and second.
-func (c *crowd) steady() (cpu, bytes float64) {
+func (c *syntheticFleet) steady() (cpu, bytes float64) {
 	wake.Wait(c.ctx, c.heartbeat) // in which all hear of the last to come
 	c.await("nobody gets news", func(admin.Fleet) bool { return c.current.Load() == int64(len(c.nodes)) })
 	before := c.fleet()
-	cpu, bytes = c.cpuSeconds(), c.traffic()
+	cpu = c.cpuSeconds()
+	bytes = c.traffic()
 	began := time.Now()
 	wake.Wait(c.ctx, 2*c.heartbeat)
 	each := float64(len(c.nodes)) * time.Since(began).Seconds()
-	cpu, bytes = (c.cpuSeconds()-cpu)/each, (c.traffic()-bytes)/each
+	cpu = (c.cpuSeconds() - cpu) / each
+	bytes = (c.traffic() - bytes) / each
 	if after := c.fleet(); after.StoreCommits != before.StoreCommits || after.HomesOnline != len(c.nodes) || after.Heartbeats < before.Heartbeats+int64(len(c.nodes)) {
 		c.Errorf("a steady fleet went from %+v to %+v", before, after)
 	}
@@ -223,7 +233,7 @@ func (c *crowd) steady() (cpu, bytes float64) {
 
 // stampede restarts the coordinator, and lets every gateway connect at one instant.
 // It returns how long it took until all had an answer.
-func (c *crowd) stampede() time.Duration {
+func (c *syntheticFleet) stampede() time.Duration {
 	c.gate.Lock()
 	func() {
 		defer c.gate.Unlock()
@@ -233,7 +243,8 @@ func (c *crowd) stampede() time.Duration {
 		})
 		c.coordinator.Start()
 	}()
-	began, size := time.Now(), len(c.nodes)
+	began := time.Now()
+	size := len(c.nodes)
 	c.await("all are back", func(f admin.Fleet) bool { return c.answered.Load() == int64(size) && f.HomesOnline == size })
 	took := time.Since(began)
 	if f := c.fleet(); f.Groups != size || f.GroupsAtRisk != 0 {
@@ -244,7 +255,7 @@ func (c *crowd) stampede() time.Duration {
 
 func TestFleetOfSyntheticGatewaysSurvivesAStampede(t *testing.T) {
 	t.Parallel()
-	c := newCrowd(t, 2*time.Second, lab.Patience)
+	c := newSyntheticFleet(t, 2*time.Second, lab.Patience)
 	c.grow(80)
 	c.stampede()
 }
@@ -255,7 +266,7 @@ func TestFleetOfSyntheticGatewaysSurvivesAStampede(t *testing.T) {
 // are renewed. A restart renews them all, so at each size the stampede comes first.
 func BenchmarkFleetLoad(b *testing.B) {
 	for b.Loop() {
-		c := newCrowd(b, 15*time.Second, 15*time.Minute)
+		c := newSyntheticFleet(b, 15*time.Second, 15*time.Minute)
 		empty := c.resident()
 		var cpus, memories, traffics, laters []float64
 		for _, size := range []int{1000, 10_000} {

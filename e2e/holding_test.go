@@ -146,7 +146,8 @@ func watchBuffers(t *testing.T, homes []*lab.Home, size int64) (stop func()) {
 				// A stopped gateway is the only way to see its files at one instant.
 				onDisk := h.Frozen(func() int64 { return lab.Size(payload(h)...) })
 				said := h.Status().Buffer.Used
-				if most = max(most, onDisk); onDisk > size || said > size {
+				most = max(most, onDisk)
+				if onDisk > size || said > size {
 					t.Errorf("%s has %d bytes in a buffer of %d, and says %d", h.Name, onDisk, size, said)
 				}
 			}
@@ -154,7 +155,8 @@ func watchBuffers(t *testing.T, homes []*lab.Home, size int64) (stop func()) {
 	})
 	return func() {
 		close(done)
-		if watcher.Wait(); most < size/2 {
+		watcher.Wait()
+		if most < size/2 {
 			t.Errorf("the fullest buffer that was seen had %d of %d bytes", most, size)
 		}
 	}

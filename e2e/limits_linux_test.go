@@ -23,22 +23,22 @@ import (
 	"github.com/porch-backup/porch/wan/peer"
 )
 
-// throng makes more requests of a lab gateway than it allows, leaves those open
+// requestFlood makes more requests of a lab gateway than it allows, leaves those open
 // that are not refused, and remembers how each kind was refused.
-type throng struct {
+type requestFlood struct {
 	t       *testing.T
 	mu      sync.Mutex
 	refused map[string]int
 }
 
-func (c *throng) note(kind string) {
+func (c *requestFlood) note(kind string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.refused[kind]++
 }
 
 // await waits until so many of a kind have been refused.
-func (c *throng) await(kind string, least int) {
+func (c *requestFlood) await(kind string, least int) {
 	lab.Eventually(c.t, func() error {
 		c.mu.Lock()
 		defer c.mu.Unlock()
@@ -48,7 +48,7 @@ func (c *throng) await(kind string, least int) {
 
 // connect opens connections from an address of their own, and sends each what
 // start does. One counts as refused when the gateway closes it.
-func (c *throng) connect(kind, network, addr string, count int, start func(net.Conn)) {
+func (c *requestFlood) connect(kind, network, addr string, count int, start func(net.Conn)) {
 	var dialer net.Dialer
 	if network == "tcp" {
 		dialer.LocalAddr = &net.TCPAddr{IP: net.IPv4(127, 0, 0, 2)}
@@ -68,7 +68,7 @@ func (c *throng) connect(kind, network, addr string, count int, start func(net.C
 }
 
 // stall makes requests whose bodies stop just short of their end.
-func (c *throng) stall(kind string, to http.RoundTripper, count int, method, path string, body []byte) {
+func (c *requestFlood) stall(kind string, to http.RoundTripper, count int, method, path string, body []byte) {
 	for range count {
 		rest, feed := io.Pipe()
 		c.t.Cleanup(func() { _ = feed.Close() })
@@ -91,7 +91,7 @@ func unfinishedHeader(size int) string {
 	return header
 }
 
-func (c *throng) onTheLAN(router *lab.Home, device identity.Signer) {
+func (c *requestFlood) onTheLAN(router *lab.Home, device identity.Signer) {
 	c.connect("LAN guests", "tcp", router.LAN, 150, func(conn net.Conn) {
 		_, _ = io.WriteString(tls.Client(conn, &tls.Config{InsecureSkipVerify: true}), unfinishedHeader(4900))
 	})
@@ -104,7 +104,7 @@ func (c *throng) onTheLAN(router *lab.Home, device identity.Signer) {
 	c.await("a device's uploads", 60-48)
 }
 
-func (c *throng) onThePage(router *lab.Home) {
+func (c *requestFlood) onThePage(router *lab.Home) {
 	link, _ := url.Parse(lab.Command(router, agent.CallLink, wire.None{}))
 	post := func(path, body string) int {
 		resp, err := http.Post("http://"+router.Web+path, "application/json", strings.NewReader(body))
@@ -125,7 +125,7 @@ func (c *throng) onThePage(router *lab.Home) {
 	}
 }
 
-func (c *throng) onTheWAN(router *lab.Home, member *lab.StandIn) {
+func (c *requestFlood) onTheWAN(router *lab.Home, member *lab.StandIn) {
 	for range 24 {
 		c.stall("strangers", router.Reach(c.t, identity.NewSigner()), 8, http.MethodPost, string(peer.CallGreet), make([]byte, 64<<10-1))
 	}
@@ -156,7 +156,7 @@ func TestAGatewayPushedPastEveryLimitRefusesAndGoesOnWorking(t *testing.T) {
 	router.Prefix = nil
 	friend.Porch("backup", lab.Folder(t, 1, 1000), "--wait", "offsite").OK()
 
-	many := &throng{t: t, refused: map[string]int{}}
+	many := &requestFlood{t: t, refused: map[string]int{}}
 	many.onTheLAN(router, greedy.Signer)
 	many.onTheWAN(router, member)
 	many.onThePage(router)

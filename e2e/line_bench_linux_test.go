@@ -46,17 +46,20 @@ func record(line, far *netlab.Home, bits int64, seconds int, begin func(), paylo
 		idle = min(idle, echo.RTT)
 	}
 	begin()
-	r, start := run{bits: bits}, time.Now()
+	r := run{bits: bits}
+	start := time.Now()
 	var rival *netlab.Upload
 	for i := range seconds*samplesPerSecond + 1 {
 		time.Sleep(time.Until(start.Add(time.Duration(i) * time.Second / samplesPerSecond)))
 		sent, _ := line.Traffic()
-		r.at, r.wire = append(r.at, time.Since(start).Seconds()), append(r.wire, sent)
+		r.at = append(r.at, time.Since(start).Seconds())
+		r.wire = append(r.wire, sent)
 		if far == nil {
 			continue
 		}
 		_, received := far.Traffic()
-		r.rival, r.payload = append(r.rival, received), append(r.payload, payload())
+		r.rival = append(r.rival, received)
+		r.payload = append(r.payload, payload())
 		switch i {
 		case rivalFrom * samplesPerSecond:
 			rival = device.Upload(far.Gateway, far.Addr(), "cubic")
@@ -166,7 +169,8 @@ func draw(b *testing.B, dir string, porch, restic run) {
 			{Name: "beside Porch", Points: porch.pings}, {Name: "beside restic", Points: restic.pings},
 		}},
 	} {
-		chart.Note, chart.X = note, plot.Axis{Label: "seconds"}
+		chart.Note = note
+		chart.X = plot.Axis{Label: "seconds"}
 		if err := os.WriteFile(filepath.Join(dir, name), chart.SVG(), 0o644); err != nil {
 			b.Fatal(err)
 		}

@@ -47,7 +47,9 @@ func (f lineFault) suffer(t testing.TB) (resent int64, stalled time.Duration) {
 	moved := time.Now()
 	s := owner.Await("all is safe", func(s status.Status) bool {
 		if now := holder.Status().WAN.ReceivedBlockBytes; now != last {
-			last, stalled, moved = now, max(stalled, time.Since(moved)), time.Now()
+			last = now
+			stalled = max(stalled, time.Since(moved))
+			moved = time.Now()
 		}
 		return isSafe(s)
 	})

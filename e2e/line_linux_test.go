@@ -34,7 +34,8 @@ func newTown(t testing.TB, coordinatorFlags ...string) *town {
 	t.Helper()
 	need.Time(t)
 	w := &town{Internet: netlab.New(t), t: t, coordinator: lab.NewCoordinator(t, coordinatorFlags...)}
-	w.coordinator.Prefix, w.coordinator.Listen = w.Home(netlab.Public).Gateway.Prefix(), ":7451"
+	w.coordinator.Prefix = w.Home(netlab.Public).Gateway.Prefix()
+	w.coordinator.Listen = ":7451"
 	w.coordinator.Start()
 	return w
 }
@@ -43,7 +44,9 @@ func newTown(t testing.TB, coordinatorFlags ...string) *town {
 func (w *town) house(name string, kind netlab.Kind, flags ...string) *house {
 	w.t.Helper()
 	h := &house{Home: lab.NewHome(w.t, name, append([]string{"--port-mapping=true"}, flags...)...), line: w.Home(kind), kind: kind, t: w.t}
-	h.Prefix, h.WAN, h.Env = h.line.Gateway.Prefix(), ":7451", []string{"PORCHD_JOIN=" + w.invite()}
+	h.Prefix = h.line.Gateway.Prefix()
+	h.WAN = ":7451"
+	h.Env = []string{"PORCHD_JOIN=" + w.invite()}
 	h.Launch()
 	return h
 }
@@ -77,13 +80,15 @@ func sideBySide[Case any](t *testing.T, cases map[string]Case, test func(*testin
 // other lets in only ports that it has sent to.
 func needsRelay(a, b netlab.Kind) bool {
 	open := func(k netlab.Kind) bool { return k == netlab.Public || k == netlab.Mapped }
-	return a == netlab.Symmetric && !open(b) || b == netlab.Symmetric && !open(a)
+	blocked := func(from, to netlab.Kind) bool { return from == netlab.Symmetric && !open(to) }
+	return blocked(a, b) || blocked(b, a)
 }
 
 func (h *house) awaitPaths(holders []*house) {
 	h.t.Helper()
 	for _, holder := range holders {
-		key, relayed := holder.Status().Gateway.Key, needsRelay(h.kind, holder.kind)
+		key := holder.Status().Gateway.Key
+		relayed := needsRelay(h.kind, holder.kind)
 		h.Await(fmt.Sprintf("its path to %s is relayed: %t", holder.Name, relayed), func(s status.Status) bool {
 			return slices.ContainsFunc(s.WAN.Peers, func(p uplink.PeerStatus) bool { return p.Key == key && p.Relayed == relayed })
 		})

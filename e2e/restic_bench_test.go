@@ -60,13 +60,16 @@ func (c restClient) timeUpload(packs []restFile) time.Duration {
 }
 
 func startRESTServer(b *testing.B) restClient {
-	program, dir, addr := need.Tool(b, "rest-server"), b.TempDir(), lab.Address()
+	program := need.Tool(b, "rest-server")
+	dir := b.TempDir()
+	addr := lab.Address()
 	host, _, _ := net.SplitHostPort(addr)
 	public, private, _ := ed25519.GenerateKey(nil)
 	template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.ParseIP(host)}}
 	der, certErr := x509.CreateCertificate(rand.Reader, template, template, public, private)
 	key, keyErr := x509.MarshalPKCS8PrivateKey(private)
-	certificate, both := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}), filepath.Join(dir, "tls.pem")
+	certificate := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})
+	both := filepath.Join(dir, "tls.pem")
 	writeErr := os.WriteFile(both, slices.Concat(certificate, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})), 0o600)
 	if err := errors.Join(certErr, keyErr, writeErr); err != nil {
 		b.Fatal(err)

@@ -120,7 +120,8 @@ func (c restClient) retry(method, path string, body []byte, span string) (answer
 	c.t.Helper()
 	lab.Eventually(c.t, func() error {
 		var status int
-		if status, answer = c.try(c.t.Context(), method, path, body, span); status/100 != 2 && status != http.StatusServiceUnavailable {
+		status, answer = c.try(c.t.Context(), method, path, body, span)
+		if status/100 != 2 && status != http.StatusServiceUnavailable {
 			c.t.Fatalf("%s %s: %d %s", method, path, status, answer)
 		}
 		return lab.Unless(status/100 == 2, "%s", answer)

@@ -37,7 +37,8 @@ func newUSBHome(t *testing.T, kind loopdisk.Kind) *usbHome {
 	h.Home = h.circle.NewHome("--buffer-size", "auto")
 	h.BufferDir = filepath.Join(h.point, "porch")
 	h.Start().Join(h.circle.Invite())
-	h.laptop, h.folder = h.Setup("laptop"), lab.Folder(t, 4, 200_000)
+	h.laptop = h.Setup("laptop")
+	h.folder = lab.Folder(t, 4, 200_000)
 	h.laptop.Porch("backup", h.folder, "--wait", "safe").OK()
 	return h
 }

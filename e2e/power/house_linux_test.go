@@ -69,13 +69,19 @@ func newHouse(t *testing.T) *house {
 		t: t, router: &machine{disks: map[string]*loopdisk.Disk{}}, desktop: &machine{disks: map[string]*loopdisk.Disk{}},
 		snapshots: map[string]string{}, verified: map[string]bool{}, unanswered: map[block.ArchiveID]bool{},
 	}
-	flash, usb, system := h.router.addDisk(t), h.router.addDisk(t), h.desktop.addDisk(t)
-	h.gateway, h.friend = lab.NewHome(t, "house", "--buffer-size", "16MiB"), lab.NewHome(t, "friend", "--buffer-size", "8MiB")
-	h.gateway.StateDir, h.gateway.BufferDir = filepath.Join(flash, "porch"), filepath.Join(usb, "porch")
+	flash := h.router.addDisk(t)
+	usb := h.router.addDisk(t)
+	system := h.desktop.addDisk(t)
+	h.gateway = lab.NewHome(t, "house", "--buffer-size", "16MiB")
+	h.friend = lab.NewHome(t, "friend", "--buffer-size", "8MiB")
+	h.gateway.StateDir = filepath.Join(flash, "porch")
+	h.gateway.BufferDir = filepath.Join(usb, "porch")
 	h.friend.Start().Join(h.gateway.Start().Invite())
 	h.router.programs = []*lab.Process{h.gateway.Process}
-	h.own, h.theirs = &sender{Client: h.gateway.Pair("laptop")}, &sender{Client: h.friend.Pair("laptop")}
-	h.device, h.held = lab.NewDevice(t), filepath.Join(system, "held")
+	h.own = &sender{Client: h.gateway.Pair("laptop")}
+	h.theirs = &sender{Client: h.friend.Pair("laptop")}
+	h.device = lab.NewDevice(t)
+	h.held = filepath.Join(system, "held")
 	h.device.Dir = filepath.Join(system, "porch")
 	h.device.Porch("setup", "--code", h.gateway.Code(), "--gateway", h.gateway.LAN, "--name", "desktop").OK()
 	h.device.Porch("hold", h.held, "--size", "4GB").OK()
@@ -100,7 +106,8 @@ func (h *house) work(random *rand.Rand) (stop func()) {
 	h.folder = lab.Folder(h.t, 3, 50_000)
 	h.backup = h.device.Start("backup", h.folder, "--json")
 	h.desktop.programs = append(h.desktop.programs[:1], h.backup)
-	stored, offloaded := h.own.count.Load(), h.gateway.Status().Held.OnDevicesBytes
+	stored := h.own.count.Load()
+	offloaded := h.gateway.Status().Held.OnDevicesBytes
 	ctx, cancel := context.WithCancel(h.t.Context())
 	var workers sync.WaitGroup
 	for _, s := range []*sender{h.own, h.theirs} {
