@@ -15,41 +15,44 @@ import (
 
 const handshakeBurst = 100
 
-// paces limits how often each network may start a handshake. Networks share the
+// handshakeLimiters limits how often each network may start a handshake. Networks share the
 // limiters by a secret hash, so that the table cannot grow.
-type paces struct {
-	seed     maphash.Seed
-	unproven *rate.Limiter
-	proven   [64]*rate.Limiter
+type handshakeLimiters struct {
+	seed       maphash.Seed
+	unverified *rate.Limiter
+	verified   [64]*rate.Limiter
 }
 
-func newPaces(pace rate.Limit) *paces {
-	p := &paces{seed: maphash.MakeSeed(), unproven: rate.NewLimiter(pace, handshakeBurst)}
-	for i := range p.proven {
-		p.proven[i] = rate.NewLimiter(pace, handshakeBurst)
+func newHandshakeLimiters(pace rate.Limit) *handshakeLimiters {
+	p := &handshakeLimiters{seed: maphash.MakeSeed(), unverified: rate.NewLimiter(pace, handshakeBurst)}
+	for i := range p.verified {
+		p.verified[i] = rate.NewLimiter(pace, handshakeBurst)
 	}
 	return p
 }
 
-func (p *paces) of(network netip.Prefix) *rate.Limiter {
-	return p.proven[maphash.Comparable(p.seed, network)%uint64(len(p.proven))]
+func (p *handshakeLimiters) forNetwork(network netip.Prefix) *rate.Limiter {
+	return p.verified[maphash.Comparable(p.seed, network)%uint64(len(p.verified))]
 }
 
-// crowded makes a caller prove its address while handshakes are many or frequent.
-func (n *Node) crowded(net.Addr) bool {
-	return n.limits.handshakes.Out() >= n.limits.handshakes.Each || !n.paces.unproven.Allow()
+// mustVerifyAddress reports whether a caller must prove its address with a QUIC Retry, which
+// it must while handshakes are many or frequent.
+func (n *Node) mustVerifyAddress(net.Addr) bool {
+	return n.limits.handshakes.Out() >= n.limits.handshakes.Each || !n.handshakeLimiters.unverified.Allow()
 }
 
 type handshakeKey struct{}
 
 var errTooManyHandshakes = errors.New("too many handshakes")
 
-// admit counts a handshake until it fails or its link is open.
-func (n *Node) admit(ctx context.Context, client *quic.ClientInfo) (context.Context, error) {
-	// An address that may be forged must not spend its owner's share.
+// admitHandshake counts a handshake until it fails or its link is open.
+func (n *Node) admitHandshake(ctx context.Context, client *quic.ClientInfo) (context.Context, error) {
+	// An unverified address may be forged, so it counts against the zero network
+	// and not against the quota of the address's real owner.
 	var network netip.Prefix
 	if client.AddrVerified {
-		if network = networkOf(addrPort(client.RemoteAddr)); !n.paces.of(network).Allow() {
+		network = networkOf(addrPort(client.RemoteAddr))
+		if !n.handshakeLimiters.forNetwork(network).Allow() {
 			return nil, errTooManyHandshakes
 		}
 	}
@@ -67,7 +70,7 @@ func (n *Node) accept(listener *quic.Listener) {
 		if err != nil {
 			return
 		}
-		// QUIC throws finished handshakes away while 32 wait for Accept.
+		// In a goroutine, because quic-go drops new connections while 32 wait for Accept.
 		n.tasks.start(func() {
 			if done, ok := conn.Context().Value(handshakeKey{}).(func()); ok {
 				defer done()
@@ -77,12 +80,13 @@ func (n *Node) accept(listener *quic.Listener) {
 	}
 }
 
-// makeRoom closes whatever a new link puts over a limit, which may be that link.
-func (n *Node) makeRoom(l *link) {
+// evictFor closes whatever a new link puts over a limit, which may be that link.
+func (n *Node) evictFor(l *link) {
 	n.pool.trim.Lock()
 	defer n.pool.trim.Unlock()
-	if others := slices.DeleteFunc(n.pool.with(l.key), func(other *link) bool { return other == l }); len(others) >= linksEach {
-		slices.MinFunc(others, byNeed).close(closeUnused)
+	samePeer := slices.DeleteFunc(n.pool.allTo(l.key), func(other *link) bool { return other == l })
+	if len(samePeer) >= maxLinksPerPeer {
+		slices.MinFunc(samePeer, byEvictionOrder).close(closeUnused)
 	}
 	if l.stranger.Load() {
 		n.trimStrangers()
@@ -90,21 +94,26 @@ func (n *Node) makeRoom(l *link) {
 	if n.pool.size() <= n.limits.links {
 		return
 	}
-	if others := n.pool.filter(func(other *link) bool { return other != l && !other.stranger.Load() }); len(others) >= n.limits.links {
-		if spare := slices.MinFunc(others, byNeed); !spare.needed() {
-			spare.close(closeUnused)
-		} else if !l.stranger.Load() {
-			l.close(closeCrowded)
-		}
+	others := n.pool.filter(func(other *link) bool { return other != l && !other.stranger.Load() })
+	if len(others) < n.limits.links {
+		return
+	}
+	leastNeeded := slices.MinFunc(others, byEvictionOrder)
+	if !leastNeeded.inUse() {
+		leastNeeded.close(closeUnused)
+	} else if !l.stranger.Load() {
+		l.close(closeCrowded)
 	}
 }
 
-// needed reports whether closing a link would break something off.
-func (l *link) needed() bool { return l.active.Load() > 0 || l.carried.Load() }
+// inUse reports whether closing a link would interrupt a request or a relayed connection.
+func (l *link) inUse() bool { return l.active.Load() > 0 || l.carried.Load() }
 
-// byNeed puts first the link that has been unused for longest.
-func byNeed(a, b *link) int {
-	switch aNeeded, bNeeded := a.needed(), b.needed(); {
+// byEvictionOrder orders links for eviction: idle ones first, and then the least recently used.
+func byEvictionOrder(a, b *link) int {
+	aNeeded := a.inUse()
+	bNeeded := b.inUse()
+	switch {
 	case aNeeded && !bNeeded:
 		return 1
 	case bNeeded && !aNeeded:
@@ -120,21 +129,23 @@ func (n *Node) trimStrangers() {
 	if len(strangers) <= n.limits.strangerLinks {
 		return
 	}
-	if strangers = slices.DeleteFunc(strangers, func(l *link) bool { return !n.stillStranger(l) }); len(strangers) <= n.limits.strangerLinks {
+	strangers = slices.DeleteFunc(strangers, func(l *link) bool { return !n.stillStranger(l) })
+	if len(strangers) <= n.limits.strangerLinks {
 		return
 	}
-	crowds := map[netip.Prefix]int{}
+	perNetwork := map[netip.Prefix]int{}
 	for _, l := range strangers {
-		crowds[l.network]++
+		perNetwork[l.network]++
 	}
 	slices.MinFunc(strangers, func(a, b *link) int {
-		if more := crowds[b.network] - crowds[a.network]; more != 0 {
+		if more := perNetwork[b.network] - perNetwork[a.network]; more != 0 {
 			return more
 		}
 		return a.opened.Compare(b.opened)
 	}).close(closeCrowded)
 }
 
+// stillStranger checks again whether a link's peer is unknown, since it may have joined.
 func (n *Node) stillStranger(l *link) bool {
 	if l.stranger.Load() && n.known(l.key) {
 		l.stranger.Store(false)

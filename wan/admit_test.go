@@ -47,10 +47,10 @@ func TestOneMemberGetsFewLinksAndRequests(t *testing.T) {
 	if most := host.limits.requests.Each; held > most || held < most-1 {
 		t.Errorf("%d requests are open, want %d", held, most)
 	}
-	for range 2 * linksEach {
+	for range 2 * maxLinksPerPeer {
 		_, _ = start(t, func(c *Config) { c.Signer = greedy }).Ping(t.Context(), host.contact())
 	}
-	eventually(t, "its spare links are closed", func() bool { return len(host.pool.with(greedy.Key())) == linksEach })
+	eventually(t, "its spare links are closed", func() bool { return len(host.pool.allTo(greedy.Key())) == maxLinksPerPeer })
 	call(t, start(t), host.contact())
 }
 
@@ -63,7 +63,7 @@ func TestLinksThatAreNotInUseMakeRoom(t *testing.T) {
 	if err := hold(t, busy.Peer(host.contact())); err != nil {
 		t.Fatal(err)
 	}
-	oldest := host.pool.to(busy.key)
+	oldest := host.pool.currentTo(busy.key)
 	for range 10 {
 		call(t, start(t), host.contact())
 		eventually(t, "its requests have ended", func() bool { return host.limits.requests.Out() == 1 })
@@ -81,7 +81,7 @@ func TestOneNetworksStrangersCannotKeepAnotherOut(t *testing.T) {
 	t.Parallel()
 	host, joiner := start(t, nobody), start(t, func(c *Config) { c.Listen = "127.0.0.2:0" })
 	call(t, joiner, host.contact())
-	first, refused := joiner.pool.to(host.key), 0
+	first, refused := joiner.pool.currentTo(host.key), 0
 	for range host.limits.strangerLinks + 4 {
 		if hold(t, start(t).Peer(host.contact())) != nil {
 			refused++
@@ -96,7 +96,7 @@ func TestOneNetworkCannotTakeEveryHandshake(t *testing.T) {
 	t.Parallel()
 	n := start(t)
 	try := func(ctx context.Context, addr string, proven bool) bool {
-		_, err := n.admit(ctx, &quic.ClientInfo{RemoteAddr: net.UDPAddrFromAddrPort(netip.MustParseAddrPort(addr)), AddrVerified: proven})
+		_, err := n.admitHandshake(ctx, &quic.ClientInfo{RemoteAddr: net.UDPAddrFromAddrPort(netip.MustParseAddrPort(addr)), AddrVerified: proven})
 		return err == nil
 	}
 	ctx, cancel := context.WithCancel(t.Context())
@@ -108,7 +108,7 @@ func TestOneNetworkCannotTakeEveryHandshake(t *testing.T) {
 			}
 		}
 	}
-	if admitted != 2*n.limits.handshakes.Each || !n.crowded(nil) || !try(ctx, "192.0.2.1:1", true) {
+	if admitted != 2*n.limits.handshakes.Each || !n.mustVerifyAddress(nil) || !try(ctx, "192.0.2.1:1", true) {
 		t.Errorf("%d were admitted, or the address that was forged is shut out", admitted)
 	}
 	cancel()
@@ -177,10 +177,10 @@ func TestKeysArePinnedFromEndToEndThroughARelay(t *testing.T) {
 	caller, wanted := start(t, atRelay), start(t, atRelay)
 	eventually(t, "both are anchored", func() bool { return len(relay.Paths()) == 2 })
 	// Whoever the caller wants, this circuit leads to the same node.
-	id := relay.circuits.addMiddle(relay.pool.to(caller.key), relay.pool.to(wanted.key))
+	id := relay.circuits.addRelay(relay.pool.currentTo(caller.key), relay.pool.currentTo(wanted.key))
 	for _, end := range []*Node{caller, wanted} {
-		eventually(t, "the end knows the relay", func() bool { return end.pool.to(relay.key) != nil })
-		end.circuits.addEnd(id, end.pool.to(relay.key))
+		eventually(t, "the end knows the relay", func() bool { return end.pool.currentTo(relay.key) != nil })
+		end.circuits.addEnd(id, end.pool.currentTo(relay.key))
 	}
 	for key, want := range map[identity.Key]error{wanted.key: nil, identity.NewSigner().Key(): identity.ErrWrongKey} {
 		d := caller.dialTo(key)

@@ -19,49 +19,54 @@ const (
 	anchorRefresh    = 30 * time.Second
 )
 
-// snub remembers a helper that could not be dialled. Most homes never can be,
+// dialBackoff delays the next dial to a helper that could not be dialled. Most homes never can be,
 // and each attempt costs some 10 kB.
-type snub struct {
-	contact Contact
-	at      time.Time
-	times   int
+type dialBackoff struct {
+	contact  Contact
+	failedAt time.Time
+	failures int
 }
 
-// over doubles the wait each time, from a second if there is no anchor at all.
-func (s snub) over(anchored bool) bool {
-	wait := min(time.Second<<min(s.times-1, 12), 5*time.Minute)
+// expired reports whether the helper may be dialled again. The wait doubles with each
+// failure, and is much shorter while the node has no anchor at all.
+func (s dialBackoff) expired(anchored bool) bool {
+	wait := min(time.Second<<min(s.failures-1, 12), 5*time.Minute)
 	if anchored {
-		wait = min(anchorRefresh<<min(s.times-1, 12), time.Hour)
+		wait = min(anchorRefresh<<min(s.failures-1, 12), time.Hour)
 	}
-	return time.Since(s.at) >= wait
+	return time.Since(s.failedAt) >= wait
 }
 
-// anchorage is the state of keepAnchors.
-type anchorage struct {
-	node    *Node
-	anchors []*link
-	snubs   map[identity.Key]snub
+// anchorKeeper is the state of keepAnchors.
+type anchorKeeper struct {
+	node     *Node
+	anchors  []*link
+	backoffs map[identity.Key]dialBackoff
 }
 
 // keepAnchors wakes often but cheaply, so that a change of helpers, such as
 // joining a circle, takes effect within a second.
 func (n *Node) keepAnchors() {
-	a := anchorage{node: n, snubs: map[identity.Key]snub{}}
+	a := anchorKeeper{node: n, backoffs: map[identity.Key]dialBackoff{}}
 	var helpers []Contact
 	var next time.Time
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
 	for {
-		now := n.helpers()
-		if time.Now().After(next) || len(a.anchors) == 0 || slices.ContainsFunc(a.anchors, dead) || !slices.EqualFunc(now, helpers, sameContact) {
-			a.renew(now)
-			helpers, next = now, time.Now().Add(anchorRefresh)
+		current := n.helpers()
+		due := time.Now().After(next)
+		lacksAnchor := len(a.anchors) == 0 || slices.ContainsFunc(a.anchors, dead)
+		helpersChanged := !slices.EqualFunc(current, helpers, sameContact)
+		if due || lacksAnchor || helpersChanged {
+			a.renew(current)
+			helpers = current
+			next = time.Now().Add(anchorRefresh)
 		}
 		select {
 		case <-ticker.C:
-		case <-n.moved:
+		case <-n.addrsMoved:
 			next = time.Time{}
-			clear(a.snubs)
+			clear(a.backoffs)
 		case <-n.ctx.Done():
 			return
 		}
@@ -71,9 +76,10 @@ func (n *Node) keepAnchors() {
 func dead(l *link) bool             { return !l.alive() }
 func sameContact(a, b Contact) bool { return a.Key == b.Key && slices.Equal(a.Addrs, b.Addrs) }
 
-func (n *Node) nudge() {
+// recheckAnchors wakes keepAnchors after a change of address.
+func (n *Node) recheckAnchors() {
 	select {
-	case n.moved <- struct{}{}:
+	case n.addrsMoved <- struct{}{}:
 	default:
 	}
 }
@@ -88,8 +94,8 @@ func (n *Node) helpers() (helpers []Contact) {
 }
 
 // renew greets the first helpers that can be reached without help.
-func (a *anchorage) renew(helpers []Contact) {
-	maps.DeleteFunc(a.snubs, func(_ identity.Key, s snub) bool {
+func (a *anchorKeeper) renew(helpers []Contact) {
+	maps.DeleteFunc(a.backoffs, func(_ identity.Key, s dialBackoff) bool {
 		return !slices.ContainsFunc(helpers, func(h Contact) bool { return sameContact(h, s.contact) })
 	})
 	anchored := slices.ContainsFunc(a.anchors, (*link).alive)
@@ -103,15 +109,16 @@ func (a *anchorage) renew(helpers []Contact) {
 		for i, h := range batch {
 			dials.Go(func() {
 				mu.Lock()
-				s, snubbed := a.snubs[h.Key]
+				s, backingOff := a.backoffs[h.Key]
 				mu.Unlock()
-				l, failed := a.node.anchorAt(h, !snubbed || s.over(anchored))
+				l, failed := a.node.anchorAt(h, !backingOff || s.expired(anchored))
 				mu.Lock()
 				defer mu.Unlock()
-				if links[i] = l; failed {
-					a.snubs[h.Key] = snub{h, time.Now(), s.times + 1}
+				links[i] = l
+				if failed {
+					a.backoffs[h.Key] = dialBackoff{contact: h, failedAt: time.Now(), failures: s.failures + 1}
 				} else if l != nil {
-					delete(a.snubs, h.Key)
+					delete(a.backoffs, h.Key)
 				}
 			})
 		}
@@ -123,14 +130,15 @@ func (a *anchorage) renew(helpers []Contact) {
 
 // anchorAt returns a link to a helper that will do as an anchor, or nil.
 func (n *Node) anchorAt(helper Contact, mayDial bool) (l *link, failed bool) {
-	if l = n.pool.to(helper.Key); l == nil && mayDial {
-		l, _ = n.connect(helper, false).wait(n.ctx) // nil says enough
+	l = n.pool.currentTo(helper.Key)
+	if l == nil && mayDial {
+		l, _ = n.connect(helper, false).wait(n.ctx) // l is nil on any failure
 		failed = l == nil
 	}
-	if l == nil || l.relayed() || l.punched.Load() || l.health.doubtful() {
+	if l == nil || l.relayed() || l.punched.Load() || l.health.suspect() {
 		return nil, failed
 	}
-	if n.greet(l) != nil {
+	if err := n.greet(l); err != nil {
 		return nil, true
 	}
 	return l, false

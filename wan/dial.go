@@ -21,8 +21,8 @@ const (
 	dialTimeout    = 4 * time.Second        // for one address
 	connectTimeout = 10 * time.Second       // for all ways to a peer together
 	stagger        = 100 * time.Millisecond // between a peer's addresses
-	headStart      = 500 * time.Millisecond // of plain dialling over an introduction
-	closeLag       = 20 * time.Millisecond
+	headStart      = 500 * time.Millisecond // for plain dialling, before an introduction is sought
+	closeLag       = 20 * time.Millisecond  // between a stream's failure and its connection's
 )
 
 // dial is one attempt to connect to a peer, shared by all who wait for it.
@@ -31,44 +31,44 @@ type dial struct {
 	key    identity.Key
 	ctx    context.Context // ends once there is a direct link
 	cancel context.CancelFunc
-	ready  chan struct{} // closed once there is any link, or no hope of one
+	ready  chan struct{} // closed once there is any link, or every way has failed
 
-	mu      sync.Mutex
-	pending int // ways still being tried
-	tried   map[string]bool
-	won     bool // a direct handshake has completed
-	link    *link
-	err     error
+	mu        sync.Mutex
+	pending   int // ways still being tried
+	tried     map[string]bool
+	hasDirect bool // a direct handshake has completed
+	link      *link
+	err       error
 }
 
 func (n *Node) linkTo(ctx context.Context, to Contact) (*link, error) {
-	if l := n.pool.to(to.Key); l != nil {
+	if l := n.pool.currentTo(to.Key); l != nil {
 		return l, nil
 	}
 	d := n.dialTo(to.Key)
 	// Another attempt may have ended with a link just now.
-	if l := n.pool.to(to.Key); l != nil {
+	if l := n.pool.currentTo(to.Key); l != nil {
 		d.release()
 		return l, nil
 	}
-	d.pursue(to, true)
+	d.tryContact(to, true)
 	d.release()
 	return d.wait(ctx)
 }
 
 // connect starts to dial a peer, or adds the contact's addresses to the
 // attempt under way.
-func (n *Node) connect(to Contact, help bool) *dial {
+func (n *Node) connect(to Contact, useHelpers bool) *dial {
 	d := n.dialTo(to.Key)
 	defer d.release()
-	d.pursue(to, help)
+	d.tryContact(to, useHelpers)
 	return d
 }
 
-// pursue tries a contact's addresses and, with help, an introduction.
-func (d *dial) pursue(to Contact, help bool) {
+// tryContact tries a contact's addresses and, if useHelpers is set, an introduction.
+func (d *dial) tryContact(to Contact, useHelpers bool) {
 	d.race(to.Addrs, 0)
-	if help {
+	if useHelpers {
 		d.try("introduction", func() error {
 			if len(to.Addrs) > 0 && !sleep(d.ctx, headStart) {
 				return nil
@@ -95,10 +95,13 @@ func (n *Node) dialTo(key identity.Key) *dial {
 	return d
 }
 
+// hold keeps the attempt open until release. It fails if the attempt is over.
 func (d *dial) hold() bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.pending == 0 || d.ctx.Err() != nil || d.link != nil && !d.link.alive() {
+	ended := d.pending == 0 || d.ctx.Err() != nil
+	linkClosed := d.link != nil && !d.link.alive()
+	if ended || linkClosed {
 		return false
 	}
 	d.pending++
@@ -141,7 +144,7 @@ func (d *dial) try(name string, way func() error) {
 		err := way()
 		d.mu.Lock()
 		defer d.mu.Unlock()
-		if weight(err) > weight(d.err) {
+		if errorRank(err) > errorRank(d.err) {
 			d.err = err
 		}
 	})
@@ -152,9 +155,9 @@ func (d *dial) try(name string, way func() error) {
 
 var errNoAnswer = errors.New("no answer; it is off, or a firewall is in the way")
 
-// weight ranks failures by how much they say about the peer. That one of its
-// addresses is of no use from here says least.
-func weight(err error) int {
+// errorRank ranks failures by how much they say about the peer, so that the most
+// telling one is reported. An address that is unusable from here ranks lowest.
+func errorRank(err error) int {
 	switch {
 	case err == nil:
 		return 0
@@ -166,7 +169,8 @@ func weight(err error) int {
 	return 1
 }
 
-// race dials addresses a moment apart. A later round tries them afresh.
+// race dials addresses in parallel, a moment apart. Round 0 is the plain attempt.
+// Round 1 follows an introduction, and tries an address again.
 func (d *dial) race(addrs []string, round int) {
 	for i, addr := range addrs[:min(len(addrs), 2*maxAddrs)] {
 		d.try(addr+"#"+strconv.Itoa(round), func() error {
@@ -175,7 +179,7 @@ func (d *dial) race(addrs []string, round int) {
 			}
 			found, err := d.node.resolve(d.ctx, addr)
 			for _, to := range found {
-				if !d.node.place.holds(to) {
+				if !d.node.addresses.isOwnSocket(to) {
 					d.try(to.String()+"@"+strconv.Itoa(round), func() error { return d.handshake(to, round > 0) })
 				}
 			}
@@ -201,8 +205,9 @@ func (n *Node) resolve(ctx context.Context, addr string) (found []netip.AddrPort
 	for _, ip := range ips[:min(len(ips), maxAddrs)] {
 		ip = ip.Unmap()
 		sameFamily := local == netip.IPv6Unspecified() || local.Is4() == ip.Is4()
-		unicast := ip.IsLoopback() || ip.IsGlobalUnicast() && !local.IsLoopback()
-		if sameFamily && unicast && !circuitSpace.Contains(ip) {
+		routable := ip.IsGlobalUnicast() && !local.IsLoopback()
+		unicast := ip.IsLoopback() || routable
+		if sameFamily && unicast && !circuitPrefix.Contains(ip) {
 			found = append(found, netip.AddrPortFrom(ip, uint16(port)))
 		}
 	}
@@ -223,9 +228,12 @@ func (d *dial) handshake(to netip.AddrPort, punched bool) error {
 	defer cancel()
 	conn, err := n.transport.Dial(ctx, net.UDPAddrFromAddrPort(to), config, n.quic)
 	if err != nil {
-		// A private address is someone else's in every other home.
 		impostor := errors.Is(err, identity.ErrWrongKey)
-		if _, silent := errors.AsType[*quic.IdleTimeoutError](err); silent || ctx.Err() != nil || impostor && to.Addr().IsPrivate() {
+		_, timedOut := errors.AsType[*quic.IdleTimeoutError](err)
+		// In another home the peer's private address belongs to some other machine,
+		// so a wrong key there says nothing about the peer.
+		otherMachine := impostor && to.Addr().IsPrivate()
+		if timedOut || ctx.Err() != nil || otherMachine {
 			return errNoAnswer
 		}
 		if impostor {
@@ -234,9 +242,9 @@ func (d *dial) handshake(to netip.AddrPort, punched bool) error {
 		if unsent, ok := errors.AsType[*net.OpError](err); ok {
 			return fmt.Errorf("%s: %w", to, unsent.Err)
 		}
-		return plainly(err)
+		return describeError(err)
 	}
-	if !d.claim(conn) {
+	if !d.keep(conn) {
 		return conn.CloseWithError(closeUnused, closeReasons[closeUnused])
 	}
 	l, err := n.openLink(conn, true)
@@ -249,20 +257,21 @@ func (d *dial) handshake(to netip.AddrPort, punched bool) error {
 	return nil
 }
 
-// claim lets through the first direct connection, and a relayed one before it.
-func (d *dial) claim(conn *quic.Conn) bool {
+// keep reports whether to keep a new connection: the first direct one is kept, and
+// so is a relayed one that comes before it.
+func (d *dial) keep(conn *quic.Conn) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.won {
+	if d.hasDirect {
 		return false
 	}
 	_, relayed := circuitAt(addrPort(conn.RemoteAddr()))
-	d.won = !relayed
+	d.hasDirect = !relayed
 	return true
 }
 
-// linked tells the attempt of a link to its peer, whichever end made it.
-func (d *dial) linked(l *link) {
+// onLink tells the attempt of a link to its peer, whichever end made it.
+func (d *dial) onLink(l *link) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.link == nil && d.pending > 0 {
@@ -280,7 +289,7 @@ func (d *dial) wait(ctx context.Context) (*link, error) {
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
-	if l := d.node.pool.to(d.key); l != nil {
+	if l := d.node.pool.currentTo(d.key); l != nil {
 		return l, nil
 	}
 	d.mu.Lock()
@@ -296,13 +305,21 @@ func (d *dial) wait(ctx context.Context) (*link, error) {
 	return nil, fmt.Errorf("cannot reach %s: %w", d.key, errNoAnswer)
 }
 
-// tidy bounds a list of addresses that came from another node, and leaves out
+const maxAddrLength = 260 // of a host name with its port
+
+// sanitizeAddrs bounds a list of addresses that came from another node, and leaves out
 // what could only lead back into this machine.
-func tidy(addrs []string, from *link) (kept []string) {
+func sanitizeAddrs(addrs []string, from *link) (kept []string) {
 	for _, addr := range addrs {
-		ap, err := netip.ParseAddrPort(addr)
-		usable := err != nil && len(addr) <= 260 ||
-			err == nil && (ap.Addr().IsGlobalUnicast() || ap.Addr().IsLoopback() && from.remote().Addr().IsLoopback())
+		var usable bool
+		switch ap, err := netip.ParseAddrPort(addr); {
+		case err != nil:
+			usable = len(addr) <= maxAddrLength
+		case ap.Addr().IsLoopback():
+			usable = from.remote().Addr().IsLoopback()
+		default:
+			usable = ap.Addr().IsGlobalUnicast()
+		}
 		if usable && len(kept) < maxAddrs && !slices.Contains(kept, addr) {
 			kept = append(kept, addr)
 		}

@@ -20,11 +20,11 @@ func TestTheTransportIsAsReleased(t *testing.T) {
 	pinned.Call(t, helloCall, greeting, greeting)
 	pinned.Call(t, introduceCall, meeting, meeting)
 	pinned.Call(t, meetCall, meeting, greeting)
-	pinned.Call(t, knockCall, knock{Token: [16]byte{5}, Port: 6}, wire.None{})
+	pinned.Call(t, portCheckCall, portCheck{Token: [16]byte{5}, Port: 6}, wire.None{})
 	pinned.Call(t, pingCall, wire.None{}, pong{Clock: 7})
 	pinned.Bytes(t, "protocol", []byte(protocol))
 	pinned.Bytes(t, "numbers", []byte{
-		packetPunch, packetRelay, packetKnock, signalPoke, signalProbe, signalEcho,
+		packetPunch, packetRelay, packetPortCheck, signalPoke, signalProbe, signalEcho,
 		byte(closeUnused), byte(closeLeaving), byte(closeSilent), byte(closeMoved), byte(closeCrowded),
 	})
 }
@@ -44,7 +44,7 @@ func TestAnotherVersionOfTheTransportIsNamedInBothDirections(t *testing.T) {
 	defer listener.Close()
 	_, outward := released.Ping(t.Context(), Contact{signer.Key(), []string{listener.Addr().String()}})
 	_, inward := quic.DialAddr(t.Context(), released.Addrs()[0], later, nil)
-	if !errors.Is(outward, errOtherProtocol) || !errors.Is(plainly(inward), errOtherProtocol) {
+	if !errors.Is(outward, errOtherProtocol) || !errors.Is(describeError(inward), errOtherProtocol) {
 		t.Errorf("dialling a later version gives %v, and being dialled by one %v", outward, inward)
 	}
 }
@@ -53,7 +53,7 @@ func TestAnotherVersionOfTheTransportIsNamedInBothDirections(t *testing.T) {
 func linked(t testing.TB, n *Node) *link {
 	other := start(t)
 	call(t, other, n.contact())
-	return n.pool.to(other.key)
+	return n.pool.currentTo(other.key)
 }
 
 // No datagram makes a node measure a delay that is negative or was not asked for.
@@ -71,7 +71,7 @@ func FuzzSignal(f *testing.F) {
 			if measured = nil; probed {
 				twin.probes.Store(1)
 			}
-			twin.hear(message)
+			twin.handleSignal(message)
 			for _, d := range measured {
 				if !probed || d.Up < 0 || d.Down < 0 || d.Answered.Before(d.Asked) {
 					t.Errorf("%x measures %+v", message, d)
@@ -88,7 +88,7 @@ func FuzzPacket(f *testing.F) {
 	const circuit = 7
 	f.Add(append(binary.BigEndian.AppendUint64([]byte{packetRelay}, circuit), 0x40, 1), true)
 	f.Add(append(binary.BigEndian.AppendUint64([]byte{packetRelay}, circuit), 0x40, 1), false)
-	f.Add([]byte{packetKnock, 1}, false)
+	f.Add([]byte{packetPortCheck, 1}, false)
 	f.Add([]byte{0x40, 1}, false)
 	f.Fuzz(func(t *testing.T, packet []byte, fromRelay bool) {
 		n.circuits.addEnd(circuit, relay)
@@ -96,7 +96,7 @@ func FuzzPacket(f *testing.F) {
 		if !fromRelay {
 			source = netip.AddrPortFrom(source.Addr(), source.Port()+1)
 		}
-		inner, from := n.socket.sort(packet, net.UDPAddrFromAddrPort(source))
+		inner, from := n.socket.demultiplex(packet, net.UDPAddrFromAddrPort(source))
 		switch id, relayed := circuitAt(addrPort(from)); {
 		case inner == nil:
 		case relayed && (!fromRelay || id != circuit || len(inner) != len(packet)-relayHeader):

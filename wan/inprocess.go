@@ -23,8 +23,9 @@ func (p inProcess) RoundTrip(req *http.Request) (*http.Response, error) {
 	}
 	// The handler gets none of the caller's context values, as over a network.
 	ctx, cancel := context.WithCancel(context.WithValue(n.ctx, callerKey{}, caller{key: n.key, addr: n.socket.local}))
-	served := addressed(req).Clone(ctx)
-	served.RequestURI, served.RemoteAddr = served.URL.RequestURI(), n.socket.local.String()
+	served := withFixedHost(req).Clone(ctx)
+	served.RequestURI = served.URL.RequestURI()
+	served.RemoteAddr = n.socket.local.String()
 	if served.Body == nil {
 		served.Body = http.NoBody
 	} else if served.Body != http.NoBody && served.ContentLength == 0 {
@@ -42,13 +43,15 @@ func (p inProcess) RoundTrip(req *http.Request) (*http.Response, error) {
 		defer stop()
 		defer served.Body.Close()
 		err := p.serve(w, served)
-		if _ = pipe.CloseWithError(err); !w.started {
+		_ = pipe.CloseWithError(err)
+		if !w.started {
 			failed <- err
 		}
 	}()
 	select {
 	case resp := <-w.head:
-		resp.Request, resp.Body = req, &watchedBody{body, cancel}
+		resp.Request = req
+		resp.Body = &watchedBody{body, cancel}
 		return resp, nil
 	case err := <-failed:
 		return nil, err
@@ -60,13 +63,15 @@ func (p inProcess) RoundTrip(req *http.Request) (*http.Response, error) {
 func (p inProcess) serve(w *pipeWriter, r *http.Request) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			if err = errors.New("the answer broke off"); cause != http.ErrAbortHandler { //nolint:errorlint // net/http compares it so
+			err = errors.New("the answer broke off")
+			if cause != http.ErrAbortHandler { //nolint:errorlint // net/http compares it so
 				p.node.config.Log.Error().Str("panic", fmt.Sprint(cause)).Bytes("stack", debug.Stack()).Msg("a handler failed")
 			}
 		}
 	}()
 	p.node.config.Handler.ServeHTTP(w, r)
-	if w.WriteHeader(http.StatusOK); w.owed > 0 && !w.discard {
+	w.WriteHeader(http.StatusOK)
+	if w.remaining > 0 && !w.discard {
 		return io.ErrUnexpectedEOF
 	}
 	return nil
@@ -74,12 +79,12 @@ func (p inProcess) serve(w *pipeWriter, r *http.Request) (err error) {
 
 // pipeWriter is the http.ResponseWriter of a request served in-process.
 type pipeWriter struct {
-	header  http.Header
-	pipe    *io.PipeWriter
-	head    chan *http.Response
-	started bool
-	discard bool
-	owed    int64 // of the Content-Length
+	header    http.Header
+	pipe      *io.PipeWriter
+	head      chan *http.Response
+	started   bool
+	discard   bool
+	remaining int64 // bytes of the Content-Length that are not written yet
 }
 
 func (w *pipeWriter) Header() http.Header { return w.header }
@@ -93,7 +98,8 @@ func (w *pipeWriter) WriteHeader(status int) {
 	if err != nil {
 		length = -1
 	}
-	w.started, w.owed = true, length
+	w.started = true
+	w.remaining = length
 	w.head <- &http.Response{
 		Status: strconv.Itoa(status) + " " + http.StatusText(status), StatusCode: status,
 		Proto: "HTTP/3.0", ProtoMajor: 3, Header: w.header.Clone(), ContentLength: length,
@@ -101,10 +107,11 @@ func (w *pipeWriter) WriteHeader(status int) {
 }
 
 func (w *pipeWriter) Write(p []byte) (int, error) {
-	if w.WriteHeader(http.StatusOK); w.discard || len(p) == 0 {
+	w.WriteHeader(http.StatusOK)
+	if w.discard || len(p) == 0 {
 		return len(p), nil
 	}
 	n, err := w.pipe.Write(p)
-	w.owed -= int64(n)
+	w.remaining -= int64(n)
 	return n, err
 }

@@ -13,10 +13,10 @@ import (
 )
 
 const (
-	dialBackAddrs = 4
-	introducers   = 4                       // asked about one peer
-	meetTimeout   = 3 * time.Second         // for the peer to answer a helper
-	punchTime     = 1200 * time.Millisecond // before falling back to the relay
+	dialBackAddrs  = 4
+	maxIntroducers = 4                       // asked about one peer
+	meetTimeout    = 3 * time.Second         // for the peer to answer a helper
+	punchTime      = 1200 * time.Millisecond // before falling back to the relay
 )
 
 // introduction tells one node of a pair about the other. In a request for one,
@@ -37,17 +37,21 @@ const (
 func (n *Node) seekIntroduction(d *dial) error {
 	helpers := n.anchorsOf(d)
 	for _, h := range n.helpers() {
-		if l := n.pool.to(h.Key); l != nil && !l.relayed() && h.Key != d.key && !slices.Contains(helpers, l) {
+		l := n.pool.currentTo(h.Key)
+		direct := l != nil && !l.relayed()
+		if direct && h.Key != d.key && !slices.Contains(helpers, l) {
 			helpers = append(helpers, l)
 		}
 	}
 	// Right after a start there is no anchor yet.
-	if first := n.helpers(); len(helpers) == 0 && len(first) > 0 && first[0].Key != d.key {
-		if l, err := n.connect(first[0], false).wait(d.ctx); err == nil && !l.relayed() {
+	candidates := n.helpers()
+	if len(helpers) == 0 && len(candidates) > 0 && candidates[0].Key != d.key {
+		l, err := n.connect(candidates[0], false).wait(d.ctx)
+		if err == nil && !l.relayed() {
 			helpers = append(helpers, l)
 		}
 	}
-	for _, helper := range helpers[:min(len(helpers), introducers)] {
+	for _, helper := range helpers[:min(len(helpers), maxIntroducers)] {
 		refused := make(chan struct{})
 		d.try("via "+helper.key.String(), func() error {
 			defer close(refused)
@@ -70,10 +74,10 @@ func (n *Node) anchorsOf(d *dial) (links []*link) {
 		return nil
 	}
 	for _, anchor := range n.config.Anchors(d.key) {
-		l := n.pool.to(anchor.Key)
+		l := n.pool.currentTo(anchor.Key)
 		if l == nil && len(links) == 0 {
 			ctx, cancel := context.WithTimeout(d.ctx, punchTime)
-			l, _ = n.connect(anchor, false).wait(ctx) // nil says enough
+			l, _ = n.connect(anchor, false).wait(ctx) // l is nil on any failure
 			cancel()
 		}
 		if l != nil && !l.relayed() {
@@ -83,6 +87,8 @@ func (n *Node) anchorsOf(d *dial) (links []*link) {
 	return links
 }
 
+// meetVia asks one helper for an introduction. It punches a hole first, and falls
+// back to the helper's relay.
 func (n *Node) meetVia(d *dial, helper *link) error {
 	ctx, cancel := context.WithTimeout(d.ctx, dialTimeout)
 	defer cancel()
@@ -91,11 +97,15 @@ func (n *Node) meetVia(d *dial, helper *link) error {
 		n.config.Log.Debug().Stringer("peer", d.key).Stringer("helper", helper.key).Err(err).Msg("no introduction")
 		return nil // why the peer itself did not answer matters more
 	}
-	d.race(tidy(peer.Addrs, helper), 1)
-	if peer.Circuit == 0 || !n.circuits.addEnd(peer.Circuit, helper) || !sleep(d.ctx, punchTime) {
+	d.race(sanitizeAddrs(peer.Addrs, helper), 1)
+	canRelay := peer.Circuit != 0 && n.circuits.addEnd(peer.Circuit, helper)
+	if !canRelay {
 		return nil
 	}
-	if l := n.pool.to(d.key); l != nil && !l.health.doubtful() {
+	if !sleep(d.ctx, punchTime) {
+		return nil
+	}
+	if l := n.pool.currentTo(d.key); l != nil && !l.health.suspect() {
 		return nil
 	}
 	return d.handshake(peer.Circuit.addr(), true)
@@ -106,19 +116,19 @@ func (n *Node) serveIntroduce(r *http.Request, wanted introduction) (introductio
 	if !n.config.Member(from.key) || !n.config.Member(wanted.Key) {
 		return introduction{}, wire.Forbidden.Errorf("only members of the circle are introduced to each other")
 	}
-	to := n.pool.to(wanted.Key)
+	to := n.pool.currentTo(wanted.Key)
 	if to == nil || to.relayed() || from.relayed() || to == from {
 		return introduction{}, wire.NotFound.Errorf("%s has no direct connection to both", n.key)
 	}
-	circuit := n.circuits.addMiddle(from, to)
+	circuit := n.circuits.addRelay(from, to)
 	ctx, cancel := context.WithTimeout(r.Context(), meetTimeout)
 	defer cancel()
-	addrs := slices.Insert(tidy(wanted.Addrs, from), 0, from.remote().String())
+	addrs := slices.Insert(sanitizeAddrs(wanted.Addrs, from), 0, from.remote().String())
 	answer, err := meetCall.Do(ctx, to, introduction{Key: from.key, Addrs: addrs, Circuit: circuit})
 	if err != nil {
 		return introduction{}, wire.Unavailable.Errorf("%s did not answer", wanted.Key)
 	}
-	return introduction{Key: to.key, Addrs: slices.Insert(tidy(answer.Addrs, to), 0, to.remote().String()), Circuit: circuit}, nil
+	return introduction{Key: to.key, Addrs: slices.Insert(sanitizeAddrs(answer.Addrs, to), 0, to.remote().String()), Circuit: circuit}, nil
 }
 
 // serveMeet opens this side's NAT for the caller, and dials it too: behind a
@@ -131,9 +141,9 @@ func (n *Node) serveMeet(r *http.Request, caller introduction) (hello, error) {
 	if caller.Circuit != 0 {
 		n.circuits.addEnd(caller.Circuit, helper)
 	}
-	addrs := tidy(caller.Addrs, helper)
+	addrs := sanitizeAddrs(caller.Addrs, helper)
 	for _, addr := range addrs {
-		if to, err := netip.ParseAddrPort(addr); err == nil && !circuitSpace.Contains(to.Addr()) {
+		if to, err := netip.ParseAddrPort(addr); err == nil && !circuitPrefix.Contains(to.Addr()) {
 			_ = n.socket.send([]byte{packetPunch}, nil, to) // some addresses are expected to fail
 		}
 	}
@@ -141,13 +151,16 @@ func (n *Node) serveMeet(r *http.Request, caller introduction) (hello, error) {
 	return hello{Addrs: n.Addrs()}, nil
 }
 
-// dialBack dials on another's word, so it takes few addresses and no names, and
-// counts against that other's share.
+// dialBack dials addresses that a helper has passed on. They are not trusted, so
+// it takes few of them and no host names, and counts against the helper's quota.
 func (n *Node) dialBack(key identity.Key, addrs []string, share quota.Share) {
 	if !share.Take(1) {
 		return
 	}
-	addrs = slices.DeleteFunc(addrs, func(addr string) bool { _, err := netip.ParseAddrPort(addr); return err != nil })
+	addrs = slices.DeleteFunc(addrs, func(addr string) bool {
+		_, err := netip.ParseAddrPort(addr)
+		return err != nil
+	})
 	d := n.dialTo(key)
 	defer d.release()
 	context.AfterFunc(d.ctx, func() { share.Give(1) })

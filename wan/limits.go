@@ -24,32 +24,37 @@ const (
 	narrowWindow = 32 << 10
 	wideWindow   = 512 << 10
 
-	linksEach = 4 // to one key
+	maxLinksPerPeer = 4 // to one key
 
-	strangerBody     = 64 << 10
+	maxStrangerBody  = 64 << 10
 	strangerLifetime = 2 * time.Minute
 )
 
 // How many requests a second one link gets. Further ones wait their turn.
 const (
-	memberPace   = 200
-	strangerPace = 10
+	memberRequestRate   = 200
+	strangerRequestRate = 10
 )
 
 // limits bound what others can make a node spend. docs/reference/limits.md explains them.
-// Members count by key. Keys cost nothing, so strangers count by network.
+// Members count by key. Anyone can make up keys, so strangers count by network.
 type limits struct {
 	// Handshakes from addresses that are not proven count for the zero network.
 	handshakes    quota.Pool[netip.Prefix]
-	handshakePace rate.Limit // for each network
+	handshakeRate rate.Limit // for each network
 
 	links, strangerLinks int
 	streams              int64 // on one link
-	longest              int   // message from a member
+	maxMessage           int   // bytes in a member's message
 
-	requests, messages, wideStreams    quota.Pool[identity.Key]
-	strangerRequests, strangerMessages quota.Pool[netip.Prefix]
-	circuits, dialBacks                quota.Pool[identity.Key]
+	requests    quota.Pool[identity.Key] // under way
+	messages    quota.Pool[identity.Key] // bytes of memory
+	wideStreams quota.Pool[identity.Key] // streams whose window may grow
+	circuits    quota.Pool[identity.Key]
+	dialBacks   quota.Pool[identity.Key]
+
+	strangerRequests quota.Pool[netip.Prefix]
+	strangerMessages quota.Pool[netip.Prefix]
 
 	socketBuffer int
 }
@@ -58,8 +63,8 @@ func routerLimits() *limits {
 	type byKey = quota.Pool[identity.Key]
 	type byNetwork = quota.Pool[netip.Prefix]
 	return &limits{
-		handshakes: byNetwork{All: 32, Each: 12}, handshakePace: 10,
-		links: 96, strangerLinks: 16, streams: 16, longest: 256 << 10,
+		handshakes: byNetwork{All: 32, Each: 12}, handshakeRate: 10,
+		links: 96, strangerLinks: 16, streams: 16, maxMessage: 256 << 10,
 		requests: byKey{All: 192, Each: 24}, messages: byKey{All: 2 << 20, Each: 1 << 20}, wideStreams: byKey{All: 8, Each: 2},
 		strangerRequests: byNetwork{All: 16, Each: 8}, strangerMessages: byNetwork{All: 512 << 10, Each: 256 << 10},
 		circuits: byKey{All: 1024, Each: 128}, dialBacks: byKey{All: 8, Each: 4},
@@ -74,8 +79,8 @@ func serverLimits() *limits {
 	type byKey = quota.Pool[identity.Key]
 	type byNetwork = quota.Pool[netip.Prefix]
 	return &limits{
-		handshakes: byNetwork{All: 512, Each: 256}, handshakePace: rate.Inf,
-		links: 1 << 17, strangerLinks: 1024, streams: 32, longest: wire.MaxMessage,
+		handshakes: byNetwork{All: 512, Each: 256}, handshakeRate: rate.Inf,
+		links: 1 << 17, strangerLinks: 1024, streams: 32, maxMessage: wire.MaxMessage,
 		requests: byKey{All: 1 << 18, Each: 48}, messages: byKey{All: 256 << 20, Each: 16 << 20}, wideStreams: byKey{All: 512, Each: 8},
 		strangerRequests: byNetwork{All: 2048, Each: 1024}, strangerMessages: byNetwork{All: 64 << 20, Each: 32 << 20},
 		circuits: byKey{All: 16384, Each: 128}, dialBacks: byKey{All: 64, Each: 4},

@@ -21,7 +21,7 @@ func TestStrangersGetLittle(t *testing.T) {
 	})
 	guest := start(t)
 	call(t, guest, host.contact())
-	if err := echo(t.Context(), guest.Peer(host.contact()), 2*strangerBody); err == nil {
+	if err := echo(t.Context(), guest.Peer(host.contact()), 2*maxStrangerBody); err == nil {
 		t.Error("a stranger sent a long request")
 	}
 	if _, err := introduceCall.Do(t.Context(), guest.Peer(host.contact()), introduction{Key: guest.key}); !errors.Is(err, wire.Forbidden) {
@@ -30,17 +30,17 @@ func TestStrangersGetLittle(t *testing.T) {
 	if _, err := meetCall.Do(t.Context(), guest.Peer(host.contact()), introduction{Key: guest.key}); !errors.Is(err, wire.Forbidden) {
 		t.Errorf("a stranger made an introduction: %v", err)
 	}
-	if _, err := knockCall.Do(t.Context(), guest.Peer(host.contact()), knock{Port: guest.LocalAddr().Port()}); !errors.Is(err, wire.Forbidden) {
+	if _, err := portCheckCall.Do(t.Context(), guest.Peer(host.contact()), portCheck{Port: guest.LocalAddr().Port()}); !errors.Is(err, wire.Forbidden) {
 		t.Errorf("a stranger asked for a knock: %v", err)
 	}
 
 	joined.Store(&guest.key)
-	first := guest.pool.to(host.key)
+	first := guest.pool.currentTo(host.key)
 	for range host.limits.strangerLinks + 5 {
 		call(t, start(t), host.contact())
 	}
 	eventually(t, "the oldest strangers are dropped", func() bool { return len(host.pool.all()) == host.limits.strangerLinks+1 })
-	if err := echo(t.Context(), guest.Peer(host.contact()), 2*strangerBody); err != nil || !first.alive() {
+	if err := echo(t.Context(), guest.Peer(host.contact()), 2*maxStrangerBody); err != nil || !first.alive() {
 		t.Errorf("the new member was treated as a stranger: %v", err)
 	}
 }
@@ -53,7 +53,7 @@ func TestStrayPacketsAreIgnored(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer conn.Close()
-	for _, first := range []byte{packetPunch, packetRelay, packetKnock, 0x3f, 0x40, 0xff} {
+	for _, first := range []byte{packetPunch, packetRelay, packetPortCheck, 0x3f, 0x40, 0xff} {
 		for _, size := range []int{0, 1, relayHeader, relayHeader + 1, 17, 1200, 4000} {
 			_, _ = conn.Write(append([]byte{first}, make([]byte, size)...)[:size])
 		}

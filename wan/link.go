@@ -30,18 +30,18 @@ type link struct {
 	network netip.Prefix
 	source  []byte // sourceOption for packets that go beside the connection
 
-	addrs    atomic.Pointer[[]string] // where the peer said it is
-	stranger atomic.Bool
-	punched  atomic.Bool  // it took an introduction, so others cannot simply dial this peer
-	active   atomic.Int32 // requests under way, in both directions
-	asking   atomic.Int32 // of those, this node's own
-	began    atomic.Int64 // the last request, as the time since opened
-	probes   atomic.Int32 // that have not been echoed
-	used     atomic.Bool  // since the last look by watch
-	carried  atomic.Bool  // a circuit's packet, since the last look by watch
-	echoed   atomic.Bool  // a probe, likewise
-	calming  atomic.Bool
-	signals  atomic.Int32 // datagrams waiting to leave
+	addrs         atomic.Pointer[[]string] // where the peer said it is
+	stranger      atomic.Bool
+	punched       atomic.Bool  // it took an introduction, so others cannot simply dial this peer
+	active        atomic.Int32 // requests under way, in both directions
+	outgoing      atomic.Int32 // of those, this node's own
+	lastRequest   atomic.Int64 // when the last request began, as the time since opened
+	probes        atomic.Int32 // probes that have not been echoed
+	used          atomic.Bool  // a request has begun since the last tick of watch
+	carried       atomic.Bool  // a circuit's packet has passed since then
+	echoed        atomic.Bool  // a probe was echoed since then
+	recoveringRTT atomic.Bool  // recoverRTT is sending pokes
+	signals       atomic.Int32 // datagrams waiting to leave
 
 	health health
 	delays delayMeter
@@ -72,10 +72,12 @@ func (n *Node) openLink(conn *quic.Conn, dialled bool) (*link, error) {
 	state := conn.ConnectionState()
 	key, _ := identity.PeerKey(&state.TLS) // the handshake required one
 	l := &link{node: n, conn: conn, key: key, dialled: dialled, opened: time.Now()}
-	l.network, l.source = networkOf(l.remote()), sourceOption(addrPort(conn.LocalAddr()).Addr())
+	l.network = networkOf(l.remote())
+	l.source = sourceOption(addrPort(conn.LocalAddr()).Addr())
 	l.stranger.Store(!dialled && !n.known(key))
 	if id, ok := circuitAt(l.remote()); ok {
-		if l.via = n.circuits.relayOf(id); l.via == nil {
+		l.via = n.circuits.relayOf(id)
+		if l.via == nil {
 			l.close(closeMoved)
 			return nil, errors.New("the relay is gone")
 		}
@@ -87,13 +89,15 @@ func (n *Node) openLink(conn *quic.Conn, dialled bool) (*link, error) {
 	}
 	// Nobody reads the HTTP/3 control streams: they carry nothing that Porch uses.
 	l.client = n.client.NewRawClientConn(conn).ClientConn
-	if !n.pool.add(l) || !n.tasks.start(func() { l.serve(server) }) {
+	serving := n.pool.add(l) && n.tasks.start(func() { l.serve(server) })
+	if !serving {
 		l.close(closeLeaving)
 		return nil, errClosed
 	}
 	n.tasks.start(l.readSignals)
-	if n.makeRoom(l); !l.alive() {
-		return nil, plainly(context.Cause(conn.Context()))
+	n.evictFor(l)
+	if !l.alive() {
+		return nil, describeError(context.Cause(conn.Context()))
 	}
 	return l, nil
 }
@@ -120,7 +124,8 @@ func (l *link) contact() Contact {
 
 func (l *link) serve(server *http3.RawServerConn) {
 	n := l.node
-	asMember, asStranger := rate.NewLimiter(memberPace, 2*memberPace), rate.NewLimiter(strangerPace, 2*strangerPace)
+	asMember := rate.NewLimiter(memberRequestRate, 2*memberRequestRate)
+	asStranger := rate.NewLimiter(strangerRequestRate, 2*strangerRequestRate)
 	for {
 		stream, err := l.conn.AcceptStream(context.Background())
 		if err != nil {
@@ -128,9 +133,11 @@ func (l *link) serve(server *http3.RawServerConn) {
 			n.config.Log.Debug().Stringer("peer", l.key).Err(err).Msg("connection closed")
 			return
 		}
-		share, pace := n.limits.requests.Of(l.key), asMember
+		share := n.limits.requests.Of(l.key)
+		pace := asMember
 		if !n.known(l.key) {
-			share, pace = n.limits.strangerRequests.Of(l.network), asStranger
+			share = n.limits.strangerRequests.Of(l.network)
+			pace = asStranger
 		}
 		if share.Take(1) {
 			done := l.begin()
@@ -155,27 +162,30 @@ func reject(stream *quic.Stream) {
 func (l *link) begin() func() {
 	l.active.Add(1)
 	l.used.Store(true)
-	l.began.Store(int64(time.Since(l.opened)))
+	l.lastRequest.Store(int64(time.Since(l.opened)))
 	return func() { l.active.Add(-1) }
 }
 
-func (l *link) lastUse() time.Time { return l.opened.Add(time.Duration(l.began.Load())) }
+func (l *link) lastUse() time.Time { return l.opened.Add(time.Duration(l.lastRequest.Load())) }
 
 // RoundTrip sends a request over this very connection.
 func (l *link) RoundTrip(req *http.Request) (*http.Response, error) {
-	l.asking.Add(1)
+	l.outgoing.Add(1)
 	end := l.begin()
 	done := sync.OnceFunc(func() {
 		end()
-		l.asking.Add(-1)
+		l.outgoing.Add(-1)
 	})
-	resp, err := l.client.RoundTrip(l.inPackets(req))
+	resp, err := l.client.RoundTrip(l.withPacketSizedBody(req))
 	if err != nil {
 		done()
 		return nil, err
 	}
 	stop := context.AfterFunc(req.Context(), done)
-	resp.Body = &watchedBody{resp.Body, func() { stop(); done() }}
+	resp.Body = &watchedBody{resp.Body, func() {
+		stop()
+		done()
+	}}
 	return resp, nil
 }
 

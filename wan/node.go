@@ -1,6 +1,21 @@
 // Package wan connects gateways and coordinators to each other: HTTP/3 over
 // mutually authenticated QUIC, from one UDP socket and through any NAT.
 // docs/spec/transport.md specifies what travels on the wire.
+//
+// A request to another home goes through Node.Peer (peer.go). It takes the open
+// link to that peer from the pool (pool.go), or waits for a dial (dial.go). The
+// dial races the peer's addresses, then asks a helper for an introduction to punch
+// through the NATs (introduce.go), and last uses the helper's relay (relay.go).
+// A request from another home passes admission (admit.go), link.serve and
+// routes.go on its way to Config.Handler.
+//
+// Listen starts three goroutines: accept takes new connections, watch checks every
+// link once a second (watch.go), and keepAnchors keeps links to helpers open
+// (anchor.go). Each link has one goroutine for its streams, one for its datagrams
+// (probe.go), and one for each request. Close waits for all but the requests.
+//
+// Lock order: pool.trim, then pool.mu, then dial.mu. circuits.mu, addressBook.mu and
+// tasks.mu are taken last: no other lock of this package is taken under them.
 package wan
 
 import (
@@ -61,11 +76,11 @@ type Config struct {
 
 // Node is one end of the network of gateways and coordinators.
 type Node struct {
-	config Config
-	key    identity.Key
-	limits *limits
-	paces  *paces
-	epoch  time.Time // probes count from here, on the monotonic clock
+	config            Config
+	key               identity.Key
+	limits            *limits
+	handshakeLimiters *handshakeLimiters
+	epoch             time.Time // probes count from here, on the monotonic clock
 
 	socket    *socket
 	transport *quic.Transport
@@ -78,14 +93,14 @@ type Node struct {
 	stop  context.CancelFunc
 	tasks tasks
 
-	pool     pool
-	circuits circuits
-	place    place
-	knocks   knocks
+	pool       pool
+	circuits   circuits
+	addresses  addressBook
+	portChecks portChecks
 
-	lost      atomic.Int64  // see Delay
-	moved     chan struct{} // asks for the links to helpers to be checked now
-	closeOnce sync.Once
+	lost       atomic.Int64  // see Delay
+	addrsMoved chan struct{} // asks for the links to helpers to be checked now
+	closeOnce  sync.Once
 }
 
 // Listen opens the socket and starts to serve.
@@ -96,11 +111,12 @@ func Listen(config Config) (*Node, error) {
 	if config.Helpers == nil {
 		config.Helpers = func() []Contact { return nil }
 	}
-	n := &Node{config: config, key: config.Signer.Key(), limits: routerLimits(), epoch: time.Now(), moved: make(chan struct{}, 1)}
+	n := &Node{config: config, key: config.Signer.Key(), limits: routerLimits(), epoch: time.Now(), addrsMoved: make(chan struct{}, 1)}
 	if config.Server {
 		n.limits = serverLimits()
 	}
-	n.paces, n.circuits.room = newPaces(n.limits.handshakePace), &n.limits.circuits
+	n.handshakeLimiters = newHandshakeLimiters(n.limits.handshakeRate)
+	n.circuits.quota = &n.limits.circuits
 	var err error
 	if n.tls, err = config.Signer.TLS(identity.AnyKey); err != nil {
 		return nil, err
@@ -123,17 +139,17 @@ func Listen(config Config) (*Node, error) {
 	n.transport = &quic.Transport{
 		Conn:                n.socket,
 		StatelessResetKey:   (*quic.StatelessResetKey)(resetKey),
-		VerifySourceAddress: n.crowded,
-		ConnContext:         n.admit,
+		VerifySourceAddress: n.mustVerifyAddress,
+		ConnContext:         n.admitHandshake,
 	}
-	n.place.open(n.socket.local, config.Public)
+	n.addresses.init(n.socket.local, config.Public)
 	listener, err := n.transport.Listen(n.tls, n.quic)
 	if err != nil {
 		n.stop()
 		_ = n.socket.Close()
 		return nil, err
 	}
-	n.socket.shrink(n.limits.socketBuffer)
+	n.socket.setBufferSize(n.limits.socketBuffer)
 	n.tasks.start(func() { n.accept(listener) })
 	n.tasks.start(n.watch)
 	n.tasks.start(n.keepAnchors)
@@ -147,7 +163,7 @@ func (n *Node) Close() (err error) {
 		var goodbyes sync.WaitGroup
 		links := n.pool.close()
 		n.stop()
-		// A relayed goodbye needs the link beneath it.
+		// Relayed links close first, since their last packet needs the link to the relay.
 		for _, relayed := range []bool{true, false} {
 			for _, l := range links {
 				if l.relayed() == relayed {
@@ -156,7 +172,7 @@ func (n *Node) Close() (err error) {
 			}
 			goodbyes.Wait()
 		}
-		_ = n.transport.Close() // fails only for a socket of its own making
+		_ = n.transport.Close() // can fail only if the transport opened the socket
 		n.tasks.wait()
 		err = n.socket.Close()
 	})
@@ -185,7 +201,7 @@ func (n *Node) Traffic() (sent, received int64) {
 // Mark sets the DSCP of every packet sent from now on.
 func (n *Node) Mark(dscp uint8) { n.socket.mark(dscp) }
 
-// known reports whether key is more than a stranger.
+// known reports whether key is that of a member or a helper.
 func (n *Node) known(key identity.Key) bool {
 	return n.config.Member(key) || slices.ContainsFunc(n.config.Helpers(), func(c Contact) bool { return c.Key == key })
 }

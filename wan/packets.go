@@ -17,30 +17,30 @@ import (
 // bodies are written exactly a packet at a time.
 const (
 	longBody = 16 << 10
-	// fillPatience is how long a source may trickle before a short packet leaves,
+	// fillTimeout is how long to wait for a slow source before a short packet leaves,
 	// so that the peer does not take the transfer for dead.
-	fillPatience = time.Second
+	fillTimeout = time.Second
 )
 
 var oversized [2 << 10]byte
 
-// packetRoom returns how much of a body fits one packet now. quic-go tells its
-// packet size only by refusing a datagram. The allowance that it makes there for
+// packetCapacity returns how much of a body fits one packet now. quic-go tells its
+// packet size only by refusing a datagram. The margin that it leaves there for
 // the longest connection id covers the headers of the frames here.
-func (l *link) packetRoom() int {
+func (l *link) packetCapacity() int {
 	if refused, ok := errors.AsType[*quic.DatagramTooLargeError](l.conn.SendDatagram(oversized[:])); ok {
 		return max(1<<10, int(refused.MaxDatagramPayloadSize))
 	}
 	return len(oversized) // the peer takes no datagrams
 }
 
-// inPackets returns a request whose body, if it is long, fills whole packets.
-func (l *link) inPackets(req *http.Request) *http.Request {
+// withPacketSizedBody returns a request whose body, if it is long, fills whole packets.
+func (l *link) withPacketSizedBody(req *http.Request) *http.Request {
 	if req.ContentLength < longBody {
 		return req
 	}
 	out := *req
-	out.Body = &packetReader{req.Body, bufio.NewReaderSize(req.Body, longBody), l.packetRoom}
+	out.Body = &packetReader{req.Body, bufio.NewReaderSize(req.Body, longBody), l.packetCapacity}
 	return &out
 }
 
@@ -52,7 +52,11 @@ type packetReader struct {
 
 func (r *packetReader) Read(p []byte) (n int, err error) {
 	p = p[:min(len(p), r.room())]
-	for began := time.Now(); n < len(p) && err == nil && (n == 0 || time.Since(began) < fillPatience); {
+	began := time.Now()
+	for n < len(p) && err == nil {
+		if n > 0 && time.Since(began) >= fillTimeout {
+			break
+		}
 		var more int
 		more, err = r.source.Read(p[n:])
 		n += more
@@ -74,20 +78,26 @@ type packetWriter struct {
 func (w *packetWriter) Write(p []byte) (int, error) {
 	if !w.begun {
 		w.begun = true
-		if length, _ := strconv.ParseInt(w.Header().Get("Content-Length"), 10, 64); length >= longBody {
-			w.left, w.sent = length, time.Now()
+		length, _ := strconv.ParseInt(w.Header().Get("Content-Length"), 10, 64)
+		if length >= longBody {
+			w.left = length
+			w.sent = time.Now()
 		}
 	}
 	if w.left <= 0 {
 		return w.ResponseWriter.Write(p)
 	}
 	w.left -= int64(len(p))
-	trickles := time.Since(w.sent) > fillPatience
-	for rest, room := p, w.room(); len(rest) > 0; {
+	slowSource := time.Since(w.sent) > fillTimeout
+	room := w.room()
+	for rest := p; len(rest) > 0; {
 		n := max(0, min(len(rest), room-len(w.held)))
-		w.held, rest = append(w.held, rest[:n]...), rest[n:]
-		if len(w.held) >= room || w.left <= 0 && len(rest) == 0 || trickles {
-			if err := w.release(); err != nil {
+		w.held = append(w.held, rest[:n]...)
+		rest = rest[n:]
+		packetFull := len(w.held) >= room
+		bodyEnds := w.left <= 0 && len(rest) == 0
+		if packetFull || bodyEnds || slowSource {
+			if err := w.flushHeld(); err != nil {
 				return 0, err
 			}
 		}
@@ -95,17 +105,18 @@ func (w *packetWriter) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func (w *packetWriter) release() (err error) {
+func (w *packetWriter) flushHeld() (err error) {
 	if len(w.held) > 0 {
 		_, err = w.ResponseWriter.Write(w.held)
-		w.held, w.sent = w.held[:0], time.Now()
+		w.held = w.held[:0]
+		w.sent = time.Now()
 	}
 	return err
 }
 
 // FlushError and Unwrap serve http.ResponseController.
 func (w *packetWriter) FlushError() error {
-	return errors.Join(w.release(), http.NewResponseController(w.ResponseWriter).Flush())
+	return errors.Join(w.flushHeld(), http.NewResponseController(w.ResponseWriter).Flush())
 }
 
 func (w *packetWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }

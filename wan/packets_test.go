@@ -64,7 +64,7 @@ func TestALongBodyIsWrittenAPacketAtATimeHoweverItIsPaced(t *testing.T) {
 
 func TestATrickleIsNotHeldBack(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		source, room := granted{bytes.NewReader(make([]byte, longBody)), 100, 2 * fillPatience}, func() int { return 1399 }
+		source, room := granted{bytes.NewReader(make([]byte, longBody)), 100, 2 * fillTimeout}, func() int { return 1399 }
 		if n, _ := (&packetReader{source: source, room: room}).Read(make([]byte, longBody)); n != 100 {
 			t.Errorf("a request waited for %d bytes", n)
 		}

@@ -18,7 +18,7 @@ type peer struct {
 }
 
 func (p peer) RoundTrip(req *http.Request) (*http.Response, error) {
-	req = addressed(req)
+	req = withFixedHost(req)
 	for retried := false; ; retried = true {
 		l, err := p.node.linkTo(req.Context(), p.to)
 		if err != nil {
@@ -37,23 +37,24 @@ func (p peer) RoundTrip(req *http.Request) (*http.Response, error) {
 		if req.Context().Err() != nil {
 			return nil, err
 		}
-		cause := l.end(err)
-		if retried || !stale(cause) || !rewind(&req) {
-			return nil, fmt.Errorf("lost the connection to %s: %w", p.to.Key, plainly(cause))
+		cause := l.closeCause(err)
+		retry := !retried && stale(cause) && rewind(&req)
+		if !retry {
+			return nil, fmt.Errorf("lost the connection to %s: %w", p.to.Key, describeError(cause))
 		}
 	}
 }
 
-// addressed returns a copy of req that names no host of the caller's choosing.
-func addressed(req *http.Request) *http.Request {
+// withFixedHost returns a copy of req that names no host of the caller's choosing.
+func withFixedHost(req *http.Request) *http.Request {
 	out := *req
 	out.Host = "porch"
 	out.URL = &url.URL{Scheme: "https", Host: out.Host, Path: req.URL.Path, RawPath: req.URL.RawPath, RawQuery: req.URL.RawQuery}
 	return &out
 }
 
-// end returns why the link closed, or err if it is still open.
-func (l *link) end(err error) error {
+// closeCause returns why the link closed, or err if it is still open.
+func (l *link) closeCause(err error) error {
 	// Streams learn of the end a moment before the connection's context does.
 	lag := closeLag
 	if stale(err) {
@@ -61,7 +62,8 @@ func (l *link) end(err error) error {
 	}
 	ctx, cancel := context.WithTimeout(l.conn.Context(), lag)
 	defer cancel()
-	if <-ctx.Done(); l.alive() {
+	<-ctx.Done()
+	if l.alive() {
 		return err
 	}
 	return context.Cause(l.conn.Context())
@@ -76,6 +78,7 @@ func stale(cause error) bool {
 	return reset
 }
 
+// rewind replaces a request with one that can be sent again, if its body allows that.
 func rewind(req **http.Request) bool {
 	again := **req
 	if again.Body != nil && again.Body != http.NoBody {
@@ -99,8 +102,8 @@ var (
 	errBusy          = errors.New("it is too busy just now")
 )
 
-// plainly rewords QUIC's errors for people.
-func plainly(err error) error {
+// describeError rewords QUIC's errors for people.
+func describeError(err error) error {
 	if closed, ok := errors.AsType[*quic.ApplicationError](err); ok && closeReasons[closed.ErrorCode] != "" {
 		return errors.New(closeReasons[closed.ErrorCode])
 	}

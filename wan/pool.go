@@ -32,9 +32,12 @@ func (p *pool) add(l *link) bool {
 		return false
 	}
 	if p.links == nil {
-		p.links, p.byKey, p.current = map[*quic.Conn]*link{}, map[identity.Key][]*link{}, map[identity.Key]*link{}
+		p.links = map[*quic.Conn]*link{}
+		p.byKey = map[identity.Key][]*link{}
+		p.current = map[identity.Key]*link{}
 	}
-	p.links[l.conn], p.byKey[l.key] = l, append(p.byKey[l.key], l)
+	p.links[l.conn] = l
+	p.byKey[l.key] = append(p.byKey[l.key], l)
 	return true
 }
 
@@ -49,13 +52,13 @@ func (p *pool) adopt(l *link) {
 		p.current[l.key] = l
 	}
 	if d := p.dials[l.key]; d != nil {
-		d.linked(l)
+		d.onLink(l)
 	}
 }
 
 func (l *link) supersedes(old *link) bool {
 	switch {
-	case !old.alive() || old.health.doubtful():
+	case !old.alive() || old.health.suspect():
 		return true
 	case l.relayed() != old.relayed():
 		return old.relayed()
@@ -70,7 +73,8 @@ func (p *pool) remove(l *link) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	delete(p.links, l.conn)
-	if p.byKey[l.key] = slices.DeleteFunc(p.byKey[l.key], func(other *link) bool { return other == l }); len(p.byKey[l.key]) == 0 {
+	p.byKey[l.key] = slices.DeleteFunc(p.byKey[l.key], func(other *link) bool { return other == l })
+	if len(p.byKey[l.key]) == 0 {
 		delete(p.byKey, l.key)
 	}
 	if p.current[l.key] == l {
@@ -78,8 +82,8 @@ func (p *pool) remove(l *link) {
 	}
 }
 
-// to returns the link for new requests to a peer, or nil.
-func (p *pool) to(key identity.Key) *link {
+// currentTo returns the link for new requests to a peer, or nil.
+func (p *pool) currentTo(key identity.Key) *link {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if l := p.current[key]; l != nil && l.alive() {
@@ -88,14 +92,14 @@ func (p *pool) to(key identity.Key) *link {
 	return nil
 }
 
-func (p *pool) of(conn *quic.Conn) *link {
+func (p *pool) byConn(conn *quic.Conn) *link {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.links[conn]
 }
 
-// with returns all the open links to a peer.
-func (p *pool) with(key identity.Key) []*link {
+// allTo returns all the open links to a peer.
+func (p *pool) allTo(key identity.Key) []*link {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return slices.DeleteFunc(slices.Clone(p.byKey[key]), dead)
@@ -142,14 +146,15 @@ func (p Path) Relayed() bool { return !p.Relay.IsZero() }
 func (l *link) path() Path {
 	p := Path{Peer: l.key, Addr: l.remote(), RTT: l.conn.ConnectionStats().SmoothedRTT}
 	if l.relayed() {
-		p.Addr, p.Relay = l.via.remote(), l.via.key
+		p.Addr = l.via.remote()
+		p.Relay = l.via.key
 	}
 	return p
 }
 
 // Path returns the path to a peer, if it is connected.
 func (n *Node) Path(to identity.Key) (Path, bool) {
-	if l := n.pool.to(to); l != nil {
+	if l := n.pool.currentTo(to); l != nil {
 		return l.path(), true
 	}
 	return Path{}, false
@@ -158,7 +163,7 @@ func (n *Node) Path(to identity.Key) (Path, bool) {
 // Paths returns the path to every connected peer, in the order of their keys.
 func (n *Node) Paths() (paths []Path) {
 	for _, l := range n.pool.all() {
-		if n.pool.to(l.key) == l {
+		if n.pool.currentTo(l.key) == l {
 			paths = append(paths, l.path())
 		}
 	}

@@ -34,7 +34,7 @@ type Delay struct {
 // Probe measures the queues on the way to a connected peer and back. The
 // answer, if one comes, goes to Config.Measured.
 func (n *Node) Probe(to identity.Key) {
-	if l := n.pool.to(to); l != nil {
+	if l := n.pool.currentTo(to); l != nil {
 		l.probe()
 	}
 }
@@ -71,7 +71,7 @@ func (l *link) signal(kind byte, a, b, c uint64) {
 	}
 	go func() {
 		defer l.signals.Add(-1)
-		_ = l.conn.SendDatagram(message) // as good as lost
+		_ = l.conn.SendDatagram(message) // a failure is like a lost packet
 	}()
 }
 
@@ -81,16 +81,18 @@ func (l *link) readSignals() {
 		if err != nil {
 			return
 		}
-		l.hear(message)
+		l.handleSignal(message)
 	}
 }
 
-func (l *link) hear(message []byte) {
+func (l *link) handleSignal(message []byte) {
 	if len(message) < signalSize {
 		return
 	}
-	n, now := l.node, time.Now()
-	asked, sent := binary.BigEndian.Uint64(message[1:]), binary.BigEndian.Uint64(message[9:])
+	n := l.node
+	now := time.Now()
+	asked := binary.BigEndian.Uint64(message[1:])
+	sent := binary.BigEndian.Uint64(message[9:])
 	switch message[0] {
 	case signalProbe:
 		l.signal(signalEcho, asked, sent, n.micros(now))
@@ -101,7 +103,8 @@ func (l *link) hear(message []byte) {
 		}
 		l.probes.Add(-1)
 		l.echoed.Store(true)
-		if asked > n.micros(now) || sent > uint64(n.socket.sent.Load()) || !n.known(l.key) {
+		impossible := asked > n.micros(now) || sent > uint64(n.socket.sent.Load())
+		if impossible || !n.known(l.key) {
 			return
 		}
 		since := time.Duration(asked) * time.Microsecond
@@ -109,31 +112,36 @@ func (l *link) hear(message []byte) {
 		d := Delay{Asked: n.epoch.Add(since), Answered: now, Sent: int64(sent), Received: n.socket.received.Load()}
 		d.Up, d.Down = l.delays.split(now, now.Sub(d.Asked), arrived-since)
 		total := int64(l.conn.ConnectionStats().BytesLost)
-		d.Lost, l.lost = n.lost.Add(total-l.lost), total
-		if l.calm(now.Sub(d.Asked)); n.config.Measured != nil {
+		d.Lost = n.lost.Add(total - l.lost)
+		l.lost = total
+		l.recoverRTT(now.Sub(d.Asked))
+		if n.config.Measured != nil {
 			n.config.Measured(d)
 		}
 	}
 }
 
-// calm ends a storm of retransmissions, given the true round trip.
+// recoverRTT ends a storm of retransmissions, given the true round trip.
 //
 // When a queue fills at once, quic-go's probe time-out retires every packet
 // before its acknowledgement can arrive. It then never learns the new round
 // trip, and resends the same data at about 0.5 Mbit/s, past the scheduler. Each
 // packet sent restarts that timer, so a round trip's worth of pokes lets one
 // acknowledgement count.
-func (l *link) calm(trip time.Duration) {
+func (l *link) recoverRTT(trip time.Duration) {
 	timeout := func() time.Duration {
 		const ackDelay = 25 * time.Millisecond
 		stats := l.conn.ConnectionStats()
 		return stats.SmoothedRTT + 4*stats.MeanDeviation + ackDelay
 	}
-	if trip < 2*timeout() || l.calming.Swap(true) {
+	if trip < 2*timeout() {
+		return
+	}
+	if !l.recoveringRTT.CompareAndSwap(false, true) {
 		return
 	}
 	l.node.tasks.start(func() {
-		defer l.calming.Store(false)
+		defer l.recoveringRTT.Store(false)
 		end := time.Now().Add(min(trip*3/2, 3*time.Second))
 		for trip > timeout() && time.Now().Before(end) && sleep(l.conn.Context(), timeout()*2/3) {
 			l.signal(signalPoke, 0, 0, 0)
@@ -160,7 +168,8 @@ func (m *delayMeter) split(now time.Time, trip, leg time.Duration) (up, down tim
 	case m.started.IsZero():
 		*m = delayMeter{now, [2]time.Duration{trip, trip}, leg}
 	case now.Sub(m.started) > baseWindow:
-		m.started, m.shortest = now, [2]time.Duration{trip, m.shortest[0]}
+		m.started = now
+		m.shortest = [2]time.Duration{trip, m.shortest[0]}
 	}
 	m.shortest[0] = min(m.shortest[0], trip)
 	queued := trip - min(m.shortest[0], m.shortest[1])

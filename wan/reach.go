@@ -29,23 +29,25 @@ const (
 
 // NAT judges from the node's own addresses, its port mapping and where peers see it.
 func (n *Node) NAT() NAT {
-	p := &n.place
+	p := &n.addresses
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	seen, mapped := p.seenLocked(true), p.mapped.Addr()
+	seen := p.observedLocked(true)
+	mapped := p.mapped.Addr()
+	seenAtMapping := !seen.IsValid() || seen.Addr() == mapped
 	ownPublic := slices.ContainsFunc(p.own, isPublic4)
 	switch {
 	case slices.Contains(p.own, seen.Addr()), ownPublic && !seen.IsValid():
 		return NATNone
-	case p.mappedLocked() && (!seen.IsValid() || seen.Addr() == mapped):
+	case p.mappedLocked() && seenAtMapping:
 		return NATMapped
-	case carrierSpace.Contains(mapped), p.behindCarrierLocked():
+	case cgnatPrefix.Contains(mapped), p.behindCarrierLocked():
 		return NATCarrier
 	case !seen.IsValid():
 		return NATUnknown
 	case mapped.IsValid() && mapped != seen.Addr():
 		return NATDouble
-	case slices.ContainsFunc(p.sightings, func(s sighting) bool { return s.addr.Addr() == seen.Addr() && s.addr != seen }):
+	case slices.ContainsFunc(p.observations, func(s observation) bool { return s.addr.Addr() == seen.Addr() && s.addr != seen }):
 		return NATSymmetric
 	}
 	return NATCone
@@ -53,8 +55,8 @@ func (n *Node) NAT() NAT {
 
 // behindCarrierLocked looks only at the address that leads to the Internet,
 // since VPNs number their interfaces from the carriers' range too.
-func (p *place) behindCarrierLocked() bool {
-	if !slices.ContainsFunc(p.own, carrierSpace.Contains) {
+func (p *addressBook) behindCarrierLocked() bool {
+	if !slices.ContainsFunc(p.own, cgnatPrefix.Contains) {
 		return false
 	}
 	// Connecting a UDP socket picks a route and sends nothing.
@@ -63,22 +65,22 @@ func (p *place) behindCarrierLocked() bool {
 		return false
 	}
 	defer conn.Close()
-	return carrierSpace.Contains(addrPort(conn.LocalAddr()).Addr())
+	return cgnatPrefix.Contains(addrPort(conn.LocalAddr()).Addr())
 }
 
-// knock asks a peer to send a token to the caller's address from a port that
+// portCheck asks a peer to send a token to the caller's address from a port that
 // the caller has never spoken to. Only an open port lets that through.
-type knock struct {
+type portCheck struct {
 	Token [16]byte `cbor:"1,keyasint"`
 	Port  uint16   `cbor:"2,keyasint"`
 }
 
-const knockCall wire.Call[knock, wire.None] = "/line/knock"
+const portCheckCall wire.Call[portCheck, wire.None] = "/line/knock"
 
-// knocks are the tokens that a node is waiting for.
-type knocks struct{ waiting sync.Map }
+// portChecks are the tokens that a node is waiting for.
+type portChecks struct{ waiting sync.Map }
 
-func (k *knocks) heard(token []byte) {
+func (k *portChecks) tokenArrived(token []byte) {
 	if waiter, ok := k.waiting.LoadAndDelete(string(token)); ok {
 		if arrived, ok := waiter.(chan struct{}); ok {
 			close(arrived)
@@ -89,7 +91,7 @@ func (k *knocks) heard(token []byte) {
 // Open reports whether strangers can dial this node, by having a connected
 // member try. known is false if there was nobody to ask.
 func (n *Node) Open(ctx context.Context) (open, known bool) {
-	request := knock{Port: n.socket.local.Port()}
+	request := portCheck{Port: n.socket.local.Port()}
 	_, _ = rand.Read(request.Token[:]) // never fails
 	if best, err := netip.ParseAddrPort(n.Addrs()[0]); err == nil {
 		request.Port = best.Port()
@@ -99,18 +101,20 @@ func (n *Node) Open(ctx context.Context) (open, known bool) {
 		}
 	}
 	arrived := make(chan struct{})
-	n.knocks.waiting.Store(string(request.Token[:]), arrived)
-	defer n.knocks.waiting.Delete(string(request.Token[:]))
+	n.portChecks.waiting.Store(string(request.Token[:]), arrived)
+	defer n.portChecks.waiting.Delete(string(request.Token[:]))
 
 	// A neighbour on the same private network proves nothing about the Internet.
 	links := n.pool.filter(func(l *link) bool {
 		ip := l.remote().Addr()
-		return !l.relayed() && (isPublic(ip) || ip.IsLoopback() && n.socket.local.Addr().IsLoopback())
+		bothLoopback := ip.IsLoopback() && n.socket.local.Addr().IsLoopback()
+		usable := isPublic(ip) || bothLoopback
+		return usable && !l.relayed()
 	})
 	links = slices.DeleteFunc(links, func(l *link) bool { return !n.known(l.key) })
 	for _, l := range links[:min(len(links), wantedAnchors)] {
 		ctx, cancel := context.WithTimeout(ctx, meetTimeout)
-		_, err := knockCall.Do(ctx, l, request)
+		_, err := portCheckCall.Do(ctx, l, request)
 		cancel()
 		if err != nil {
 			continue
@@ -125,7 +129,7 @@ func (n *Node) Open(ctx context.Context) (open, known bool) {
 	return false, known
 }
 
-func (n *Node) serveKnock(r *http.Request, request knock) (wire.None, error) {
+func (n *Node) servePortCheck(r *http.Request, request portCheck) (wire.None, error) {
 	from := callerOf(r)
 	if !n.known(from.key) || !from.addr.IsValid() || request.Port == 0 {
 		return wire.None{}, wire.Forbidden.Errorf("only a directly connected member may ask for a knock")
@@ -136,7 +140,7 @@ func (n *Node) serveKnock(r *http.Request, request knock) (wire.None, error) {
 	}
 	defer conn.Close()
 	for range 3 {
-		_, _ = conn.Write(append([]byte{packetKnock}, request.Token[:]...)) // a closed port is an answer too
+		_, _ = conn.Write(append([]byte{packetPortCheck}, request.Token[:]...)) // a closed port is an answer too
 	}
 	return wire.None{}, nil
 }

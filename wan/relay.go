@@ -26,21 +26,21 @@ const (
 	// No pair may take more than this from a relay, whatever else limits it.
 	circuitRate  = 20e6 / 8
 	circuitBurst = 128 << 10
-	circuitIdle  = 70 // looks; longer than a connection outlives its last packet
+	circuitIdle  = 70 // ticks of watch; longer than a connection outlives its last packet
 )
 
 // QUIC knows a circuit by an address in the IPv6 discard prefix.
-var circuitSpace = netip.MustParsePrefix("100::/64")
+var circuitPrefix = netip.MustParsePrefix("100::/64")
 
 func (id circuitID) addr() netip.AddrPort {
-	ip := circuitSpace.Addr().As16()
+	ip := circuitPrefix.Addr().As16()
 	binary.BigEndian.PutUint64(ip[8:], uint64(id))
 	return netip.AddrPortFrom(netip.AddrFrom16(ip), 1)
 }
 
 func circuitAt(addr netip.AddrPort) (circuitID, bool) {
 	ip := addr.Addr().As16()
-	return circuitID(binary.BigEndian.Uint64(ip[8:])), circuitSpace.Contains(addr.Addr())
+	return circuitID(binary.BigEndian.Uint64(ip[8:])), circuitPrefix.Contains(addr.Addr())
 }
 
 // circuit is one node's part in a circuit.
@@ -53,15 +53,15 @@ type circuit struct {
 type pair struct{ a, b *link }
 
 type circuits struct {
-	room *quota.Pool[identity.Key] // a circuit counts against the peer on its link a
+	quota *quota.Pool[identity.Key] // a circuit counts against the peer on its link a
 
 	mu     sync.Mutex
 	byID   map[circuitID]*circuit
 	byPair map[pair]circuitID
 }
 
-// addMiddle returns the circuit that joins two links, or 0 if there is no room.
-func (cs *circuits) addMiddle(a, b *link) circuitID {
+// addRelay returns the circuit that joins two links, or 0 if there is no room.
+func (cs *circuits) addRelay(a, b *link) circuitID {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
 	for _, p := range []pair{{a, b}, {b, a}} {
@@ -73,7 +73,10 @@ func (cs *circuits) addMiddle(a, b *link) circuitID {
 	var random [8]byte
 	_, _ = rand.Read(random[:]) // never fails
 	id := circuitID(binary.BigEndian.Uint64(random[:]))
-	if id == 0 || cs.byID[id] != nil || !cs.room.Take(a.key, 1) {
+	if id == 0 || cs.byID[id] != nil {
+		return 0
+	}
+	if !cs.quota.Take(a.key, 1) {
 		return 0
 	}
 	cs.putLocked(id, &circuit{a: a, b: b, limit: rate.NewLimiter(circuitRate, circuitBurst)})
@@ -81,6 +84,7 @@ func (cs *circuits) addMiddle(a, b *link) circuitID {
 	return id
 }
 
+// addEnd makes this node an end of a circuit through relay, and reports whether it is one.
 func (cs *circuits) addEnd(id circuitID, relay *link) bool {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
@@ -88,7 +92,7 @@ func (cs *circuits) addEnd(id circuitID, relay *link) bool {
 		c.idle = 0
 		return c.a.key == relay.key && c.b == nil
 	}
-	if !cs.room.Take(relay.key, 1) {
+	if !cs.quota.Take(relay.key, 1) {
 		return false
 	}
 	cs.putLocked(id, &circuit{a: relay})
@@ -97,7 +101,8 @@ func (cs *circuits) addEnd(id circuitID, relay *link) bool {
 
 func (cs *circuits) putLocked(id circuitID, c *circuit) {
 	if cs.byID == nil {
-		cs.byID, cs.byPair = map[circuitID]*circuit{}, map[pair]circuitID{}
+		cs.byID = map[circuitID]*circuit{}
+		cs.byPair = map[pair]circuitID{}
 	}
 	cs.byID[id] = c
 }
@@ -109,7 +114,8 @@ func (cs *circuits) use(id circuitID) *circuit {
 	c := cs.byID[id]
 	if c != nil {
 		c.idle = 0
-		if c.a.carried.Store(true); c.b != nil {
+		c.a.carried.Store(true)
+		if c.b != nil {
 			c.b.carried.Store(true)
 		}
 	}
@@ -127,16 +133,18 @@ func (cs *circuits) expire() {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
 	for id, c := range cs.byID {
-		if c.idle++; c.idle > circuitIdle || dead(c.a) || c.b != nil && dead(c.b) {
+		c.idle++
+		otherEndClosed := c.b != nil && dead(c.b)
+		if c.idle > circuitIdle || dead(c.a) || otherEndClosed {
 			delete(cs.byID, id)
 			delete(cs.byPair, pair{c.a, c.b})
-			cs.room.Give(c.a.key, 1)
+			cs.quota.Give(c.a.key, 1)
 		}
 	}
 }
 
-// relayed handles a circuit's packet. On an end, it returns the QUIC packet inside.
-func (n *Node) relayed(packet []byte, from netip.AddrPort) ([]byte, net.Addr) {
+// handleRelayPacket handles a circuit's packet. On an end, it returns the QUIC packet inside.
+func (n *Node) handleRelayPacket(packet []byte, from netip.AddrPort) ([]byte, net.Addr) {
 	if len(packet) <= relayHeader {
 		return nil, nil
 	}
@@ -160,8 +168,11 @@ func (n *Node) relayed(packet []byte, from netip.AddrPort) ([]byte, net.Addr) {
 	}
 	// What exceeds a limit is dropped, and the ends' congestion control adapts.
 	size := int(wireSize(len(packet), to.remote()))
-	if c.limit.AllowN(time.Now(), size) && (n.config.Forward == nil || n.config.Forward(to.key, size)) {
-		_ = n.socket.send(packet, to.source, to.remote()) // as good as lost
+	if !c.limit.AllowN(time.Now(), size) {
+		return nil, nil
+	}
+	if n.config.Forward == nil || n.config.Forward(to.key, size) {
+		_ = n.socket.send(packet, to.source, to.remote()) // a failure is like a lost packet
 	}
 	return nil, nil
 }
@@ -172,6 +183,8 @@ func (n *Node) sendRelayed(id circuitID, packet []byte) {
 		return
 	}
 	var buffer [maxPacket]byte
-	wrapped := append(binary.BigEndian.AppendUint64(append(buffer[:0], packetRelay), uint64(id)), packet...)
-	_ = n.socket.send(wrapped, relay.source, relay.remote()) // as good as lost
+	wrapped := append(buffer[:0], packetRelay)
+	wrapped = binary.BigEndian.AppendUint64(wrapped, uint64(id))
+	wrapped = append(wrapped, packet...)
+	_ = n.socket.send(wrapped, relay.source, relay.remote()) // a failure is like a lost packet
 }

@@ -45,14 +45,14 @@ func (n *Node) routes() http.Handler {
 	helloCall.Handle(own, n.serveHello)
 	introduceCall.Handle(own, n.serveIntroduce)
 	meetCall.Handle(own, n.serveMeet)
-	knockCall.Handle(own, n.serveKnock)
+	portCheckCall.Handle(own, n.servePortCheck)
 	pingCall.Handle(own, servePing)
 	if n.config.Handler == nil {
 		n.config.Handler = wire.NewMux()
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		conn, _ := r.Context().Value(connKey{}).(*quic.Conn)
-		l := n.pool.of(conn)
+		l := n.pool.byConn(conn)
 		if l == nil {
 			panic(http.ErrAbortHandler) // the connection has closed
 		}
@@ -60,11 +60,11 @@ func (n *Node) routes() http.Handler {
 		if !l.relayed() {
 			from.addr = l.remote()
 		}
-		limits := wire.MessageLimits{MaxBytes: n.limits.longest, Memory: n.limits.messages.Of(l.key)}
-		paced := &body{ReadCloser: r.Body, link: l, request: r, stranger: !n.known(l.key)}
+		limits := wire.MessageLimits{MaxBytes: n.limits.maxMessage, Memory: n.limits.messages.Of(l.key)}
+		paced := &limitedBody{ReadCloser: r.Body, link: l, request: r, stranger: !n.known(l.key)}
 		defer paced.release()
 		if paced.stranger {
-			limits = wire.MessageLimits{MaxBytes: strangerBody, Memory: n.limits.strangerMessages.Of(l.network)}
+			limits = wire.MessageLimits{MaxBytes: maxStrangerBody, Memory: n.limits.strangerMessages.Of(l.network)}
 		}
 		r = r.WithContext(wire.WithLimits(context.WithValue(r.Context(), callerKey{}, from), limits))
 		r.Body = paced
@@ -73,10 +73,10 @@ func (n *Node) routes() http.Handler {
 			return
 		}
 		// The dialler sends requests only on the connection that won its race.
-		if n.pool.to(l.key) == nil {
+		if n.pool.currentTo(l.key) == nil {
 			n.pool.adopt(l)
 		}
-		n.config.Handler.ServeHTTP(&packetWriter{ResponseWriter: w, room: l.packetRoom}, r)
+		n.config.Handler.ServeHTTP(&packetWriter{ResponseWriter: w, room: l.packetCapacity}, r)
 	})
 }
 
@@ -100,14 +100,14 @@ func (n *Node) helloFor(l *link) hello {
 	return h
 }
 
-func (n *Node) heard(l *link, h hello) {
-	addrs := tidy(h.Addrs, l)
+func (n *Node) applyHello(l *link, h hello) {
+	addrs := sanitizeAddrs(h.Addrs, l)
 	l.addrs.Store(&addrs)
 	if h.Punched {
 		l.punched.Store(true)
 	}
 	if seen, err := netip.ParseAddrPort(h.Seen); err == nil && !l.relayed() && n.known(l.key) {
-		n.place.observe(l.key, seen)
+		n.addresses.observe(l.key, seen)
 	}
 }
 
@@ -118,14 +118,14 @@ func (n *Node) greet(l *link) error {
 	defer cancel()
 	answer, err := helloCall.Do(ctx, l, n.helloFor(l))
 	if err == nil {
-		n.heard(l, answer)
+		n.applyHello(l, answer)
 	}
 	return err
 }
 
 func (n *Node) serveHello(r *http.Request, h hello) (hello, error) {
 	l := callerOf(r).link
-	n.heard(l, h)
+	n.applyHello(l, h)
 	n.pool.adopt(l)
 	return n.helloFor(l), nil
 }

@@ -18,9 +18,9 @@ import (
 // The first byte of the packets that share the socket with QUIC, whose own
 // never have both top bits clear.
 const (
-	packetPunch = 0x00
-	packetRelay = 0x01
-	packetKnock = 0x02
+	packetPunch     = 0x00
+	packetRelay     = 0x01
+	packetPortCheck = 0x02
 )
 
 // What a packet costs on a line beyond its UDP payload: Ethernet, IP and UDP headers.
@@ -95,14 +95,16 @@ func (s *socket) ReadBatch(messages []ipv4.Message, flags int) (int, error) {
 		kept := 0
 		for i := range messages[:count] {
 			m := &messages[i]
-			packet, from := s.sort(m.Buffers[0][:m.N], m.Addr)
+			packet, from := s.demultiplex(m.Buffers[0][:m.N], m.Addr)
 			if packet == nil {
 				continue
 			}
 			// QUIC pairs its buffers with the messages by position.
 			to := &messages[kept]
 			if kept != i || len(packet) != m.N {
-				to.N, to.NN, to.Addr = copy(to.Buffers[0], packet), copy(to.OOB, m.OOB[:m.NN]), from
+				to.N = copy(to.Buffers[0], packet)
+				to.NN = copy(to.OOB, m.OOB[:m.NN])
+				to.Addr = from
 			}
 			kept++
 		}
@@ -119,24 +121,24 @@ func (s *socket) ReadFrom(p []byte) (int, net.Addr, error) {
 		if err != nil {
 			return 0, nil, err
 		}
-		if packet, from := s.sort(p[:n], from); packet != nil {
+		if packet, from := s.demultiplex(p[:n], from); packet != nil {
 			return copy(p, packet), from, nil
 		}
 	}
 }
 
-// sort returns the part of a packet that is QUIC's, if any, and its source.
-func (s *socket) sort(packet []byte, source net.Addr) ([]byte, net.Addr) {
+// demultiplex returns the part of a packet that is QUIC's, if any, and its source.
+func (s *socket) demultiplex(packet []byte, source net.Addr) ([]byte, net.Addr) {
 	from := addrPort(source)
 	s.received.Add(wireSize(len(packet), from))
 	switch {
-	case len(packet) == 0 || circuitSpace.Contains(from.Addr()):
+	case len(packet) == 0 || circuitPrefix.Contains(from.Addr()): // only a forged packet comes from there
 	case packet[0]&0xc0 != 0:
 		return packet, source
 	case packet[0] == packetRelay:
-		return s.node.relayed(packet, from)
-	case packet[0] == packetKnock:
-		s.node.knocks.heard(packet[1:])
+		return s.node.handleRelayPacket(packet, from)
+	case packet[0] == packetPortCheck:
+		s.node.portChecks.tokenArrived(packet[1:])
 	}
 	return nil, nil
 }

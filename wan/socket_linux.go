@@ -2,9 +2,9 @@ package wan
 
 import "syscall"
 
-// shrink undoes quic-go's 7 MiB buffers, which would be a quarter of a
+// setBufferSize undoes quic-go's 7 MiB buffers, which would be a quarter of a
 // router's memory. Only root may exceed the system's usual limit.
-func (s *socket) shrink(size int) {
+func (s *socket) setBufferSize(size int) {
 	_ = s.SetReadBuffer(size)
 	_ = s.SetWriteBuffer(size)
 	if raw, err := s.SyscallConn(); err == nil {

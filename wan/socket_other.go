@@ -2,8 +2,8 @@
 
 package wan
 
-// shrink undoes quic-go's 7 MiB buffers.
-func (s *socket) shrink(size int) {
+// setBufferSize undoes quic-go's 7 MiB buffers.
+func (s *socket) setBufferSize(size int) {
 	_ = s.SetReadBuffer(size)
 	_ = s.SetWriteBuffer(size)
 }

@@ -7,20 +7,20 @@ import (
 	"time"
 )
 
-// Patience is counted in looks, one a second, and not by the clock: time in
+// Time-outs are counted in ticks of watch, one a second, and not by the clock: time in
 // which this process did not run says nothing about the peer.
 const (
-	pokeAfter   = 1 // of silence on a link in use
+	pokeAfter   = 1 // ticks of silence on a link in use
 	redialAfter = 3
 	giveUpAfter = 10
-	// A heartbeat is held open for a minute, so the caller checks on such a
-	// request at leisure, and a coordinator with thousands of them not at all.
-	holdGrace = 5
+	// longPollGrace is the silence that is normal during a long poll, such as a heartbeat.
+	// Only the caller checks on such a request: a coordinator has thousands of them.
+	longPollGrace = 5
 
-	spareLooks  = 10  // a link that another has superseded stays open, unused
-	unusedLooks = 180 // any link stays open, unused
+	supersededTicks = 10  // before an unused link is closed, if another has superseded it
+	unusedTicks     = 180 // before any unused link is closed
 
-	trickle = 2 << 10 // bytes between two looks, above which a transfer is under way
+	transferThreshold = 2 << 10 // bytes between two ticks, above which a transfer is under way
 
 	firstUpgrade = 5 // after which a relayed pair tries again to go direct; doubles
 	lastUpgrade  = 300
@@ -28,44 +28,54 @@ const (
 
 // health is what watch remembers of a link. Only overdue is read elsewhere.
 type health struct {
-	overdue          atomic.Int32
-	silent, unechoed int32 // looks without a packet, and without the answer to a probe
-	redialled        bool
-	sent, received   uint64
-	quiet            int  // looks since the last packet
-	flowing          bool // a transfer was under way then
-	idle             int
-	age              int
-	upgrade          int // the age at which to try for a direct link
+	overdue        atomic.Int32
+	silent         int32 // ticks without a packet while one was expected
+	unechoed       int32 // ticks without the answer to a probe
+	redialled      bool
+	sent, received uint64
+	quiet          int  // ticks since the last packet
+	flowing        bool // a transfer was under way then
+	idle           int  // ticks since the link was last used
+	age            int  // ticks since it was opened
+	upgrade        int  // the age at which to try for a direct link
 }
 
-func (h *health) doubtful() bool { return h.overdue.Load() >= redialAfter }
+func (h *health) suspect() bool { return h.overdue.Load() >= redialAfter }
 
 // watch closes dead and unused links, and follows this machine's addresses.
 func (n *Node) watch() {
-	for look := 0; sleep(n.ctx, time.Second); look++ {
+	for tick := 0; sleep(n.ctx, time.Second); tick++ {
 		for _, l := range n.pool.all() {
-			n.look(l)
+			n.checkLink(l)
 		}
 		n.circuits.expire()
-		if look%2 == 0 {
-			if lost, changed := n.place.refresh(); changed {
-				n.move(lost)
+		if tick%2 == 0 {
+			lost, changed := n.addresses.refresh()
+			if changed {
+				n.handleAddrChange(lost)
 			}
 		}
 	}
 }
 
-// listen returns the looks for which an answer has been overdue. Once in doubt,
+// updateHealth returns the ticks for which an answer has been overdue. Once in doubt,
 // a link stays so until it is heard from, even if the request has given up.
-func (l *link) listen(asked bool) int32 {
-	h, stats := &l.health, l.conn.ConnectionStats()
-	sent, received := stats.BytesSent-h.sent, stats.BytesReceived-h.received
-	h.sent, h.received = stats.BytesSent, stats.BytesReceived
+func (l *link) updateHealth(asked bool) int32 {
+	h := &l.health
+	stats := l.conn.ConnectionStats()
+	sent := stats.BytesSent - h.sent
+	received := stats.BytesReceived - h.received
+	h.sent = stats.BytesSent
+	h.received = stats.BytesReceived
 
-	if h.quiet++; received > 0 {
-		h.quiet, h.silent, h.flowing = 0, 0, sent+received > trickle
-	} else if asked || h.silent > 0 || l.active.Load() > 0 && h.flowing || l.asking.Load() > 0 && h.quiet > holdGrace {
+	h.quiet++
+	transferStalled := l.active.Load() > 0 && h.flowing
+	longPollSilent := l.outgoing.Load() > 0 && h.quiet > longPollGrace
+	if received > 0 {
+		h.quiet = 0
+		h.silent = 0
+		h.flowing = sent+received > transferThreshold
+	} else if asked || h.silent > 0 || transferStalled || longPollSilent {
 		h.silent++
 	}
 	// Hearing the peer does not prove that it hears this node. If the path's MTU
@@ -74,7 +84,7 @@ func (l *link) listen(asked bool) int32 {
 	if l.echoed.Swap(false) {
 		h.unechoed = 0
 	}
-	if sent > trickle || h.unechoed > 0 {
+	if sent > transferThreshold || h.unechoed > 0 {
 		h.unechoed++
 		l.probe()
 	}
@@ -84,23 +94,27 @@ func (l *link) listen(asked bool) int32 {
 	return overdue
 }
 
-func (n *Node) look(l *link) {
+// checkLink pokes, redials or closes a link, as its health requires.
+func (n *Node) checkLink(l *link) {
 	h := &l.health
 	h.age++
-	used, busy := l.used.Swap(false), l.active.Load() > 0
-	if h.idle++; l.carried.Swap(false) || used || busy {
+	used := l.used.Swap(false)
+	carried := l.carried.Swap(false)
+	busy := l.active.Load() > 0
+	h.idle++
+	if carried || used || busy {
 		h.idle = 0
 	}
-	overdue := l.listen(used)
+	overdue := l.updateHealth(used)
 	h.redialled = h.redialled && overdue >= redialAfter
-	current := n.pool.to(l.key)
+	current := n.pool.currentTo(l.key)
 	superseded := current != nil && current != l
 	switch {
 	case l.relayed() && !l.via.alive(), overdue >= redialAfter && superseded:
 		l.close(closeMoved)
 	case overdue >= giveUpAfter:
 		l.close(closeSilent)
-	case h.idle >= unusedLooks, h.idle >= spareLooks && current != l:
+	case h.idle >= unusedTicks, h.idle >= supersededTicks && current != l:
 		l.close(closeUnused)
 	case l.stranger.Load() && time.Since(l.opened) > strangerLifetime && n.stillStranger(l):
 		l.close(closeUnused)
@@ -116,10 +130,10 @@ func (n *Node) look(l *link) {
 	}
 }
 
-// move repairs the links after this machine's addresses have changed. In QUIC
+// handleAddrChange repairs the links after this machine's addresses have changed. In QUIC
 // only the dialling end can move, so a link that came in to a lost address is
 // replaced by one going out.
-func (n *Node) move(lost []netip.Addr) {
+func (n *Node) handleAddrChange(lost []netip.Addr) {
 	for _, l := range n.pool.all() {
 		if l.relayed() || !slices.Contains(lost, addrPort(l.conn.LocalAddr()).Addr()) {
 			l.used.Store(true) // has watch check that it still works
@@ -131,5 +145,5 @@ func (n *Node) move(lost []netip.Addr) {
 			n.connect(l.contact(), true)
 		}
 	}
-	n.nudge()
+	n.recheckAnchors()
 }

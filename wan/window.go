@@ -16,8 +16,8 @@ const (
 	narrowTrips = 5
 )
 
-// body is a request's body, read within its caller's limits.
-type body struct {
+// limitedBody is a request's body, read within its caller's limits.
+type limitedBody struct {
 	io.ReadCloser
 	link    *link
 	request *http.Request
@@ -27,8 +27,9 @@ type body struct {
 	wide     bool
 }
 
-func (b *body) Read(p []byte) (int, error) {
-	if p = p[:b.admit(len(p))]; b.stranger && b.read > strangerBody {
+func (b *limitedBody) Read(p []byte) (int, error) {
+	p = p[:b.throttle(len(p))]
+	if b.stranger && b.read > maxStrangerBody {
 		return 0, wire.TooLarge.Errorf("a gateway outside the circle may send only short requests")
 	}
 	n, err := b.ReadCloser.Read(p)
@@ -36,15 +37,20 @@ func (b *body) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// admit returns how much may be read now, once it is time to.
-func (b *body) admit(wanted int) int {
+// throttle waits until the next read is due, and returns how many bytes it may take.
+func (b *limitedBody) throttle(wanted int) int {
 	n := b.link.node
 	if free := narrowWindow/2 - b.read; free > 0 {
 		return min(wanted, int(free))
 	}
 	// The handler may have learnt of the caller in the meantime.
-	b.stranger = b.stranger && (b.read <= strangerBody || !n.known(b.link.key))
-	if b.wide = b.wide || !b.stranger && n.limits.wideStreams.Take(b.link.key, 1); b.wide {
+	if b.stranger && b.read > maxStrangerBody {
+		b.stranger = !n.known(b.link.key)
+	}
+	if !b.wide && !b.stranger {
+		b.wide = n.limits.wideStreams.Take(b.link.key, 1)
+	}
+	if b.wide {
 		return wanted
 	}
 	step := min(wanted, narrowStep)
@@ -53,7 +59,7 @@ func (b *body) admit(wanted int) int {
 }
 
 // release gives the wide window back once the handler has returned.
-func (b *body) release() {
+func (b *limitedBody) release() {
 	if b.wide {
 		b.link.node.limits.wideStreams.Give(b.link.key, 1)
 	}

@@ -18,7 +18,7 @@ const (
 	forDeed   identity.Purpose = "circle deed 1"
 )
 
-// Deed is the first key's word on the circle's root.
+// Deed is a certificate in which the circle's first key names its root key.
 type Deed struct {
 	Root      identity.Key       `cbor:"1,keyasint"`
 	Signature identity.Signature `cbor:"2,keyasint"`
@@ -47,7 +47,7 @@ func Sign(key identity.Signer, r Record) Entry {
 	return Entry{r, Signed{body, key.Sign(forRecord, body)}}
 }
 
-// maxRecord is below what any store takes.
+// maxRecord bounds a record's size, so that it fits into every store.
 const maxRecord = 16 << 10
 
 // Read returns what a record says, without asking who signed it.
@@ -85,7 +85,8 @@ func (t Trust) Open(s Signed) (Entry, error) {
 	}
 	key := t.Circle
 	if !e.Term.IsZero() {
-		if key = e.Term.Gateway; e.Term != t.Term && !t.isTerm(e.Term) {
+		key = e.Term.Gateway
+		if e.Term != t.Term && !t.isTerm(e.Term) {
 			return Entry{}, errNotSigned
 		}
 	}
@@ -127,5 +128,11 @@ func (t Trust) Ended(r Record) bool { return Outranks(t.Term, r.Term) }
 // Supersedes reports whether r is of a later term than another version of the
 // record, or of the same term and a higher version.
 func (r Record) Supersedes(other Record) bool {
-	return Outranks(r.Term, other.Term) || !Outranks(other.Term, r.Term) && r.Version > other.Version
+	switch {
+	case Outranks(r.Term, other.Term):
+		return true
+	case Outranks(other.Term, r.Term):
+		return false
+	}
+	return r.Version > other.Version
 }

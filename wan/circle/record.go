@@ -123,7 +123,10 @@ func (g Group) Homes() []model.HomeID {
 
 // Includes reports whether a home is among Homes.
 func (g Group) Includes(home model.HomeID) bool {
-	return home == g.ID.Owner() || home != 0 && slices.ContainsFunc(g.Slots, func(s Slot) bool {
+	if home == g.ID.Owner() {
+		return true
+	}
+	return home != 0 && slices.ContainsFunc(g.Slots, func(s Slot) bool {
 		return s.Holder == home || slices.Contains(s.Former, home)
 	})
 }
@@ -160,23 +163,37 @@ func (r Record) ID() RecordID {
 }
 
 func (r Record) wellFormed() bool {
-	switch c, m, g := r.Charter, r.Member, r.Group; {
+	switch {
 	case r.Version == 0:
 		return false
 	case r.Policy != nil:
-		return c == nil && m == nil && g == nil
-	case c != nil:
-		return m == nil && g == nil && CheckTiming(c.Heartbeat, c.GoneAfter) == nil
-	case m != nil:
-		return g == nil && m.ID != 0 && (m.Warrant == nil || m.Warrant.Gateway == m.Gateway && m.Warrant.Valid())
-	case g != nil:
-		fits := func(slots []Slot) bool { return len(slots) == 0 || model.Code{K: g.K, N: len(slots)}.Check() == nil }
-		return g.ID.Owner() != 0 && g.ID.Serial() != 0 && fits(g.Slots) && fits(g.Was)
+		return r.Charter == nil && r.Member == nil && r.Group == nil
+	case r.Charter != nil:
+		return r.Member == nil && r.Group == nil && CheckTiming(r.Charter.Heartbeat, r.Charter.GoneAfter) == nil
+	case r.Member != nil:
+		return r.Group == nil && r.Member.wellFormed()
+	case r.Group != nil:
+		return r.Group.wellFormed()
 	}
 	return false
 }
 
-// Digest sums up a set of records, in any order.
+func (m Member) wellFormed() bool {
+	if m.ID == 0 {
+		return false
+	}
+	if m.Warrant == nil {
+		return true
+	}
+	return m.Warrant.Gateway == m.Gateway && m.Warrant.Valid()
+}
+
+func (g Group) wellFormed() bool {
+	validCode := func(slots []Slot) bool { return len(slots) == 0 || model.Code{K: g.K, N: len(slots)}.Check() == nil }
+	return g.ID.Owner() != 0 && g.ID.Serial() != 0 && validCode(g.Slots) && validCode(g.Was)
+}
+
+// Digest is a checksum of a set of records, whatever their order.
 type Digest [16]byte
 
 // DigestOf sums up some records.

@@ -10,7 +10,8 @@ import (
 // Retry spaces out the heartbeats of a gateway whose last one failed.
 type Retry struct{ backoff wake.Backoff }
 
-// perHome is about what two cores need to take one gateway back.
+// perHome is about the time that a coordinator with two cores needs for one
+// gateway that reconnects.
 const perHome = 4 * time.Millisecond
 
 // Next returns the pause before the next try. A fleet loses its coordinator at one
@@ -18,7 +19,9 @@ const perHome = 4 * time.Millisecond
 func (r *Retry) Next(heartbeat time.Duration, homes int) time.Duration {
 	r.backoff.Most = min(heartbeat, 30*time.Second)
 	pause := r.backoff.Next()
-	return pause/2 + rand.N(max(pause/2, min(time.Duration(max(homes, 0))*perHome, 2*heartbeat))+1)
+	fleetSpread := min(time.Duration(max(homes, 0))*perHome, 2*heartbeat)
+	jitter := max(pause/2, fleetSpread)
+	return pause/2 + rand.N(jitter+1)
 }
 
 // Reset follows a success.

@@ -12,15 +12,22 @@ import (
 // key wins. Generation 1 never ties: only a claim counts there, and any other
 // warrant of it was made just to look the home up.
 func Outranks(a, b identity.Warrant) bool {
-	return a.Generation > b.Generation || a.Generation == b.Generation && a.Generation > 1 && bytes.Compare(a.Gateway[:], b.Gateway[:]) > 0
+	if a.Generation != b.Generation {
+		return a.Generation > b.Generation
+	}
+	return a.Generation > 1 && bytes.Compare(a.Gateway[:], b.Gateway[:]) > 0
 }
 
 // Succeeded returns the member with the gateway of w, if w claims the member's
 // gateway or outranks its warrant.
 func (m Member) Succeeded(w identity.Warrant) Member {
 	claims := m.Warrant == nil && w.Gateway == m.Gateway
-	if claims || m.Warrant != nil && w.Home == m.Home() && Outranks(w, *m.Warrant) {
-		m.Gateway, m.Warrant, m.Revoked = w.Gateway, &w, m.Revoked && w.Gateway == m.Gateway
+	recovers := m.Warrant != nil && w.Home == m.Home() && Outranks(w, *m.Warrant)
+	if claims || recovers {
+		// A revocation holds for one gateway, and does not pass to the next.
+		m.Revoked = m.Revoked && w.Gateway == m.Gateway
+		m.Gateway = w.Gateway
+		m.Warrant = &w
 	}
 	return m
 }
@@ -36,7 +43,7 @@ type Succession struct {
 
 const forConsent identity.Purpose = "consent 1"
 
-// Accept is a gateway's word that it acts for the home that gave it a warrant.
+// Accept returns a gateway's signed consent to act for the home that gave it a warrant.
 func Accept(gateway identity.Signer, home model.HomeID, w identity.Warrant) Succession {
 	return Succession{home, w, gateway.Sign(forConsent, w.Signature[:])}
 }

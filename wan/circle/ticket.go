@@ -61,7 +61,8 @@ func (t Ticket) String() string {
 		}
 		return short
 	}
-	t.Coordinators, t.Members = shorten(t.Coordinators), shorten(t.Members[:min(len(t.Members), TicketMembers)])
+	t.Coordinators = shorten(t.Coordinators)
+	t.Members = shorten(t.Members[:min(len(t.Members), TicketMembers)])
 	return ticketPrefix + ticketEncoding.EncodeToString(wire.Frame(ticketVersion, wire.Encode(t)))
 }
 

@@ -1,6 +1,7 @@
 // Package depot is the protocol between gateways and the depot behind their
 // coordinators. The depot keeps blocks just as holders do: ciphertext that anyone
-// can check by its descriptor, and that only its owner's word and a trash can end.
+// can check by its descriptor, and that is deleted only at its owner's request, after
+// its time in the trash.
 package depot
 
 import (
@@ -48,12 +49,12 @@ func (c Cursor) Block(slot uint8) block.ID {
 type Entry struct {
 	At   Cursor      `cbor:"1,keyasint"`
 	Kept block.Slots `cbor:"2,keyasint"`
-	// Trashed are those of Kept that count down to their end.
+	// Trashed are those of Kept that are in the trash, and will be deleted.
 	Trashed block.Slots `cbor:"3,keyasint,omitempty"`
 }
 
-// Mark is an owner's word on some blocks. Trashing one again does not restart
-// its time.
+// Mark is an owner's request to put blocks into the trash, or to take them out.
+// Trashing one again does not restart its time.
 type Mark struct {
 	Blocks []block.ID `cbor:"1,keyasint"`
 	Trash  bool       `cbor:"2,keyasint,omitempty"`

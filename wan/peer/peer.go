@@ -117,7 +117,7 @@ type Item struct {
 	Label *block.SealedLabel `cbor:"5,keyasint,omitempty"`
 }
 
-// Verdict is an owner's word on one block.
+// Verdict is an owner's answer to a holder that asks whether a block is still needed.
 type Verdict uint8
 
 // The verdicts.

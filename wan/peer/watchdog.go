@@ -34,24 +34,24 @@ func (w *Watchdog) Stop() {
 }
 
 // Own wraps this side's source, so that the watchdog runs only between reads.
-func (w *Watchdog) Own(r io.Reader) io.Reader { return watched{r, w.timer, false} }
+func (w *Watchdog) Own(r io.Reader) io.Reader { return timedReader{r, w.timer, false} }
 
 // Theirs wraps the network's side, so that the watchdog runs only during reads.
-func (w *Watchdog) Theirs(r io.Reader) io.Reader { return watched{r, w.timer, true} }
+func (w *Watchdog) Theirs(r io.Reader) io.Reader { return timedReader{r, w.timer, true} }
 
-type watched struct {
+type timedReader struct {
 	io.Reader
 	timer  *time.Timer
-	during bool
+	during bool // the timer runs during reads, and otherwise between them
 }
 
-func (w watched) Read(p []byte) (int, error) {
+func (w timedReader) Read(p []byte) (int, error) {
 	w.run(w.during)
 	defer w.run(!w.during)
 	return w.Reader.Read(p)
 }
 
-func (w watched) run(on bool) {
+func (w timedReader) run(on bool) {
 	if on {
 		w.timer.Reset(Stall)
 	} else {

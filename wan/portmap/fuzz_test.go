@@ -52,9 +52,9 @@ func FuzzUPnPAnswers(f *testing.F) {
 	f.Add(good.description, good.outside, envelope(`<s:Fault><detail><UPnPError><errorCode>718</errorCode></UPnPError></detail></s:Fault>`))
 	f.Fuzz(func(t *testing.T, description, outside, mapping string) {
 		router, mapped := cannedRouter{description, outside, mapping}, false
-		for _, way := range describe(t.Context(), router, &url.URL{Scheme: "http", Host: "192.168.0.1:5000"}) {
+		for _, way := range fetchServices(t.Context(), router, &url.URL{Scheme: "http", Host: "192.168.0.1:5000"}) {
 			var state State
-			mapped = (&Mapper{port: 7451, hop: testHop}).ask(t.Context(), way, &state) > 0
+			mapped = (&Mapper{port: 7451, hop: testHop}).tryMethod(t.Context(), way, &state) > 0
 			if ip := state.Outer.Addr(); mapped && (!ip.IsGlobalUnicast() || ip.IsPrivate() || state.Outer.Port() == 0) {
 				t.Errorf("mapped to %s", state.Outer)
 			}

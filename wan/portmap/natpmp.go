@@ -19,7 +19,7 @@ func newNATPMP(h hop) pmp {
 
 func (pmp) name() string { return "NAT-PMP" }
 
-func (p pmp) outside(context.Context) (netip.Addr, error) {
+func (p pmp) externalAddr(context.Context) (netip.Addr, error) {
 	result, err := p.client.GetExternalAddress()
 	if err != nil {
 		return netip.Addr{}, err

@@ -1,6 +1,10 @@
 // Package portmap keeps a UDP port forwarded by the router in front of this
 // machine, through NAT-PMP or UPnP. It speaks to the default router alone, and
 // only when this machine's own address is a private one.
+//
+// One goroutine, Mapper.run, follows the default route, and makes, renews and
+// removes the mapping. Mapper.mu guards only the published State, and is not held
+// while the callback runs.
 package portmap
 
 import (
@@ -21,7 +25,7 @@ const (
 	// renewed long before they would expire.
 	renewEvery = 5 * time.Minute
 	firstRetry = 5 * time.Second
-	lastRetry  = 10 * time.Minute
+	maxRetry   = 10 * time.Minute
 	routeCheck = 5 * time.Second
 
 	attemptTimeout = 15 * time.Second
@@ -43,8 +47,8 @@ type State struct {
 // method is one protocol for asking a router.
 type method interface {
 	name() string
-	// outside returns the router's outer address, or 0.0.0.0 if it admits to none.
-	outside(ctx context.Context) (netip.Addr, error)
+	// externalAddr returns the router's outer address, or 0.0.0.0 if it admits to none.
+	externalAddr(ctx context.Context) (netip.Addr, error)
 	// add maps or renews, and returns the outer port and for how long it holds.
 	add(ctx context.Context, inner netip.AddrPort, wanted uint16) (uint16, time.Duration, error)
 	remove(ctx context.Context, inner netip.AddrPort, outer uint16)
@@ -58,7 +62,7 @@ type Mapper struct {
 	port    uint16
 	changed func(State)
 	stop    context.CancelFunc
-	again   chan struct{}
+	refresh chan struct{}
 	done    chan struct{}
 
 	// Only run uses these.
@@ -73,7 +77,7 @@ type Mapper struct {
 // Start maps a port in the background, and calls changed with each new State.
 func Start(port uint16, changed func(State)) *Mapper {
 	ctx, stop := context.WithCancel(context.Background())
-	m := &Mapper{port: port, changed: changed, stop: stop, again: make(chan struct{}, 1), done: make(chan struct{})}
+	m := &Mapper{port: port, changed: changed, stop: stop, refresh: make(chan struct{}, 1), done: make(chan struct{})}
 	go m.run(ctx)
 	return m
 }
@@ -88,7 +92,7 @@ func (m *Mapper) State() State {
 // Refresh renews the mapping now, as when the outer address may have changed.
 func (m *Mapper) Refresh() {
 	select {
-	case m.again <- struct{}{}:
+	case m.refresh <- struct{}{}:
 	default:
 	}
 }
@@ -109,22 +113,27 @@ func (m *Mapper) run(ctx context.Context) {
 	for {
 		if now := firstHop(); now != m.hop {
 			m.unmap()
-			m.hop, next, retry = now, time.Time{}, firstRetry
+			m.hop = now
+			next = time.Time{}
+			retry = firstRetry
 		}
 		if !time.Now().Before(next) {
 			state, lasts := m.attempt(ctx)
 			if ctx.Err() != nil {
 				return
 			}
-			if m.publish(state); lasts > 0 {
-				next, retry = time.Now().Add(min(lasts/2, renewEvery)), firstRetry
+			m.publish(state)
+			if lasts > 0 {
+				next = time.Now().Add(min(lasts/2, renewEvery))
+				retry = firstRetry
 			} else {
-				next, retry = time.Now().Add(retry), min(2*retry, lastRetry)
+				next = time.Now().Add(retry)
+				retry = min(2*retry, maxRetry)
 			}
 		}
 		select {
 		case <-ticker.C:
-		case <-m.again:
+		case <-m.refresh:
 			next = time.Time{}
 		case <-ctx.Done():
 			return
@@ -169,6 +178,7 @@ func (m *Mapper) attempt(ctx context.Context) (State, time.Duration) {
 	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
 	defer cancel()
 	state := State{Router: m.hop.router, Local: m.hop.local, Problem: "the router answers neither UPnP nor NAT-PMP"}
+	// The method that worked last comes first. Each search runs only if it is needed.
 	for _, find := range []func() []method{
 		func() []method { return []method{m.method} },
 		func() []method { return []method{newNATPMP(m.hop)} },
@@ -178,7 +188,8 @@ func (m *Mapper) attempt(ctx context.Context) (State, time.Duration) {
 			if way == nil || ctx.Err() != nil {
 				continue
 			}
-			if lasts := m.ask(ctx, way, &state); lasts > 0 {
+			lasts := m.tryMethod(ctx, way, &state)
+			if lasts > 0 {
 				return state, lasts
 			}
 		}
@@ -186,8 +197,10 @@ func (m *Mapper) attempt(ctx context.Context) (State, time.Duration) {
 	return state, 0
 }
 
-func (m *Mapper) ask(ctx context.Context, way method, state *State) time.Duration {
-	outside, err := way.outside(ctx)
+// tryMethod tries one method, and notes the outcome in state. It returns how long the
+// mapping holds, or 0 if there is none.
+func (m *Mapper) tryMethod(ctx context.Context, way method, state *State) time.Duration {
+	outside, err := way.externalAddr(ctx)
 	if err != nil {
 		return 0
 	}
@@ -207,9 +220,13 @@ func (m *Mapper) ask(ctx context.Context, way method, state *State) time.Duratio
 	for range 4 {
 		var port uint16
 		var lasts time.Duration
-		if port, lasts, err = way.add(ctx, netip.AddrPortFrom(m.hop.local, m.port), wanted); err == nil {
-			m.method, m.outer = way, port
-			state.Outer, state.Method, state.Problem = netip.AddrPortFrom(outside, port), way.name(), ""
+		port, lasts, err = way.add(ctx, netip.AddrPortFrom(m.hop.local, m.port), wanted)
+		if err == nil {
+			m.method = way
+			m.outer = port
+			state.Outer = netip.AddrPortFrom(outside, port)
+			state.Method = way.name()
+			state.Problem = ""
 			return max(lasts, 2*routeCheck)
 		}
 		if !errors.Is(err, errPortTaken) {
@@ -217,7 +234,8 @@ func (m *Mapper) ask(ctx context.Context, way method, state *State) time.Duratio
 		}
 		wanted = uint16(1024 + rand.N(64000))
 	}
-	state.Outer, state.Problem = netip.AddrPortFrom(outside, 0), "the router refused by "+way.name()+": "+err.Error()
+	state.Outer = netip.AddrPortFrom(outside, 0)
+	state.Problem = "the router refused by " + way.name() + ": " + err.Error()
 	return 0
 }
 

@@ -27,10 +27,11 @@ func search(ctx context.Context, h hop, kind string) (found []*url.URL) {
 	}
 	defer conn.Close()
 	_ = conn.SetDeadline(time.Now().Add(searchTime))
-	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	stopInterrupt := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	defer stopInterrupt()
 	question := fmt.Appendf(nil, "M-SEARCH * HTTP/1.1\r\nHOST: %s\r\nMAN: \"ssdp:discover\"\r\nMX: 1\r\nST: %s\r\n\r\n", ssdpGroup, kind)
 	for range 2 {
-		_, _ = conn.WriteToUDPAddrPort(question, ssdpGroup) // as good as lost
+		_, _ = conn.WriteToUDPAddrPort(question, ssdpGroup) // a failure is like a lost packet
 	}
 	packet := make([]byte, 2048)
 	for n, err := conn.Read(packet); err == nil && len(found) < maxLocations; n, err = conn.Read(packet) {
@@ -45,10 +46,13 @@ func search(ctx context.Context, h hop, kind string) (found []*url.URL) {
 // locationIn returns the description that an answer names, if that is on the router.
 func locationIn(answer string, router netip.Addr) *url.URL {
 	for line := range strings.Lines(answer) {
-		if name, value, _ := strings.Cut(line, ":"); strings.EqualFold(strings.TrimSpace(name), "location") {
-			if location, err := url.Parse(strings.TrimSpace(value)); err == nil && location.Scheme == "http" && location.Hostname() == router.String() {
-				return location
-			}
+		name, value, _ := strings.Cut(line, ":")
+		if !strings.EqualFold(strings.TrimSpace(name), "location") {
+			continue
+		}
+		location, err := url.Parse(strings.TrimSpace(value))
+		if err == nil && location.Scheme == "http" && location.Hostname() == router.String() {
+			return location
 		}
 	}
 	return nil

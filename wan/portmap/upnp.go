@@ -49,7 +49,7 @@ func findUPnP(ctx context.Context, h hop) (found []method) {
 	// A version 2 device answers for version 1 as well, or should.
 	for _, version := range []string{"1", "2"} {
 		for _, location := range search(ctx, h, "urn:schemas-upnp-org:device:InternetGatewayDevice:"+version) {
-			found = append(found, describe(ctx, newRouterOnly(h), location)...)
+			found = append(found, fetchServices(ctx, newRouterOnly(h), location)...)
 		}
 		if len(found) > 0 {
 			break
@@ -58,7 +58,7 @@ func findUPnP(ctx context.Context, h hop) (found []method) {
 	return found
 }
 
-func describe(ctx context.Context, router http.RoundTripper, location *url.URL) (found []method) {
+func fetchServices(ctx context.Context, router http.RoundTripper, location *url.URL) (found []method) {
 	client := http.Client{
 		Transport:     router,
 		Timeout:       callTimeout,
@@ -78,7 +78,7 @@ func describe(ctx context.Context, router http.RoundTripper, location *url.URL) 
 	decoder.DefaultSpace = goupnp.DeviceXMLNamespace
 	// All that is read is ASCII, whatever encoding the router declares.
 	decoder.CharsetReader = func(_ string, input io.Reader) (io.Reader, error) { return input, nil }
-	if decoder.Decode(&root) != nil {
+	if err := decoder.Decode(&root); err != nil {
 		return nil
 	}
 	if base, err := url.Parse(root.URLBaseStr); err == nil && base.Host != "" {
@@ -120,16 +120,17 @@ func (r routerOnly) RoundTrip(req *http.Request) (*http.Response, error) {
 
 func (u upnp) name() string { return "UPnP IGD " + u.service[len(u.service)-1:] }
 
-func fault(err error) int {
+func faultCode(err error) int {
 	if f, ok := errors.AsType[*soap.SOAPFaultError](err); ok {
 		return f.Detail.UPnPError.Errorcode
 	}
 	return 0
 }
 
-func (u upnp) outside(ctx context.Context) (netip.Addr, error) {
+func (u upnp) externalAddr(ctx context.Context) (netip.Addr, error) {
 	var answer struct{ NewExternalIPAddress string }
-	if err := u.client.PerformActionCtx(ctx, u.service, "GetExternalIPAddress", nil, &answer); err != nil && fault(err) == 0 {
+	err := u.client.PerformActionCtx(ctx, u.service, "GetExternalIPAddress", nil, &answer)
+	if err != nil && faultCode(err) == 0 {
 		return netip.Addr{}, err
 	}
 	if ip, err := netip.ParseAddr(strings.TrimSpace(answer.NewExternalIPAddress)); err == nil {
@@ -148,11 +149,11 @@ func (u upnp) add(ctx context.Context, inner netip.AddrPort, wanted uint16) (uin
 		"1", "Porch", strconv.Itoa(int(lease.Seconds())),
 	}
 	err := u.client.PerformActionCtx(ctx, u.service, "AddPortMapping", &request, nil)
-	if fault(err) == faultOnlyPermanent {
+	if faultCode(err) == faultOnlyPermanent {
 		request.NewLeaseDuration = "0"
 		err = u.client.PerformActionCtx(ctx, u.service, "AddPortMapping", &request, nil)
 	}
-	switch code := fault(err); {
+	switch code := faultCode(err); {
 	case err == nil:
 		return wanted, lease, nil
 	case code == faultConflict || code == faultOtherMethod:

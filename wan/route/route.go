@@ -39,10 +39,13 @@ func default4(table string) (best Way, found bool) {
 		}
 		router, err := strconv.ParseUint(f[2], 16, 32)
 		metric, _ := strconv.ParseUint(f[6], 10, 32)
-		if err != nil || found && metric >= lowest {
+		worse := found && metric >= lowest
+		if err != nil || worse {
 			continue
 		}
-		best, found, lowest = Way{Interface: f[0]}, true, metric
+		best = Way{Interface: f[0]}
+		found = true
+		lowest = metric
 		if router != 0 {
 			// The kernel prints the address's bytes as one number in the CPU's order.
 			best.Router = netip.AddrFrom4([4]byte(binary.NativeEndian.AppendUint32(nil, uint32(router))))

@@ -25,14 +25,14 @@ func TestAddrsAndNAT(t *testing.T) {
 		{"192.168.0.2", "2001:db8::1", "", "10.0.0.1:5", "[2001:db8::1]:7451 192.168.0.2:7451", NATUnknown},
 	} {
 		n := &Node{}
-		n.place.open(netip.AddrPortFrom(netip.MustParseAddr(c.own), 7451), c.public)
+		n.addresses.init(netip.AddrPortFrom(netip.MustParseAddr(c.own), 7451), c.public)
 		changed := n.AddrsChanged()
 		before := strings.Join(n.Addrs(), " ")
 		if c.mapped != "" {
 			n.SetMapped(netip.MustParseAddrPort(c.mapped))
 		}
 		for i, seen := range strings.Fields(c.seen) {
-			n.place.observe(identity.Key{byte(i)}, netip.MustParseAddrPort(seen))
+			n.addresses.observe(identity.Key{byte(i)}, netip.MustParseAddrPort(seen))
 		}
 		if addrs := strings.Join(n.Addrs(), " "); addrs != c.addrs || n.NAT() != c.nat {
 			t.Errorf("%+v: got %s and %s", c, addrs, n.NAT())
