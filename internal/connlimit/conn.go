@@ -9,7 +9,7 @@ import (
 	"time"
 )
 
-// conn is one connection. It waits for its seat in its first Read, which is on
+// conn is one connection. It waits for a guest slot in its first Read, which is on
 // its own goroutine, so that waiting holds up nobody else.
 type conn struct {
 	net.Conn
@@ -17,23 +17,24 @@ type conn struct {
 	from     netip.Addr
 	closed   chan struct{}
 
-	started atomic.Bool
-	opening atomic.Int64 // bytes left before the first request; negative after it
+	started     atomic.Bool
+	openingLeft atomic.Int64 // bytes left before the first request; negative after it
 
 	// Guarded by listener.mu.
-	since   time.Time // when it was accepted, seated, or last served a trusted request
-	seated  bool      // as a guest
-	trusted bool      // in its last request
-	serves  string    // the caller of the trusted request under way
+	since   time.Time // when it was accepted, got a guest slot, or last served a trusted request
+	hasSlot bool      // it has a guest slot
+	trusted bool      // its last request was trusted
+	caller  string    // the caller of the trusted request under way
 }
 
 var errLongOpening = errors.New("too many bytes came before the first request")
 
 func (c *conn) Read(p []byte) (int, error) {
-	if !c.started.Swap(true) && !c.await(func() bool { return c.listener.seat(c) }) {
+	first := !c.started.Swap(true)
+	if first && !c.await(func() bool { return c.listener.takeGuestSlot(c) }) {
 		return 0, net.ErrClosed
 	}
-	left := c.opening.Load()
+	left := c.openingLeft.Load()
 	switch {
 	case left < 0:
 		return c.Conn.Read(p)
@@ -41,13 +42,13 @@ func (c *conn) Read(p []byte) (int, error) {
 		return 0, errLongOpening
 	}
 	n, err := c.Conn.Read(p[:min(len(p), int(left))])
-	c.opening.Add(-int64(n))
+	c.openingLeft.Add(-int64(n))
 	return n, err
 }
 
-// await reports whether may said yes before the connection was closed.
+// await polls may until it returns true. It gives up once the connection is closed.
 func (c *conn) await(may func() bool) bool {
-	for pause := time.Duration(0); ; pause = lookAgain {
+	for pause := time.Duration(0); ; pause = pollInterval {
 		select {
 		case <-c.closed:
 			return false
@@ -59,22 +60,24 @@ func (c *conn) await(may func() bool) bool {
 	}
 }
 
-// begin starts a request, and reports whether it is still wanted. The seat has
-// paid for the first.
-func (c *conn) begin() bool {
-	first := c.opening.Swap(-1) >= 0
+// beginRequest starts a request, and reports whether it is still wanted. A guest's later requests
+// wait for the rate limit; its first did so when it took its slot.
+func (c *conn) beginRequest() bool {
+	first := c.openingLeft.Swap(-1) >= 0
 	c.listener.mu.Lock()
 	trusted := c.trusted
 	c.trusted = false
 	c.listener.mu.Unlock()
-	return first || trusted || c.await(c.listener.pace.Allow)
+	return first || trusted || c.await(c.listener.guestLimiter.Allow)
 }
 
-func (c *conn) rest() {
+// endRequest ends a request.
+func (c *conn) endRequest() {
 	c.listener.mu.Lock()
 	defer c.listener.mu.Unlock()
-	if c.serves != "" {
-		c.serves, c.since = "", time.Now()
+	if c.caller != "" {
+		c.caller = ""
+		c.since = time.Now()
 	}
 }
 
@@ -85,9 +88,9 @@ func (c *conn) Close() error {
 }
 
 func (c *conn) closeLocked() error {
-	u := c.listener
-	if i := slices.Index(u.open, c); i >= 0 {
-		u.open = slices.Delete(u.open, i, i+1)
+	l := c.listener
+	if i := slices.Index(l.open, c); i >= 0 {
+		l.open = slices.Delete(l.open, i, i+1)
 		close(c.closed)
 	}
 	return c.Conn.Close()

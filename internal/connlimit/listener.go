@@ -1,9 +1,11 @@
 // Package connlimit decides which connections an HTTP server keeps, so that callers
 // who have proved nothing can neither exhaust it nor keep out those who have.
 //
-// A connection is a guest until a handler calls Trust. Guests have few seats and
-// a slow pace. When the house is full, the address with the most connections
-// that serve no trusted request loses its oldest.
+// A connection is a guest until a handler calls Trust. Guests share a few slots and
+// a low request rate. At the connection limit, the address with the most
+// connections that serve no trusted request loses its oldest.
+//
+// It starts no goroutine, and listener.mu is its only lock.
 package connlimit
 
 import (
@@ -27,22 +29,22 @@ const (
 	// MaxEach is how many of them may serve one trusted caller at a time.
 	MaxEach = 48
 
-	guestSeats = 16
-	// guestGrace lets a slow router finish a handshake before a seat is given away.
+	guestSlots = 16
+	// guestGrace lets a slow router finish a handshake before its slot is given away.
 	guestGrace = 3 * time.Second
-	// guestPace is for new connections and guests' requests together, each second.
-	guestPace  = 50
+	// guestRate is for new connections and guests' requests together, each second.
+	guestRate  = 50
 	guestBurst = 200
 	// openingBytes is room for a TLS handshake, a request's header, and the
 	// record that ends it. TLS alone would take a certificate of 256 KiB.
 	openingBytes = 40 << 10
 
-	lookAgain = 50 * time.Millisecond
+	pollInterval = 50 * time.Millisecond
 )
 
 type listener struct {
 	net.Listener
-	pace *rate.Limiter
+	guestLimiter *rate.Limiter
 
 	mu   sync.Mutex
 	open []*conn
@@ -53,30 +55,31 @@ type connKey struct{}
 // Attach makes server serve under these limits, on the listener that it returns.
 // It takes over ConnState and wraps Handler and ConnContext. Whatever wraps that
 // listener's connections must have a NetConn method, as TLS has.
-func Attach(server *http.Server, l net.Listener) net.Listener {
-	u := &listener{Listener: l, pace: rate.NewLimiter(guestPace, guestBurst)}
-	handler, withConn := server.Handler, server.ConnContext
+func Attach(server *http.Server, inner net.Listener) net.Listener {
+	l := &listener{Listener: inner, guestLimiter: rate.NewLimiter(guestRate, guestBurst)}
+	handler := server.Handler
+	withConn := server.ConnContext
 	server.ConnContext = func(ctx context.Context, c net.Conn) context.Context {
 		if withConn != nil {
 			ctx = withConn(ctx, c)
 		}
-		return context.WithValue(ctx, connKey{}, beneath(c))
+		return context.WithValue(ctx, connKey{}, unwrap(c))
 	}
 	server.ConnState = func(c net.Conn, state http.ConnState) {
 		if state == http.StateIdle {
-			beneath(c).rest()
+			unwrap(c).endRequest()
 		}
 	}
 	server.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if c, ok := r.Context().Value(connKey{}).(*conn); !ok || !c.begin() {
+		if c, ok := r.Context().Value(connKey{}).(*conn); !ok || !c.beginRequest() {
 			panic(http.ErrAbortHandler)
 		}
 		handler.ServeHTTP(w, r)
 	})
-	return u
+	return l
 }
 
-func beneath(c net.Conn) *conn {
+func unwrap(c net.Conn) *conn {
 	for {
 		wrapper, ok := c.(interface{ NetConn() net.Conn })
 		if !ok {
@@ -97,86 +100,98 @@ func Trust(ctx context.Context, caller string) error {
 	if !ok {
 		return nil
 	}
-	u := c.listener
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if u.countLocked(func(other *conn) bool { return other != c && other.serves == caller }) >= MaxEach {
+	l := c.listener
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.countLocked(func(other *conn) bool { return other != c && other.caller == caller }) >= MaxEach {
 		return errTooMany
 	}
-	c.serves, c.trusted, c.seated = caller, true, false
+	c.caller = caller
+	c.trusted = true
+	c.hasSlot = false
 	return nil
 }
 
-func (u *listener) Accept() (net.Conn, error) {
+func (l *listener) Accept() (net.Conn, error) {
 	for {
-		raw, err := u.Listener.Accept()
+		raw, err := l.Listener.Accept()
 		if err != nil {
 			return nil, err
 		}
 		from, _ := netip.ParseAddrPort(raw.RemoteAddr().String()) // callers without an address share the zero one
-		c := &conn{Conn: raw, listener: u, from: from.Addr(), since: time.Now(), closed: make(chan struct{})}
-		c.opening.Store(openingBytes)
-		if u.admit(c) {
+		c := &conn{Conn: raw, listener: l, from: from.Addr(), since: time.Now(), closed: make(chan struct{})}
+		c.openingLeft.Store(openingBytes)
+		if l.admit(c) {
 			return c, nil
 		}
 		_ = raw.Close()
 	}
 }
 
-func (u *listener) admit(c *conn) bool {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if len(u.open) >= MaxConnections {
-		spare, _ := u.spareLocked(func(other *conn) bool { return other.serves == "" })
-		if spare == nil {
+func (l *listener) admit(c *conn) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.open) >= MaxConnections {
+		victim, _ := l.victimLocked(func(other *conn) bool { return other.caller == "" })
+		if victim == nil {
 			return false
 		}
-		_ = spare.closeLocked()
+		_ = victim.closeLocked()
 	}
-	u.open = append(u.open, c)
+	l.open = append(l.open, c)
 	return true
 }
 
-// seat reports whether a new connection may start now.
-func (u *listener) seat(c *conn) bool {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	seated := func(other *conn) bool { return other.seated }
-	var spare *conn
-	if u.countLocked(seated) >= guestSeats {
-		var crowds map[netip.Addr]int
-		if spare, crowds = u.spareLocked(seated); time.Since(spare.since) < guestGrace && crowds[spare.from] <= crowds[c.from]+1 {
+// takeGuestSlot gives a new connection a guest slot, if it may start now.
+func (l *listener) takeGuestSlot(c *conn) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	hasSlot := func(other *conn) bool { return other.hasSlot }
+	var victim *conn
+	if l.countLocked(hasSlot) >= guestSlots {
+		var perAddress map[netip.Addr]int
+		victim, perAddress = l.victimLocked(hasSlot)
+		inGrace := time.Since(victim.since) < guestGrace
+		withinFairShare := perAddress[victim.from] <= perAddress[c.from]+1
+		if inGrace && withinFairShare {
 			return false
 		}
 	}
-	if !u.pace.Allow() {
+	if !l.guestLimiter.Allow() {
 		return false
 	}
-	if spare != nil {
-		_ = spare.closeLocked()
+	if victim != nil {
+		_ = victim.closeLocked()
 	}
-	c.seated, c.since = true, time.Now()
+	c.hasSlot = true
+	c.since = time.Now()
 	return true
 }
 
-// spareLocked returns, of some connections, the oldest from the address that has
+// victimLocked returns, of some connections, the oldest from the address that has
 // most, and how many each address has.
-func (u *listener) spareLocked(among func(*conn) bool) (spare *conn, crowds map[netip.Addr]int) {
-	some := slices.DeleteFunc(slices.Clone(u.open), func(c *conn) bool { return !among(c) })
-	crowds = map[netip.Addr]int{}
+func (l *listener) victimLocked(among func(*conn) bool) (victim *conn, perAddress map[netip.Addr]int) {
+	some := slices.DeleteFunc(slices.Clone(l.open), func(c *conn) bool { return !among(c) })
+	perAddress = map[netip.Addr]int{}
 	for _, c := range some {
-		crowds[c.from]++
+		perAddress[c.from]++
 	}
 	for _, c := range some {
-		if spare == nil || crowds[c.from] > crowds[spare.from] || crowds[c.from] == crowds[spare.from] && c.since.Before(spare.since) {
-			spare = c
+		if victim == nil {
+			victim = c
+			continue
+		}
+		busierAddress := perAddress[c.from] > perAddress[victim.from]
+		olderOfEquals := perAddress[c.from] == perAddress[victim.from] && c.since.Before(victim.since)
+		if busierAddress || olderOfEquals {
+			victim = c
 		}
 	}
-	return spare, crowds
+	return victim, perAddress
 }
 
-func (u *listener) countLocked(counts func(*conn) bool) (n int) {
-	for _, c := range u.open {
+func (l *listener) countLocked(counts func(*conn) bool) (n int) {
+	for _, c := range l.open {
 		if counts(c) {
 			n++
 		}

@@ -125,7 +125,7 @@ func TestAGuestGetsFewBytesAndASlowPace(t *testing.T) {
 		t.Error("an endless opening is still read")
 	}
 	client := h.client()
-	for range guestBurst + guestPace {
+	for range guestBurst + guestRate {
 		h.get(client, "", http.StatusOK)
 	}
 	if took := time.Since(began); took < time.Second {
