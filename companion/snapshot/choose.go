@@ -53,9 +53,13 @@ func Choose(ctx context.Context, v *vault.Vault, spec string, paths []string, no
 		return Choice{}, fmt.Errorf("there is no snapshot from %s or before; the oldest is from %s", spec, oldest.When())
 	}
 	list = prefer(list, func(s *Snapshot) bool { _, err := s.Locate(paths); return err == nil })
+	list = prefer(list, func(s *Snapshot) bool { return !s.Foreign })
 	choice, err := newestUsable(ctx, v, list)
 	if err != nil {
 		return Choice{}, err
+	}
+	if choice.Foreign {
+		choice.Notes = append(choice.Notes, fmt.Sprintf("snapshot %s was made before this computer was cloned, or by its twin", choice.ID()))
 	}
 	if !slices.ContainsFunc(paths, func(path string) bool { return path != "/" }) {
 		choice.noteOthers(list)

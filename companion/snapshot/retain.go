@@ -88,7 +88,8 @@ func (p Policy) Apply(series []*Snapshot, zone *time.Location) []Verdict {
 	return verdicts
 }
 
-// Retain applies a policy to each series in a list.
+// Retain applies a policy to each series in a list. It keeps all Foreign snapshots,
+// since their computer has a policy of its own.
 func Retain(ctx context.Context, v *vault.Vault, list []*Snapshot, p Policy) (all []Verdict, err error) {
 	groups := map[string][]*Snapshot{}
 	for _, s := range list {
@@ -110,6 +111,9 @@ func Retain(ctx context.Context, v *vault.Vault, list []*Snapshot, p Policy) (al
 		}
 	}
 	for _, s := range list {
+		if s.Foreign {
+			reasons[s] = []string{"another computer's"}
+		}
 		all = append(all, Verdict{s, reasons[s]})
 	}
 	return all, nil

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/porch-backup/porch/companion/internal/lineage"
+	"github.com/porch-backup/porch/companion/internal/pathcase"
 	"github.com/porch-backup/porch/companion/pack"
 	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/internal/archive"
@@ -35,7 +37,15 @@ type Snapshot struct {
 	Bytes      int64
 	Problems   int64 // things that could not be read
 
+	// Version 0.1.0 stored none of these.
+	SourceFiles []int64 // Files, for each of Sources
+	StaleFiles  int64   // of Files, those carried forward from an earlier snapshot
+	CloudOnly   int64   // placeholders, whose content was not on the device
+	Maker       lineage.Mark
+	Plan        []byte // the device's schedule, for a recovery to bring back
+
 	Archive archive.Info // where it is stored
+	Foreign bool         // another computer made it, one of the two being a clone of the other
 }
 
 // record is the stored form of a Snapshot.
@@ -48,6 +58,12 @@ type record struct {
 	Files      int64       `cbor:"6,keyasint"`
 	Bytes      int64       `cbor:"7,keyasint"`
 	Problems   int64       `cbor:"8,keyasint,omitempty"`
+
+	SourceFiles []int64      `cbor:"9,keyasint,omitempty"`
+	StaleFiles  int64        `cbor:"10,keyasint,omitempty"`
+	CloudOnly   int64        `cbor:"11,keyasint,omitempty"`
+	Maker       lineage.Mark `cbor:"12,keyasint,omitempty"`
+	Plan        []byte       `cbor:"13,keyasint,omitempty"`
 }
 
 // MaxSources bounds the sources of one snapshot.
@@ -55,7 +71,11 @@ const MaxSources = wire.MaxItems
 
 // Save stores s, and notes where. All that it refers to must be durable.
 func (s *Snapshot) Save(ctx context.Context, v *vault.Vault) (err error) {
-	r := record{s.Sequence, s.Time.UnixNano(), nil, pack.AppendBlobs(nil, s.Root), s.Checkpoint, s.Files, s.Bytes, s.Problems}
+	r := record{
+		Sequence: s.Sequence, Time: s.Time.UnixNano(), Root: pack.AppendBlobs(nil, s.Root),
+		Checkpoint: s.Checkpoint, Files: s.Files, Bytes: s.Bytes, Problems: s.Problems,
+		SourceFiles: s.SourceFiles, StaleFiles: s.StaleFiles, CloudOnly: s.CloudOnly, Maker: s.Maker, Plan: s.Plan,
+	}
 	for _, source := range s.Sources {
 		r.Sources = append(r.Sources, [2][]byte{[]byte(source.Name), []byte(source.Path)})
 	}
@@ -72,6 +92,7 @@ func parse(document []byte) (*Snapshot, error) {
 	s := &Snapshot{
 		Sequence: r.Sequence, Time: time.Unix(0, r.Time), Root: root.Blobs(pack.MaxFrame),
 		Checkpoint: r.Checkpoint, Files: r.Files, Bytes: r.Bytes, Problems: r.Problems,
+		SourceFiles: r.SourceFiles, StaleFiles: r.StaleFiles, CloudOnly: r.CloudOnly, Maker: r.Maker, Plan: r.Plan,
 	}
 	for _, source := range r.Sources {
 		s.Sources = append(s.Sources, Source{string(source[0]), string(source[1])})
@@ -94,8 +115,20 @@ func (s *Snapshot) Paths() []string {
 	return paths
 }
 
-// Series is equal for snapshots of the same sources.
-func (s *Snapshot) Series() string { return strings.Join(s.Paths(), "\x00") }
+// Series is equal for one computer's snapshots of the same sources, however their
+// paths were spelled.
+func (s *Snapshot) Series() string {
+	keys := make([]string, len(s.Sources))
+	for i, source := range s.Sources {
+		keys[i] = pathcase.Key(source.Path)
+	}
+	slices.Sort(keys)
+	keys = slices.Compact(keys)
+	if s.Maker.Computer != 0 {
+		keys = append(keys, fmt.Sprint(s.Maker.Computer))
+	}
+	return strings.Join(keys, "\x00")
+}
 
 // Unreadable is a snapshot that is listed and cannot be opened.
 type Unreadable struct {
@@ -126,5 +159,20 @@ func List(ctx context.Context, v *vault.Vault) (list []*Snapshot, unreadable []U
 		}
 	}
 	slices.SortStableFunc(list, func(a, b *Snapshot) int { return cmp.Compare(a.Sequence, b.Sequence) })
+	if v.Lineage != nil {
+		own, shared := v.Lineage().Identify(Marks(list))
+		for _, s := range list {
+			s.Foreign = shared || s.Maker.Computer != own
+		}
+	}
 	return list, unreadable, nil
+}
+
+// Marks says who made each snapshot of a list.
+func Marks(list []*Snapshot) []lineage.Snapshot {
+	marks := make([]lineage.Snapshot, len(list))
+	for i, s := range list {
+		marks[i] = lineage.Snapshot{Mark: s.Maker, Sequence: s.Sequence}
+	}
+	return marks
 }

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/porch-backup/porch/companion/index"
+	"github.com/porch-backup/porch/companion/internal/lineage"
 	"github.com/porch-backup/porch/companion/pack"
 	"github.com/porch-backup/porch/internal/archive"
 )
@@ -20,6 +21,8 @@ type Vault struct {
 	Listing Listing       // as of the last Refresh, in order of arrival
 	Index   index.Index   // empty until LoadIndex
 	Sent    *atomic.Int64 // counts the bytes that the store acknowledges
+	// Lineage, if set, lets snapshot.List tell this computer's snapshots from a clone's.
+	Lineage func() lineage.State
 
 	cache       cache
 	data, trees *pack.Hasher
