@@ -32,6 +32,9 @@ func infoOf(name string, st *unix.Stat_t) Info {
 	if i.Type == tree.File && int64(st.Blocks)*512 < st.Size {
 		i.Flags |= tree.Sparse
 	}
+	if isHidden(st) {
+		i.Flags |= tree.Hidden
+	}
 	if i.Type == tree.CharDevice || i.Type == tree.BlockDevice {
 		i.Major, i.Minor = unix.Major(uint64(st.Rdev)), unix.Minor(uint64(st.Rdev))
 	}
@@ -144,7 +147,7 @@ func (s metadataSetter) apply(e *tree.Entry) (u Unkept) {
 // SetFile gives the metadata of e to f, which is open under a name in d.
 func (d *Dir) SetFile(f *os.File, name string, e *tree.Entry) Unkept {
 	fd := int(f.Fd())
-	return metadataSetter{
+	u := metadataSetter{
 		chown:    func(uid, gid int) error { return unix.Fchown(fd, uid, gid) },
 		setxattr: func(name string, value []byte) error { return unix.Fsetxattr(fd, name, value, 0) },
 		chmod:    func(mode uint32) error { return unix.Fchmod(fd, mode) },
@@ -152,6 +155,12 @@ func (d *Dir) SetFile(f *os.File, name string, e *tree.Entry) Unkept {
 			return unix.UtimesNanoAt(d.fd, name, times, unix.AT_SYMLINK_NOFOLLOW)
 		},
 	}.apply(e)
+	if e.Is(tree.Hidden) {
+		if err := hide(fd); err != nil {
+			u.Attributes = err
+		}
+	}
+	return u
 }
 
 // SetSpecial gives the metadata of e to an entry that cannot be opened.

@@ -2,11 +2,12 @@ package fsys
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 	"time"
-	"unsafe"
 
 	"golang.org/x/sys/windows"
 
@@ -17,6 +18,9 @@ func infoOf(fi fs.FileInfo) Info {
 	i := Info{Length: fi.Size(), Entry: tree.Entry{
 		Name: fi.Name(), Type: tree.File, Flags: tree.NoOwner, Mode: uint32(fi.Mode().Perm()) &^ 0o022, Modified: tree.TimeOf(fi.ModTime()),
 	}}
+	if data, ok := fi.Sys().(*syscall.Win32FileAttributeData); ok {
+		i.Flags |= flagsOf(data.FileAttributes)
+	}
 	if fi.IsDir() {
 		i.Type = tree.Dir
 		i.Mode = 0o755 // on a folder, the read-only attribute only tells Explorer to read desktop.ini
@@ -51,12 +55,6 @@ func (d *Dir) Stat(name string) (Info, error) {
 	return i, nil
 }
 
-// basicInfo is FILE_BASIC_INFO.
-type basicInfo struct {
-	_, _, _, changed windows.Filetime
-	_                [2]uint32
-}
-
 // StatFile describes an open file or folder, and leaves the name empty.
 func StatFile(f *os.File) (Info, error) {
 	fi, err := f.Stat()
@@ -65,9 +63,11 @@ func StatFile(f *os.File) (Info, error) {
 	}
 	i := infoOf(fi)
 	i.Name = ""
+	if isDriveRoot(f) {
+		i.Flags &^= tree.AttributesKnown | tree.Hidden | tree.System
+	}
 	handle := windows.Handle(f.Fd())
-	var basic basicInfo
-	if windows.GetFileInformationByHandleEx(handle, windows.FileBasicInfo, (*byte)(unsafe.Pointer(&basic)), uint32(unsafe.Sizeof(basic))) == nil {
+	if basic, err := readBasicInfo(handle); err == nil {
 		i.Changed = tree.TimeOf(time.Unix(0, basic.changed.Nanoseconds()))
 	}
 	var file windows.ByHandleFileInformation
@@ -106,6 +106,9 @@ func (d *Dir) SetFile(f *os.File, name string, e *tree.Entry) Unkept {
 	}
 	if e.Type == tree.File {
 		u.Mode = d.Chmod(name, e.Mode)
+	}
+	if err := d.setAttributes(name, e); err != nil {
+		u.Attributes = fmt.Errorf("hidden and system: %w", err)
 	}
 	return u
 }

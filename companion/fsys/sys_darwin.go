@@ -31,3 +31,14 @@ func (d *Dir) IsVirtual() bool {
 	var st unix.Statfs_t
 	return unix.Fstatfs(d.fd, &st) == nil && unix.ByteSliceToString(st.Fstypename[:]) == "devfs"
 }
+
+func isHidden(st *unix.Stat_t) bool { return st.Flags&unix.UF_HIDDEN != 0 }
+
+// hide hides an open file or folder from the Finder.
+func hide(fd int) error {
+	var st unix.Stat_t
+	if err := unix.Fstat(fd, &st); err != nil {
+		return err
+	}
+	return unix.Fchflags(fd, int(st.Flags|unix.UF_HIDDEN))
+}

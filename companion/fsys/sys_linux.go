@@ -54,3 +54,8 @@ func (d *Dir) IsVirtual() bool {
 	}
 	return false
 }
+
+// Linux hides files only by their names.
+
+func isHidden(*unix.Stat_t) bool { return false }
+func hide(int) error             { return nil }

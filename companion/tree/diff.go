@@ -84,10 +84,12 @@ func compare(a, b *Entry) Change {
 	sameContent := slices.Equal(a.Content, b.Content) && a.Target == b.Target && a.Major == b.Major && a.Minor == b.Minor
 	sameAccess := a.Mode == b.Mode && a.UID == b.UID && a.GID == b.GID
 	sameTime := a.Type == Dir || a.Modified == b.Modified // a folder's time only echoes changes within it
+	bothKnown := a.Is(AttributesKnown) && b.Is(AttributesKnown)
+	sameHiding := !bothKnown || a.Flags&(Hidden|System) == b.Flags&(Hidden|System)
 	switch {
 	case a.Type != Dir && !sameContent:
 		return Modified
-	case !sameAccess || !sameTime || !slices.Equal(a.Attributes, b.Attributes):
+	case !sameAccess || !sameTime || !sameHiding || !slices.Equal(a.Attributes, b.Attributes):
 		return Metadata
 	}
 	return ""

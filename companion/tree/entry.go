@@ -58,6 +58,15 @@ const (
 	Stale
 )
 
+// The flags for the attributes of Windows, and for the hidden flag of macOS.
+const (
+	Hidden Flags = 1 << (12 + iota)
+	System
+	// AttributesKnown entries lack Hidden or System only if the file did. Version
+	// 0.1.0 and other systems do not set it.
+	AttributesKnown
+)
+
 // Time is a time stamp that holds whatever a file system can.
 type Time struct {
 	Seconds int64
