@@ -53,6 +53,7 @@ type Service struct {
 	Definition  []byte
 	Start, Stop [][]string
 	Hint        string // anything that the user should know
+	Log         string // the file that it logs to, unless the system keeps its log
 }
 
 // Service returns the definition for the session's system.

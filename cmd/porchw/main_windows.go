@@ -1,0 +1,102 @@
+// Porchw is Porch's background service on Windows. It runs `porch run` from its
+// own folder without a window, logs what that prints, and starts it again after
+// a crash, which the Task Scheduler does not reliably do.
+//
+// Link it with -H=windowsgui, or Windows gives it a console window.
+package main
+
+import (
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"syscall"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/windows"
+
+	"github.com/porch-backup/porch/internal/logfile"
+)
+
+// The pause before a restart doubles while porch keeps failing.
+const (
+	firstPause = time.Second
+	maxPause   = time.Minute
+)
+
+func main() {
+	home := flag.String("home", "", "the `FOLDER` of Porch's state, if it is not the usual one")
+	logPath := flag.String("log", "", "the `FILE` to log to")
+	flag.Parse()
+	if *logPath == "" {
+		explain()
+		os.Exit(2)
+	}
+	log := &logfile.Writer{Path: *logPath}
+	if err := endChildrenOnExit(); err != nil {
+		logf(log, "porch.exe may outlive this program: %v", err)
+	}
+	for pause := firstPause; ; pause = min(2*pause, maxPause) {
+		started := time.Now()
+		err := runPorch(*home, log)
+		if err == nil {
+			return
+		}
+		if time.Since(started) > maxPause {
+			pause = firstPause
+		}
+		logf(log, "porch.exe failed (%v); it starts again in %s", err, pause)
+		time.Sleep(pause)
+	}
+}
+
+// explain answers a double click, which would otherwise show nothing at all.
+func explain() {
+	const text = "This is Porch's background service, which Windows starts by itself.\n\nTo begin, open a terminal in this folder and run:  .\\porch setup"
+	_, _ = windows.MessageBox(0, windows.StringToUTF16Ptr(text), windows.StringToUTF16Ptr("Porch"), windows.MB_ICONINFORMATION)
+}
+
+func logf(log io.Writer, format string, args ...any) {
+	fmt.Fprintf(log, "%s porchw: %s\n", time.Now().Format(time.DateTime), fmt.Sprintf(format, args...))
+}
+
+func runPorch(home string, log io.Writer) error {
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	cmd := exec.Command(filepath.Join(filepath.Dir(self), "porch.exe"), "run")
+	if home != "" {
+		cmd.Env = append(os.Environ(), "PORCH_HOME="+home)
+	}
+	cmd.Stdout = log
+	cmd.Stderr = log
+	// The child gets a hidden console, which the PowerShell of a notification shares.
+	cmd.SysProcAttr = &syscall.SysProcAttr{CreationFlags: windows.CREATE_NO_WINDOW}
+	if err := cmd.Start(); err != nil {
+		return err
+	}
+	logf(log, "process %d started porch.exe as process %d", os.Getpid(), cmd.Process.Pid)
+	return cmd.Wait()
+}
+
+// endChildrenOnExit has Windows end porch.exe with this process, which is the
+// only one that ending the scheduled task kills. The job's handle stays open.
+func endChildrenOnExit() error {
+	job, err := windows.CreateJobObject(nil, nil)
+	if err != nil {
+		return err
+	}
+	// The call takes a bare address, so the value must not be on a stack that can move.
+	jobLimits.BasicLimitInformation.LimitFlags = windows.JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE
+	_, err = windows.SetInformationJobObject(job, windows.JobObjectExtendedLimitInformation, uintptr(unsafe.Pointer(&jobLimits)), uint32(unsafe.Sizeof(jobLimits)))
+	if err != nil {
+		return err
+	}
+	return windows.AssignProcessToJobObject(job, windows.CurrentProcess())
+}
+
+var jobLimits windows.JOBOBJECT_EXTENDED_LIMIT_INFORMATION
