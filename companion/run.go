@@ -10,6 +10,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/porch-backup/porch/companion/hold"
+	"github.com/porch-backup/porch/internal/macperm"
 )
 
 // pollInterval is how often the service looks at the settings and the clock.
@@ -22,6 +23,8 @@ type Service struct {
 	Notify  func(text string) // tells the person at the desktop
 
 	waitReason atomic.Pointer[string] // the last one given
+	warned     sync.Map               // the texts that alertOnce has said
+	probe      *macperm.Probe         // lets tests stand in for macOS
 }
 
 // IsRunning reports whether a Service is at work on these folders.
@@ -48,6 +51,9 @@ func (s *Service) Run(ctx context.Context) error {
 		return errors.New("`porch run` is already running on this computer")
 	} else if err != nil {
 		return err
+	}
+	if s.probe == nil {
+		s.probe = macperm.System()
 	}
 	for err == nil {
 		s.Log.Info().Str("device", d.Name()).Msg("running")
@@ -97,6 +103,9 @@ func (t *task) stop() {
 func (s *Service) serve(ctx context.Context, d *Device) {
 	var holding task
 	defer holding.stop()
+	var watching task
+	defer watching.stop()
+	var watched time.Time // the Since of the plan that it watches for
 	backups := scheduler{Service: s, device: d}
 	defer backups.backingUp.stop()
 	defer backups.pruning.stop()
@@ -119,6 +128,10 @@ func (s *Service) serve(ctx context.Context, d *Device) {
 		}
 		plan, planErr := d.Plan()
 		if planErr == nil {
+			if !watching.running.Load() || !plan.Since.Equal(watched) {
+				watching.start(ctx, func(ctx context.Context) { s.watchWarnings(ctx, d, plan) })
+				watched = plan.Since
+			}
 			backups.tick(ctx, plan, time.Now())
 		}
 		if err := errors.Join(offerErr, planErr); err != nil && err.Error() != lastError {

@@ -98,6 +98,7 @@ func (s *scheduler) runBackup(ctx context.Context, plan schedule.Plan, before sc
 	if ctx.Err() != nil {
 		return
 	}
+	err = s.explainUnreachable(ctx, d, err)
 	away := errors.Is(err, lan.ErrUnreachable)
 	d.updateHistory(func(h *schedule.History) {
 		h.Plan = plan.Since

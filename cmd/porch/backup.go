@@ -61,6 +61,7 @@ Without a PATH it backs up what 'porch schedule' has set.`,
 			job.ExcludeFiles = append(job.ExcludeFiles, schedule.Convert[schedule.Path](selection.excludeFiles)...)
 			job.OneFileSystem = job.OneFileSystem || selection.oneFileSystem
 			job.KeepCaches = job.KeepCaches || selection.keepCaches
+			a.noteMovedFolders(d.Folders, job.Paths)
 			if dryRun {
 				return a.dryRun(ctx, d, &job)
 			}

@@ -18,6 +18,7 @@ import (
 	"github.com/porch-backup/porch/companion/schedule"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/knownfolder"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/lan"
 )
@@ -61,6 +62,19 @@ func (q *dialogue) ask(ctx context.Context, question, fallback string, accept fu
 	}
 }
 
+// confirm asks a question whose usual answer is yes.
+func (q *dialogue) confirm(ctx context.Context, question string) (yes bool, err error) {
+	err = q.ask(ctx, question+" (yes/no)", "yes", func(answer string) error {
+		answer = strings.ToLower(answer)
+		yes = answer == "y" || answer == "yes"
+		if !yes && answer != "n" && answer != "no" {
+			return errors.New("please answer yes or no")
+		}
+		return nil
+	})
+	return yes, err
+}
+
 func (a *app) guide(ctx context.Context, f companion.Folders, flags pairingFlags) error {
 	q := a.dialogue()
 	d, err := q.pair(ctx, f, flags)
@@ -82,21 +96,14 @@ func (a *app) guide(ctx context.Context, f companion.Folders, flags pairingFlags
 	if err != nil {
 		return fmt.Errorf("%w; choose what to back up with `porch schedule FOLDER`", err)
 	}
-	var background bool
-	if err := q.ask(ctx, "Back up automatically in the background? (yes/no)", "yes", func(answer string) error {
-		answer = strings.ToLower(answer)
-		background = answer == "y" || answer == "yes"
-		if !background && answer != "n" && answer != "no" {
-			return errors.New("please answer yes or no")
-		}
-		return nil
-	}); err != nil {
+	background, err := q.confirm(ctx, "Back up automatically in the background?")
+	if err != nil {
 		return err
 	}
 	if background {
-		if err = a.installService(ctx, f); err == nil {
-			a.printf("The first backup is running. `porch status` shows how far it is.")
-			return nil
+		err := a.startInBackground(ctx, f, plan)
+		if err == nil || ctx.Err() != nil {
+			return err
 		}
 		a.note(err.Error())
 	}
@@ -211,14 +218,17 @@ func (q *dialogue) choosePlan(ctx context.Context, f companion.Folders) (schedul
 		plan.Excludes = append(plan.Excludes, schedule.Path(exclude.Literal(q.sheet.Name())))
 	}
 	question := "Folder to back up"
-	fallback, _ := os.UserHomeDir()
+	home, _ := os.UserHomeDir()
+	fallback := home
+	known := knownfolder.List()
+	q.listKnownFolders(known)
 	for more := true; more; question, fallback = "Another folder (Enter for none)", "" {
 		if err := q.ask(ctx, question, fallback, func(answer string) error {
 			more = answer != "" || len(plan.Paths) == 0
 			if !more {
 				return nil
 			}
-			path := typedPath(answer)
+			path := typedFolder(answer, known)
 			if _, err := os.Stat(path); err != nil {
 				return fmt.Errorf("there is no folder %q", path)
 			}
@@ -228,6 +238,10 @@ func (q *dialogue) choosePlan(ctx context.Context, f companion.Folders) (schedul
 			return plan, err
 		}
 	}
+	if err := q.offerKnownFolders(ctx, known, home, &plan); err != nil {
+		return plan, err
+	}
+	_ = knownfolder.Tracker{StateDir: f.State}.Accept() // at worst a warning is given that was not needed
 	return f.SetPlan(plan)
 }
 

@@ -55,6 +55,9 @@ With every --keep rule at 0 it keeps everything.`,
 			if plan, err = d.SetPlan(plan); err != nil {
 				return err
 			}
+			if len(paths) > 0 {
+				a.acceptKnownFolders(d.Folders, plan)
+			}
 		}
 		if len(plan.Paths) == 0 {
 			return result(a, plan, func() { a.printf("Nothing is backed up automatically.") })

@@ -22,7 +22,8 @@ func (a *app) serviceCommand() *cobra.Command {
 	cmd.AddCommand(&cobra.Command{
 		Use: "install", Short: "Start the service now and at every login", Args: cobra.NoArgs,
 		RunE: a.onDevice(func(ctx context.Context, d *companion.Device, _ []string) error {
-			return a.installService(ctx, d.Folders)
+			_, _, err := a.installService(ctx, d.Folders)
+			return err
 		}),
 	}, &cobra.Command{
 		Use: "uninstall", Short: "Stop and remove the service; backups and settings stay", Args: cobra.NoArgs,
@@ -54,6 +55,8 @@ func (a *app) serviceCommand() *cobra.Command {
 type serviceResult struct {
 	Installed bool   `json:"installed"`
 	File      string `json:"file"`
+	Running   bool   `json:"running"`
+	Log       string `json:"log,omitempty"`
 }
 
 func serviceFor(f companion.Folders) (desktop.Service, error) {
@@ -64,15 +67,24 @@ func serviceFor(f companion.Folders) (desktop.Service, error) {
 	return session.Service()
 }
 
-func (a *app) installService(ctx context.Context, f companion.Folders) error {
-	service, err := serviceFor(f)
-	if err == nil {
-		err = service.Install(ctx)
-	}
+// installService reports whether the service was seen to run, and says so if not.
+func (a *app) installService(ctx context.Context, f companion.Folders) (service desktop.Service, running bool, err error) {
+	service, err = serviceFor(f)
 	if err != nil {
-		return err
+		return service, false, err
 	}
-	return result(a, serviceResult{true, service.File}, func() {
+	if err := service.Install(ctx); err != nil {
+		return service, false, err
+	}
+	running = pollUntil(ctx, serviceStartLimit, f.IsRunning)
+	err = result(a, serviceResult{Installed: true, File: service.File, Running: running, Log: service.Log}, func() {
 		a.printf("%s", strings.TrimSpace("The service is installed ("+service.File+").\n"+service.Hint))
+		if running && service.Log != "" {
+			a.printf("It logs to %s.", service.Log)
+		}
 	})
+	if !running {
+		a.note("the service has NOT started; " + whereItLogs(service))
+	}
+	return service, running, err
 }
