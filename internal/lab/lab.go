@@ -15,7 +15,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/porch-backup/porch/internal/lab/browser"
 	"github.com/porch-backup/porch/internal/lab/need"
 )
 
@@ -53,6 +52,18 @@ var (
 	builds sync.Map // a program's name to a func() error that builds it once
 )
 
+var atExit struct {
+	mu    sync.Mutex
+	funcs []func()
+}
+
+// AtExit has Main call f after the last test.
+func AtExit(f func()) {
+	atExit.mu.Lock()
+	defer atExit.mu.Unlock()
+	atExit.funcs = append(atExit.funcs, f)
+}
+
 // Main runs a package's tests, and then removes the programs built for them.
 // A package that starts real processes calls it from TestMain.
 func Main(m *testing.M) {
@@ -61,7 +72,9 @@ func Main(m *testing.M) {
 		panic(err)
 	}
 	code := m.Run()
-	browser.Close()
+	for _, f := range atExit.funcs {
+		f()
+	}
 	_ = os.RemoveAll(binDir)
 	os.Exit(code)
 }

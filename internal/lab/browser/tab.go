@@ -1,23 +1,31 @@
 package browser
 
 import (
+	"context"
 	"encoding/json"
-	"errors"
-	"fmt"
-	"strings"
+	"slices"
 	"sync"
 	"testing"
 	"time"
 
+	"github.com/chromedp/cdproto/cdp"
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/cdproto/input"
+	"github.com/chromedp/cdproto/log"
+	"github.com/chromedp/cdproto/page"
+	"github.com/chromedp/cdproto/runtime"
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+
+	"github.com/porch-backup/porch/internal/lab"
 	"github.com/porch-backup/porch/internal/lab/need"
 )
 
 // Tab is a page with storage of its own, as on another phone. Its test fails if
 // a script throws, opens an alert, or breaks the content security policy.
 type Tab struct {
-	t       testing.TB
-	browser *chromium
-	session string
+	t   testing.TB
+	ctx context.Context
 
 	mu     sync.Mutex
 	faults []string
@@ -27,99 +35,118 @@ type Tab struct {
 func Open(t testing.TB, url string) *Tab {
 	t.Helper()
 	need.Time(t)
-	c, err := running(need.Tool(t, "chromium"))
+	browser, err := running(need.Tool(t, "chromium"))
 	if err != nil {
 		t.Fatal(err)
 	}
-	tab := &Tab{t: t, browser: c}
-	var made struct{ BrowserContextID, TargetID, SessionID string }
-	tab.call("Target.createBrowserContext", nil, &made)
-	tab.call("Target.createTarget", params{"url": "about:blank", "browserContextId": made.BrowserContextID}, &made)
-	tab.call("Target.attachToTarget", params{"targetId": made.TargetID, "flatten": true}, &made)
-	tab.session = made.SessionID
-	c.listen(tab.session, tab.notice)
+	tab := &Tab{t: t}
+	var closeTab context.CancelFunc
+	tab.ctx, closeTab = chromedp.NewContext(browser, chromedp.WithNewBrowserContext(), chromedp.WithListener(tab.onEvent))
 	t.Cleanup(func() {
-		_ = c.call("", "Target.disposeBrowserContext", params{"browserContextId": made.BrowserContextID}, nil) // Close ends what is left
-		tab.mu.Lock()
-		defer tab.mu.Unlock()
-		for _, fault := range tab.faults {
-			t.Errorf("in the browser: %s", fault)
+		closeTab()
+		for _, fault := range tab.faultsSoFar() {
+			t.Errorf("in the browser: %.600s", fault)
 		}
 	})
-	for _, domain := range []string{"Page", "Runtime", "Log"} {
-		tab.call(domain+".enable", nil, nil)
+	if err := runFirst(tab.ctx, closeTab); err != nil {
+		t.Fatal(err)
 	}
-	tab.call("Emulation.setFocusEmulationEnabled", params{"enabled": true}, nil)
+	call(tab, emulation.SetFocusEmulationEnabled, emulation.SetFocusEmulationEnabledParams{Enabled: true})
 	tab.Resize(Desktop)
 	tab.Go(url)
 	return tab
 }
 
-func (tab *Tab) notice(m message) {
-	if m.Method == "Page.javascriptDialogOpening" {
-		go func() { _ = tab.browser.call(tab.session, "Page.handleJavaScriptDialog", params{"accept": false}, nil) }()
-	} else if m.Method != "Runtime.exceptionThrown" && (m.Method != "Log.entryAdded" || !strings.Contains(string(m.Params), `"source":"security"`)) {
-		return
+// onEvent runs on the goroutine that reads the tab's messages, so it may not wait for one.
+func (tab *Tab) onEvent(event any) {
+	switch event := event.(type) {
+	case *page.EventJavascriptDialogOpening:
+		tab.addFault("a script opened a dialog: " + event.Message)
+		go func() {
+			_, _ = chromedp.Call(tab.ctx, page.HandleJavaScriptDialog, page.HandleJavaScriptDialogParams{}) // the test fails anyway
+		}()
+	case *runtime.EventExceptionThrown:
+		thrown := chromedp.ExceptionError{ExceptionDetails: event.ExceptionDetails}
+		tab.addFault(thrown.Error())
+	case *log.EventEntryAdded:
+		if event.Entry.Source == log.EntrySourceSecurity {
+			tab.addFault(event.Entry.Text)
+		}
 	}
-	tab.mu.Lock()
-	defer tab.mu.Unlock()
-	tab.faults = append(tab.faults, fmt.Sprintf("%s %.600s", m.Method, m.Params))
 }
 
-func (tab *Tab) call(method string, arguments params, result any) {
+func (tab *Tab) addFault(fault string) {
+	tab.mu.Lock()
+	defer tab.mu.Unlock()
+	tab.faults = append(tab.faults, fault)
+}
+
+func (tab *Tab) faultsSoFar() []string {
+	tab.mu.Lock()
+	defer tab.mu.Unlock()
+	return slices.Clone(tab.faults)
+}
+
+func run[T any](tab *Tab, action chromedp.Action[T]) (T, error) {
+	ctx, cancel := context.WithTimeout(tab.ctx, lab.Patience)
+	defer cancel()
+	return chromedp.Run(ctx, action)
+}
+
+// do runs an action, and ends the test if it fails.
+func (tab *Tab) do(action chromedp.Action[chromedp.Void]) {
 	tab.t.Helper()
-	if err := tab.browser.call(tab.session, method, arguments, result); err != nil {
+	if _, err := run(tab, action); err != nil {
 		tab.t.Fatal(err)
 	}
 }
 
-// Go opens another URL.
+// call sends a DevTools command, and ends the test if it fails.
+func call[Params, Result any](tab *Tab, command cdp.Command[Params, Result], params Params) Result {
+	tab.t.Helper()
+	result, err := run(tab, func(ctx context.Context, target *chromedp.Target) (Result, error) {
+		return cdp.Call(ctx, target, command, params)
+	})
+	if err != nil {
+		tab.t.Fatalf("%s: %v", command.Method, err)
+	}
+	return result
+}
+
+// Go opens another URL. It waits for no load event, since a URL that differs only
+// in its fragment causes none.
 func (tab *Tab) Go(url string) {
 	tab.t.Helper()
-	var answer struct{ ErrorText string }
-	if tab.call("Page.navigate", params{"url": url}, &answer); answer.ErrorText != "" {
-		tab.t.Fatalf("opening %s: %s", url, answer.ErrorText)
+	result := call(tab, page.Navigate, page.NavigateParams{URL: url})
+	if result.ErrorText != "" {
+		tab.t.Fatalf("opening %s: %s", url, result.ErrorText)
 	}
 }
 
-func (tab *Tab) eval(script string, value any) error {
-	var answer struct {
-		Result           struct{ Value json.RawMessage }
-		ExceptionDetails *struct{ Exception struct{ Description string } }
-	}
-	err := tab.browser.call(tab.session, "Runtime.evaluate", params{"expression": script, "returnByValue": true, "awaitPromise": true}, &answer)
-	switch {
-	case err != nil:
-		return err
-	case answer.ExceptionDetails != nil:
-		return errors.New(answer.ExceptionDetails.Exception.Description)
-	case answer.Result.Value == nil:
-		return errors.New("the script's value is undefined")
-	}
-	return json.Unmarshal(answer.Result.Value, value)
+func evaluate[T any](tab *Tab, script string) (T, error) {
+	return run(tab, chromedp.Evaluate[T](script, chromedp.EvalAwaitPromise))
 }
 
 // Eval returns the value of a script, waiting for it if it is a promise.
-func Eval[T any](tab *Tab, script string) (value T) {
+func Eval[T any](tab *Tab, script string) T {
 	tab.t.Helper()
-	if err := tab.eval(script, &value); err != nil {
+	value, err := evaluate[T](tab, script)
+	if err != nil {
 		tab.t.Fatalf("%s: %v", script, err)
 	}
 	return value
 }
 
-// Until waits until a script's value is true.
+// Until waits until a script's value is true. It polls from outside the page, so
+// that it outlasts a reload.
 func (tab *Tab) Until(script string) {
 	tab.t.Helper()
-	for deadline := time.Now().Add(patience); ; time.Sleep(50 * time.Millisecond) {
-		var holds bool
-		err := tab.eval("Boolean("+script+")", &holds)
-		tab.mu.Lock()
-		broken := len(tab.faults) > 0
-		tab.mu.Unlock()
+	for deadline := time.Now().Add(lab.Patience); ; time.Sleep(50 * time.Millisecond) {
+		holds, err := evaluate[bool](tab, "Boolean("+script+")")
 		if holds {
 			return
-		} else if broken || time.Now().After(deadline) {
+		}
+		if len(tab.faultsSoFar()) > 0 || time.Now().After(deadline) {
 			tab.t.Fatalf("gave up waiting for %s (%v); the page says:\n%s", script, err, tab.Text("body"))
 		}
 	}
@@ -162,7 +189,7 @@ func (tab *Tab) Fill(selector, text string) {
 	tab.t.Helper()
 	tab.focus(`document.querySelector(` + quote(selector) + `)`)
 	tab.Until(`(document.activeElement.select(), true)`)
-	tab.call("Input.insertText", params{"text": text}, nil)
+	call(tab, input.InsertText, input.InsertTextParams{Text: text})
 }
 
 func (tab *Tab) focus(element string) {
@@ -173,11 +200,9 @@ func (tab *Tab) focus(element string) {
 // Press presses Enter, Tab or Escape.
 func (tab *Tab) Press(key string) {
 	tab.t.Helper()
-	event := params{"type": "keyDown", "key": key, "code": key, "windowsVirtualKeyCode": map[string]int{"Tab": 9, "Enter": 13, "Escape": 27}[key]}
-	if key == "Enter" {
-		event["text"] = "\r"
+	code, ok := map[string]string{"Enter": kb.Enter, "Tab": kb.Tab, "Escape": kb.Escape}[key]
+	if !ok {
+		tab.t.Fatalf("Press does not know the key %q", key)
 	}
-	tab.call("Input.dispatchKeyEvent", event, nil)
-	event["type"] = "keyUp"
-	tab.call("Input.dispatchKeyEvent", event, nil)
+	tab.do(chromedp.KeyEvent(code))
 }
