@@ -48,7 +48,7 @@ func (a *Agent) serveControl(ctx context.Context) error {
 	action(mux, CallAdopt, a.adoptDisk)
 	action(mux, CallJoin, a.join)
 	action(mux, CallLeave, func(_ context.Context, leaving bool) error { return a.roster.Leave(leaving) })
-	action(mux, CallRemove, a.roster.Remove)
+	action(mux, CallRemove, a.remove)
 	a.routeLine(mux)
 	a.routeReporting(mux)
 	a.routeRestic(mux)
@@ -72,15 +72,26 @@ func action[Request any](mux *http.ServeMux, call wire.Call[Request, wire.None],
 
 func (a *Agent) invite(ctx context.Context, request circle.Invite) (Invitation, error) {
 	if a.roster.View().Circle.IsZero() {
-		if err := a.sessions.use(ctx, func(ctx context.Context, s *session) error { return s.role.found(ctx) }); err != nil {
+		if err := a.useSession(ctx, func(ctx context.Context, s *session) error { return s.role.found(ctx) }); err != nil {
 			return Invitation{}, err
 		}
 	}
-	ticket, err := a.roster.Invite(ctx, request)
+	var ticket string
+	err := a.waitsForOwnDisk()
+	if err == nil {
+		ticket, err = a.roster.Invite(ctx, request)
+	}
 	if errors.Is(err, wire.Unavailable) || errors.Is(err, wire.Forbidden) {
 		return Invitation{a.roster.Address(), err.Error() + "; this ticket serves for recovery, but admits no new home"}, nil
 	}
 	return Invitation{Ticket: ticket}, err
+}
+
+func (a *Agent) remove(ctx context.Context, home model.HomeID) error {
+	if err := a.waitsForOwnDisk(); err != nil {
+		return err
+	}
+	return a.roster.Remove(ctx, home)
 }
 
 func (a *Agent) join(ctx context.Context, text string) error {
@@ -92,7 +103,7 @@ func (a *Agent) join(ctx context.Context, text string) error {
 }
 
 func (a *Agent) undelete(ctx context.Context, request Undelete) (back vaults.Undeleted, err error) {
-	err = a.sessions.use(ctx, func(_ context.Context, s *session) (err error) {
+	err = a.useSession(ctx, func(_ context.Context, s *session) (err error) {
 		all := s.buffer.Vaults()
 		if _, known := all[request.Vault]; !known && request.Vault != "" {
 			// A restic repository may be named without its prefix.

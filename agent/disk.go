@@ -187,6 +187,7 @@ func (a *Agent) adoptDisk(_ context.Context, inherit bool) error {
 	if err := a.guard().Adopt(inherit, buffer.DropIndex); err != nil {
 		return wire.Conflict.Errorf("%v", err)
 	}
+	a.setDiskAbsent(nil) // so that the next command waits for the disk to be read
 	a.disk.adopted.Fire()
 	return nil
 }

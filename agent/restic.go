@@ -24,7 +24,7 @@ func (a *Agent) openRepos() (err error) {
 		Claimed: func() bool { return a.household.Claim() != nil },
 		Address: func() string { return a.lan.Address() },
 		Use: func(ctx context.Context, do func(context.Context, *vaults.Vaults) error) error {
-			return a.sessions.use(ctx, func(ctx context.Context, s *session) error { return do(ctx, s.vaults) })
+			return a.useSession(ctx, func(ctx context.Context, s *session) error { return do(ctx, s.vaults) })
 		},
 	})
 	return err

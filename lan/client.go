@@ -36,11 +36,18 @@ type Client struct {
 	// OnWait, if set before the first call, hears each reason for waiting, and
 	// "" when that call goes on. Concurrent calls invoke it concurrently.
 	OnWait func(reason string)
+	// GiveUpOnDisk, if set before the first call, is asked each time the gateway
+	// answers that it cannot use its disk, or (starting) is still reading it. If it
+	// returns true the call fails with that answer. Once a call has succeeded it is no
+	// longer asked, so that a long job outlasts a reboot of the router.
+	GiveUpOnDisk func(starting bool, waited time.Duration) bool
 
 	link      Link
 	dialer    *dialer
 	transport *http.Transport
 	answered  atomic.Bool
+	served    atomic.Bool   // a call has succeeded
+	polling   chan struct{} // a semaphore of one, for pollDisk
 }
 
 // How long a call is retried while the gateway is silent.
@@ -57,7 +64,7 @@ func NewClient(device identity.Signer, link Link) *Client {
 		}
 		return nil
 	}}
-	return &Client{link: link, dialer: d, transport: d.transport()}
+	return &Client{link: link, dialer: d, transport: d.transport(), polling: make(chan struct{}, 1)}
 }
 
 // Link returns the link as it is now. Saving it spares the next run a search.
@@ -75,6 +82,7 @@ func (c *Client) retry(ctx context.Context, attempt func() error) error {
 	var (
 		silentSince time.Time
 		reason      string
+		refusal     error // the gateway's last answer, unless it has been silent since
 	)
 	setReason := func(text string) {
 		if text != reason && c.OnWait != nil {
@@ -83,8 +91,11 @@ func (c *Client) retry(ctx context.Context, attempt func() error) error {
 		reason = text
 	}
 	defer setReason("")
+	began := time.Now()
 	for pause := 20 * time.Millisecond; ; pause = min(2*pause, 500*time.Millisecond) {
+		stopExplaining := c.explainStall(ctx)
 		err := attempt()
+		stopExplaining()
 		if local, ok := errors.AsType[localError](err); ok {
 			return local.error
 		}
@@ -94,14 +105,19 @@ func (c *Client) retry(ctx context.Context, attempt func() error) error {
 		switch {
 		case err == nil || refused:
 			c.answered.Store(true)
-			if !errors.Is(err, wire.Unavailable) {
+			if err == nil {
+				c.served.Store(true)
+			}
+			if !errors.Is(err, wire.Unavailable) || c.givesUp(err, time.Since(began)) {
 				return err
 			}
 			silentSince = time.Time{}
+			refusal = err
 			setReason(err.Error())
 		case ctx.Err() != nil: // the select below returns the cause
 		case silentSince.IsZero():
 			silentSince = time.Now()
+			refusal = nil
 		case errors.Is(err, errOtherGateway), time.Since(silentSince) > c.silenceTimeout():
 			if !errors.Is(err, ErrUnreachable) && !wire.Answered(err) {
 				err = fmt.Errorf("%w: %w", ErrUnreachable, err)
@@ -115,6 +131,9 @@ func (c *Client) retry(ctx context.Context, attempt func() error) error {
 		}
 		select {
 		case <-ctx.Done():
+			if refusal != nil {
+				return &wire.WaitEnded{Cause: context.Cause(ctx), Refusal: refusal}
+			}
 			if reason != "" {
 				return fmt.Errorf("%w while waiting: %s", context.Cause(ctx), reason)
 			}

@@ -27,6 +27,9 @@ func (v *View) mayEnter(t circle.Ticket) error {
 }
 
 func unreachable(contacts []wan.Contact, err error) error {
+	if wire.DiskState(err) != "" {
+		return err // it did answer
+	}
 	var addrs []string
 	for _, c := range contacts {
 		addrs = append(addrs, c.Addrs...)
@@ -118,6 +121,9 @@ func (r *Roster) Invite(ctx context.Context, request circle.Invite) (string, err
 	ticket, err := callCoordinator(ctx, r, circle.CallInvite, request)
 	if err == nil || wire.Answered(err) && !errors.Is(err, wire.Unavailable) {
 		return ticket, err
+	}
+	if wire.DiskState(err) != "" {
+		return "", err
 	}
 	return "", wire.Unavailable.Errorf("the coordinator does not answer: %v", err)
 }

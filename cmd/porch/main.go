@@ -135,6 +135,7 @@ func (a *app) onDevice(body func(ctx context.Context, d *companion.Device, args 
 			return err
 		}
 		defer d.Close()
+		d.Gateway.GiveUpOnDisk = giveUpOnDisk(cmd.Name())
 		return body(cmd.Context(), d, args)
 	}
 }

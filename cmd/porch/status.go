@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -22,6 +23,8 @@ type statusResult struct {
 	Fingerprint string `json:"fingerprint"`
 	Gateway     string `json:"gateway"`
 	Reachable   bool   `json:"reachable"`
+	// Problem is why a gateway that answers gives no status, or no list of snapshots.
+	Problem string `json:"gateway_problem,omitempty"`
 	*lan.Status
 	Incomplete bool                `json:"listing_incomplete,omitempty"`
 	Snapshots  int                 `json:"snapshots"`
@@ -87,6 +90,10 @@ func (r *statusResult) askGateway(ctx context.Context, d *companion.Device) erro
 	defer cancel()
 	status, err := d.Gateway.Status(limited)
 	if err != nil {
+		if refusal := refusalIn(err); refusal != nil {
+			r.Reachable = true
+			r.Problem = refusal.Error()
+		}
 		return err
 	}
 	r.Reachable = true
@@ -98,12 +105,14 @@ func (r *statusResult) askGateway(ctx context.Context, d *companion.Device) erro
 		list, _, err = snapshot.List(limited, v)
 	}
 	r.Snapshots = len(snapshot.Current(list))
-	if len(list) == 0 {
-		return err
+	if len(list) > 0 {
+		var latest []snapshotResult
+		if latest, err = describeSnapshots(limited, v, list[len(list)-1:]); err == nil {
+			r.Latest = &latest[0]
+		}
 	}
-	latest, err := describeSnapshots(limited, v, list[len(list)-1:])
-	if err == nil {
-		r.Latest = &latest[0]
+	if err != nil {
+		r.Problem = cmp.Or(refusalIn(err), err).Error()
 	}
 	return err
 }
@@ -113,9 +122,13 @@ func (a *app) printStatus(r *statusResult) {
 		a.printf("%-12s %s", label, harmless(fmt.Sprintf(format, args...)))
 	}
 	line("Computer", "%s, of the home with the fingerprint %s", r.Name, r.Fingerprint)
-	if r.Reachable {
+	switch {
+	case r.Status != nil:
 		r.printVault(line)
-	} else {
+	case r.Reachable:
+		line("Gateway", "%s answers, but cannot serve this computer just now", r.Gateway)
+		line("Problem", "%s", r.Problem)
+	default:
 		line("Gateway", "no answer from %s", r.Gateway)
 	}
 	if b := r.Backup; b != nil && b.BytesTotal > 0 {
@@ -127,7 +140,7 @@ func (a *app) printStatus(r *statusResult) {
 		line("Schedule", "none; set one with `porch schedule FOLDER`")
 	} else {
 		line("Schedule", "%s", describePlan(*r.Schedule))
-		if h := r.History; !r.Reachable && !h.Succeeded.IsZero() {
+		if h := r.History; r.Status == nil && !h.Succeeded.IsZero() {
 			line("Last backup", "%s", ago(h.Succeeded))
 		}
 		if h := r.History; h.Error != "" && !h.Away {
@@ -151,6 +164,8 @@ func (a *app) printStatus(r *statusResult) {
 func (r *statusResult) printVault(line func(label, format string, args ...any)) {
 	line("Gateway", "%s, with %s online", r.Gateway, count(r.HomesOnline, "other home"))
 	switch s := r.Latest; {
+	case s == nil && r.Problem != "":
+		line("Last backup", "not known: %s", r.Problem)
 	case s == nil:
 		line("Last backup", "none yet")
 	case s.Checkpoint:
@@ -159,7 +174,11 @@ func (r *statusResult) printVault(line func(label, format string, args ...any)) 
 		line("Last backup", "%s; snapshot %s is %s", ago(s.Time), s.ID, s.Stage)
 	}
 	bytes := r.Bytes
-	line("Stored", "%s in %s: %s offsite, %s safe", size(bytes.Total()), count(r.Snapshots, "snapshot"), size(bytes.AtLeast(archive.Offsite)), size(bytes.AtLeast(archive.Safe)))
+	stored := size(bytes.Total())
+	if r.Problem == "" {
+		stored += " in " + count(r.Snapshots, "snapshot")
+	}
+	line("Stored", "%s: %s offsite, %s safe", stored, size(bytes.AtLeast(archive.Offsite)), size(bytes.AtLeast(archive.Safe)))
 	switch {
 	case bytes.AtLeast(archive.Offsite) > 0 && r.HomesCanBeLost <= 0:
 		line("Protection", "what is offsite survives the loss of this home, but not of another as well")

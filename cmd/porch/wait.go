@@ -52,7 +52,11 @@ func (a *app) waitCommand() *cobra.Command {
 				defer cancel()
 			}
 			status, err := a.wait(ctx, d, archive.Stage(stage), nil)
-			if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
+			timedOut := err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded)
+			if refusal := refusalIn(err); timedOut && refusal != nil {
+				return fmt.Errorf("timed out after %s: %w", timeout, refusal)
+			}
+			if timedOut {
 				err = fmt.Errorf("timed out after %s, with %s of %s %s", timeout, size(status.Bytes.AtLeast(archive.Stage(stage))), size(status.Bytes.Total()), stage)
 				if status.Waiting != "" {
 					err = fmt.Errorf("%w: %s", err, status.Waiting)

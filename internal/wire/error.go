@@ -33,12 +33,13 @@ func (c Code) Error() string { return strings.ToLower(http.StatusText(int(c))) }
 
 // Errorf makes a refusal whose text reaches the person at the other end.
 func (c Code) Errorf(format string, args ...any) error {
-	return &refusal{c, fmt.Sprintf(format, args...)}
+	return &refusal{code: c, text: fmt.Sprintf(format, args...)}
 }
 
 type refusal struct {
 	code Code
 	text string
+	disk string // see NoDisk
 }
 
 func (r *refusal) Error() string { return r.text }
@@ -51,11 +52,21 @@ func Answered(err error) bool {
 	return ok
 }
 
+// WaitEnded is the error of a call whose context ended while the other side was
+// telling it to wait. It unwraps to the context's error alone, since it is no answer.
+type WaitEnded struct{ Cause, Refusal error }
+
+func (e *WaitEnded) Error() string { return fmt.Sprintf("%v while waiting: %v", e.Cause, e.Refusal) }
+func (e *WaitEnded) Unwrap() error { return e.Cause }
+
 // WriteError answers a request with err. An error without a code is Failed.
 func WriteError(w http.ResponseWriter, err error) {
 	code, ok := errors.AsType[Code](err)
 	if !ok {
 		code = Failed
+	}
+	if state := DiskState(err); state != "" {
+		w.Header().Set(diskHeader, state)
 	}
 	http.Error(w, err.Error(), int(code))
 }
@@ -77,7 +88,7 @@ func Check(resp *http.Response) error {
 	if text == "" {
 		text = resp.Status
 	}
-	return &refusal{Code(resp.StatusCode), text}
+	return &refusal{code: Code(resp.StatusCode), text: text, disk: resp.Header.Get(diskHeader)}
 }
 
 // NewMux returns a router that answers Unsupported for routes it lacks, so that
