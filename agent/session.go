@@ -15,6 +15,7 @@ import (
 	"github.com/porch-backup/porch/agent/holder"
 	"github.com/porch-backup/porch/agent/household"
 	"github.com/porch-backup/porch/agent/internal/catalog"
+	"github.com/porch-backup/porch/agent/internal/offsite"
 	"github.com/porch-backup/porch/agent/offload"
 	"github.com/porch-backup/porch/agent/repair"
 	"github.com/porch-backup/porch/agent/upkeep"
@@ -36,6 +37,7 @@ type session struct {
 	gatherer  *gather.Gatherer
 	depot     *depot.Client
 	offloader *offload.Offloader
+	offsite   *offsite.Checker
 	role      *role
 	repaired  atomic.Int64
 
@@ -79,6 +81,12 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 		Buffer: b, SealKey: sealKey, Certainty: s.catalog.Certainty, Demand: restorer.Demand,
 		Outlook: func() lan.Status { return a.outlook(s) }, Refusal: func() error { return a.roster.Standing().Refusal },
 	}
+	s.offsite, err = offsite.New(ctx, offsite.Config{
+		Buffer: b, Stat: s.vaults.Stat, Rebuild: restorer.Rebuild, LineHeld: func() string { return a.uplink.Status().Held },
+	})
+	if err != nil {
+		return nil, err
+	}
 	repairer := &repair.Repairer{
 		Buffer: b, Roster: a.roster, Holder: s.holder, Gatherer: gatherer, Log: a.log,
 		KeepRemoved: time.Duration(a.cfg.GoneAfter), CheckInterval: checkInterval, Repaired: func() { s.repaired.Add(1) },
@@ -98,9 +106,9 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 	s.disperser.Route(peers)
 	door := &household.Door{Household: a.household, Circle: a.roster, Catalogue: s.vaults}
 	s.peers = peers
-	s.devices = lan.Service{Gateway: a.signer.Key(), Household: door, Vaults: s.vaults, Offloader: s.offloader}.Handler()
+	s.devices = lan.Service{Gateway: a.signer.Key(), Household: door, Vaults: s.vaults, Offloader: s.offloader, Offsite: s.offsite}.Handler()
 	s.loops = []func(context.Context){
-		s.depot.Run, rescuer.Run,
+		s.depot.Run, rescuer.Run, s.offsite.Run,
 		s.role.run, s.disperser.Run, s.holder.Run, s.offloader.Run, restorer.Run, repairer.Look, repairer.Mend, sweeper.Run, scrubber.Run,
 	}
 	_ = s.role.review(ctx) // backups go on without the role, whose loop reports the fault

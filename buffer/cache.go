@@ -39,6 +39,8 @@ type cacheEntry struct {
 	size    int64
 	want    uint64 // its place in the queue of a restore, or 0
 	touched Time
+	// guards counts the callers of PreventEviction.
+	guards int
 	// past is its popularity before the epoch of touched, and reads its reads
 	// within that epoch.
 	past  model.Popularity
@@ -92,7 +94,8 @@ func (c cache) victim(want uint64, now Time) (first cacheKey, evictable int64) {
 	}
 	var least cacheEntry
 	for key, e := range c {
-		if e.want != 0 && e.want <= want {
+		wantedEarlier := e.want != 0 && e.want <= want
+		if wantedEarlier || e.guards > 0 {
 			continue
 		}
 		order := cmp.Or(
@@ -113,6 +116,23 @@ func (b *Buffer) noteRead(key cacheKey) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.totals.cache.read(key, b.Now())
+}
+
+// PreventEviction keeps an archive's cached file, if it has one, until allow is called.
+func (b *Buffer) PreventEviction(id block.ArchiveID) (allow func()) {
+	guard := func(delta int) {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		if e, cached := b.totals.cache[archiveKey(id)]; cached {
+			e.guards = max(0, e.guards+delta)
+			b.totals.cache[archiveKey(id)] = e
+		}
+	}
+	guard(+1)
+	return func() {
+		guard(-1)
+		b.changed.Fire()
+	}
 }
 
 // evict removes a file if it is still only a cache.

@@ -70,8 +70,35 @@ func (d *Draft) Hash() archive.Hash { return d.sum.Hash() }
 
 // Discard removes what was not committed.
 func (d *Draft) Discard() {
-	_ = d.file.Close()
-	_ = os.Remove(d.file.Name())
+	if d.file != nil {
+		_ = d.file.Close()
+		_ = os.Remove(d.file.Name())
+	}
+}
+
+// Detach turns the draft into a temporary file that is in no record, if it has the content
+// that label names. The file takes its share of room with it. Closing it deletes it.
+func (d *Draft) Detach(room *Room, label block.Label) (*File, error) {
+	if !d.matches(label) {
+		return nil, archive.ErrWrongContent
+	}
+	temp := temporaryFile{d.file, room.split(onDisk(ArchiveRoom(d.size)))}
+	d.file = nil
+	return &File{io.NewSectionReader(temp.file, archiveHeaderSize, d.size), temp}, nil
+}
+
+type temporaryFile struct {
+	file *os.File
+	room *Room
+}
+
+func (t temporaryFile) Close() error {
+	defer t.room.Release()
+	return errors.Join(t.file.Close(), os.Remove(t.file.Name()))
+}
+
+func (d *Draft) matches(label block.Label) bool {
+	return d.size == label.Size && d.Hash() == label.Name.Hash
 }
 
 // Admit makes the draft a live, outgoing archive, and returns once that is
@@ -109,7 +136,7 @@ func (d *Draft) Restore(room *Room, gathered Archive) error {
 // commit moves the file into place and records it, if take agrees. take is called twice:
 // on a copy of the record to decide, and then on the record itself.
 func (d *Draft) commit(room *Room, id block.ArchiveID, label block.Label, take func(*Archive) bool) error {
-	if d.size != label.Size || d.Hash() != label.Name.Hash {
+	if !d.matches(label) {
 		return archive.ErrWrongContent
 	}
 	if _, err := d.file.WriteAt(archiveHeader{id, label, d.sum.CRC()}.bytes(), 0); err != nil {

@@ -122,6 +122,15 @@ func (r *Room) Grow(ctx context.Context, size int64, want uint64) error {
 	return nil
 }
 
+// split moves up to size bytes into a room of their own.
+func (r *Room) split(size int64) *Room {
+	r.buffer.mu.Lock()
+	defer r.buffer.mu.Unlock()
+	size = min(size, r.size)
+	r.size -= size
+	return &Room{buffer: r.buffer, use: r.use, size: size}
+}
+
 // HasRoomFor reports whether a wanted archive could be gathered without evicting
 // one that is wanted earlier. It spares the holders a request that must fail.
 func (b *Buffer) HasRoomFor(a Archive) bool {

@@ -27,4 +27,5 @@ const (
 //	'Q'  agent/internal/catalog  the groups whose archives are still being learnt
 //	'R'  agent/repair            when a shelf's owner was first seen to be out of the circle
 //	'S'  agent/upkeep            how far the scrub has come
+//	'V'  agent/internal/offsite  when each vault's restore was last proved
 //	'Z'  agent/sizing            the history from which the buffer is sized

@@ -67,6 +67,8 @@ type Service struct {
 	Household Household
 	Vaults    Vaults
 	Offloader Offloader
+	// Offsite may be nil, and its calls are then wire.Unsupported.
+	Offsite OffsiteChecker
 }
 
 // What the messages of callers may cost, in bytes. A ticket is the longest thing
@@ -86,6 +88,7 @@ func (s Service) Handler() http.Handler {
 	s.routePairing(open)
 	paired := wire.NewMux()
 	s.routeVaults(paired)
+	s.routeOffsite(paired)
 	s.routeHolding(paired)
 	unpaired := &quota.Pool[wire.None]{All: pairingMemory, Each: pairingMemory}
 	devices := &quota.Pool[identity.Key]{All: devicesMemory, Each: deviceMemory}
@@ -178,7 +181,7 @@ func handleVault[Request, Answer any](s Service, mux *http.ServeMux, call wire.C
 }
 
 func (s Service) routeVaults(mux *http.ServeMux) {
-	handleVault(s, mux, callStatus, func(vault archive.Vault, _ wire.None) (Status, error) { return s.Vaults.Status(vault) })
+	handleVault(s, mux, callStatus, s.vaultStatus)
 	handleVault(s, mux, callList, s.Vaults.List)
 	handleNames := func(call wire.Call[vaultRequest[[]archive.Name], wire.None], serve func(archive.Vault, []archive.Name) error) {
 		handleVault(s, mux, call, func(vault archive.Vault, names []archive.Name) (wire.None, error) {

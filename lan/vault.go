@@ -70,13 +70,20 @@ func (c *Client) Put(ctx context.Context, name archive.Name, content io.ReaderAt
 // transfer. An archive that is not live is wire.NotFound; a range beyond its
 // end, wire.Invalid.
 func (c *Client) Get(ctx context.Context, name archive.Name, offset, length int64, w io.Writer) error {
+	return c.download(ctx, w, func(received int64) string {
+		path := fmt.Sprintf("%s?offset=%d", archivePath(c.link.Vault, name), offset+received)
+		if length >= 0 {
+			path += fmt.Sprintf("&length=%d", length-received)
+		}
+		return path
+	})
+}
+
+// download copies a body to w. rest returns the path of what has not been received yet.
+func (c *Client) download(ctx context.Context, w io.Writer, rest func(received int64) string) error {
 	sink := &countingWriter{w: w}
 	return c.retry(ctx, func() error {
-		path := fmt.Sprintf("%s?offset=%d", archivePath(c.link.Vault, name), offset+sink.n)
-		if length >= 0 {
-			path += fmt.Sprintf("&length=%d", length-sink.n)
-		}
-		req, err := wire.NewRequest(ctx, http.MethodGet, path, nil)
+		req, err := wire.NewRequest(ctx, http.MethodGet, rest(sink.n), nil)
 		if err != nil {
 			return err
 		}

@@ -57,6 +57,9 @@ func (e noRoomError) Unwrap() error { return e.error }
 func (a *attempt) collect(ctx context.Context) error {
 	earlier := a.wholeParts()
 	have := earlier
+	if a.findings != nil {
+		a.findings.got = earlier
+	}
 	var active block.Slots
 	sources := a.sources(a.Request)
 	outcomes := make(chan outcome)
@@ -103,6 +106,9 @@ func (a *attempt) collect(ctx context.Context) error {
 			if _, fatal := errors.AsType[noRoomError](o.err); fatal || ctx.Err() != nil {
 				return cmp.Or(ctx.Err(), o.err)
 			}
+			if a.findings != nil {
+				a.findings.note(o, o.home == a.Group.Holder(o.slot))
+			}
 			if o.err != nil {
 				a.noteFailure(ctx, o, &short)
 				continue
@@ -127,11 +133,18 @@ func (a *attempt) wholeParts() (whole block.Slots) {
 	for slot := range a.Slots.All() {
 		h, ok := a.buffer.ArrivedHeader(a.id(slot))
 		complete := ok && a.buffer.Arrived(h.ID()) == block.FileSize(h.Layout)
-		if complete && whole.Count() < a.Need {
+		if complete && a.mayResume(slot) && whole.Count() < a.Need {
 			whole = whole.With(slot, true)
 		}
 	}
 	return whole
+}
+
+// mayResume reports whether what has arrived of a slot's block may be used.
+func (a *attempt) mayResume(slot uint8) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.findings == nil || a.findings.refetched.Has(slot)
 }
 
 // nextSource returns the index of the first source for a slot that is not taken, or -1.
@@ -169,7 +182,7 @@ func (a *attempt) noteFailure(ctx context.Context, o outcome, short *Shortfall) 
 func (a *attempt) fetch(ctx context.Context, src source) error {
 	id := a.id(src.slot)
 	var offset int64
-	if h, ok := a.buffer.ArrivedHeader(id); ok {
+	if h, ok := a.buffer.ArrivedHeader(id); ok && a.mayResume(src.slot) {
 		offset = max(0, a.buffer.Arrived(id)-h.Size())
 	}
 	err := a.fetchFrom(ctx, src, offset)
@@ -261,6 +274,13 @@ func (a *attempt) openPart(ctx context.Context, h block.Header) (*buffer.Part, e
 		}
 		a.room = room
 		a.descriptor = &h.Descriptor
+	}
+	// An old part goes only now that a source has shown that it has the block.
+	if a.findings != nil && !a.findings.refetched.Has(h.Slot) {
+		if err := a.buffer.DropPart(h.ID()); err != nil {
+			return nil, err
+		}
+		a.findings.refetched = a.findings.refetched.With(h.Slot, true)
 	}
 	return a.buffer.OpenPart(a.room, h)
 }

@@ -7,7 +7,8 @@
 // buffer.Buffer.Want. Both wake Restorer.Run, which calls Gatherer.Gather for one archive
 // after another; so does the repairer. Gather waits for its turn and runs one attempt,
 // which fetches each block into a buffer.Part, in a goroutine of its own. Once k parts
-// have verified, the caller decodes them.
+// have verified, the caller decodes them. Restorer.Rebuild does the same for a device's
+// check of the offsite copy, without using what the gateway has.
 //
 // # Lock order
 //
@@ -97,6 +98,8 @@ type Request struct {
 	// buffer.Need.
 	Extra int64
 	Want  uint64
+
+	findings *findings // set by Restorer.Rebuild alone
 }
 
 // Blocks is what was gathered.

@@ -16,6 +16,7 @@ import (
 	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/scheduler"
+	"github.com/porch-backup/porch/wan/circle"
 )
 
 // demandLife is how long an archive stays urgent after a device last asked.
@@ -173,31 +174,15 @@ func (r *Restorer) pass(ctx context.Context, asked <-chan struct{}) (progress, s
 
 // Fetch makes one attempt to bring an archive back, as a cache.
 func (r *Restorer) Fetch(ctx context.Context, a buffer.Archive, class scheduler.Class) error {
-	b := r.gatherer.buffer
 	view := r.gatherer.roster.View()
-	placements := slices.SortedFunc(slices.Values(a.Placements), func(p, q buffer.Placement) int {
-		return cmp.Compare(q.Placed.Count()-q.K, p.Placed.Count()-p.K)
-	})
 	var first error
-	for _, p := range placements {
+	for _, p := range fullestFirst(a.Placements) {
 		group, ok := view.Group(p.Group)
 		if !ok {
 			continue
 		}
-		request := Request{
-			Group: group, Archive: a.ID, Need: group.K, Slots: block.FirstSlots(group.N()), Likely: p.Placed,
-			Class: class, Extra: buffer.ArchiveRoom(a.Label.Size), Want: a.Want,
-		}
-		err := r.gatherer.Gather(ctx, request, func(blocks Blocks) error {
-			draft, err := b.NewDraft()
-			if err != nil {
-				return err
-			}
-			defer draft.Discard()
-			if err := block.NewSource(r.sealKey(), a.ID, a.Label).Decode(blocks.Descriptor.Layout, blocks.Readers(), draft); err != nil {
-				return err
-			}
-			return draft.Restore(blocks.Room, a)
+		err := r.gatherer.Gather(ctx, archiveRequest(a, p, group, class), func(blocks Blocks) error {
+			return r.decode(a, blocks, func(draft *buffer.Draft) error { return draft.Restore(blocks.Room, a) })
 		})
 		if err == nil {
 			return nil
@@ -205,4 +190,32 @@ func (r *Restorer) Fetch(ctx context.Context, a buffer.Archive, class scheduler.
 		first = cmp.Or(first, err)
 	}
 	return cmp.Or(first, wire.Unavailable.Errorf("the archive is lost: the gateway's copy was damaged before it got offsite"))
+}
+
+// fullestFirst orders placements by how many blocks they have beyond the k needed.
+func fullestFirst(placements []buffer.Placement) []buffer.Placement {
+	return slices.SortedFunc(slices.Values(placements), func(p, q buffer.Placement) int {
+		return cmp.Compare(q.Placed.Count()-q.K, p.Placed.Count()-p.K)
+	})
+}
+
+func archiveRequest(a buffer.Archive, p buffer.Placement, group circle.Group, class scheduler.Class) Request {
+	return Request{
+		Group: group, Archive: a.ID, Need: group.K, Slots: block.FirstSlots(group.N()), Likely: p.Placed,
+		Class: class, Extra: buffer.ArchiveRoom(a.Label.Size), Want: a.Want,
+	}
+}
+
+// decode writes the archive that blocks give into a draft, which keep may commit.
+func (r *Restorer) decode(a buffer.Archive, blocks Blocks, keep func(*buffer.Draft) error) error {
+	draft, err := r.gatherer.buffer.NewDraft()
+	if err != nil {
+		return err
+	}
+	defer draft.Discard()
+	source := block.NewSource(r.sealKey(), a.ID, a.Label)
+	if err := source.Decode(blocks.Descriptor.Layout, blocks.Readers(), draft); err != nil {
+		return err
+	}
+	return keep(draft)
 }
