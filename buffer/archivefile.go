@@ -90,7 +90,7 @@ func (b *Buffer) OpenArchive(a Archive) (*File, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	return &File{io.NewSectionReader(f, archiveHeaderSize, a.Label.Size), f}, nil
+	return &File{io.NewSectionReader(fault.Reads(f), archiveHeaderSize, a.Label.Size), f}, nil
 }
 
 // shortReadNotifier calls failed when a read returns fewer bytes than were asked for.
@@ -157,11 +157,11 @@ func (b *Buffer) verifyArchive(a Archive) error {
 		return err
 	}
 	defer f.Close()
-	content := &File{io.NewSectionReader(f, archiveHeaderSize, a.Label.Size), f}
+	content := &File{io.NewSectionReader(fault.Reads(f), archiveHeaderSize, a.Label.Size), f}
 	if _, err := io.Copy(io.Discard, content.Checked()); !errors.Is(err, archive.ErrWrongContent) {
 		return err
 	}
-	if _, err := readArchiveHeader(f); errors.Is(err, wire.ErrNewer) {
+	if _, err := readArchiveHeader(fault.Reads(f)); errors.Is(err, wire.ErrNewer) {
 		return err
 	}
 	sum := archive.NewSum()

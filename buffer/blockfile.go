@@ -77,7 +77,7 @@ func (b *Buffer) OpenBlock(k Block) (*File, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	return &File{io.NewSectionReader(f, 0, k.Size), f}, nil
+	return &File{io.NewSectionReader(fault.Reads(f), 0, k.Size), f}, nil
 }
 
 // ReadBlock is OpenBlock for another home's read, which counts towards keeping the
@@ -114,7 +114,7 @@ func (b *Buffer) verifyBlock(id block.ID) error {
 		return err
 	}
 	defer f.Close()
-	h, err := block.Verify(f, id)
+	h, err := block.Verify(fault.Reads(f), id)
 	if err == nil && !k.Fits(h) {
 		err = fmt.Errorf("%w: another home signed it", block.ErrBad)
 	}

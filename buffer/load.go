@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 
 	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/fault"
 	"github.com/porch-backup/porch/internal/kv"
 	"github.com/porch-backup/porch/internal/wire"
 )
@@ -86,7 +87,7 @@ func (b *Buffer) adoptArchiveLocked(id block.ArchiveID) error {
 		return err
 	}
 	path := b.archivePath(id)
-	h, err := headerOf(path, func(f *os.File) (archiveHeader, error) { return readArchiveHeader(f) })
+	h, err := headerOf(path, func(f fault.Source) (archiveHeader, error) { return readArchiveHeader(f) })
 	misnamed := err == nil && h.id != id
 	if misnamed || errors.Is(err, wire.ErrDamaged) || b.isLoss(err) {
 		b.log.Error().Str("file", path).Msg("an archive's header is damaged; leaving the file alone")
@@ -159,7 +160,7 @@ func (b *Buffer) unknownBlock(id block.ID) (block.Header, error) {
 	if k, err := b.Block(id); err != nil || k.Local() {
 		return block.Header{}, err
 	}
-	h, err := headerOf(b.blocks.Path(id), func(f *os.File) (block.Header, error) { return block.ReadHeader(f) })
+	h, err := headerOf(b.blocks.Path(id), func(f fault.Source) (block.Header, error) { return block.ReadHeader(f) })
 	misnamed := err == nil && h.ID() != id
 	if misnamed || b.isLoss(err) {
 		err = errors.Join(err, b.blocks.Remove(id))
@@ -169,13 +170,13 @@ func (b *Buffer) unknownBlock(id block.ID) (block.Header, error) {
 	return h, err
 }
 
-func headerOf[H any](path string, read func(*os.File) (H, error)) (h H, err error) {
+func headerOf[H any](path string, read func(fault.Source) (H, error)) (h H, err error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return h, err
 	}
 	defer f.Close()
-	return read(f)
+	return read(fault.Reads(f))
 }
 
 func (b *Buffer) loadParts() error {

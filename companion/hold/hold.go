@@ -17,6 +17,7 @@ import (
 
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/disk"
+	"github.com/porch-backup/porch/internal/fault"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/lan"
 )
@@ -151,7 +152,7 @@ func (h *holder) returnBlock(ctx context.Context, id block.ID) error {
 		return err
 	}
 	defer f.Close()
-	return h.gateway.ReturnBlock(ctx, id, f, block.FileSize(header.Layout))
+	return h.gateway.ReturnBlock(ctx, id, fault.Reads(f), block.FileSize(header.Layout))
 }
 
 func (h *holder) drop(ctx context.Context, ids ...block.ID) error {
@@ -205,7 +206,7 @@ func (h *holder) describe(ctx context.Context, id block.ID) error {
 	if err != nil {
 		return h.confirm(ctx, id)
 	}
-	header, err := block.ReadHeader(f)
+	header, err := block.ReadHeader(fault.Reads(f))
 	_ = f.Close()
 	if err != nil || header.ID() != id {
 		return h.confirm(ctx, id)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/fault"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -125,7 +126,7 @@ func (s *blockStore) verify(id block.ID) (block.Header, error) {
 	var h block.Header
 	f, err := os.Open(s.dir.Path(id))
 	if err == nil {
-		h, err = block.Verify(f, id)
+		h, err = block.Verify(fault.Reads(f), id)
 		_ = f.Close()
 	}
 	if err == nil || errors.Is(err, wire.ErrNewer) {

@@ -1,6 +1,6 @@
 // Package fault is the seam at which the fault campaign stands in for disks and
 // lines. Every sync in Porch goes through it, so the campaign knows exactly what a
-// power cut may take.
+// power cut may take. So do the reads of stored archives and blocks, which it can fail.
 package fault
 
 import (
