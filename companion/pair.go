@@ -15,7 +15,6 @@ import (
 
 	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/internal/archive"
-	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/lan"
@@ -58,7 +57,7 @@ func (f Folders) CheckUnpaired() error {
 
 // beginPairing saves the device's key before the gateway can come to know it.
 func (in Introduction) beginPairing(ctx context.Context, f Folders) (identity.Signer, *lan.Pairing, error) {
-	if err := cmp.Or(pairingFile.checkNotNewer(f), atomicfile.MkdirAll(f.State)); err != nil {
+	if err := cmp.Or(pairingFile.checkNotNewer(f), f.makeState()); err != nil {
 		return identity.Signer{}, nil, err
 	}
 	signer, err := identity.LoadOrCreateSigner(filepath.Join(f.State, keyFile))

@@ -11,6 +11,7 @@ import (
 
 	"github.com/gofrs/flock"
 
+	"github.com/porch-backup/porch/companion/internal/ownership"
 	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/wire"
 )
@@ -44,6 +45,8 @@ func (name stateFile[T]) load(f Folders) (T, error) {
 	value, err := wire.Load[T](filepath.Join(f.State, string(name)), stateVersion)
 	if errors.Is(err, fs.ErrNotExist) {
 		err = nil
+	} else if errors.Is(err, fs.ErrPermission) {
+		err = fmt.Errorf("%w; if Porch was run with sudo, `sudo chown -R $USER %q` puts that right", err, f.State)
 	}
 	return value, err
 }
@@ -63,10 +66,26 @@ func (name stateFile[T]) save(f Folders, value T) error {
 	if err := name.checkNotNewer(f); err != nil {
 		return err
 	}
-	if err := atomicfile.MkdirAll(f.State); err != nil {
+	if err := f.makeState(); err != nil {
 		return err
 	}
-	return wire.Save(filepath.Join(f.State, string(name)), stateVersion, value)
+	path := filepath.Join(f.State, string(name))
+	defer ownership.Inherit(path)
+	return wire.Save(path, stateVersion, value)
+}
+
+// makeState makes the state folder, durably. Under sudo it is the user's.
+func (f Folders) makeState() error {
+	return ownership.MakeFolders(f.State, atomicfile.MkdirAll)
+}
+
+// returnToOwner gives the user what a run as root has made in their folders.
+func (f Folders) returnToOwner() {
+	files, _ := os.ReadDir(f.State)
+	for _, file := range files {
+		ownership.Inherit(filepath.Join(f.State, file.Name()))
+	}
+	ownership.InheritAll(f.Cache)
 }
 
 // Locks are the kernel's, and end with the process that holds them. Their files
@@ -77,7 +96,9 @@ const (
 )
 
 func (f Folders) lock(name string) *flock.Flock {
-	return flock.New(filepath.Join(f.State, name+".lock"))
+	path := filepath.Join(f.State, name+".lock")
+	ownership.EnsureLockFile(path)
+	return flock.New(path)
 }
 
 // acquire takes a lock, saying why if it has to wait.
