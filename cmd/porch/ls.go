@@ -24,10 +24,31 @@ type entryResult struct {
 	GID      uint32 `json:"gid"`
 	Modified string `json:"modified"`
 	Target   string `json:"target,omitempty"`
+	// An old entry was carried forward, because the backup could not read it.
+	Old     bool      `json:"old,omitempty"`
+	OldAsOf time.Time `json:"old_as_of,omitzero"`
 }
 
 func describeEntry(change tree.Change, path string, e *tree.Entry) entryResult {
-	return entryResult{change, pathOf(path), e.Type.String(), e.Size(), fmt.Sprintf("%04o", e.Mode), e.UID, e.GID, e.Modified.Time().Format(time.RFC3339Nano), e.Target}
+	r := entryResult{
+		Change: change, jsonPath: pathOf(path), Type: e.Type.String(), Size: e.Size(), Mode: fmt.Sprintf("%04o", e.Mode),
+		UID: e.UID, GID: e.GID, Modified: e.Modified.Time().Format(time.RFC3339Nano), Target: e.Target, Old: e.Is(tree.Stale),
+	}
+	if r.Old && e.AsOf != (tree.Time{}) {
+		r.OldAsOf = e.AsOf.Time()
+	}
+	return r
+}
+
+// staleRemark is empty unless the backup could not read e, and carried it forward.
+func staleRemark(e *tree.Entry) string {
+	switch {
+	case !e.Is(tree.Stale):
+		return ""
+	case e.AsOf == tree.Time{}:
+		return "  (old version)"
+	}
+	return "  (old version, last read " + e.AsOf.Time().Format(time.DateTime) + ")"
 }
 
 func shownPath(path string, e *tree.Entry) string {
@@ -69,7 +90,11 @@ func (a *app) lsCommand() *cobra.Command {
 			}
 			flush := a.buffered()
 			defer func() { err = errors.Join(err, flush()) }()
+			var stale int
 			show := func(path string, e *tree.Entry) error {
+				if e.Is(tree.Stale) && e.Type != tree.Dir {
+					stale++
+				}
 				err := result(a, describeEntry("", path, e), func() { a.printEntry(path, e, long) })
 				if err == nil && shallow && e.Type == tree.Dir {
 					return fs.SkipDir
@@ -78,9 +103,7 @@ func (a *app) lsCommand() *cobra.Command {
 			}
 			for _, path := range paths {
 				e, err := tree.Find(ctx, v, s.Root, path)
-				if errors.Is(err, fs.ErrNotExist) {
-					return fmt.Errorf("%s is not in snapshot %s", path, s.ID())
-				} else if err == nil && e.Type == tree.Dir {
+				if err == nil && e.Type == tree.Dir {
 					err = tree.Walk(ctx, v, path, e.Content, show)
 				} else if err == nil {
 					err = show(path, e)
@@ -89,7 +112,12 @@ func (a *app) lsCommand() *cobra.Command {
 					return err
 				}
 			}
-			return nil
+			// The plain list stays one path to a line, for scripts.
+			if stale > 0 && !long && !a.json {
+				err = flush()
+				a.note(fmt.Sprintf("%s here could not be read by this backup, which kept the old version; --long marks which", count(stale, "file")))
+			}
+			return err
 		}),
 	}
 	cmd.Flags().BoolVarP(&long, "long", "l", false, "show permissions, owner, size and time")
@@ -108,5 +136,5 @@ func (a *app) printEntry(path string, e *tree.Entry, long bool) {
 	}
 	const letters = "?-dlpcbs?"
 	a.printf("%c%s %5d %5d %12d %s %s%s", letters[min(int(e.Type), len(letters)-1)], fs.FileMode(e.Mode).Perm().String()[1:],
-		e.UID, e.GID, e.Size(), e.Modified.Time().Format(time.DateTime), shownPath(path, e), target)
+		e.UID, e.GID, e.Size(), e.Modified.Time().Format(time.DateTime), shownPath(path, e), target+staleRemark(e))
 }

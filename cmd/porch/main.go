@@ -115,7 +115,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 backup made but some files unread
 	}{
 		{"Setting up:", []*cobra.Command{a.setupCommand(), a.recoverCommand(), a.scheduleCommand(), a.holdCommand(), a.serviceCommand(), a.runCommand()}},
 		{"Backing up:", []*cobra.Command{a.backupCommand(), a.waitCommand(), a.statusCommand()}},
-		{"Getting files back:", []*cobra.Command{a.snapshotsCommand(), a.lsCommand(), a.diffCommand(), a.restoreCommand(), a.mountCommand()}},
+		{"Getting files back:", []*cobra.Command{a.snapshotsCommand(), a.findCommand(), a.lsCommand(), a.diffCommand(), a.restoreCommand(), a.mountCommand()}},
 		{"Upkeep:", []*cobra.Command{a.checkCommand(), a.forgetCommand(), a.pruneCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
