@@ -1,7 +1,7 @@
 package restore
 
 import (
-	"slices"
+	"path/filepath"
 
 	"github.com/porch-backup/porch/companion/fsys"
 	"github.com/porch-backup/porch/companion/internal/partfile"
@@ -11,35 +11,16 @@ import (
 // destination is where an entry is written. Its name has been checked against the
 // target's naming rules, so it is a single component and cannot escape the target.
 type destination struct {
-	parent *folder // nil for the target itself
+	parent *folder
 	name   string
 }
 
-// folder is a folder in the target.
-type folder struct {
-	destination
-	inSnapshot string
-	entry      *tree.Entry
-	fresh      bool // made by this run, so nothing in it is in the way
-	unlocked   bool // made writable for the time of this run
-}
-
-// ancestry returns the folders from below the target down to f.
-func (f *folder) ancestry() (line []*folder) {
-	for ; f.parent != nil; f = f.parent {
-		line = append(line, f)
-	}
-	slices.Reverse(line)
-	return line
-}
-
-// path returns the destination's path within the target.
+// path returns the destination's path within the target. In a restore in place it is absolute.
 func (p destination) path() string {
-	var path string
-	for _, f := range p.parent.ancestry() {
-		path = tree.Join(path, f.name)
+	if filepath.IsAbs(p.parent.path) {
+		return filepath.Join(p.parent.path, p.name)
 	}
-	return tree.Join(path, p.name)
+	return tree.Join(p.parent.path, p.name)
 }
 
 func (p destination) partName(e *tree.Entry) string { return partfile.Name(p.name, e.Content) }
@@ -70,7 +51,6 @@ func (n *namer) name(wanted string) string {
 // dirStack holds open the folders down to the one last used. It opens each from
 // its parent without following links, so nothing can redirect it.
 type dirStack struct {
-	top     *fsys.Dir
 	folders []*folder
 	open    []*fsys.Dir
 }
@@ -79,8 +59,9 @@ func (c *dirStack) at(f *folder) (*fsys.Dir, error) {
 	if n := len(c.folders); n > 0 && c.folders[n-1] == f {
 		return c.open[n-1], nil
 	}
-	dir := c.top
-	for depth, step := range f.ancestry() {
+	root, line := f.ancestry()
+	dir := root.root
+	for depth, step := range line {
 		if depth >= len(c.folders) || c.folders[depth] != step {
 			c.closeFrom(depth)
 			opened, err := dir.OpenDir(step.name)

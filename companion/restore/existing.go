@@ -29,6 +29,8 @@ func (r *restorer) isPresent(ctx context.Context, p destination, dir *fsys.Dir, 
 	}
 	same := info.Type == e.Type && info.Major == e.Major && info.Minor == e.Minor
 	switch {
+	case info.Type == tree.Symlink && e.Type != tree.Symlink:
+		return false, r.linkInTheWay(p, dir)
 	case same && e.Type == tree.File:
 		same = info.Length == e.Size() && r.hasContent(ctx, p, dir, e)
 	case same && e.Type == tree.Symlink:
@@ -41,7 +43,7 @@ func (r *restorer) isPresent(ctx context.Context, p destination, dir *fsys.Dir, 
 	default:
 		same = same && !r.Overwrite
 	}
-	if !same && !r.Overwrite {
+	if !same && !r.replaces() {
 		err = ErrDiffers
 	}
 	if ctx.Err() != nil {
@@ -50,7 +52,7 @@ func (r *restorer) isPresent(ctx context.Context, p destination, dir *fsys.Dir, 
 	return same, err
 }
 
-// hasContent compares a file with e. With Overwrite it also puts the metadata
+// hasContent compares a file with e. If it may be replaced, its metadata is put
 // right, unless the file has other names, which may be outside the target.
 func (r *restorer) hasContent(ctx context.Context, p destination, dir *fsys.Dir, e *tree.Entry) bool {
 	f, info, err := dir.Open(p.name)
@@ -61,18 +63,25 @@ func (r *restorer) hasContent(ctx context.Context, p destination, dir *fsys.Dir,
 	if !r.matchesChunks(ctx, f, e, func(pack.Blob) bool { return true }) {
 		return false
 	}
-	if !r.Overwrite {
+	if !r.replaces() {
 		return true
 	}
 	attributes, _ := fsys.FileAttributes(f)
+	sameOwner := e.Is(tree.NoOwner) || (info.UID == e.UID && info.GID == e.GID)
+	sameMetadata := sameOwner && info.Mode == e.Mode && info.Modified == e.Modified && slices.Equal(attributes, e.Attributes)
+	// Only writing it anew can part it from its other names, or rid it of an
+	// attribute. That is not worth a kept copy with the same content.
 	if info.Is(tree.Linked) {
-		return e.Is(tree.Linked) && info.Mode == e.Mode && info.Modified == e.Modified &&
-			info.UID == e.UID && info.GID == e.GID && slices.Equal(attributes, e.Attributes)
+		return r.keepsReplaced() || (e.Is(tree.Linked) && sameMetadata)
 	}
-	if slices.ContainsFunc(attributes, func(a tree.Attribute) bool { return !slices.Contains(e.Attributes, a) }) {
+	hasExtra := slices.ContainsFunc(attributes, func(a tree.Attribute) bool { return !slices.Contains(e.Attributes, a) })
+	if hasExtra && !r.keepsReplaced() {
 		return false
 	}
-	r.noteMetadataFailures(p, dir.SetFile(f, p.name, e))
+	// Setting what is right already would make the next backup read the file again.
+	if !sameMetadata {
+		r.noteMetadataFailures(p.path(), dir.SetFile(f, p.name, e))
+	}
 	return true
 }
 

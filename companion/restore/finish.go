@@ -46,7 +46,7 @@ func (r *restorer) makeSpecial(f *file, dir *fsys.Dir, e *tree.Entry) error {
 		r.note("%q is a %s, which cannot be made here (%v); it has no content to restore", f.path(), e.Type, err)
 		return nil
 	}
-	r.noteMetadataFailures(f.destination, dir.SetSpecial(part, e))
+	r.noteMetadataFailures(f.path(), dir.SetSpecial(part, e))
 	err := r.publish(f.destination, dir, part)
 	f.restored = err == nil
 	return err
@@ -64,27 +64,12 @@ func (r *restorer) writeTarget(f *file, dir *fsys.Dir, part string, e *tree.Entr
 	return r.publish(f.destination, dir, part)
 }
 
-// finish makes the hard links, and then gives the folders their metadata, which
-// anything made in them would have disturbed.
-func (r *restorer) finish(ctx context.Context) error {
-	at := &dirStack{top: r.top}
-	from := &dirStack{top: r.top}
+func (r *restorer) makeLinks(ctx context.Context) error {
+	at, from := new(dirStack), new(dirStack)
 	defer at.closeFrom(0)
 	defer from.closeFrom(0)
 	for _, l := range r.links {
 		if err := r.reportFailure(l.path(), r.makeLink(ctx, l, at, from)); err != nil {
-			return err
-		}
-	}
-	for _, f := range r.folders {
-		parent, err := at.at(f.parent)
-		var dir *fsys.Dir
-		if err == nil {
-			dir, err = at.at(f)
-		}
-		if err == nil {
-			r.noteMetadataFailures(f.destination, parent.SetFile(dir.File, f.name, f.entry))
-		} else if err := r.reportFailure(f.path(), err); err != nil {
 			return err
 		}
 	}
@@ -111,7 +96,8 @@ func (r *restorer) makeLink(ctx context.Context, l hardLink, at, from *dirStack)
 	if existing, err := dir.Stat(l.name); err == nil {
 		first, _ := source.Stat(l.first.name)
 		present = existing.Is(tree.Linked) && existing.Inode == first.Inode && existing.Device == first.Device
-		if !present && !r.Overwrite {
+		mustCompare := !r.Overwrite || existing.Type == tree.Symlink
+		if !present && mustCompare {
 			if present, err = r.isPresent(ctx, l.destination, dir, e); err != nil {
 				return err
 			}
@@ -121,6 +107,7 @@ func (r *restorer) makeLink(ctx context.Context, l hardLink, at, from *dirStack)
 		r.count(&r.result.Present, 1)
 		return nil
 	}
+	r.prepare(l.parent, dir)
 	part := l.partName(e)
 	_ = dir.Remove(part) // left by an earlier run
 	if err := dir.Link(part, source, l.first.name); err != nil {

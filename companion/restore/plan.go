@@ -4,11 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"slices"
 
 	"github.com/porch-backup/porch/companion/fsys"
 	"github.com/porch-backup/porch/companion/index"
+	"github.com/porch-backup/porch/companion/internal/pathcase"
 	"github.com/porch-backup/porch/companion/pack"
 	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/tree"
@@ -20,7 +20,7 @@ import (
 type plan struct {
 	writes     []write
 	links      []hardLink
-	folders    []*folder // children before their parents
+	folders    []*folder // parents before their children
 	firstNames map[linkKey]*file
 	salvaged   bool
 	scratch    []byte
@@ -38,7 +38,7 @@ func (r *restorer) planFolder(ctx context.Context, f *folder, dir *fsys.Dir, lis
 	if err := r.salvageFor(ctx, listing); err != nil {
 		return err
 	}
-	names := namer{rules: *r.rules}
+	names := namer{rules: f.rules}
 	err := tree.EachIn(ctx, r.vault, f.inSnapshot, listing, func(e *tree.Entry) error {
 		// Every entry is named, wanted or not, so that names do not depend on Paths.
 		p := destination{f, names.name(e.Name)}
@@ -48,21 +48,54 @@ func (r *restorer) planFolder(ctx context.Context, f *folder, dir *fsys.Dir, lis
 		if !wanted && !leadsToWanted {
 			return nil
 		}
+		if r.InPlace != nil && e.Type != tree.Symlink && r.origins[pathcase.Key(p.path())] {
+			return nil // it was backed up, or asked for, by itself too
+		}
 		if p.name != e.Name {
 			r.note("%q cannot have its name here, and is restored as %q", path, p.path())
 		}
-		if e.Type == tree.Dir {
-			return r.planSubfolder(ctx, &folder{destination: p, inSnapshot: path, entry: e}, dir, wanted)
-		}
-		if err := r.salvageFor(ctx, e.Content); err != nil {
-			return err
-		}
-		return r.reportFailure(path, r.planLeaf(ctx, p, dir, e))
+		return r.planEntry(ctx, p, dir, path, e, wanted)
 	})
 	if vault.IsLoss(err) {
 		return r.reportFailure(f.inSnapshot+"/", fmt.Errorf("the list of what it holds is incomplete: %w", err))
 	}
 	return err
+}
+
+// planEntry plans e, and what is below it. Unless wanted, it is only on the way to what is.
+func (r *restorer) planEntry(ctx context.Context, p destination, dir *fsys.Dir, inSnapshot string, e *tree.Entry, wanted bool) error {
+	shown := inSnapshot
+	if r.InPlace != nil {
+		shown = p.path()
+		if r.scope.protects(shown) {
+			return r.reportFailure(shown, errProtected)
+		}
+	}
+	if e.Type != tree.Dir {
+		if err := r.salvageFor(ctx, e.Content); err != nil {
+			return err
+		}
+		r.reportPlaced(inSnapshot, p.path())
+		if err := r.planLeaf(ctx, p, dir, e); err != nil {
+			return r.reportFailure(shown, err)
+		}
+		r.reportStale(shown, e)
+		return nil
+	}
+	f, opened, err := r.openFolder(p, dir, e, wanted)
+	if _, isLink := errors.AsType[linkError](err); isLink && r.InPlace != nil {
+		return r.followLink(ctx, p, inSnapshot, e)
+	}
+	if err != nil {
+		return r.reportFailure(shown, err)
+	}
+	defer opened.Close()
+	f.inSnapshot = inSnapshot
+	if r.InPlace != nil && slices.Contains(r.scope.allowed, f.path) {
+		r.probe(f, opened)
+	}
+	r.reportPlaced(inSnapshot, f.path)
+	return r.planFolder(ctx, f, opened, e.Content)
 }
 
 // salvageFor looks into the packs that no index covers, the first time that
@@ -75,57 +108,13 @@ func (r *restorer) salvageFor(ctx context.Context, content []pack.Blob) error {
 	return r.vault.Salvage(ctx)
 }
 
-func (r *restorer) planSubfolder(ctx context.Context, f *folder, parent *fsys.Dir, wanted bool) error {
-	dir, err := r.makeFolder(f, parent, wanted)
-	if err != nil {
-		return r.reportFailure(f.inSnapshot, err)
-	}
-	defer dir.Close()
-	err = r.planFolder(ctx, f, dir, f.entry.Content)
-	if wanted || f.fresh || f.unlocked {
-		r.folders = append(r.folders, f)
-	}
-	return err
-}
-
-var errInTheWay = errors.New("it is no folder here, and was left alone since only a part of it was asked for; restore into another folder")
-
-func (r *restorer) makeFolder(f *folder, parent *fsys.Dir, wanted bool) (*fsys.Dir, error) {
-	err := parent.Mkdir(f.name)
-	if f.fresh = err == nil; errors.Is(err, fs.ErrExist) {
-		var info fsys.Info
-		switch info, err = parent.Stat(f.name); {
-		case err != nil:
-		case info.Type != tree.Dir && !r.Overwrite:
-			err = ErrDiffers
-		case info.Type != tree.Dir && !wanted:
-			// It may be a link to where the folder really is, with all that was not asked for.
-			err = errInTheWay
-		case info.Type != tree.Dir:
-			if err = parent.Remove(f.name); err == nil {
-				r.note("%q was no folder, and is replaced by one", f.path())
-				err, f.fresh = parent.Mkdir(f.name), true
-			}
-		case info.Mode&0o700 != 0o700:
-			if parent.Chmod(f.name, info.Mode|0o700) == nil && !wanted {
-				// It is only on the way, so it ends as it was found.
-				info.Content = f.entry.Content
-				f.entry, f.unlocked = &info.Entry, true
-			}
-		}
-	}
-	if err != nil {
-		return nil, err
-	}
-	return parent.OpenDir(f.name)
-}
-
 func (r *restorer) planLeaf(ctx context.Context, p destination, dir *fsys.Dir, e *tree.Entry) error {
 	if !e.Type.Known() {
 		return wire.ErrNewer
 	}
 	key := linkKeyOf(e)
-	if first := r.firstNames[key]; first != nil {
+	mayBeLinked := e.Type != tree.Symlink || r.scope.allowsLinkAt(p.path())
+	if first := r.firstNames[key]; first != nil && mayBeLinked {
 		r.links = append(r.links, hardLink{p, first})
 		return nil
 	}
@@ -137,9 +126,13 @@ func (r *restorer) planLeaf(ctx context.Context, p destination, dir *fsys.Dir, e
 	case present:
 		f.restored = true
 		r.count(&r.result.Present, 1)
+	case e.Type == tree.Symlink && !r.scope.allowsLinkAt(p.path()):
+		err = fmt.Errorf("it was a link to %s, which would redirect a folder that this computer backs up; make that link yourself if you want it", e.Target)
 	case e.Type == tree.File:
+		r.prepare(p.parent, dir)
 		err = r.planFile(ctx, f, dir, e)
 	default:
+		r.prepare(p.parent, dir)
 		err = r.makeSpecial(f, dir, e)
 	}
 	if err == nil && e.Is(tree.Linked) {

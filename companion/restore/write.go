@@ -53,7 +53,7 @@ func (r *restorer) writeAll(ctx context.Context) error {
 		var again []write
 		var stacks []*dirStack
 		err := r.vault.Fetch(ctx, numbers, func() vault.Receiver {
-			at := &dirStack{top: r.top}
+			at := new(dirStack)
 			stacks = append(stacks, at)
 			return func(c index.Copy, content []byte, loss error) error {
 				mine := writesOf(writes, c.Number)
@@ -238,7 +238,7 @@ func (r *restorer) complete(f *file, dir *fsys.Dir, part *os.File, name string, 
 	if f.patched && !r.matchesChunks(context.Background(), part, e, func(b pack.Blob) bool { return r.vault.Index.Best(b).Patch != nil }) {
 		return fmt.Errorf("%w; what was put together is in %s", pack.ErrDamaged, name)
 	}
-	r.noteMetadataFailures(f.destination, dir.SetFile(part, name, e))
+	r.noteMetadataFailures(f.path(), dir.SetFile(part, name, e))
 	if err := part.Close(); err != nil {
 		return err
 	}
@@ -249,23 +249,4 @@ func (r *restorer) complete(f *file, dir *fsys.Dir, part *os.File, name string, 
 	r.count(&r.result.Files, 1)
 	r.count(&r.result.Bytes, size)
 	return nil
-}
-
-// publish moves a finished entry from its part name to its own.
-func (r *restorer) publish(p destination, dir *fsys.Dir, part string) (err error) {
-	if !r.Overwrite || p.parent.fresh {
-		err = dir.Rename(part, p.name)
-	} else if err = dir.Replace(part, p.name); err != nil {
-		if info, _ := dir.Stat(p.name); info.Type == tree.Dir {
-			if dir.Remove(p.name) != nil {
-				err = errors.New("a folder that is not empty is in its place; move that away")
-			} else {
-				err = dir.Rename(part, p.name)
-			}
-		}
-	}
-	if err != nil {
-		_ = dir.Remove(part)
-	}
-	return err
 }

@@ -1,0 +1,214 @@
+package restore
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/porch-backup/porch/companion/fsys"
+	"github.com/porch-backup/porch/companion/internal/pathcase"
+	"github.com/porch-backup/porch/companion/snapshot"
+	"github.com/porch-backup/porch/companion/tree"
+	"github.com/porch-backup/porch/companion/vault"
+)
+
+// origin is something to restore in place.
+type origin struct {
+	inSnapshot string
+	entry      *tree.Entry
+	onDisk     string // without links, except perhaps its last name
+	allowed    string // the path, at or above onDisk, by which it may be written
+}
+
+var errProtected = errors.New("this computer keeps Porch's own state there, so it was left alone")
+
+// findOrigins decides where each wanted path goes, and gets that confirmed. It writes nothing.
+func (r *restorer) findOrigins(ctx context.Context, s *snapshot.Snapshot) (origins []origin, err error) {
+	r.scope = newScope(r.InPlace)
+	r.origins = map[string]bool{}
+	paths := r.Paths
+	if len(paths) == 0 || slices.Contains(paths, "") {
+		paths = nil
+		for _, source := range s.Sources {
+			paths = append(paths, source.Name)
+		}
+	}
+	for _, inSnapshot := range paths {
+		o := origin{inSnapshot: inSnapshot}
+		o.entry, err = r.find(ctx, s, inSnapshot)
+		if isMissing(err) { // a checkpoint lacks the sources that its backup had not reached
+			continue
+		}
+		if vault.IsLoss(err) {
+			_ = r.reportFailure(inSnapshot, err)
+			continue
+		}
+		if err == nil {
+			err = r.locate(&o, s)
+		}
+		if err != nil {
+			return nil, err
+		}
+		if key := pathcase.Key(o.onDisk); !r.origins[key] {
+			r.origins[key] = true
+			origins = append(origins, o)
+		}
+	}
+	// Outer folders come first, and so are finished last.
+	slices.SortStableFunc(origins, func(a, b origin) int { return cmp.Compare(len(a.onDisk), len(b.onDisk)) })
+	return origins, nil
+}
+
+func (r *restorer) locate(o *origin, s *snapshot.Snapshot) (err error) {
+	original := s.Origin(o.inSnapshot)
+	if !filepath.IsAbs(original) {
+		return fmt.Errorf("%s was backed up on another kind of system, and is no path on this one; restore it with --to", original)
+	}
+	isSource := !strings.Contains(o.inSnapshot, "/") // a backup follows a link that it is given
+	if isSource || o.entry.Type == tree.Dir {
+		o.onDisk, err = resolve(original)
+	} else {
+		o.onDisk, err = resolveParent(original)
+	}
+	if err != nil {
+		return fmt.Errorf("nothing was restored: %w", err)
+	}
+	if r.scope.protects(o.onDisk) {
+		return fmt.Errorf("%s: %w", o.onDisk, errProtected)
+	}
+	o.allowed = r.scope.allowedAbove(o.onDisk)
+	if o.allowed != "" {
+		return nil
+	}
+	if r.InPlace.Confirm == nil {
+		return fmt.Errorf("nothing was restored, because this computer does not back up %s", o.onDisk)
+	}
+	if err := r.InPlace.Confirm(o.onDisk); err != nil {
+		return err
+	}
+	o.allowed = o.onDisk
+	r.scope.allowed = append(r.scope.allowed, o.onDisk)
+	return nil
+}
+
+// planOrigin walks down from the allowed folder, without following links, and plans o.
+func (r *restorer) planOrigin(ctx context.Context, s *snapshot.Snapshot, o origin) error {
+	start := o.allowed
+	if start == o.onDisk && o.entry.Type != tree.Dir {
+		start = filepath.Dir(start)
+	}
+	for !isFolder(start) && filepath.Dir(start) != start {
+		start = filepath.Dir(start)
+	}
+	rest, _ := pathcase.Rel(start, o.onDisk)
+	if rest == "" {
+		return r.planRoot(ctx, start, o.inSnapshot, o.entry)
+	}
+	names := strings.Split(rest, "/")
+	f, err := r.openAllowedRoot(start, ancestor(o.inSnapshot, len(names)))
+	if err != nil {
+		return r.reportFailure(start, err)
+	}
+	if f.made && f.entry == nil {
+		f.entry = r.entryOnTheWay(ctx, s, f.inSnapshot, f.root)
+	}
+	dir := f.root
+	for i, name := range names[:len(names)-1] {
+		p := destination{f, name}
+		inSnapshot := ancestor(o.inSnapshot, len(names)-1-i)
+		f, dir, err = r.openFolder(p, dir, r.entryOnTheWay(ctx, s, inSnapshot, dir), false)
+		if err != nil {
+			return r.reportFailure(p.path(), err)
+		}
+		defer dir.Close()
+		f.inSnapshot = inSnapshot
+		if f.path == o.allowed {
+			r.probe(f, dir)
+		}
+	}
+	return r.planEntry(ctx, destination{f, names[len(names)-1]}, dir, o.inSnapshot, o.entry, true)
+}
+
+// planRoot plans a folder that exists, and is opened by its path.
+func (r *restorer) planRoot(ctx context.Context, onDisk, inSnapshot string, e *tree.Entry) error {
+	f, err := r.openAllowedRoot(onDisk, inSnapshot)
+	if err != nil {
+		return r.reportFailure(onDisk, err)
+	}
+	f.inSnapshot = inSnapshot
+	r.chooseMetadata(f, e, true)
+	r.reportPlaced(inSnapshot, onDisk)
+	return r.planFolder(ctx, f, f.root, e.Content)
+}
+
+// openAllowedRoot opens a root, and probes it only if it may be written to.
+func (r *restorer) openAllowedRoot(onDisk, inSnapshot string) (*folder, error) {
+	if f := r.roots[onDisk]; f != nil {
+		return f, nil
+	}
+	f, err := r.openRoot(onDisk)
+	if err != nil {
+		return nil, err
+	}
+	f.inSnapshot = inSnapshot
+	f.rules = fsys.RulesOf(runtime.GOOS)
+	if r.scope.allowedAbove(onDisk) != "" {
+		r.probe(f, f.root)
+	}
+	return f, nil
+}
+
+// followLink plans a folder where the link at p leads, if that may be written to.
+func (r *restorer) followLink(ctx context.Context, p destination, inSnapshot string, e *tree.Entry) error {
+	target, err := resolve(p.path())
+	switch {
+	case err != nil:
+		return r.reportFailure(p.path(), err)
+	case r.origins[pathcase.Key(target)]:
+		return nil // it is restored under that name
+	case r.scope.protects(target):
+		return r.reportFailure(p.path(), errProtected)
+	case r.scope.allowedAbove(target) == "":
+		advice := fmt.Sprintf("this computer does not back that up, so add --allow %q to restore there", target)
+		return r.reportFailure(p.path(), linkError{target, advice})
+	}
+	return r.planRoot(ctx, target, inSnapshot, e)
+}
+
+// entryOnTheWay returns the metadata for a folder above an origin, in case it has to be made.
+func (r *restorer) entryOnTheWay(ctx context.Context, s *snapshot.Snapshot, inSnapshot string, parent *fsys.Dir) *tree.Entry {
+	if e, err := tree.Find(ctx, r.vault, s.Root, inSnapshot); err == nil && inSnapshot != "" {
+		return e
+	}
+	e := &tree.Entry{Type: tree.Dir, Mode: 0o755, Flags: tree.NoOwner, Modified: tree.TimeOf(time.Now())}
+	if info, err := fsys.StatFile(parent.File); err == nil && os.Geteuid() == 0 {
+		e.Flags = 0
+		e.UID, e.GID = info.UID, info.GID
+	}
+	return e
+}
+
+// ancestor returns the folder that is some levels above a path within a
+// snapshot, or "" if that is above its source.
+func ancestor(inSnapshot string, levels int) string {
+	for range levels {
+		inSnapshot = path.Dir(inSnapshot)
+	}
+	if inSnapshot == "." {
+		return ""
+	}
+	return inSnapshot
+}
+
+func isFolder(path string) bool {
+	info, err := os.Lstat(path)
+	return err == nil && info.IsDir()
+}
