@@ -72,6 +72,7 @@ func (d *Device) Backup(ctx context.Context, job *BackupJob) (s *snapshot.Snapsh
 	if err != nil {
 		return nil, err
 	}
+	d.noteSources(sources)
 	plan, _ := d.Plan()
 	planned, _ := backup.Sources(schedule.Convert[string](plan.Paths))
 	if backup.SeriesName(planned) == backup.SeriesName(sources) {

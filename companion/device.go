@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/porch-backup/porch/companion/exclude"
+	"github.com/porch-backup/porch/companion/internal/ownership"
 	"github.com/porch-backup/porch/companion/pack"
 	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/internal/identity"
@@ -91,6 +92,7 @@ func (d *Device) Close() {
 		_ = addressFile.save(d.Folders, address{link.Gateway, link.Address}) // else mDNS finds it again
 	}
 	d.Gateway.Close()
+	d.returnToOwner()
 }
 
 // Name returns the name of the device and its vault.
@@ -101,11 +103,13 @@ func (d *Device) Fingerprint() string { return d.pairing.Home.Key.Fingerprint() 
 
 // cacheDir returns a folder of the cache that is this vault's alone.
 func (d *Device) cacheDir(use string) string {
+	dir := filepath.Join(d.Cache, hex.EncodeToString(d.pairing.VaultKey.Derive("cache name", 8)), use)
+	_ = ownership.MkdirAll(dir, 0o700) // without it the cache only misses
 	tag := filepath.Join(d.Cache, exclude.CacheTag)
-	if _, err := os.Stat(tag); err != nil && os.MkdirAll(d.Cache, 0o700) == nil {
+	if _, err := os.Stat(tag); err != nil {
 		_ = os.WriteFile(tag, []byte(exclude.CacheSignature+"\n"), 0o600) // a courtesy to other backup programs
 	}
-	return filepath.Join(d.Cache, hex.EncodeToString(d.pairing.VaultKey.Derive("cache name", 8)), use)
+	return dir
 }
 
 // List opens the vault far enough to list its snapshots.
@@ -133,6 +137,7 @@ func (d *Device) load(ctx context.Context, v *vault.Vault) (err error) {
 	if err != nil {
 		return err
 	}
+	v.BeingRestored = d.beingRestored()
 	return v.LoadIndex(ctx)
 }
 

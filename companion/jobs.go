@@ -3,42 +3,14 @@ package companion
 import (
 	"context"
 	"slices"
-	"time"
 
 	"github.com/porch-backup/porch/companion/check"
 	"github.com/porch-backup/porch/companion/prune"
-	"github.com/porch-backup/porch/companion/restore"
 	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/lan"
 )
-
-// Restore restores the snapshot that spec means, as snapshot.Choose reads it.
-// o.Paths are as a person gives them.
-func (d *Device) Restore(ctx context.Context, spec string, o restore.Options) (s *snapshot.Snapshot, r restore.Result, err error) {
-	err = d.withVault(ctx, cached, func(v *vault.Vault) error {
-		choice, err := snapshot.Choose(ctx, v, spec, o.Paths, time.Now())
-		if err != nil {
-			return err
-		}
-		for _, note := range choice.Notes {
-			o.Note(note)
-		}
-		s = choice.Snapshot
-		if o.Paths, err = s.Locate(o.Paths); err == nil {
-			r, err = restore.Run(ctx, v, s, o)
-		}
-		return err
-	})
-	if err == nil && r.Files > 0 && len(o.Paths) > 0 {
-		for i, path := range o.Paths {
-			o.Paths[i] = s.Origin(path)
-		}
-		d.noteRestored(o.Paths, time.Now())
-	}
-	return s, r, err
-}
 
 // Check checks what the gateway has, and so leaves the cache aside.
 func (d *Device) Check(ctx context.Context, o check.Options) (r check.Result, err error) {

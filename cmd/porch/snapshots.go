@@ -27,17 +27,19 @@ type snapshotResult struct {
 	Unreadable int64         `json:"unreadable"`
 	Checkpoint bool          `json:"checkpoint"`
 	Stage      archive.Stage `json:"stage"`
+	Misdated   bool          `json:"clock_was_wrong,omitempty"`
 }
 
 func describeSnapshots(ctx context.Context, v *vault.Vault, list []*snapshot.Snapshot) ([]snapshotResult, error) {
 	results := make([]snapshotResult, len(list))
 	surveyor := snapshot.NewSurveyor(v)
+	misdated := snapshot.Misdated(list, time.Now())
 	for i, s := range list {
 		stage, err := surveyor.Stage(ctx, s)
 		if err != nil {
 			return nil, err
 		}
-		results[i] = snapshotResult{s.ID(), s.Time, s.Paths(), s.Files, s.Bytes, s.Problems, s.Checkpoint, stage}
+		results[i] = snapshotResult{s.ID(), s.Time, s.Paths(), s.Files, s.Bytes, s.Problems, s.Checkpoint, stage, misdated[s]}
 	}
 	return results, nil
 }
@@ -92,6 +94,9 @@ func (a *app) printSnapshots(list []snapshotResult) {
 		} else if s.Unreadable > 0 {
 			remark = fmt.Sprintf(" (%d unreadable)", s.Unreadable)
 		}
+		if s.Misdated {
+			remark += " (clock was wrong?)"
+		}
 		fmt.Fprintf(table, "%s\t%s\t%d\t%s\t%s\t%s%s\n", s.ID, s.Time.Local().Format(time.DateTime), s.Files, size(s.Bytes), s.Stage, printableList(s.Paths), remark)
 	}
 	_ = table.Flush()
@@ -106,7 +111,7 @@ func (a *app) choose(ctx context.Context, v *vault.Vault, spec string, paths []s
 	for _, note := range choice.Notes {
 		a.note(note)
 	}
-	paths, err = choice.Locate(paths)
+	paths, err = choice.Resolve(ctx, v, paths)
 	return choice.Snapshot, paths, err
 }
 

@@ -47,10 +47,17 @@ func Choose(ctx context.Context, v *vault.Vault, spec string, paths []string, no
 	case len(list) == 0:
 		return Choice{}, errors.New("there are no snapshots yet; make one with `porch backup FOLDER`")
 	}
-	oldest := list[0]
-	list = slices.DeleteFunc(list, func(s *Snapshot) bool { return isTime && s.Time.After(until) })
-	if len(list) == 0 {
-		return Choice{}, fmt.Errorf("there is no snapshot from %s or before; the oldest is from %s", spec, oldest.When())
+	var clockNotes []string
+	if isTime {
+		oldest := list[0]
+		list, clockNotes = madeBy(list, until, now)
+		if len(list) == 0 && oldest.Time.After(now.Add(clockSlack)) {
+			return Choice{}, fmt.Errorf("there is no snapshot from %s or before; the oldest is from %s, but this computer's clock says %s. Name one by its ID from `porch snapshots`",
+				spec, oldest.When(), now.Format(time.DateTime))
+		}
+		if len(list) == 0 {
+			return Choice{}, fmt.Errorf("there is no snapshot from %s or before; the oldest is from %s", spec, oldest.When())
+		}
 	}
 	list = prefer(list, func(s *Snapshot) bool { _, err := s.Locate(paths); return err == nil })
 	list = prefer(list, func(s *Snapshot) bool { return !s.Foreign })
@@ -58,6 +65,7 @@ func Choose(ctx context.Context, v *vault.Vault, spec string, paths []string, no
 	if err != nil {
 		return Choice{}, err
 	}
+	choice.Notes = append(choice.Notes, clockNotes...)
 	if choice.Foreign {
 		choice.Notes = append(choice.Notes, fmt.Sprintf("snapshot %s was made before this computer was cloned, or by its twin", choice.ID()))
 	}

@@ -4,7 +4,10 @@ import (
 	"fmt"
 	"path"
 	"path/filepath"
+	"regexp"
 	"strings"
+
+	"github.com/porch-backup/porch/companion/internal/pathcase"
 )
 
 // Locate turns paths as people give them into paths within the snapshot. Each
@@ -30,7 +33,8 @@ func (s *Snapshot) locate(given string) (string, bool) {
 	if inside == "" {
 		return "", true
 	}
-	if filepath.IsAbs(given) {
+	// A Windows path is taken on any system, since `porch find` shows it there too.
+	if filepath.IsAbs(given) || windowsAbsolute.MatchString(given) {
 		if found, ok := s.fromDevice(given); ok {
 			return found, true
 		}
@@ -45,11 +49,12 @@ func (s *Snapshot) locate(given string) (string, bool) {
 }
 
 func (s *Snapshot) fromDevice(absolute string) (found string, ok bool) {
-	absolute = filepath.ToSlash(filepath.Clean(absolute))
-	for _, source := range s.Sources { // in order of path, so the innermost wins
-		dir := strings.TrimSuffix(filepath.ToSlash(source.Path), "/")
-		if absolute == dir || strings.HasPrefix(absolute, dir+"/") {
-			found, ok = source.Name+absolute[len(dir):], true
+	absolute = filepath.Clean(absolute)
+	var innermost int
+	for _, source := range s.Sources {
+		if rest, inside := pathcase.Rel(source.Path, absolute); inside && len(source.Path) >= innermost {
+			innermost = len(source.Path)
+			found, ok = strings.TrimSuffix(source.Name+"/"+rest, "/"), true
 		}
 	}
 	return found, ok
@@ -72,3 +77,5 @@ func Within(path, dir string) bool {
 	}
 	return strings.HasPrefix(path, dir) && path[len(dir)] == '/'
 }
+
+var windowsAbsolute = regexp.MustCompile(`^([A-Za-z]:[\\/]|\\\\)`)

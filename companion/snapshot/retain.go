@@ -111,6 +111,9 @@ func Retain(ctx context.Context, v *vault.Vault, list []*Snapshot, p Policy) (al
 		}
 	}
 	for _, s := range list {
+		if slices.Contains(v.BeingRestored, s.Archive.Name) {
+			keep(s, "its restore is unfinished")
+		}
 		if s.Foreign {
 			reasons[s] = []string{"another computer's"}
 		}

@@ -23,6 +23,8 @@ type Vault struct {
 	Sent    *atomic.Int64 // counts the bytes that the store acknowledges
 	// Lineage, if set, lets snapshot.List tell this computer's snapshots from a clone's.
 	Lineage func() lineage.State
+	// BeingRestored are the snapshots that snapshot.Retain must keep for unfinished restores.
+	BeingRestored []archive.Name
 
 	cache       cache
 	data, trees *pack.Hasher

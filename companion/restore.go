@@ -1,0 +1,154 @@
+package companion
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/porch-backup/porch/companion/internal/pathcase"
+	"github.com/porch-backup/porch/companion/restore"
+	"github.com/porch-backup/porch/companion/schedule"
+	"github.com/porch-backup/porch/companion/snapshot"
+	"github.com/porch-backup/porch/companion/vault"
+	"github.com/porch-backup/porch/internal/wire"
+)
+
+// Restore restores the snapshot that spec means, as snapshot.Choose reads it, or
+// the one that it meant when the same request was begun and not finished.
+// o.Paths are as a person gives them. A restore in place also trusts what this
+// device backs up. o.Journal is set here.
+func (d *Device) Restore(ctx context.Context, spec string, o restore.Options) (s *snapshot.Snapshot, r restore.Result, err error) {
+	if o.Note == nil {
+		o.Note = func(string) {}
+	}
+	if o.InPlace != nil {
+		o.InPlace = &restore.InPlace{
+			Trusted:   slices.Concat(o.InPlace.Trusted, d.backedUpPaths()),
+			Protected: slices.Concat(o.InPlace.Protected, []string{d.State}),
+			Confirm:   o.InPlace.Confirm,
+		}
+	}
+	err = d.withVault(ctx, cached, func(v *vault.Vault) (err error) {
+		request := newRestoreRequest(spec, o)
+		if s, err = d.chooseForRestore(ctx, v, request, o.Note); err != nil {
+			return err
+		}
+		if o.Paths, err = s.Resolve(ctx, v, o.Paths); err != nil {
+			return err
+		}
+		r, err = d.runRestore(ctx, v, s, request, o)
+		return err
+	})
+	if err == nil && r.Files > 0 && len(o.Paths) > 0 {
+		origins := make([]string, len(o.Paths))
+		for i, path := range o.Paths {
+			origins[i] = s.Origin(path)
+		}
+		d.noteRestored(origins, time.Now())
+	}
+	return s, r, err
+}
+
+func (d *Device) runRestore(ctx context.Context, v *vault.Vault, s *snapshot.Snapshot, request restoreRequest, o restore.Options) (restore.Result, error) {
+	record := request.record(s, o.Paths)
+	o.Journal = d.journalOf(record)
+	begin, placed := o.Begin, o.Placed
+	var overOriginals bool
+	o.Placed = func(inSnapshot, onDisk string) {
+		overOriginals = overOriginals || pathcase.Same(s.Origin(inSnapshot), onDisk)
+		if placed != nil {
+			placed(inSnapshot, onDisk)
+		}
+	}
+	o.Begin = func() {
+		if begin != nil {
+			begin()
+		}
+		if err := d.beginRestore(record); err != nil {
+			o.Note(fmt.Sprintf("if this restore is stopped, name snapshot %s to go on with it, since that could not be noted: %v", s.ID(), err))
+		}
+	}
+	stale := staleFiles{report: o.Stale}
+	o.Stale = stale.add
+	r, err := restore.Run(ctx, v, s, o)
+	if err != nil {
+		return r, err
+	}
+	// The next run may bring what failed, or overwrite what differed. It must not
+	// take a later snapshot, which has the folder as this run leaves it.
+	mayOverwriteNext := overOriginals && r.Conflicts > r.Links
+	if r.Failed == 0 && !mayOverwriteNext {
+		d.endRestore(record)
+	}
+	for _, note := range stale.notes() {
+		o.Note(note)
+	}
+	if s.Problems > 0 {
+		o.Note(fmt.Sprintf("the backup that made snapshot %s could not read everything (%d problems); what it had never been able to read is not in it", s.ID(), s.Problems))
+	}
+	return r, nil
+}
+
+// staleFiles gathers the restored files that are older than their snapshot.
+type staleFiles struct {
+	report func(path string, asOf time.Time)
+	count  int
+	named  []string
+}
+
+func (s *staleFiles) add(path string, asOf time.Time) {
+	const maxNamed = 10
+	if s.report != nil {
+		s.report(path, asOf)
+	}
+	s.count++
+	if s.count > maxNamed {
+		return
+	}
+	when := "an earlier backup"
+	if !asOf.IsZero() {
+		when = asOf.Local().Format(time.DateTime)
+	}
+	s.named = append(s.named, fmt.Sprintf("%q is an old version, from %s, because the backup could not read it", path, when))
+}
+
+func (s *staleFiles) notes() []string {
+	if more := s.count - len(s.named); more > 0 {
+		return append(s.named, fmt.Sprintf("%d more files are old versions; `porch ls --long` marks them", more))
+	}
+	return s.named
+}
+
+// sourcesFile has the paths that were backed up from this device, newest last.
+// Snapshots cannot tell that: they may be from another device, or be forged.
+const sourcesFile stateFile[[]schedule.Path] = "sources"
+
+// noteSources records that this device has backed up some sources.
+func (f Folders) noteSources(sources []snapshot.Source) {
+	defer f.lockState(string(sourcesFile))()
+	known, _ := sourcesFile.load(f)
+	before := len(known)
+	for _, source := range sources {
+		if path := schedule.Path(source.Path); !slices.Contains(known, path) {
+			known = append(known, path)
+		}
+	}
+	if len(known) > before {
+		_ = sourcesFile.save(f, known[max(0, len(known)-wire.MaxItems):]) // without it, a restore in place asks first
+	}
+}
+
+// backedUpPaths returns what this device backs up, by hand or by its plan.
+func (f Folders) backedUpPaths() []string {
+	known, _ := sourcesFile.load(f)
+	plan, _ := f.Plan()
+	return schedule.Convert[string](slices.Concat(known, plan.Paths))
+}
+
+// lockState keeps other processes from changing a state file between a load and a save.
+func (f Folders) lockState(name string) (unlock func()) {
+	lock := f.lock(name)
+	_ = lock.Lock() // without the lock, the worst is that one of two changes is lost
+	return func() { _ = lock.Close() }
+}
