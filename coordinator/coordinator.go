@@ -1,15 +1,8 @@
-// Package coordinator keeps a circle: who is a member, who is online, and who
-// holds which slot of each group. It never sees an archive.
-//
-// The decisions are package model's. This package feeds it what heartbeats say,
-// and signs and stores what comes out.
 package coordinator
 
 import (
 	"cmp"
 	"context"
-	"errors"
-	"math"
 	"net/http"
 	"slices"
 	"sync"
@@ -59,36 +52,41 @@ type Config struct {
 	Log   zerolog.Logger
 }
 
+// hosted reports whether a gateway has the role, and not porch-coordinator.
+func (cfg *Config) hosted() bool { return !cfg.Host.IsZero() }
+
 // Coordinator is a running coordinator. It is safe for concurrent use.
 type Coordinator struct {
-	cfg     Config
-	self    identity.Key
-	started time.Time
-	// Each fires when: planning is due, the revision has risen, the fellows have news.
-	replan, advanced, told wake.Signal
-
-	heartbeats, commits, conflicts atomic.Int64
+	cfg  Config
+	self identity.Key
 
 	// write orders the changes of records, and is held while the store works.
-	// mu guards the memory only, so that heartbeats never wait for a disk.
 	write sync.Mutex
-	mu    sync.Mutex
 	state
-	applicants []*applicant
-	fellows    map[identity.Key]*fellow
-	seq        uint64 // of the last news for them
-	storeFault error
-	read       circle.Reads // by all gateways
 
-	gate gate
+	presence    *presenceTracker
+	cluster     *cluster
+	invitations *invitations
+	limiter     *callLimiter
+	joins       joinQueue
+
+	heartbeats, commits, conflicts atomic.Int64
+}
+
+func newCoordinator(cfg Config) *Coordinator {
+	c := &Coordinator{cfg: cfg, self: cfg.Contact().Key}
+	c.init(cmp.Or(cfg.SmallCircle, SmallCircle))
+	c.presence = &presenceTracker{state: &c.state}
+	c.cluster = &cluster{self: c.self, state: &c.state, presence: c.presence, dial: cfg.Peer, log: cfg.Log, peers: map[identity.Key]*peer{}}
+	c.invitations = &invitations{state: &c.state, byKey: map[string]invitation{}}
+	c.limiter = newCallLimiter(&c.state)
+	return c
 }
 
 // Open loads the circle from its store, or founds it. It follows a shared store
 // until ctx ends.
 func Open(ctx context.Context, cfg Config) (*Coordinator, error) {
-	c := &Coordinator{cfg: cfg, self: cfg.Contact().Key, started: time.Now(), fellows: map[identity.Key]*fellow{}}
-	c.init(cmp.Or(cfg.SmallCircle, SmallCircle))
-	c.gate.underWay.All, c.gate.underWay.Each = math.MaxInt, maxUnderWay // the transport bounds the keys
+	c := newCoordinator(cfg)
 	if err := c.reload(ctx); err != nil {
 		return nil, err
 	}
@@ -102,7 +100,7 @@ func Open(ctx context.Context, cfg Config) (*Coordinator, error) {
 		var charter circle.Charter
 		if c.charter.Charter != nil {
 			charter = *c.charter.Charter
-		} else if !cfg.Host.IsZero() {
+		} else if cfg.hosted() {
 			e.putMember(circle.Member{ID: 1, Gateway: cfg.Host})
 			charter.Host = 1
 		}
@@ -114,28 +112,26 @@ func Open(ctx context.Context, cfg Config) (*Coordinator, error) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.layRingLocked(c.known())
+	c.buildRingLocked(c.known())
 	c.started = time.Now() // loading a fleet takes a while
 	return c, nil
 }
 
 func (c *Coordinator) shared() bool { return c.cfg.Peer != nil }
 
-// period is the time between two heartbeats.
-func (c *Coordinator) period() time.Duration    { return c.terms.Load().Heartbeat }
-func (c *Coordinator) goneAfter() time.Duration { return c.terms.Load().GoneAfter }
-
 // wantedCharter brings a charter into line with the configuration. Of several
-// coordinators the one that started last sets the terms, or they would take
-// turns at it.
+// coordinators the one that started last sets the timing and the depot's policy, or
+// they would overwrite each other for ever.
 func (c *Coordinator) wantedCharter(charter circle.Charter, starting bool) circle.Charter {
 	if starting || !c.shared() {
-		charter.Heartbeat, charter.GoneAfter, charter.Depot = c.cfg.Heartbeat, c.cfg.GoneAfter, c.cfg.Depot
+		charter.Heartbeat = c.cfg.Heartbeat
+		charter.GoneAfter = c.cfg.GoneAfter
+		charter.Depot = c.cfg.Depot
 	}
 	if charter.Deed == nil {
 		charter.Deed = c.deedLocked(charter.Host)
 	}
-	if !c.cfg.Host.IsZero() {
+	if c.cfg.hosted() {
 		return charter
 	}
 	all := []wan.Contact{c.cfg.Contact()}
@@ -145,34 +141,29 @@ func (c *Coordinator) wantedCharter(charter circle.Charter, starting bool) circl
 		}
 	}
 	slices.SortFunc(all, func(a, b wan.Contact) int { return slices.Compare(a.Key[:], b.Key[:]) })
-	charter.Host, charter.Coordinators = 0, all
+	charter.Host = 0
+	charter.Coordinators = all
 	return charter
-}
-
-func (c *Coordinator) amendCharter(ctx context.Context) error {
-	return c.change(ctx, func(e *edit) error {
-		e.putCharter(c.wantedCharter(*c.charter.Charter, false))
-		return nil
-	})
 }
 
 // IsMember reports whether key is that of a gateway or a coordinator of the circle.
 // The transport asks this as it accepts connections, so it never waits for planning.
 func (c *Coordinator) IsMember(key identity.Key) bool {
 	_, accepted := c.accepted.Load(key)
-	return accepted || c.isFellow(key)
+	return accepted || c.isCoordinator(key)
 }
 
 // Run watches the homes and keeps the groups until ctx ends.
 func (c *Coordinator) Run(ctx context.Context) {
 	var loops sync.WaitGroup
 	defer loops.Wait()
-	if c.cfg.Host.IsZero() {
+	if !c.cfg.hosted() {
 		loops.Go(func() { c.probe(ctx) })
-		loops.Go(func() { c.keepFellows(ctx) })
+		loops.Go(func() { c.cluster.run(ctx) })
 	}
 	for {
-		replan, began := c.replan.Next(), time.Now()
+		replan := c.replan.Next()
+		began := time.Now()
 		if err := c.round(ctx); err != nil && ctx.Err() == nil {
 			c.cfg.Log.Error().Err(err).Msg("keeping the groups")
 		}
@@ -182,8 +173,4 @@ func (c *Coordinator) Run(ctx context.Context) {
 			return
 		}
 	}
-}
-
-func (c *Coordinator) round(ctx context.Context) error {
-	return errors.Join(c.amendCharter(ctx), c.watch(ctx), c.plan(ctx), c.tidy(ctx))
 }

@@ -79,7 +79,7 @@ func TestAMemberCannotAlterAnotherHomesRecords(t *testing.T) {
 			return err
 		}
 		_, removal := n.removeFor(ctx, member.key, victim.id)
-		_, listening := n.share(ctx, member.key, cursor{})
+		_, listening := n.cluster.serveGossip(ctx, member.key, cursor{})
 		_, finding := n.find(ctx, member.key, copied)
 		for what, err := range map[string]error{
 			"showing its warrant": say(copied), "forging a later warrant": say(forged), "removing it": removal,
@@ -195,7 +195,7 @@ func TestSignpostsLeadToAnyHomeOfAFleetWithATenthOfItDown(t *testing.T) {
 		g := recordOf(model.Group{ID: 1, Owner: id, Slots: []model.Slot{{Holder: model.Holding{Home: id%size + 1}}}}, nil)
 		c.apply(circle.Entry{Record: circle.Record{Group: &g}})
 	}
-	c.layRingLocked(c.known())
+	c.buildRingLocked(c.known())
 	hops := 0
 	var seek func(identity.Key, circle.Seek) []wan.Contact
 	seek = func(at identity.Key, s circle.Seek) []wan.Contact {

@@ -10,7 +10,7 @@ import (
 
 // These turn records and reports into package model's terms, and back.
 
-func (c *Coordinator) describeHomesLocked(homes []*home) []model.Home {
+func (s *state) describeHomesLocked(homes []*home) []model.Home {
 	described := make([]model.Home, len(homes))
 	for i, h := range homes {
 		m := h.member()
@@ -28,14 +28,14 @@ func (c *Coordinator) describeHomesLocked(homes []*home) []model.Home {
 			d.Free = max(d.Free, 1) // after the loss of the store, silence must not read as "full"
 		}
 		if m.Revoked {
-			d.Away = max(d.Away, c.goneAfter())
+			d.Away = max(d.Away, s.goneAfter())
 		}
 		described[i] = d
 	}
 	return described
 }
 
-func (c *Coordinator) describeGroupLocked(owner *home, record circle.Group) model.Group {
+func (s *state) describeGroupLocked(owner *home, record circle.Group) model.Group {
 	g := model.Group{
 		ID: record.ID.Serial(), Owner: record.ID.Owner(), Current: record.Current, Moving: record.Moving, Barred: record.Barred,
 		Code: model.Code{K: record.K, N: record.N()}, Asked: model.Code{K: record.AskedK, N: record.AskedN},
@@ -48,15 +48,16 @@ func (c *Coordinator) describeGroupLocked(owner *home, record circle.Group) mode
 		}
 	}
 	var sizes []int64
-	for i, s := range record.Slots {
+	for i, stored := range record.Slots {
 		shelf := block.Shelf{Group: record.ID, Slot: uint8(i)}
-		holder, bytes := c.holdingLocked(s.Holder, shelf)
+		holder, bytes := s.holdingLocked(stored.Holder, shelf)
 		slot := model.Slot{Holder: holder}
-		for _, id := range s.Former {
-			former, _ := c.holdingLocked(id, shelf)
+		for _, id := range stored.Former {
+			former, _ := s.holdingLocked(id, shelf)
 			slot.Former = append(slot.Former, former)
 		}
-		g.Slots, sizes = append(g.Slots, slot), append(sizes, bytes)
+		g.Slots = append(g.Slots, slot)
+		sizes = append(sizes, bytes)
 	}
 	// The k-th largest, which no single liar can inflate unless k is 1.
 	slices.Sort(sizes)
@@ -64,13 +65,15 @@ func (c *Coordinator) describeGroupLocked(owner *home, record circle.Group) mode
 	return g
 }
 
-func (c *Coordinator) holdingLocked(id model.HomeID, shelf block.Shelf) (holding model.Holding, bytes int64) {
+func (s *state) holdingLocked(id model.HomeID, shelf block.Shelf) (holding model.Holding, bytes int64) {
 	holding.Home = id
-	if h := c.homes[id]; h != nil && h.report != nil && h.report.Stock != nil {
+	if h := s.homes[id]; h != nil && h.report != nil && h.report.Stock != nil {
 		holding.Reported = true
-		if i := slices.IndexFunc(h.shelves(), func(s circle.ShelfReport) bool { return s.Shelf == shelf }); i >= 0 {
-			s := h.shelves()[i]
-			holding.Blocks, holding.Full, bytes = s.Blocks, s.Full, s.Bytes
+		if i := slices.IndexFunc(h.shelves(), func(r circle.ShelfReport) bool { return r.Shelf == shelf }); i >= 0 {
+			report := h.shelves()[i]
+			holding.Blocks = report.Blocks
+			holding.Full = report.Full
+			bytes = report.Bytes
 		}
 	}
 	return holding, bytes

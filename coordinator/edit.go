@@ -17,8 +17,8 @@ type edit struct {
 	writes []Write
 }
 
-// storePatience is how long a change may take, with all its tries.
-const storePatience = 20 * time.Second
+// storeTimeout is how long a change may take, with all its tries.
+const storeTimeout = 20 * time.Second
 
 // change lets plan read the state and gather an edit, stores that, and only
 // then lets it take effect. Nobody is ever told of a record that could be lost.
@@ -29,12 +29,14 @@ func (c *Coordinator) change(outer context.Context, plan func(*edit) error) erro
 	c.write.Lock()
 	defer c.write.Unlock()
 	// A caller that hangs up must not leave it in doubt whether the store works.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(outer), storePatience)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(outer), storeTimeout)
 	defer cancel()
 	for outer.Err() == nil {
 		e := &edit{c: c}
 		c.mu.Lock()
-		seen, refusal, fault := c.revision, plan(e), c.storeFault
+		seen := c.revision
+		fault := c.storeFault
+		refusal := plan(e)
 		c.mu.Unlock()
 		if refusal != nil {
 			e.writes = slices.DeleteFunc(e.writes, func(w Write) bool { return !w.Guard })
@@ -42,29 +44,31 @@ func (c *Coordinator) change(outer context.Context, plan func(*edit) error) erro
 		if len(e.writes) == 0 {
 			return refusal
 		}
-		// Otherwise all who wait for the lock would wait for the store in turn.
+		// Fail fast, or each caller that queues for the lock would wait out its own
+		// time-out. probe notices when the store is back.
 		if fault != nil && c.shared() {
-			return unstored(fault)
+			return storeError(fault)
 		}
 		at, err := c.cfg.Store.Commit(ctx, seen, e.writes)
 		if errors.Is(err, ErrConflict) {
 			c.conflicts.Add(1)
-			if err = c.reach(ctx, seen+1, nil); err == nil {
+			if err = c.awaitRevision(ctx, seen+1, nil); err == nil {
 				continue
 			}
 		} else if err == nil && at != seen {
 			c.commits.Add(1)
-			err = c.reach(ctx, at, e.writes)
+			err = c.awaitRevision(ctx, at, e.writes)
 		}
-		if c.noteStore(err); err != nil {
-			return unstored(err)
+		c.noteStore(err)
+		if err != nil {
+			return storeError(err)
 		}
 		return refusal
 	}
 	return outer.Err()
 }
 
-func unstored(err error) error {
+func storeError(err error) error {
 	return wire.Unavailable.Errorf("the coordinator cannot write to its store: %v", err)
 }
 
@@ -93,7 +97,9 @@ func (e *edit) putEntry(entry circle.Entry) {
 // put signs the next version of a record, unless that would be the same.
 func (e *edit) put(r circle.Record) {
 	old := e.c.current(r)
-	if r.Version, r.Term = old.Version, e.c.cfg.Keys.Term; old.Version == 0 || !bytes.Equal(wire.Encode(r), wire.Encode(old.Record)) {
+	r.Version = old.Version
+	r.Term = e.c.cfg.Keys.Term
+	if old.Version == 0 || !bytes.Equal(wire.Encode(r), wire.Encode(old.Record)) {
 		r.Version++
 		e.putEntry(circle.Sign(e.c.cfg.Keys.Signer, r))
 	}

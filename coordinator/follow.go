@@ -46,9 +46,9 @@ func (c *Coordinator) advanceLocked(to Revision, writes []Write) error {
 	return nil
 }
 
-// reach waits until the state has come to a revision. The writes are those of
+// awaitRevision waits until the state has come to a revision. The writes are those of
 // that revision, if the caller made it.
-func (c *Coordinator) reach(ctx context.Context, revision Revision, writes []Write) (err error) {
+func (c *Coordinator) awaitRevision(ctx context.Context, revision Revision, writes []Write) (err error) {
 	for {
 		advanced := c.advanced.Next()
 		c.mu.Lock()
@@ -60,7 +60,7 @@ func (c *Coordinator) reach(ctx context.Context, revision Revision, writes []Wri
 		if there || err != nil {
 			return err
 		}
-		if !wake.Wait(ctx, storePatience, advanced) {
+		if !wake.Wait(ctx, storeTimeout, advanced) {
 			return ctx.Err()
 		}
 	}
@@ -117,9 +117,10 @@ func (c *Coordinator) probe(ctx context.Context) {
 		c.mu.Lock()
 		seen := c.revision
 		c.mu.Unlock()
-		quick, cancel := context.WithTimeout(ctx, min(c.patience()/2, storePatience))
+		quick, cancel := context.WithTimeout(ctx, min(c.cluster.timeout()/2, storeTimeout))
 		_, err := c.cfg.Store.Commit(quick, seen, []Write{{Key: "probe", Guard: true}})
-		if cancel(); ctx.Err() == nil && !errors.Is(err, ErrConflict) {
+		cancel()
+		if ctx.Err() == nil && !errors.Is(err, ErrConflict) {
 			c.noteStore(err)
 		}
 	}

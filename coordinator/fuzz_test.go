@@ -57,7 +57,7 @@ func FuzzCalls(f *testing.F) {
 	g, next := fc.gateways[1], identity.Seed{3}.Signer()
 	routes := []string{
 		string(circle.CallJoin), string(circle.CallHeartbeat), string(circle.CallInvite), string(circle.CallRestore),
-		string(circle.CallRemove), string(circle.CallFind), string(callShare),
+		string(circle.CallRemove), string(circle.CallFind), string(callGossip),
 	}
 	report := g.report
 	report.Name, report.Location, report.N, report.Stock = "home", "fr/rennes", 2, &circle.Stock{

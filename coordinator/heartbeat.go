@@ -20,13 +20,18 @@ func isPlain(s string) bool { return len(s) <= maxText && !strings.ContainsFunc(
 // nothing, since others decide how many shelves and blocks a home has.
 func boundStock(s circle.Stock) *circle.Stock {
 	s.Shelves = slices.Clone(s.Shelves)
-	s.Free, s.Asleep = min(max(s.Free, 0), maxBytes), min(s.Asleep, 100)
-	bytes, missing := int64(maxBytes), maxBlocks
+	s.Free = min(max(s.Free, 0), maxBytes)
+	s.Asleep = min(s.Asleep, 100)
+	bytesLeft := int64(maxBytes)
+	missingLeft := maxBlocks
 	for i := range s.Shelves {
 		shelf := &s.Shelves[i]
-		shelf.Blocks, shelf.Bytes, shelf.Missing = min(max(shelf.Blocks, 0), maxBlocks), min(max(shelf.Bytes, 0), bytes), min(max(shelf.Missing, 0), missing)
+		shelf.Blocks = min(max(shelf.Blocks, 0), maxBlocks)
+		shelf.Bytes = min(max(shelf.Bytes, 0), bytesLeft)
+		shelf.Missing = min(max(shelf.Missing, 0), missingLeft)
 		// An empty shelf may close its group, so a full one never rounds down to that.
-		bytes, missing = max(bytes-shelf.Bytes, 1), missing-shelf.Missing
+		bytesLeft = max(bytesLeft-shelf.Bytes, 1)
+		missingLeft -= shelf.Missing
 	}
 	return &s
 }
@@ -51,10 +56,10 @@ func checkReport(caller identity.Key, r *circle.Report) error {
 
 // identifyLocked returns the home that a gateway speaks for, and the record
 // that the home should have after its report.
-func (c *Coordinator) identifyLocked(caller identity.Key, r circle.Report) (*home, circle.Member, error) {
-	h := c.byGateway[caller]
-	if w := r.Warrant; w != nil && c.byHome[w.Home] != nil {
-		h = c.byHome[w.Home]
+func (s *state) identifyLocked(caller identity.Key, r circle.Report) (*home, circle.Member, error) {
+	h := s.byGateway[caller]
+	if w := r.Warrant; w != nil && s.byHome[w.Home] != nil {
+		h = s.byHome[w.Home]
 	}
 	if h == nil {
 		return nil, circle.Member{}, circle.ErrStranger
@@ -74,7 +79,9 @@ func (c *Coordinator) identifyLocked(caller identity.Key, r circle.Report) (*hom
 	case m.Standing == model.Removed:
 		return h, m, circle.ErrRemoved
 	}
-	m.Name, m.Location, m.Standing = r.Name, r.Location, model.Member
+	m.Name = r.Name
+	m.Location = r.Location
+	m.Standing = model.Member
 	if r.Leaving {
 		m.Standing = model.Leaving
 	}
@@ -82,18 +89,18 @@ func (c *Coordinator) identifyLocked(caller identity.Key, r circle.Report) (*hom
 }
 
 // isSteadyLocked reports whether a home's record is to stay as it is. Each change is
-// written to the store and to its neighbours' flash, so a home that keeps changing
-// its mind waits. Recoveries are counted apart, where no thief can use them up.
-func (c *Coordinator) isSteadyLocked(h *home, m circle.Member) (bool, error) {
+// written to the store and to its neighbours' flash, so changes are rate-limited.
+// Recoveries have a limit of their own, which a stolen gateway cannot use up.
+func (s *state) isSteadyLocked(h *home, m circle.Member) (bool, error) {
 	was := h.member()
 	if m.Gateway != was.Gateway || m.Generation() != was.Generation() {
-		if !h.share.recoveries.take(recoveries, c.period()) {
+		if !h.buckets.recoveries.take(recoveryLimit, s.period()) {
 			return true, wire.Unavailable.Errorf("this home has been recovered too often just now; the circle accepts its new gateway shortly")
 		}
 		return false, nil
 	}
 	m.Warrant = was.Warrant
-	return m == was || !h.share.edits.take(edits, c.period()), nil
+	return m == was || !h.buckets.edits.take(editLimit, s.period()), nil
 }
 
 // putSuccessor stores a member whose gateway may be a new one. If that had joined by
@@ -134,13 +141,16 @@ func (c *Coordinator) admit(ctx context.Context, caller identity.Key, r circle.R
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if h.shutOut() {
-		return h, nil // while this report waited for the lock
+		return h, nil // it was shut out while this report waited for the lock
 	}
-	if h.via != nil || !h.online || sum != h.reportSum || time.Since(h.told) > retellBeats*c.period() {
-		c.tellLocked(h)
+	changed := h.via != nil || !h.online || sum != h.reportSum
+	if changed || time.Since(h.publishedAt) > republishBeats*c.period() {
+		c.cluster.publishLocked(h)
 	}
-	c.hearLocked(h, r)
-	h.via, h.reportSum, h.reportSize = nil, sum, int32(len(encoded))
+	c.presence.hearLocked(h, r)
+	h.via = nil
+	h.reportSum = sum
+	h.reportSize = int32(len(encoded))
 	return h, nil
 }
 

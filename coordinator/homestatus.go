@@ -54,56 +54,61 @@ type GroupStatus struct {
 func (c *Coordinator) Home(id model.HomeID) (HomeStatus, bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if h := c.homes[id]; h != nil && h.entry.Member != nil && h.member().Standing != model.Removed {
-		return c.homeStatusLocked(h, c.rulersLocked()), true
+	if h := c.recordedHome(id); h != nil && h.member().Standing != model.Removed {
+		return c.homeStatusLocked(h, c.cluster.mastersLocked()), true
 	}
 	return HomeStatus{}, false
 }
 
-func (c *Coordinator) homeStatusLocked(h *home, rulers []wan.Contact) HomeStatus {
+func (s *state) homeStatusLocked(h *home, masters []wan.Contact) HomeStatus {
 	m := h.member()
-	s := HomeStatus{
+	status := HomeStatus{
 		ID: m.ID, Name: m.Name, Gateway: m.Gateway, Generation: m.Generation(), Online: h.online, Leaving: m.Standing == model.Leaving,
 		AwaySeconds: int64(h.history.Away.Seconds()), Availability: h.history.Meter.Availability(), Location: m.Location,
 		Problem: h.outlook.Problem, FreeBytes: h.history.Free, Revoked: m.Revoked, NAT: wan.NATUnknown,
 		Addresses: append([]string{}, h.history.Addrs...), Groups: []GroupStatus{},
 	}
-	ranked := circle.Rank(m.ID, rulers)
-	if s.Master = ranked[0].Key; len(ranked) > 1 {
-		s.Backup = ranked[1].Key
+	ranked := circle.Rank(m.ID, masters)
+	status.Master = ranked[0].Key
+	if len(ranked) > 1 {
+		status.Backup = ranked[1].Key
 	}
 	if r := h.report; r != nil {
-		s.Version, s.NAT, s.Policy = r.Version, cmp.Or(r.NAT, s.NAT), r.Policy
+		status.Version = r.Version
+		status.NAT = cmp.Or(r.NAT, status.NAT)
+		status.Policy = r.Policy
 	}
 	for _, shelf := range h.shelves() {
-		s.HeldBytes += shelf.Bytes
+		status.HeldBytes += shelf.Bytes
 	}
-	groups, _ := c.owned(h)
+	groups, _ := s.owned(h)
 	for _, g := range groups {
-		if s.Groups = append(s.Groups, c.groupStatusLocked(g)); g.Current {
-			s.Redundancy = model.Code{K: g.K, N: g.N()}.String()
+		status.Groups = append(status.Groups, s.groupStatusLocked(g))
+		if g.Current {
+			status.Redundancy = model.Code{K: g.K, N: g.N()}.String()
 		}
 	}
-	return s
+	return status
 }
 
-func (c *Coordinator) groupStatusLocked(g circle.Group) GroupStatus {
-	s := GroupStatus{ID: g.ID.String(), Owner: g.ID.Owner(), K: g.K, N: g.N(), Current: g.Current}
+func (s *state) groupStatusLocked(g circle.Group) GroupStatus {
+	status := GroupStatus{ID: g.ID.String(), Owner: g.ID.Owner(), K: g.K, N: g.N(), Current: g.Current}
 	for _, slot := range g.Slots {
-		if s.Holders = append(s.Holders, slot.Holder); slot.Holder == 0 {
-			s.LostSlots++
+		status.Holders = append(status.Holders, slot.Holder)
+		if slot.Holder == 0 {
+			status.LostSlots++
 			continue
 		}
-		holder := c.homes[slot.Holder]
+		holder := s.homes[slot.Holder]
 		if holder.serving() {
-			s.HoldersOnline++
+			status.HoldersOnline++
 		}
 		for _, shelf := range holder.shelves() {
 			if shelf.Shelf.Group == g.ID {
-				s.MissingBlocks += shelf.Missing
+				status.MissingBlocks += shelf.Missing
 			}
 		}
 	}
-	s.AtRisk = s.LostSlots > 0 || s.MissingBlocks > 0 || s.HoldersOnline < g.K
-	return s
+	status.AtRisk = status.LostSlots > 0 || status.MissingBlocks > 0 || status.HoldersOnline < g.K
+	return status
 }

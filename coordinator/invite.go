@@ -2,44 +2,25 @@ package coordinator
 
 import (
 	"context"
-	"encoding/hex"
 	"slices"
 	"time"
 
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wire"
-	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan"
 	"github.com/porch-backup/porch/wan/circle"
 )
-
-// invitation is a ticket as the coordinator remembers it.
-type invitation struct {
-	Uses    int          `cbor:"1,keyasint"`
-	Used    int          `cbor:"2,keyasint,omitempty"`
-	Expires int64        `cbor:"3,keyasint"` // Unix seconds
-	By      model.HomeID `cbor:"4,keyasint,omitempty"`
-	Revoked bool         `cbor:"5,keyasint,omitempty"`
-	Note    string       `cbor:"6,keyasint,omitempty"`
-	// Gateway is the one that By had then.
-	Gateway identity.Key `cbor:"7,keyasint,omitzero"`
-}
-
-// rememberFor is how long an expired ticket still gets the precise refusal.
-const rememberFor = 90 * 24 * time.Hour
-
-func keyOf(secret circle.Secret) string {
-	hash := secret.Hash()
-	return invitationKey + hex.EncodeToString(hash[:])
-}
 
 // Invite makes a ticket, by the authority of the coordinator's operator.
 func (c *Coordinator) Invite(ctx context.Context, request circle.Invite) (string, error) {
 	return c.invite(ctx, nil, request)
 }
 
+// inviteFor makes a ticket for a member.
 func (c *Coordinator) inviteFor(ctx context.Context, caller identity.Key, request circle.Invite) (string, error) {
-	h, err := c.memberAt(caller)
+	c.mu.Lock()
+	h, _, err := c.identifyLocked(caller, circle.Report{})
+	c.mu.Unlock()
 	if err != nil {
 		return "", err
 	}
@@ -47,13 +28,6 @@ func (c *Coordinator) inviteFor(ctx context.Context, caller identity.Key, reques
 		return "", wire.Forbidden.Errorf("only the circle's operator may invite new homes")
 	}
 	return c.invite(ctx, h, request)
-}
-
-func (c *Coordinator) memberAt(caller identity.Key) (*home, error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	h, _, err := c.identifyLocked(caller, circle.Report{})
-	return h, err
 }
 
 func (c *Coordinator) invite(ctx context.Context, by *home, request circle.Invite) (string, error) {
@@ -72,13 +46,15 @@ func (c *Coordinator) invite(ctx context.Context, by *home, request circle.Invit
 	err := c.change(ctx, func(e *edit) error {
 		inv := invitation{Uses: request.Uses, Expires: time.Now().Add(request.Expires).Unix(), Note: request.Note}
 		if by != nil {
-			inv.By, inv.Gateway = by.member().ID, by.member().Gateway
-			if c.invitedByLocked(inv.By) >= maxTickets {
+			inv.By = by.member().ID
+			inv.Gateway = by.member().Gateway
+			if c.invitations.countByLocked(inv.By) >= maxTickets {
 				return wire.Forbidden.Errorf("this home has made %d tickets already; use one of those", maxTickets)
 			}
 		}
 		e.store(write(keyOf(ticket.Secret), inv))
-		ticket.Members, ticket.Root = c.landmarksLocked(by), c.trustLocked().Root
+		ticket.Members = c.ticketContactsLocked(by)
+		ticket.Root = c.trustLocked().Root
 		return nil
 	})
 	if err != nil {
@@ -87,19 +63,10 @@ func (c *Coordinator) invite(ctx context.Context, by *home, request circle.Invit
 	return ticket.String(), nil
 }
 
-func (s *state) invitedByLocked(id model.HomeID) (count int) {
-	for _, inv := range s.invitations {
-		if inv.By == id {
-			count++
-		}
-	}
-	return count
-}
-
-// landmarksLocked picks members through which the ticket still leads to the
+// ticketContactsLocked picks members through which the ticket still leads to the
 // circle when the coordinator is gone. A large circle's addresses are not for
 // everyone who gets a ticket, so there it names only the inviter.
-func (c *Coordinator) landmarksLocked(by *home) (contacts []wan.Contact) {
+func (c *Coordinator) ticketContactsLocked(by *home) (contacts []wan.Contact) {
 	var homes []*home
 	if by != nil {
 		homes = append(homes, by)
@@ -113,35 +80,4 @@ func (c *Coordinator) landmarksLocked(by *home) (contacts []wan.Contact) {
 		}
 	}
 	return contacts
-}
-
-func (inv invitation) check(found bool) error {
-	switch {
-	case !found:
-		return wire.Forbidden.Errorf("the circle does not know this ticket; ask for a new one")
-	case inv.Revoked:
-		return wire.Forbidden.Errorf("the ticket was revoked; ask for a new one")
-	case inv.Used >= inv.Uses && inv.Uses == 1:
-		return wire.Forbidden.Errorf("the ticket has already been used; ask for a new one")
-	case inv.Used >= inv.Uses:
-		return wire.Forbidden.Errorf("the ticket has been used %d times, which is its limit; ask for a new one", inv.Used)
-	case time.Now().Unix() >= inv.Expires:
-		return wire.Forbidden.Errorf("the ticket has expired; ask for a new one")
-	}
-	return nil
-}
-
-// tidy deletes what has had its time.
-func (c *Coordinator) tidy(ctx context.Context) error {
-	return c.change(ctx, func(e *edit) error {
-		if c.outdated && time.Since(c.started) > 2*c.silence() {
-			e.store(Write{Key: outdatedKey})
-		}
-		for key, inv := range c.invitations {
-			if time.Since(time.Unix(inv.Expires, 0)) > rememberFor && len(e.writes) < commitSize {
-				e.store(Write{Key: key})
-			}
-		}
-		return nil
-	})
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wire"
@@ -11,8 +12,7 @@ import (
 	"github.com/porch-backup/porch/wan/circle"
 )
 
-// applicant is a gateway that waits to join. A fleet is switched on all at once,
-// so those that wait together share one commit.
+// applicant is a gateway that waits to join.
 type applicant struct {
 	circle.Join
 	caller identity.Key
@@ -22,24 +22,53 @@ type applicant struct {
 	done    chan struct{}
 }
 
+// joinQueue batches applicants. A fleet is switched on all at once, so those that
+// wait together share one commit. Whoever finds the queue empty starts its worker,
+// which runs until it is empty again.
+type joinQueue struct {
+	mu      sync.Mutex
+	waiting []*applicant
+}
+
+func (q *joinQueue) push(a *applicant) (first bool, err error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(q.waiting) >= maxApplicants {
+		return false, wire.Unavailable.Errorf("too many gateways wait to join; this one tries again")
+	}
+	q.waiting = append(q.waiting, a)
+	return len(q.waiting) == 1, nil
+}
+
+func (q *joinQueue) peek() []*applicant {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return slices.Clone(q.waiting)
+}
+
+// pop removes the first n, and reports whether any are left.
+func (q *joinQueue) pop(n int) (more bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.waiting = slices.Delete(q.waiting, 0, n)
+	return len(q.waiting) > 0
+}
+
 // join may be repeated: a member spends no ticket.
 func (c *Coordinator) join(ctx context.Context, caller identity.Key, request circle.Join) (circle.View, error) {
 	if err := checkReport(caller, &request.Report); err != nil {
 		return circle.View{}, err
 	}
 	a := &applicant{Join: request, caller: caller, done: make(chan struct{})}
-	c.mu.Lock()
-	waiting := len(c.applicants)
-	if waiting < maxApplicants {
-		c.applicants = append(c.applicants, a)
+	first, err := c.joins.push(a)
+	if err != nil {
+		return circle.View{}, err
 	}
-	c.mu.Unlock()
-	if waiting >= maxApplicants {
-		return circle.View{}, wire.Unavailable.Errorf("too many gateways wait to join; this one tries again")
-	} else if waiting == 0 {
+	if first {
 		go c.enrolWaiting(context.WithoutCancel(ctx))
 	}
-	if <-a.done; a.refusal != nil {
+	<-a.done
+	if a.refusal != nil {
 		return circle.View{}, a.refusal
 	}
 	h, err := c.admit(ctx, caller, request.Report)
@@ -56,7 +85,7 @@ func (c *Coordinator) enrolWaiting(ctx context.Context) {
 	for more := true; more; {
 		var batch []*applicant
 		err := c.change(ctx, func(e *edit) error {
-			batch = c.enrolLocked(e)
+			batch = enrolLocked(e, c.joins.peek())
 			return nil
 		})
 		for _, a := range batch {
@@ -67,84 +96,104 @@ func (c *Coordinator) enrolWaiting(ctx context.Context) {
 			}
 			close(a.done)
 		}
-		c.mu.Lock()
-		c.applicants = slices.Delete(c.applicants, 0, len(batch))
-		more = len(c.applicants) > 0
-		c.mu.Unlock()
+		more = c.joins.pop(len(batch))
 	}
+}
+
+// enrolment is one commit's applicants. The state does not show the edit yet, so it
+// keeps the counts as they will be afterwards.
+type enrolment struct {
+	*edit
+	batch             []*applicant
+	lastID            model.HomeID
+	members, recorded int
+	ticketUses        map[string]int
 }
 
 // enrolLocked decides on the head of the queue, and returns those it decided on.
-func (c *Coordinator) enrolLocked(e *edit) (batch []*applicant) {
-	lastID, members, recorded, spent := c.lastID, c.members, c.recorded, map[string]int{}
-	for _, a := range c.applicants {
-		// The state does not show this edit yet, so a gateway comes once in it.
-		if len(e.writes) >= 2*commitSize || slices.ContainsFunc(batch, func(other *applicant) bool { return other.caller == a.caller }) {
+func enrolLocked(e *edit, waiting []*applicant) []*applicant {
+	n := enrolment{edit: e, lastID: e.c.lastID, members: e.c.members, recorded: e.c.recorded, ticketUses: map[string]int{}}
+	for _, a := range waiting {
+		// A gateway that asks twice must see the result of its first request.
+		repeated := slices.ContainsFunc(n.batch, func(other *applicant) bool { return other.caller == a.caller })
+		if repeated || len(e.writes) >= 2*commitSize {
 			break
 		}
-		batch, a.id = append(batch, a), 0
-		_, m, err := c.identifyLocked(a.caller, a.Report)
-		fresh := 0
-		if a.refusal = err; errors.Is(err, circle.ErrStranger) {
-			m, fresh = circle.Member{ID: c.numberAfterLocked(lastID), Gateway: a.caller}, 1
-		} else if !errors.Is(err, circle.ErrRemoved) {
-			continue
-		}
-		key := keyOf(a.Secret)
-		inv, found := c.invitations[key]
-		inv.Used += spent[key]
-		e.guard(key)
-		if a.refusal = c.mayJoinLocked(inv, found, members, recorded+fresh); a.refusal != nil {
-			continue
-		}
-		inv.Used++
-		m.Name, m.Location, m.Standing, m.Salvaged = a.Report.Name, a.Report.Location, model.Member, false
-		if w := a.Report.Warrant; w != nil && m.Warrant == nil && w.Valid() && !slices.ContainsFunc(batch, func(other *applicant) bool {
-			return other != a && other.Report.Warrant != nil && other.Report.Warrant.Home == w.Home
-		}) {
-			m = m.Succeeded(*w) // which spares it a second commit
-		}
-		e.store(write(key, inv))
-		e.putMember(m)
-		if fresh > 0 {
-			lastID = m.ID
-		}
-		a.id, members, recorded, spent[key] = m.ID, members+1, recorded+fresh, spent[key]+1
+		a.id, a.refusal = n.enrol(a)
+		n.batch = append(n.batch, a)
 	}
-	return batch
+	return n.batch
 }
 
-// numberAfterLocked returns the number for a new home. A recovered host may not have
-// heard of the last ones that were given, so each of its terms begins a new thousand.
-func (c *Coordinator) numberAfterLocked(last model.HomeID) model.HomeID {
-	id := last + 1
-	if term := c.cfg.Keys.Term.Generation; term > 1 && !c.cfg.Host.IsZero() {
+// enrol returns the number of the home that joins, or 0 if it is a member already.
+func (n *enrolment) enrol(a *applicant) (model.HomeID, error) {
+	_, m, err := n.c.identifyLocked(a.caller, a.Report)
+	isNew := errors.Is(err, circle.ErrStranger)
+	if !isNew && !errors.Is(err, circle.ErrRemoved) {
+		return 0, err
+	}
+	recorded := n.recorded
+	if isNew {
+		m = circle.Member{ID: n.nextID(), Gateway: a.caller}
+		recorded++
+	}
+	key := keyOf(a.Secret)
+	n.guard(key)
+	inv, err := n.c.invitations.checkLocked(key, n.ticketUses[key])
+	if err == nil {
+		err = n.checkCircle(recorded)
+	}
+	if err != nil {
+		return 0, err
+	}
+
+	m.Name = a.Report.Name
+	m.Location = a.Report.Location
+	m.Standing = model.Member
+	m.Salvaged = false
+	if w := a.Report.Warrant; w != nil && m.Warrant == nil && w.Valid() && !n.claims(w.Home) {
+		m = m.Succeeded(*w) // which spares it a second commit
+	}
+	inv.Used++
+	n.store(write(key, inv))
+	n.putMember(m)
+
+	if isNew {
+		n.lastID = m.ID
+	}
+	n.members++
+	n.recorded = recorded
+	n.ticketUses[key]++
+	return m.ID, nil
+}
+
+// claims reports whether an earlier applicant of the batch has a warrant of a home.
+func (n *enrolment) claims(home identity.Key) bool {
+	return slices.ContainsFunc(n.batch, func(a *applicant) bool { return a.Report.Warrant != nil && a.Report.Warrant.Home == home })
+}
+
+// nextID returns the number for a new home. A recovered host may not have heard of
+// the last ones that were given, so each of its terms begins a new thousand.
+func (n *enrolment) nextID() model.HomeID {
+	id := n.lastID + 1
+	if term := n.c.cfg.Keys.Term.Generation; term > 1 && n.c.cfg.hosted() {
 		id = max(id, model.HomeID(min(term-1, 1<<20))*1000+1)
 	}
-	for id == 0 || c.homes[id] != nil { // only if a leaked key has signed the highest
+	for id == 0 || n.c.homes[id] != nil { // only if a leaked key has signed the highest
 		id++
 	}
 	return id
 }
 
-// checkTicketLocked voids the tickets of a home that is out, and of a gateway that was
-// replaced. Otherwise either could keep one of its own for that day.
-func (c *Coordinator) checkTicketLocked(inv invitation, found bool) error {
-	if by := c.homes[inv.By]; by != nil && by.entry.Member != nil && (by.shutOut() || !inv.Gateway.IsZero() && inv.Gateway != by.member().Gateway) {
-		inv.Revoked = true
-	}
-	return inv.check(found)
-}
-
-func (c *Coordinator) mayJoinLocked(inv invitation, found bool, members, recorded int) error {
-	switch err := c.checkTicketLocked(inv, found); {
-	case err != nil:
-		return err
-	case c.outdated:
+// checkCircle says why the circle cannot take another member, with so many homes on record.
+func (n *enrolment) checkCircle(recorded int) error {
+	hosted := n.c.cfg.hosted()
+	switch {
+	case n.c.outdated:
 		return wire.Unavailable.Errorf("the circle is being restored, and admits nobody for a few minutes")
-	case !c.cfg.Host.IsZero() && members >= SmallCircle:
+	case hosted && n.members >= SmallCircle:
 		return wire.Forbidden.Errorf("a gateway coordinates at most %d homes; a larger circle needs porch-coordinator", SmallCircle)
-	case !c.cfg.Host.IsZero() && recorded > SmallCircle+maxDeparted:
+	case hosted && recorded > SmallCircle+maxDeparted:
 		return wire.Forbidden.Errorf("%d homes have joined this circle over time, which is all that a gateway keeps on record", SmallCircle+maxDeparted)
 	}
 	return nil

@@ -33,7 +33,9 @@ func (c *Coordinator) trustLocked() circle.Trust {
 // deedLocked returns the deed for a charter that has none, if there can be one yet.
 func (c *Coordinator) deedLocked(host model.HomeID) *circle.Deed {
 	keys := c.cfg.Keys
-	if h := c.homes[host]; keys.Deed == nil && keys.Term.IsZero() && h != nil && h.entry.Member != nil && h.member().Warrant != nil {
+	h := c.recordedHome(host)
+	hostIsClaimed := h != nil && h.member().Warrant != nil
+	if keys.Deed == nil && keys.Term.IsZero() && hostIsClaimed {
 		return circle.NewDeed(keys.Signer, h.member().Home())
 	}
 	return keys.Deed
@@ -45,8 +47,10 @@ const maxAdopted = 1 << 48
 // adopt signs a record of an earlier term anew.
 func (e *edit) adopt(r circle.Record) {
 	c := e.c
-	r.Version, r.Term = min(r.Version, maxAdopted), c.cfg.Keys.Term
-	switch hosted := !c.cfg.Host.IsZero(); {
+	r.Version = min(r.Version, maxAdopted)
+	r.Term = c.cfg.Keys.Term
+	hosted := c.cfg.hosted()
+	switch {
 	case r.Charter != nil:
 		r.Charter = new(*r.Charter)
 		r.Charter.Coordinators = nil // each that has the new key enters itself
@@ -76,11 +80,12 @@ func (c *Coordinator) takeOver(ctx context.Context) error {
 			entries = append(entries, entry)
 		}
 	}
-	if err := c.takeEach(ctx, entries, func(e *edit, entry circle.Entry) {
+	err := c.commitEach(ctx, entries, func(e *edit, entry circle.Entry) {
 		if entry.Supersedes(c.current(entry.Record).Record) {
 			e.putEntry(entry)
 		}
-	}); err != nil {
+	})
+	if err != nil {
 		return err
 	}
 	c.mu.Lock()
@@ -93,14 +98,15 @@ func (c *Coordinator) takeOver(ctx context.Context) error {
 	}
 	c.mu.Unlock()
 	ended := func(entry circle.Entry) bool { return entry.Version > 0 && entry.Term != c.cfg.Keys.Term }
-	return c.takeEach(ctx, slices.DeleteFunc(entries, func(entry circle.Entry) bool { return !ended(entry) }), func(e *edit, entry circle.Entry) {
+	entries = slices.DeleteFunc(entries, func(entry circle.Entry) bool { return !ended(entry) })
+	return c.commitEach(ctx, entries, func(e *edit, entry circle.Entry) {
 		if now := c.current(entry.Record); ended(now) {
 			e.adopt(now.Record)
 		}
 	})
 }
 
-func (c *Coordinator) takeEach(ctx context.Context, entries []circle.Entry, take func(*edit, circle.Entry)) error {
+func (c *Coordinator) commitEach(ctx context.Context, entries []circle.Entry, take func(*edit, circle.Entry)) error {
 	for batch := range slices.Chunk(entries, commitSize) {
 		err := c.change(ctx, func(e *edit) error {
 			for _, entry := range batch {

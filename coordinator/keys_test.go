@@ -29,7 +29,7 @@ func TestARecoveredHostTakesFromTheOldKeyOnlyWhatAdds(t *testing.T) {
 		group := func(version uint64, owner, holder model.HomeID) circle.Signed {
 			return old(version, circle.Record{Group: &circle.Group{ID: block.GroupOf(owner, 1), K: 1, Current: true, Slots: []circle.Slot{{Holder: holder}}}})
 		}
-		// The thief has left the host removed, a policy, a fellow, and the highest version and number.
+		// The thief has left the host removed, a policy, a coordinator, and the highest version and number.
 		removed, next := member(1, host), identity.NewSigner()
 		removed.Member.Standing = model.Removed
 		charter := circle.Charter{Host: 1, Heartbeat: beat, GoneAfter: model.DefaultGoneAfter, Deed: circle.NewDeed(w.circle, host.report.Warrant.Home)}

@@ -62,18 +62,18 @@ func unchanged(*circle.Report) {}
 func TestAFloodOfCallsIsRefusedAndCostsNoOtherMemberItsTurn(t *testing.T) {
 	withLiar(t, 4, asItIs, func(w *world, n *node, honest []*gateway, liar *gateway) {
 		served := 0
-		for range 2 * calls.burst {
+		for range 2 * callLimit.burst {
 			if _, err := liar.say(w, n, unchanged); err == nil {
 				served++
 			} else if !errors.Is(err, wire.Unavailable) {
 				w.Fatal(err)
 			}
 		}
-		if served != calls.burst {
+		if served != callLimit.burst {
 			w.Errorf("%d calls were served at once", served)
 		}
 		// However much news there is, a gateway that lets its heartbeats be held is never refused.
-		for i := range 4 * calls.burst {
+		for i := range 4 * callLimit.burst {
 			if _, err := circle.CallHeartbeat.Do(w.Context(), n.from(honest[0].key, "192.0.2.1"), circle.Heartbeat{Report: honest[0].report, Wait: true}); err != nil {
 				w.Fatalf("heartbeat %d: %v", i, err)
 			}
@@ -115,7 +115,7 @@ func TestWrongTicketsAndForgedRecordsShutOnlyTheirAddressOutForAWhile(t *testing
 			return err
 		}
 		forged := circle.Sign(identity.NewSigner(), circle.Record{Version: 9, Policy: &circle.Policy{}}).Signed
-		for range refusals.burst / 2 {
+		for range refusalLimit.burst / 2 {
 			_, err := circle.CallRestore.Do(w.Context(), n.from(identity.Key{1}, "192.0.2.1"), circle.Restore{Records: []circle.Signed{forged}})
 			if wrong := join("192.0.2.1", circle.NewSecret()); !errors.Is(wrong, wire.Forbidden) || !errors.Is(err, wire.Invalid) {
 				w.Fatal(wrong, err)
@@ -125,7 +125,7 @@ func TestWrongTicketsAndForgedRecordsShutOnlyTheirAddressOutForAWhile(t *testing
 			w.Errorf("the next from that address gave %v, and the store has %v", err, w.store.since(settled))
 		}
 		elsewhere := netip.MustParseAddrPort("198.51.100.1:1")
-		for n.gate.at(elsewhere) == n.gate.at(netip.MustParseAddrPort("192.0.2.1:1")) {
+		for n.limiter.bucketAt(elsewhere) == n.limiter.bucketAt(netip.MustParseAddrPort("192.0.2.1:1")) {
 			elsewhere = netip.AddrPortFrom(elsewhere.Addr().Next(), 1)
 		}
 		_, err := honest[0].say(w, n, unchanged) // a member behind the same NAT
@@ -157,8 +157,8 @@ func TestAMemberThatKeepsChangingItsMindIsRationed(t *testing.T) {
 			writes[write.Key]++
 		}
 		h, _ := n.Home(liar.id)
-		if writes[numbered(recordKey, uint64(liar.id))] > edits.burst+1 || writes[numbered(historyKey, uint64(liar.id))] > saves.burst+1 ||
-			len(addrs) > moves.burst+3 || len(n.homes[liar.id].groups) > newGroups.burst+6 || !strings.Contains(h.Problem, "too many new groups") {
+		if writes[numbered(recordKey, uint64(liar.id))] > editLimit.burst+1 || writes[numbered(historyKey, uint64(liar.id))] > saveLimit.burst+1 ||
+			len(addrs) > addressLimit.burst+3 || len(n.homes[liar.id].groups) > newGroupLimit.burst+6 || !strings.Contains(h.Problem, "too many new groups") {
 			w.Errorf("it had %d addresses and %d groups (%s), and wrote %v", len(addrs), len(n.homes[liar.id].groups), h.Problem, writes)
 		}
 		// What a thief has used up does not delay the home's recovery.
@@ -187,7 +187,7 @@ func TestFalseShelvesNeitherListTheFleetNorSpoilItsSums(t *testing.T) {
 				learnt[p.Home] = true
 			}
 		}
-		if len(learnt) > len(first.View.Presence)+strays.burst || len(learnt) < strays.burst {
+		if len(learnt) > len(first.View.Presence)+strayOwnerLimit.burst || len(learnt) < strayOwnerLimit.burst {
 			w.Errorf("it knew %d homes, and learnt of %d", len(first.View.Presence), len(learnt))
 		}
 		if s := n.Status(); s.HeldBytes <= 0 || s.HeldBytes > 2*maxBytes || s.FreeBytes < 0 || s.RepairBacklog != 0 {

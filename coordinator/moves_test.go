@@ -45,7 +45,7 @@ func TestOwnersMoveOnlyAsFarAsTheHoldersHaveRoom(t *testing.T) {
 					}
 				}
 				for _, g := range gateways {
-					n.hearLocked(n.homes[g.id], g.report)
+					n.presence.hearLocked(n.homes[g.id], g.report)
 				}
 				return nil
 			})

@@ -1,16 +1,15 @@
 package coordinator
 
 import (
-	"cmp"
 	"context"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan"
 	"github.com/porch-backup/porch/wan/circle"
 )
 
@@ -19,8 +18,8 @@ func (c *Coordinator) changeMember(ctx context.Context, id model.HomeID, change 
 	defer c.replan.Fire()
 	return c.change(ctx, func(e *edit) error {
 		e.guard(numbered(recordKey, uint64(id)))
-		h := c.homes[id]
-		if h == nil || h.entry.Member == nil {
+		h := c.recordedHome(id)
+		if h == nil {
 			return wire.NotFound.Errorf("the circle has no home number %d", id)
 		}
 		if id == c.charter.Charter.Host {
@@ -36,7 +35,10 @@ func (c *Coordinator) changeMember(ctx context.Context, id model.HomeID, change 
 // Remove puts a home out of the circle. Its slots go to others at once, and its
 // own blocks are let go in time.
 func (c *Coordinator) Remove(ctx context.Context, id model.HomeID) error {
-	return c.changeMember(ctx, id, func(m *circle.Member) { m.Standing, m.Salvaged = model.Removed, false })
+	return c.changeMember(ctx, id, func(m *circle.Member) {
+		m.Standing = model.Removed
+		m.Salvaged = false
+	})
 }
 
 func (c *Coordinator) removeFor(ctx context.Context, caller identity.Key, id model.HomeID) (circle.Signed, error) {
@@ -69,36 +71,39 @@ type TicketStatus struct {
 	By model.HomeID `json:"by,omitempty"`
 }
 
-const ticketIDLength = 12
-
 // TicketID returns the name under which a ticket is listed.
 func TicketID(t circle.Ticket) string { return ticketID(keyOf(t.Secret)) }
-
-func ticketID(key string) string { return key[len(invitationKey):][:ticketIDLength] }
 
 // Tickets lists the tickets, the first to expire first.
 func (c *Coordinator) Tickets() []TicketStatus {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	tickets := []TicketStatus{}
-	for key, inv := range c.invitations {
-		tickets = append(tickets, TicketStatus{ticketID(key), inv.Note, inv.Uses, inv.Used, time.Unix(inv.Expires, 0).UTC(), inv.Revoked, inv.By})
-	}
-	slices.SortFunc(tickets, func(a, b TicketStatus) int { return cmp.Or(a.Expires.Compare(b.Expires), strings.Compare(a.ID, b.ID)) })
-	return tickets
+	return c.invitations.listLocked()
 }
 
 // RevokeTicket makes a ticket admit nobody more. It still serves for recovery.
 func (c *Coordinator) RevokeTicket(ctx context.Context, id string) error {
+	return c.change(ctx, func(e *edit) error { return c.invitations.revokeLocked(e, id) })
+}
+
+// Retire strikes a coordinator that is gone for good from the charter, so that
+// gateways stop trying it.
+func (c *Coordinator) Retire(ctx context.Context, key string) error {
 	return c.change(ctx, func(e *edit) error {
-		for key, inv := range c.invitations {
-			if ticketID(key) == id {
-				inv.Revoked = true
-				e.store(write(key, inv))
-				return nil
-			}
+		charter := *c.charter.Charter
+		i := slices.IndexFunc(charter.Coordinators, func(other wan.Contact) bool {
+			whole, _ := other.Key.MarshalText()
+			return key == other.Key.String() || key == string(whole)
+		})
+		switch {
+		case i < 0:
+			return wire.NotFound.Errorf("the circle has no coordinator %q; its status lists them", key)
+		case c.cluster.aliveLocked(charter.Coordinators[i].Key):
+			return wire.Conflict.Errorf("coordinator %s is running, or was within the last heartbeat; stop it first", key)
 		}
-		return wire.NotFound.Errorf("the circle has no ticket %q; `porch-coordinator tickets` lists them", id)
+		charter.Coordinators = slices.Delete(slices.Clone(charter.Coordinators), i, i+1)
+		e.putCharter(charter)
+		return nil
 	})
 }
 
@@ -142,7 +147,7 @@ func (c *Coordinator) Caller(key identity.Key) (circle.Member, error) {
 func (c *Coordinator) Member(id model.HomeID) (circle.Member, bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if h := c.homes[id]; h != nil && h.entry.Member != nil {
+	if h := c.recordedHome(id); h != nil {
 		return h.member(), true
 	}
 	return circle.Member{}, false

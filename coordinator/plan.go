@@ -17,14 +17,19 @@ func (c *Coordinator) plan(ctx context.Context) error {
 	c.mu.Lock()
 	homes := c.known()
 	// Soon after a start, a home that is silent may only be slow to call.
-	early := time.Since(c.started) < c.silence() && slices.ContainsFunc(homes, func(h *home) bool {
+	early := time.Since(c.started) < c.presence.timeout() && slices.ContainsFunc(homes, func(h *home) bool {
 		return h.report == nil && h.history.Away == 0 && h.member().Standing != model.Removed
 	})
-	described, policy := c.describeHomesLocked(homes), model.Policy{Target: c.homesTarget(), GoneAfter: c.goneAfter(), Liveness: c.liveness}
-	c.layRingLocked(homes)
-	rulers := c.rulersLocked()
+	described := c.describeHomesLocked(homes)
+	policy := model.Policy{Target: c.homesTarget(), GoneAfter: c.goneAfter(), Liveness: c.presence.liveness}
+	c.buildRingLocked(homes)
+	masters := c.cluster.mastersLocked()
+	isMaster := func(h *home) bool { return masterOf(h.member().ID, masters) == c.self }
 	// A gateway that cannot reach its master still gets an outlook from here.
-	homes = slices.DeleteFunc(homes, func(h *home) bool { return masterOf(h.member().ID, rulers) != c.self && (h.via != nil || !h.online) })
+	homes = slices.DeleteFunc(homes, func(h *home) bool {
+		beatsHere := h.online && h.via == nil
+		return !isMaster(h) && !beatsHere
+	})
 	c.mu.Unlock()
 	if early {
 		return nil
@@ -35,7 +40,8 @@ func (c *Coordinator) plan(ctx context.Context) error {
 		err := c.change(ctx, func(e *edit) error {
 			for done = 0; done < min(len(homes), ownersAtOnce) && len(e.writes) < commitSize; done++ {
 				own := &edit{c: c}
-				if c.planOwnerLocked(own, index, homes[done]); len(own.writes) > 0 && masterOf(homes[done].member().ID, rulers) == c.self {
+				c.planOwnerLocked(own, index, homes[done])
+				if len(own.writes) > 0 && isMaster(homes[done]) {
 					c.fenceLocked(own, homes[done])
 					e.writes = append(e.writes, own.writes...)
 				}
@@ -55,8 +61,8 @@ const ownersAtOnce = 32
 
 // fenceLocked makes a plan fail if another master has touched any of the owner's
 // groups, or opened one, since the plan was made.
-func (c *Coordinator) fenceLocked(e *edit, h *home) {
-	groups, next := c.owned(h)
+func (s *state) fenceLocked(e *edit, h *home) {
+	groups, next := s.owned(h)
 	e.guard(numbered(recordKey, uint64(block.GroupOf(h.member().ID, next))))
 	for _, g := range groups {
 		e.guard(numbered(recordKey, uint64(g.ID)))
@@ -78,12 +84,16 @@ func (c *Coordinator) homesTarget() float64 {
 func (s *state) owned(h *home) (groups []circle.Group, next model.GroupID) {
 	next = 1
 	for _, id := range slices.Sorted(maps.Keys(h.groups)) {
-		if g := s.groups[id].Group; id.Owner() == h.member().ID {
-			if next = id.Serial() + 1; !g.Closed() {
-				groups = append(groups, *g)
-			} else if g.Was != nil && h.serving() && slices.Contains(h.report.Stock.Uses, id) {
-				groups = append(groups, circle.Group{ID: id, K: g.K, Slots: g.Was, Moving: true})
-			}
+		if id.Owner() != h.member().ID {
+			continue
+		}
+		next = id.Serial() + 1
+		g := s.groups[id].Group
+		if !g.Closed() {
+			groups = append(groups, *g)
+		} else if g.Was != nil && h.serving() && slices.Contains(h.report.Stock.Uses, id) {
+			// The owner has archives in it after all, so it opens again until they have moved.
+			groups = append(groups, circle.Group{ID: id, K: g.K, Slots: g.Was, Moving: true})
 		}
 	}
 	return groups, next
@@ -97,7 +107,7 @@ func (c *Coordinator) planOwnerLocked(e *edit, index *model.Circle, h *home) {
 	}
 	var groups []model.Group
 	for _, record := range records {
-		if c.isSpentLocked(h, record) && len(e.writes) < commitSize/2 {
+		if c.isEmptyGroupLocked(h, record) && len(e.writes) < commitSize/2 {
 			e.putGroup(circle.Group{ID: record.ID, K: record.K, Was: record.Slots})
 		} else {
 			groups = append(groups, c.describeGroupLocked(h, record))
@@ -109,10 +119,10 @@ func (c *Coordinator) planOwnerLocked(e *edit, index *model.Circle, h *home) {
 	}
 	plan := index.Plan(owner, groups)
 	plan.Changes = slices.DeleteFunc(plan.Changes, c.stillHoldsLocked)
-	if fresh, ok := startAfresh(index, h, groups); ok && len(plan.Changes) == 0 {
+	if fresh, ok := widestPlanIfEmpty(index, h, groups); ok && len(plan.Changes) == 0 {
 		plan = fresh
 	}
-	if slices.ContainsFunc(plan.Changes, opens) && (len(groups) >= maxGroups || !h.share.groups.take(newGroups, c.period())) {
+	if slices.ContainsFunc(plan.Changes, opens) && (len(groups) >= maxGroups || !h.buckets.newGroups.take(newGroupLimit, c.period())) {
 		plan.Changes = slices.DeleteFunc(plan.Changes, func(change model.Change) bool { return opens(change) || change.Action == model.Move })
 		plan.Problem = "this home has had too many new groups, and keeps its present one for now"
 	}
@@ -129,6 +139,12 @@ func (c *Coordinator) planOwnerLocked(e *edit, index *model.Circle, h *home) {
 	for _, g := range model.Apply(groups, plan.Changes) {
 		e.putGroup(recordOf(g, c.groups[block.GroupOf(owner, g.ID)].Group))
 	}
+	c.setOutlookLocked(h, plan)
+	c.finishLeavingLocked(e, h)
+}
+
+// setOutlookLocked keeps what the home's next heartbeat is told of a plan.
+func (c *Coordinator) setOutlookLocked(h *home, plan model.Plan) {
 	availability := plan.Reach.Availability
 	if c.terms.Load().Depot == circle.All && availability > 0 {
 		availability = model.AvailabilityBeside(c.cfg.DepotAvailability, availability, 1)
@@ -138,7 +154,6 @@ func (c *Coordinator) planOwnerLocked(e *edit, index *model.Circle, h *home) {
 		h.wake()
 	}
 	h.outlook = outlook
-	c.letGoLocked(e, h)
 }
 
 func opens(change model.Change) bool { return change.Action == model.Open }
@@ -146,7 +161,7 @@ func opens(change model.Change) bool { return change.Action == model.Open }
 // awaitsRecordsLocked reports whether a home that has just come uses a group that this
 // coordinator has lost. It is about to restore that, and the number must stay free.
 func (c *Coordinator) awaitsRecordsLocked(h *home) bool {
-	return h.serving() && time.Since(h.arrived) < c.silence() &&
+	return h.serving() && time.Since(h.arrived) < c.presence.timeout() &&
 		slices.ContainsFunc(h.report.Stock.Uses, func(id block.GroupID) bool { return c.groups[id].Group == nil })
 }
 
@@ -156,26 +171,26 @@ func (c *Coordinator) awaitsRecordsLocked(h *home) bool {
 //
 // A removed home reports no more. It stays until the slot's holder has caught up,
 // or removing too many homes would lose the way to blocks that are all still there.
-func (c *Coordinator) stillHoldsLocked(change model.Change) bool {
+func (s *state) stillHoldsLocked(change model.Change) bool {
 	if change.Action != model.Release {
 		return false
 	}
 	shelf := block.Shelf{Group: block.GroupOf(change.Owner, change.Group), Slot: uint8(change.Slot)}
-	former, _ := c.holdingLocked(change.Home, shelf)
+	former, _ := s.holdingLocked(change.Home, shelf)
 	if change.Cause == model.CauseSurplus {
 		return former.Blocks > 0
 	}
 	var holder model.Holding
-	if g := c.groups[shelf.Group].Group; g != nil && g.Holder(shelf.Slot) != change.Home {
-		holder, _ = c.holdingLocked(g.Holder(shelf.Slot), shelf)
+	if g := s.groups[shelf.Group].Group; g != nil && g.Holder(shelf.Slot) != change.Home {
+		holder, _ = s.holdingLocked(g.Holder(shelf.Slot), shelf)
 	}
 	// Its last report may be a heartbeat older than its first blocks.
 	return holder.Blocks < max(former.Blocks, 1)
 }
 
-// startAfresh gives an owner that has stored nothing the widest code there is.
+// widestPlanIfEmpty gives an owner that has stored nothing the widest code there is.
 // The model would keep a narrower one, to spare an upload that is not needed.
-func startAfresh(index *model.Circle, h *home, groups []model.Group) (model.Plan, bool) {
+func widestPlanIfEmpty(index *model.Circle, h *home, groups []model.Group) (model.Plan, bool) {
 	current := slices.IndexFunc(groups, func(g model.Group) bool { return g.Current })
 	if current < 0 || !h.serving() || len(h.report.Stock.Uses) > 0 || len(groups[current].Barred) > 0 {
 		return model.Plan{}, false
@@ -184,30 +199,33 @@ func startAfresh(index *model.Circle, h *home, groups []model.Group) (model.Plan
 	return plan, plan.Reach.Code.N > groups[current].Code.N
 }
 
-// isSpentLocked reports whether a group's owner and holders all say that
+// isEmptyGroupLocked reports whether a group's owner and holders all say that
 // nothing is left in it. Silence never closes a group.
-func (c *Coordinator) isSpentLocked(owner *home, g circle.Group) bool {
+func (s *state) isEmptyGroupLocked(owner *home, g circle.Group) bool {
 	if g.Current || !owner.serving() || slices.Contains(owner.report.Stock.Uses, g.ID) {
 		return false
 	}
 	return !slices.ContainsFunc(g.Homes(), func(id model.HomeID) bool {
-		h := c.homes[id]
-		if h.entry.Member != nil && h.shutOut() || h.history.Away >= c.goneAfter() {
+		h := s.homes[id]
+		shutOut := h.entry.Member != nil && h.shutOut()
+		gone := h.history.Away >= s.goneAfter()
+		if shutOut || gone {
 			return false
 		}
-		return h.report == nil || h.report.Stock == nil ||
-			slices.ContainsFunc(h.shelves(), func(s circle.ShelfReport) bool { return s.Shelf.Group == g.ID && s.Bytes > 0 })
+		silent := h.report == nil || h.report.Stock == nil
+		hasBytes := slices.ContainsFunc(h.shelves(), func(r circle.ShelfReport) bool { return r.Shelf.Group == g.ID && r.Bytes > 0 })
+		return silent || hasBytes
 	})
 }
 
-// letGoLocked ends the membership of a leaving home once it holds no slot.
-func (c *Coordinator) letGoLocked(e *edit, h *home) {
+// finishLeavingLocked ends the membership of a leaving home once it holds no slot.
+func (s *state) finishLeavingLocked(e *edit, h *home) {
 	m := h.member()
-	if m.Standing != model.Leaving || m.ID == c.charter.Charter.Host {
+	if m.Standing != model.Leaving || m.ID == s.charter.Charter.Host {
 		return
 	}
 	for id := range h.groups {
-		if owner := c.homes[id.Owner()]; owner != h && owner.entry.Member != nil && owner.member().Standing != model.Removed {
+		if owner := s.homes[id.Owner()]; owner != h && owner.entry.Member != nil && owner.member().Standing != model.Removed {
 			return
 		}
 	}

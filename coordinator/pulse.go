@@ -9,9 +9,9 @@ import (
 	"github.com/porch-backup/porch/wan/circle"
 )
 
-// sums are the digests of what a home should know, so that a steady heartbeat
+// digests sum up what a home should know, so that a steady heartbeat
 // costs the same in any circle.
-type sums struct {
+type digests struct {
 	records, signposts circle.Digest
 	edition            uint64
 	// until is when they are made anew regardless. That covers signposts, and an
@@ -19,14 +19,14 @@ type sums struct {
 	until time.Time
 }
 
-const sumBeats = 10
+const digestBeats = 10
 
-func (c *Coordinator) sumsLocked(h *home) sums {
-	if h.sums.edition != c.edition || !time.Now().Before(h.sums.until) {
-		h.sums = sums{edition: c.edition, until: time.Now().Add(sumBeats * c.period()), signposts: c.signposts(h).Digest()}
-		h.sums.records = circle.DigestOf(c.view(h).Records)
+func (s *state) digestsLocked(h *home) digests {
+	if h.digests.edition != s.edition || !time.Now().Before(h.digests.until) {
+		h.digests = digests{edition: s.edition, until: time.Now().Add(digestBeats * s.period()), signposts: s.signposts(h).Digest()}
+		h.digests.records = circle.DigestOf(s.view(h).Records)
 	}
-	return h.sums
+	return h.digests
 }
 
 func (c *Coordinator) heartbeat(ctx context.Context, caller identity.Key, beat circle.Heartbeat) (circle.Pulse, error) {
@@ -48,25 +48,23 @@ func (c *Coordinator) heartbeat(ctx context.Context, caller identity.Key, beat c
 }
 
 // hold returns when there is news for a home, or after a heartbeat. In a large
-// circle only a record is news, and even that waits a little for company:
+// circle only a record is news, and even that waits a little, to go out with others:
 // otherwise each gateway that came back would cost a call from all its neighbours.
 func (c *Coordinator) hold(ctx context.Context, h *home, beat circle.Heartbeat) {
 	began := time.Now()
-	// However much news others make, a gateway that waits its turn is never refused.
-	c.mu.Lock()
-	pace := h.share.calls.untilHalf(calls, c.callUnit())
-	c.mu.Unlock()
-	wake.Wait(ctx, pace)
+	wake.Wait(ctx, c.limiter.minHold(h))
 	for {
 		news := h.news.Next()
 		c.mu.Lock()
 		large := c.large()
-		there := c.sumsLocked(h).records != beat.Records || !large && h.tag != beat.Tag
+		newRecords := c.digestsLocked(h).records != beat.Records
+		newPresence := !large && h.tag != beat.Tag
 		c.mu.Unlock()
-		if there && large {
+		if newRecords && large {
 			wake.Wait(ctx, c.period()/4-time.Since(began))
 		}
-		if left := c.period() - time.Since(began); there || left <= 0 || !wake.Wait(ctx, left, news) {
+		left := c.period() - time.Since(began)
+		if newRecords || newPresence || left <= 0 || !wake.Wait(ctx, left, news) {
 			return
 		}
 	}
@@ -80,26 +78,27 @@ func (c *Coordinator) pulse(h *home, caller identity.Key, beat circle.Heartbeat)
 	}
 	if beat.Goodbye {
 		c.setOnline(h, false)
-		c.tellLocked(h)
+		c.cluster.publishLocked(h)
 	}
 	pulse := circle.Pulse{Tag: h.tag, Outlook: h.outlook, Homes: c.members - 1, Online: c.online}
 	if h.online {
 		pulse.Online--
 	}
-	switch sums := c.sumsLocked(h); {
-	case sums.records != beat.Records:
+	switch digests := c.digestsLocked(h); {
+	case digests.records != beat.Records:
 		pulse.View = c.view(h)
 	case pulse.Tag != beat.Tag:
-		pulse.View = circle.View{You: h.member().ID, Presence: c.presence(c.neighbours(h))}
+		pulse.View = circle.View{You: h.member().ID, Presence: c.presenceOf(c.neighbours(h))}
 	default:
 		pulse.View.You = h.member().ID
 	}
-	if h.sums.signposts != beat.Signposts {
+	if h.digests.signposts != beat.Signposts {
 		signs := c.signposts(h)
-		pulse.Signposts, h.sums.signposts = &signs, signs.Digest()
+		pulse.Signposts = &signs
+		h.digests.signposts = signs.Digest()
 	}
-	if len(c.fellows) > 0 {
-		if master := masterOf(h.member().ID, c.rulersLocked()); master != c.self {
+	if len(c.cluster.peers) > 0 {
+		if master := masterOf(h.member().ID, c.cluster.mastersLocked()); master != c.self {
 			pulse.Master = &master
 		}
 	}

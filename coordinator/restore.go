@@ -17,12 +17,13 @@ func (c *Coordinator) restore(ctx context.Context, caller identity.Key, request 
 		return wire.None{}, wire.TooLarge.Errorf("one call may restore %d records", circle.RestorePage)
 	}
 	// Whether a group counts may depend on its homes, which come before it.
-	groups := slices.IndexFunc(request.Records, func(s circle.Signed) bool {
+	firstGroup := slices.IndexFunc(request.Records, func(s circle.Signed) bool {
 		entry, _ := s.Read()
 		return entry.Group != nil
 	})
-	for _, part := range [][]circle.Signed{request.Records[:max(groups, 0)], request.Records[max(groups, 0):]} {
-		if err := c.restoreRecords(ctx, bringer{caller, request.Secret}, part); err != nil {
+	firstGroup = max(firstGroup, 0)
+	for _, part := range [][]circle.Signed{request.Records[:firstGroup], request.Records[firstGroup:]} {
+		if err := c.restoreRecords(ctx, restorer{caller, request.Secret}, part); err != nil {
 			return wire.None{}, err
 		}
 	}
@@ -34,25 +35,25 @@ func (c *Coordinator) restore(ctx context.Context, caller identity.Key, request 
 	return wire.None{}, nil
 }
 
-func (c *Coordinator) restoreRecords(ctx context.Context, caller bringer, records []circle.Signed) error {
+func (c *Coordinator) restoreRecords(ctx context.Context, caller restorer, records []circle.Signed) error {
 	entries, err := c.newAmong(caller, records)
 	if err != nil {
 		return err
 	}
-	return c.takeEach(ctx, entries, func(e *edit, entry circle.Entry) {
+	return c.commitEach(ctx, entries, func(e *edit, entry circle.Entry) {
 		switch by := c.byGateway[caller.key]; {
 		case !c.isNewsLocked(caller, entry):
 		case entry.Term == c.cfg.Keys.Term:
 			e.putEntry(entry)
-		case by == nil || by.share.salvages.take(salvages, c.period()):
-			e.adopt(c.harmlessLocked(entry.Record))
+		case by == nil || by.buckets.salvages.take(salvageLimit, c.period()):
+			e.adopt(c.additiveOnlyLocked(entry.Record))
 		}
 	})
 }
 
 // newAmong returns the newest of each record that is news. It checks no other
 // signature, so that old records cost little however often they are sent.
-func (c *Coordinator) newAmong(caller bringer, records []circle.Signed) ([]circle.Entry, error) {
+func (c *Coordinator) newAmong(caller restorer, records []circle.Signed) ([]circle.Entry, error) {
 	newest := map[circle.RecordID]circle.Entry{}
 	c.mu.Lock()
 	trust := c.trustLocked()
@@ -79,7 +80,7 @@ func (c *Coordinator) newAmong(caller bringer, records []circle.Signed) ([]circl
 	return slices.Collect(maps.Values(newest)), nil
 }
 
-func (c *Coordinator) isNewsLocked(caller bringer, entry circle.Entry) bool {
+func (c *Coordinator) isNewsLocked(caller restorer, entry circle.Entry) bool {
 	if c.trustLocked().Ended(entry.Record) {
 		return c.maySalvageLocked(caller, entry.Record)
 	}
@@ -89,9 +90,12 @@ func (c *Coordinator) isNewsLocked(caller bringer, entry circle.Entry) bool {
 // succeed signs a claim or a recovery that was made while no coordinator answered.
 func (c *Coordinator) succeed(ctx context.Context, s circle.Succession) error {
 	successor := func() (*home, circle.Member, bool) {
-		h := c.homes[s.Home]
-		if h == nil || h.entry.Member == nil || h.member().Warrant == nil && c.byHome[s.Warrant.Home] != nil {
+		h := c.recordedHome(s.Home)
+		if h == nil {
 			return nil, circle.Member{}, false
+		}
+		if h.member().Warrant == nil && c.byHome[s.Warrant.Home] != nil {
+			return nil, circle.Member{}, false // an unclaimed member may not take another's home
 		}
 		m := h.member().Succeeded(s.Warrant)
 		return h, m, m != h.member()
@@ -101,13 +105,16 @@ func (c *Coordinator) succeed(ctx context.Context, s circle.Succession) error {
 	c.mu.Unlock()
 	if !news {
 		return nil
-	} else if !s.Agreed() {
+	}
+	if !s.Agreed() {
 		return wire.Forbidden.Errorf("a succession lacks the signature of its home or of its gateway")
 	}
 	defer c.replan.Fire()
 	return c.change(ctx, func(e *edit) error {
-		// A home that is recovered without end must not fail the heartbeats of those who tell.
-		if h, m, news := successor(); news && h.share.recoveries.take(recoveries, c.period()) {
+		// A succession over the limit is dropped in silence: an error would fail the
+		// heartbeat of the member that only passed it on.
+		h, m, news := successor()
+		if news && h.buckets.recoveries.take(recoveryLimit, c.period()) {
 			e.putSuccessor(m)
 		}
 		return nil

@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// guardians is how many gateways know where one home's holders are.
-	guardians = 5
+	// replicas is how many gateways know where one home's holders are.
+	replicas = 5
 	// fingersEach is how many gateways a signpost names at each distance.
 	fingersEach = 2
 	// wardHolders is how many holders of each group they know, and maxWardHolders
@@ -19,50 +19,53 @@ const (
 	wardHolders, maxWardHolders = 4, 12
 )
 
-// ring is the directory that a large circle's members keep for the day when no
-// coordinator answers. See circle.Signposts.
+// ring is a distributed hash table in the manner of Chord: the directory that
+// a large circle's members keep for the day when no coordinator answers.
+// See circle.Signposts.
 type ring struct {
-	gateways []post // those that others can reach unaided
-	homes    []post
+	gateways []ringNode // those that others can reach unaided
+	homes    []ringNode
 }
 
-type post struct {
-	place uint64
-	home  *home
+// ringNode is a home at a position on the ring.
+type ringNode struct {
+	position uint64
+	home     *home
 }
 
-// after returns the index of the first post at or after a place, going round.
-func after(posts []post, place uint64) int {
-	i, _ := slices.BinarySearchFunc(posts, place, func(p post, place uint64) int { return cmp.Compare(p.place, place) })
-	return i % len(posts)
+// successor returns the index of the first node at or after a position, going round.
+func successor(nodes []ringNode, position uint64) int {
+	i, _ := slices.BinarySearchFunc(nodes, position, func(p ringNode, position uint64) int { return cmp.Compare(p.position, position) })
+	return i % len(nodes)
 }
 
-func (c *Coordinator) layRingLocked(homes []*home) {
-	c.ring = ring{}
-	if !c.large() {
+func (s *state) buildRingLocked(homes []*home) {
+	s.ring = ring{}
+	if !s.large() {
 		return
 	}
-	var indirect []post
+	var indirect []ringNode
 	for _, h := range homes {
 		m := h.member()
 		if m.Standing != model.Removed && m.Warrant != nil {
-			c.ring.homes = append(c.ring.homes, post{circle.Place(m.Home()), h})
+			s.ring.homes = append(s.ring.homes, ringNode{circle.Place(m.Home()), h})
 		}
 		// A night's absence moves nothing, since signposts are written to flash.
-		switch p := (post{circle.Place(m.Gateway), h}); {
-		case h.shutOut() || h.history.Away > model.Grace(c.goneAfter())/4:
+		p := ringNode{circle.Place(m.Gateway), h}
+		switch {
+		case h.shutOut() || h.history.Away > model.Grace(s.goneAfter())/4:
 		case h.history.Direct:
-			c.ring.gateways = append(c.ring.gateways, p)
+			s.ring.gateways = append(s.ring.gateways, p)
 		default:
 			indirect = append(indirect, p)
 		}
 	}
 	// A few reachable gateways must not be made to know the whole fleet.
-	if len(c.ring.gateways) < len(indirect)/8+1 {
-		c.ring.gateways = append(c.ring.gateways, indirect...)
+	if len(s.ring.gateways) < len(indirect)/8+1 {
+		s.ring.gateways = append(s.ring.gateways, indirect...)
 	}
-	for _, posts := range [][]post{c.ring.gateways, c.ring.homes} {
-		slices.SortFunc(posts, func(a, b post) int { return cmp.Compare(a.place, b.place) })
+	for _, nodes := range [][]ringNode{s.ring.gateways, s.ring.homes} {
+		slices.SortFunc(nodes, func(a, b ringNode) int { return cmp.Compare(a.position, b.position) })
 	}
 }
 
@@ -71,35 +74,40 @@ func (h *home) contact() wan.Contact {
 }
 
 func (s *state) signposts(h *home) (signs circle.Signposts) {
-	gateways, count := s.ring.gateways, len(s.ring.gateways)
+	gateways := s.ring.gateways
+	count := len(gateways)
 	if count == 0 {
 		return signs
 	}
-	place := circle.Place(h.member().Gateway)
+	position := circle.Place(h.member().Gateway)
 	named := []*home{h}
-	point := func(from uint64, many int) {
-		for i, first := 0, after(gateways, from); i < many; i++ {
+	addFingers := func(from uint64, many int) {
+		first := successor(gateways, from)
+		for i := range many {
 			if other := gateways[(first+i)%count].home; !slices.Contains(named, other) {
-				named, signs.Fingers = append(named, other), append(signs.Fingers, other.contact())
+				named = append(named, other)
+				signs.Fingers = append(signs.Fingers, other.contact())
 			}
 		}
 	}
-	point(place+1, guardians)
+	addFingers(position+1, replicas)
 	for step := uint64(1 << 32); step != 0; step <<= 1 {
-		point(place+step, fingersEach)
+		addFingers(position+step, fingersEach)
 	}
-	at, homes := after(gateways, place), s.ring.homes
+	at := successor(gateways, position)
+	homes := s.ring.homes
 	if gateways[at].home != h || len(homes) == 0 {
 		return signs
 	}
-	span := gateways[(at+guardians)%count].place - place
-	for i, first := 0, after(homes, place); i < min(len(homes), 256); i++ {
+	span := gateways[(at+replicas)%count].position - position
+	first := successor(homes, position)
+	for i := range min(len(homes), 256) {
 		ward := homes[(first+i)%len(homes)]
-		if ward.place-place >= span && count > guardians {
+		if ward.position-position >= span && count > replicas {
 			break
 		}
 		if holders := s.someHolders(ward.home); len(holders) > 0 {
-			signs.Wards = append(signs.Wards, circle.Ward{Place: ward.place, Holders: holders})
+			signs.Wards = append(signs.Wards, circle.Ward{Place: ward.position, Holders: holders})
 		}
 	}
 	return signs

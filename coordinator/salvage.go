@@ -13,56 +13,72 @@ import (
 // or they may be a thief's. So a member can bring them, but only to add: a home comes
 // in as removed, to join again by a ticket, and a group forgets no holder.
 
-// bringer is the caller of a restore.
-type bringer struct {
+// restorer is the caller of a restore.
+type restorer struct {
 	key    identity.Key
 	ticket circle.Secret
 }
 
 // mayBringLocked allows a member, and a home with a ticket that would make it one. That
 // brings its groups before it joins, or it would be given new ones of the same numbers.
-func (c *Coordinator) mayBringLocked(caller bringer, r circle.Record) bool {
+func (c *Coordinator) mayBringLocked(caller restorer, r circle.Record) bool {
 	by := c.byGateway[caller.key]
 	if by != nil && !by.shutOut() {
 		return true
 	}
-	if inv, found := c.invitations[keyOf(caller.ticket)]; c.checkTicketLocked(inv, found) != nil {
+	if _, err := c.invitations.checkLocked(keyOf(caller.ticket), 0); err != nil {
 		return false
-	} else if by == nil {
+	}
+	if by == nil {
 		return r.Member != nil && r.Member.Gateway == caller.key
 	}
 	return by.member().Salvaged
 }
 
-func (c *Coordinator) maySalvageLocked(caller bringer, r circle.Record) bool {
-	by, mine := c.byGateway[caller.key], c.current(r)
-	if c.cfg.Host.IsZero() || !c.mayBringLocked(caller, r) || min(r.Version, maxAdopted) <= mine.Version {
+// maySalvageLocked reports whether a record of an earlier term is to be taken in.
+func (c *Coordinator) maySalvageLocked(caller restorer, r circle.Record) bool {
+	isNewer := min(r.Version, maxAdopted) > c.current(r).Version
+	switch {
+	case !c.cfg.hosted() || !c.mayBringLocked(caller, r) || !isNewer:
+		return false
+	case r.Member != nil:
+		return c.maySalvageMember(*r.Member)
+	case r.Group != nil:
+		return c.maySalvageGroup(c.byGateway[caller.key].member().ID, *r.Group)
+	}
+	return false
+}
+
+func (s *state) maySalvageMember(m circle.Member) bool {
+	unknown := s.recordedHome(m.ID) == nil && s.byGateway[m.Gateway] == nil && s.byHome[m.Home()] == nil
+	return unknown && s.recorded < SmallCircle+maxDeparted/2
+}
+
+// maySalvageGroup accepts an open group of known homes from one of those homes.
+func (s *state) maySalvageGroup(by model.HomeID, g circle.Group) bool {
+	namesUnknownHome := slices.ContainsFunc(g.Homes(), func(id model.HomeID) bool { return s.recordedHome(id) == nil })
+	if g.Closed() || g.Was != nil || !g.Includes(by) || namesUnknownHome {
 		return false
 	}
-	if m := r.Member; m != nil {
-		return mine.Member == nil && c.recorded < SmallCircle+maxDeparted/2 && c.byGateway[m.Gateway] == nil && c.byHome[m.Home()] == nil
+	if was := s.groups[g.ID].Group; was != nil {
+		return was.K == g.K && was.N() == g.N() && was.Includes(by)
 	}
-	g, unknown := r.Group, func(id model.HomeID) bool { return c.homes[id] == nil || c.homes[id].entry.Member == nil }
-	if g == nil || g.Closed() || g.Was != nil || !g.Includes(by.member().ID) || slices.ContainsFunc(g.Homes(), unknown) {
-		return false
-	}
-	if was := mine.Group; was != nil {
-		return was.K == g.K && was.N() == g.N() && was.Includes(by.member().ID)
-	}
-	open, next := c.owned(c.homes[g.ID.Owner()])
+	open, next := s.owned(s.homes[g.ID.Owner()])
 	return len(open) < maxGroups && g.ID.Serial() < next+maxGroups
 }
 
-// harmlessLocked returns a record that maySalvageLocked has passed, as it is to be signed.
-func (c *Coordinator) harmlessLocked(r circle.Record) circle.Record {
+// additiveOnlyLocked returns a record that maySalvageLocked has passed, as it is to be signed.
+func (s *state) additiveOnlyLocked(r circle.Record) circle.Record {
 	if r.Member != nil {
 		r.Member = new(*r.Member)
-		r.Member.Standing, r.Member.Salvaged = model.Removed, true
+		r.Member.Standing = model.Removed
+		r.Member.Salvaged = true
 		return r
 	}
 	g := *r.Group
-	g.Slots, r.Group = slices.Clone(g.Slots), &g
-	if was := c.groups[g.ID].Group; was != nil {
+	g.Slots = slices.Clone(g.Slots)
+	r.Group = &g
+	if was := s.groups[g.ID].Group; was != nil {
 		for i, old := range was.Slots {
 			slot := &g.Slots[i]
 			for _, id := range append([]model.HomeID{old.Holder}, old.Former...) {

@@ -11,34 +11,42 @@ import (
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/model"
+	"github.com/porch-backup/porch/wan"
 	"github.com/porch-backup/porch/wan/circle"
 )
 
 // state is the circle in memory.
 type state struct {
-	revision    Revision
-	charter     circle.Entry
-	policy      circle.Entry // has no policy until one is set
-	homes       map[model.HomeID]*home
-	groups      map[block.GroupID]circle.Entry
-	invitations map[string]invitation // by their keys in the store
-	liveness    model.Liveness
+	// started is when the coordinator was ready. It does not change after Open.
+	started time.Time
+	// replan fires when planning is due, and advanced when the revision has risen.
+	replan, advanced wake.Signal
+	// terms is the charter, for those who hold no lock.
+	terms atomic.Pointer[circle.Charter]
+	// accepted has the keys in byGateway that are not shut out, for those who hold no lock.
+	accepted sync.Map
+
+	// mu guards all below, and the homes.
+	mu sync.Mutex
+	// storeFault is why the store last refused a commit, or nil.
+	storeFault error
+	revision   Revision
+	charter    circle.Entry
+	policy     circle.Entry // has no policy until one is set
+	homes      map[model.HomeID]*home
+	groups     map[block.GroupID]circle.Entry
 
 	byGateway map[identity.Key]*home
 	byHome    map[identity.Key]*home
-	// accepted has the keys in byGateway that are not shut out, for those who hold no lock.
-	accepted sync.Map
-	lastID   model.HomeID
-	recorded int // homes whose records are known
-	members  int // those that are not removed
-	online   int
-	outdated bool
-	small    int // see SmallCircle
-	ring     ring
+	lastID    model.HomeID
+	recorded  int // homes whose records are known
+	members   int // those that are not removed
+	online    int
+	outdated  bool // see Outdated
+	small     int  // see SmallCircle
+	ring      ring
 	// edition rises with each change that concerns every home.
 	edition uint64
-	// terms is the charter, for those who hold no lock.
-	terms atomic.Pointer[circle.Charter]
 }
 
 // home is one member, with what its heartbeats have said.
@@ -53,25 +61,30 @@ type home struct {
 	heard   time.Time
 	online  bool
 	outlook circle.Outlook
+	// tag rises with each change to its view, and news fires if that cannot wait.
 	tag     uint64
 	news    wake.Signal
-	sums    sums
-	// owners are the homes whose blocks it is believed to have. See believeOwnersLocked.
+	digests digests
+	// owners are the homes whose blocks it is believed to have. See noteOwnersLocked.
 	owners []model.HomeID
-	// doubted is set while its report names others too.
-	doubted bool
-	share   share
+	// ownersCapped is set while its report names others too.
+	ownersCapped bool
+	buckets      homeBuckets
 
-	// via is the fellow that hears its heartbeats, or nil for this coordinator,
-	// which then last told the fellows of it as number seq.
-	via        *witness
-	seq        uint64
-	told       time.Time
-	reportSum  uint64
-	reportSize int32
+	// via is the peer that hears its heartbeats, or nil if this coordinator does.
+	via *peerSession
+	// These describe the last update about it that was published to the peers.
+	seq         uint64
+	publishedAt time.Time
+	reportSum   uint64
+	reportSize  int32
 }
 
 func (h *home) member() circle.Member { return *h.entry.Member }
+
+// serving reports whether a home's blocks can be reached. A gateway whose disk
+// is away still beats, but is absent as a holder.
+func (h *home) serving() bool { return h.online && h.report.Stock != nil }
 
 // shutOut reports whether the home's gateway is no longer accepted.
 func (h *home) shutOut() bool {
@@ -79,8 +92,21 @@ func (h *home) shutOut() bool {
 }
 
 func (s *state) init(small int) {
-	s.homes, s.groups, s.invitations = map[model.HomeID]*home{}, map[block.GroupID]circle.Entry{}, map[string]invitation{}
-	s.byGateway, s.byHome, s.small = map[identity.Key]*home{}, map[identity.Key]*home{}, small
+	s.started = time.Now()
+	s.small = small
+	s.homes = map[model.HomeID]*home{}
+	s.groups = map[block.GroupID]circle.Entry{}
+	s.byGateway = map[identity.Key]*home{}
+	s.byHome = map[identity.Key]*home{}
+}
+
+// period is the time between two heartbeats.
+func (s *state) period() time.Duration    { return s.terms.Load().Heartbeat }
+func (s *state) goneAfter() time.Duration { return s.terms.Load().GoneAfter }
+
+// isCoordinator reports whether the charter lists a key. It needs no lock.
+func (s *state) isCoordinator(key identity.Key) bool {
+	return slices.ContainsFunc(s.terms.Load().Coordinators, func(other wan.Contact) bool { return other.Key == key })
 }
 
 // large reports whether a home's view is only a part of the circle. Removed homes
@@ -92,9 +118,18 @@ func (s *state) home(id model.HomeID) *home {
 	h := s.homes[id]
 	if h == nil {
 		h = &home{groups: map[block.GroupID]bool{}, tag: uint64(time.Now().UnixNano())}
-		s.homes[id], s.lastID = h, max(s.lastID, id)
+		s.homes[id] = h
+		s.lastID = max(s.lastID, id)
 	}
 	return h
+}
+
+// recordedHome returns a home whose record is known, or nil.
+func (s *state) recordedHome(id model.HomeID) *home {
+	if h := s.homes[id]; h != nil && h.entry.Member != nil {
+		return h
+	}
+	return nil
 }
 
 // known returns the homes whose records are known, in order.
@@ -131,18 +166,19 @@ func (s *state) apply(e circle.Entry) {
 		s.applyGroup(e)
 	case e.Policy != nil:
 		s.policy = e
-		s.proclaim()
+		s.announceToAll()
 	default:
 		s.charter = e
 		s.terms.Store(e.Charter)
-		s.proclaim()
+		s.announceToAll()
 	}
 }
 
-// proclaim notes a change for everyone. A large circle hears of it with its next
+// announceToAll notes a change for everyone. A large circle hears of it with its next
 // heartbeats, and so not all at once.
-func (s *state) proclaim() {
-	if s.edition++; !s.large() {
+func (s *state) announceToAll() {
+	s.edition++
+	if !s.large() {
 		for _, h := range s.homes {
 			h.news.Fire()
 		}
@@ -150,11 +186,12 @@ func (s *state) proclaim() {
 }
 
 func (s *state) applyMember(e circle.Entry) {
-	h, large := s.home(e.Member.ID), s.large()
+	h := s.home(e.Member.ID)
+	wasLarge := s.large()
 	if old := h.entry.Member; old != nil {
 		if s.byGateway[old.Gateway] == h {
 			delete(s.byGateway, old.Gateway)
-			defer s.review(old.Gateway)
+			defer s.updateAccepted(old.Gateway)
 		}
 		if old.Standing != model.Removed {
 			s.members--
@@ -171,19 +208,20 @@ func (s *state) applyMember(e circle.Entry) {
 	if key := e.Member.Home(); !key.IsZero() && (!removed || s.byHome[key] == nil) {
 		s.byHome[key] = h
 	}
-	if s.review(e.Member.Gateway); !removed {
+	s.updateAccepted(e.Member.Gateway)
+	if !removed {
 		s.members++
 	}
 	if h.shutOut() {
 		s.setOnline(h, false)
 	}
-	if s.large() != large {
-		s.proclaim()
+	if s.large() != wasLarge {
+		s.announceToAll()
 	}
 	s.announce(h)
 }
 
-func (s *state) review(gateway identity.Key) {
+func (s *state) updateAccepted(gateway identity.Key) {
 	if h := s.byGateway[gateway]; h != nil && !h.shutOut() {
 		s.accepted.Store(gateway, nil)
 	} else {
@@ -201,7 +239,7 @@ func (s *state) applyGroup(e circle.Entry) {
 	}
 	s.groups[id] = e
 	for _, home := range (circle.Group{ID: id, Slots: e.Group.Was}).Homes() {
-		s.home(home) // for the day that it opens again
+		s.home(home) // a closed group may be opened again
 	}
 	for _, home := range e.Group.Homes() {
 		h := s.home(home)
@@ -216,7 +254,7 @@ func (s *state) applyGroup(e circle.Entry) {
 // wake tells a home that its records have changed.
 func (h *home) wake() {
 	h.tag++
-	h.sums.until = time.Time{}
+	h.digests.until = time.Time{}
 	h.news.Fire()
 }
 
@@ -232,7 +270,8 @@ func (s *state) announce(h *home) {
 func (s *state) announcePresence(h *home) {
 	for id := range s.neighbours(h) {
 		other := s.homes[id]
-		if other.tag++; !s.large() {
+		other.tag++
+		if !s.large() {
 			other.news.Fire()
 		}
 	}
@@ -242,7 +281,8 @@ func (s *state) setOnline(h *home, online bool) {
 	if h.online == online {
 		return
 	}
-	if h.online = online; online {
+	h.online = online
+	if online {
 		s.online++
 	} else {
 		s.online--

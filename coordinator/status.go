@@ -81,7 +81,7 @@ type CoordinatorStatus struct {
 func (c *Coordinator) Fit() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.fitLocked(c.self)
+	return c.cluster.fitLocked(c.self)
 }
 
 // Status reads memory only.
@@ -95,13 +95,17 @@ func (c *Coordinator) Status() Status {
 // between two homes, so the sums are not of one instant.
 func (c *Coordinator) Survey(visit func(HomeStatus)) Summary {
 	c.mu.Lock()
-	homes, rulers := c.known(), c.rulersLocked()
+	homes := c.known()
+	masters := c.cluster.mastersLocked()
 	s := c.summaryLocked()
 	c.mu.Unlock()
-	versions, reachability, mastered := map[string]int{}, map[string]int{}, map[identity.Key]int{}
+	versions := map[string]int{}
+	reachability := map[string]int{}
+	mastered := map[identity.Key]int{}
 	for _, h := range homes {
 		c.mu.Lock()
-		home, removed := c.homeStatusLocked(h, rulers), h.member().Standing == model.Removed
+		home := c.homeStatusLocked(h, masters)
+		removed := h.member().Standing == model.Removed
 		if h.online && h.via == nil {
 			s.Connected++
 		}
@@ -109,10 +113,14 @@ func (c *Coordinator) Survey(visit func(HomeStatus)) Summary {
 		if removed {
 			continue
 		}
-		s.Homes, s.FreeBytes, s.HeldBytes = s.Homes+1, s.FreeBytes+home.FreeBytes, s.HeldBytes+home.HeldBytes
-		s.Groups, mastered[home.Master] = s.Groups+len(home.Groups), mastered[home.Master]+len(home.Groups)
+		s.Homes++
+		s.FreeBytes += home.FreeBytes
+		s.HeldBytes += home.HeldBytes
+		s.Groups += len(home.Groups)
+		mastered[home.Master] += len(home.Groups)
 		for _, g := range home.Groups {
-			if s.RepairBacklog += g.MissingBlocks; g.AtRisk {
+			s.RepairBacklog += g.MissingBlocks
+			if g.AtRisk {
 				s.GroupsAtRisk++
 			}
 		}
@@ -126,7 +134,8 @@ func (c *Coordinator) Survey(visit func(HomeStatus)) Summary {
 		}
 		visit(home)
 	}
-	s.Versions, s.Reachability = counts(versions), counts(reachability)
+	s.Versions = counts(versions)
+	s.Reachability = counts(reachability)
 	for i, other := range s.Coordinators {
 		s.Coordinators[i].Groups = mastered[other.Key]
 	}
@@ -134,19 +143,22 @@ func (c *Coordinator) Survey(visit func(HomeStatus)) Summary {
 }
 
 func (c *Coordinator) summaryLocked() Summary {
+	reads := c.presence.reads
 	s := Summary{
-		Circle: c.cfg.Keys.Circle, Root: c.trustLocked().Root, Term: c.cfg.Keys.Term.Generation, Policy: c.policy.Version, ReadFromHomes: c.read.Homes, ReadFromDepot: c.read.Depot,
+		Circle: c.cfg.Keys.Circle, Root: c.trustLocked().Root, Term: c.cfg.Keys.Term.Generation, Policy: c.policy.Version,
+		ReadFromHomes: reads.Homes, ReadFromDepot: reads.Depot,
 		Work: Work{Heartbeats: c.heartbeats.Load(), StoreCommits: c.commits.Load(), StoreConflicts: c.conflicts.Load()},
 	}
-	if all := c.read.Homes + c.read.Depot; all > 0 {
-		s.HomesShare = new(float64(c.read.Homes) / float64(all))
+	if all := reads.Homes + reads.Depot; all > 0 {
+		s.HomesShare = new(float64(reads.Homes) / float64(all))
 	}
 	if c.storeFault != nil {
 		s.StoreFault = c.storeFault.Error()
 	}
 	for _, other := range c.charter.Charter.Coordinators {
 		s.Coordinators = append(s.Coordinators, CoordinatorStatus{
-			Key: other.Key, Addresses: other.Addrs, Self: other.Key == c.self, Alive: c.aliveLocked(other.Key), Fit: c.fitLocked(other.Key),
+			Key: other.Key, Addresses: other.Addrs, Self: other.Key == c.self,
+			Alive: c.cluster.aliveLocked(other.Key), Fit: c.cluster.fitLocked(other.Key),
 		})
 	}
 	return s

@@ -41,7 +41,7 @@ func (c *Coordinator) loadLocked(key string, frame []byte) error {
 		c.outdated = frame != nil
 	}
 	if frame == nil {
-		delete(c.invitations, key)
+		delete(c.invitations.byKey, key)
 		return nil
 	}
 	body, err := wire.Unframe(storeVersion, frame)
@@ -54,9 +54,9 @@ func (c *Coordinator) loadLocked(key string, frame []byte) error {
 	case strings.HasPrefix(key, historyKey):
 		err = c.loadHistoryLocked(key[len(historyKey):], body)
 	case strings.HasPrefix(key, invitationKey) && len(key) == len(invitationKey)+2*sha256.Size:
-		c.invitations[key], err = wire.Decode[invitation](body)
+		c.invitations.byKey[key], err = wire.Decode[invitation](body)
 	case key == livenessKey:
-		c.liveness, err = wire.Decode[model.Liveness](body)
+		c.presence.liveness, err = wire.Decode[model.Liveness](body)
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", key, err)
@@ -89,7 +89,8 @@ func (c *Coordinator) loadHistoryLocked(number string, body []byte) error {
 	h := c.home(model.HomeID(id))
 	h.saved, err = wire.Decode[history](body)
 	// Of a home that is not heard here, its master may know better.
-	if counted := h.history.counted; !h.online {
+	if !h.online {
+		counted := h.history.counted
 		h.history = h.saved
 		h.history.counted = counted
 	}

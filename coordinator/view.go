@@ -1,10 +1,6 @@
 package coordinator
 
 import (
-	"maps"
-	"slices"
-	"time"
-
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan/circle"
@@ -34,32 +30,6 @@ func (s *state) neighbours(h *home) map[model.HomeID]bool {
 	return homes
 }
 
-// believeOwnersLocked notes whose blocks a home says that it has. Those homes are in
-// its view even once no group joins them, so that it can settle the leftovers.
-// Naming strangers is rationed, or a member could read the whole fleet this way.
-func (c *Coordinator) believeOwnersLocked(h *home) {
-	known := map[model.HomeID]bool{}
-	for _, owner := range h.owners {
-		known[owner] = true
-	}
-	for id := range h.groups {
-		known[id.Owner()] = true
-	}
-	owners := map[model.HomeID]bool{}
-	h.doubted = false
-	for _, shelf := range h.shelves() {
-		owner := shelf.Shelf.Group.Owner()
-		if c.homes[owner] != nil && (known[owner] || owners[owner] || len(owners) < len(h.groups)+strays.burst && h.share.strays.take(strays, c.period())) {
-			owners[owner] = true
-		} else {
-			h.doubted = true
-		}
-	}
-	if believed := slices.Sorted(maps.Keys(owners)); !slices.Equal(believed, h.owners) {
-		h.owners, h.sums.until = believed, time.Time{}
-	}
-}
-
 func (h *home) shelves() []circle.ShelfReport { return shelvesOf(h.report) }
 
 func shelvesOf(r *circle.Report) []circle.ShelfReport {
@@ -69,7 +39,7 @@ func shelvesOf(r *circle.Report) []circle.ShelfReport {
 	return r.Stock.Shelves
 }
 
-func (s *state) presence(homes map[model.HomeID]bool) []circle.Presence {
+func (s *state) presenceOf(homes map[model.HomeID]bool) []circle.Presence {
 	presence := make([]circle.Presence, 0, len(homes))
 	for id := range homes {
 		if h := s.homes[id]; h.entry.Member != nil {
@@ -82,7 +52,7 @@ func (s *state) presence(homes map[model.HomeID]bool) []circle.Presence {
 // view returns all that concerns a home.
 func (s *state) view(h *home) circle.View {
 	neighbours := s.neighbours(h)
-	v := circle.View{You: h.member().ID, Records: []circle.Signed{s.charter.Signed}, Presence: s.presence(neighbours)}
+	v := circle.View{You: h.member().ID, Records: []circle.Signed{s.charter.Signed}, Presence: s.presenceOf(neighbours)}
 	if s.policy.Policy != nil {
 		v.Records = append(v.Records, s.policy.Signed)
 	}
@@ -104,7 +74,9 @@ func (s *state) view(h *home) circle.View {
 		}
 		for group := range other.groups {
 			entry := s.groups[group]
-			if (group.Owner() == id || s.large()) && (!entry.Group.Closed() || group == last) {
+			listedHere := group.Owner() == id || s.large()
+			matters := !entry.Group.Closed() || group == last
+			if listedHere && matters {
 				v.Records = append(v.Records, entry.Signed)
 			}
 		}

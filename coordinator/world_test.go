@@ -137,14 +137,16 @@ func (w *world) node(key identity.Key) *node {
 	return nil
 }
 
-type fellowship struct {
+type peerTransport struct {
 	w        *world
 	from, to identity.Key
 }
 
-func (f fellowship) RoundTrip(r *http.Request) (*http.Response, error) {
+func (f peerTransport) RoundTrip(r *http.Request) (*http.Response, error) {
 	mux, answer, n := wire.NewMux(), httptest.NewRecorder(), f.w.node(f.to)
-	callShare.Handle(mux, func(r *http.Request, after cursor) (tidings, error) { return n.share(r.Context(), f.from, after) })
+	callGossip.Handle(mux, func(r *http.Request, after cursor) (gossip, error) {
+		return n.cluster.serveGossip(r.Context(), f.from, after)
+	})
 	if n != nil && !f.w.deaf.Load() {
 		if mux.ServeHTTP(answer, r); n.ctx.Err() == nil {
 			return answer.Result(), nil
@@ -160,7 +162,7 @@ func (w *world) start(key identity.Key) *node {
 	cfg := Config{
 		Keys: Keys{Circle: w.circle.Key(), Signer: w.circle}, Store: n.link, Heartbeat: beat, GoneAfter: model.DefaultGoneAfter, Fatal: func(err error) { w.Error(err) },
 		Contact: func() wan.Contact { return wan.Contact{Key: key} },
-		Peer:    func(to wan.Contact) http.RoundTripper { return fellowship{w, key, to.Key} },
+		Peer:    func(to wan.Contact) http.RoundTripper { return peerTransport{w, key, to.Key} },
 	}
 	w.change(&cfg)
 	var err error
