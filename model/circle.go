@@ -7,9 +7,9 @@ import (
 	"time"
 )
 
-// tightShare marks a home as short of space when it has less than this part of
+// lowSpaceDivisor marks a home as short of space when it has less than this part of
 // the median home's free bytes. It is then chosen only if no other will do.
-const tightShare = 8
+const lowSpaceDivisor = 8
 
 // Policy is what a circle's coordinator decides by. Zero fields take defaults.
 type Policy struct {
@@ -30,9 +30,9 @@ type Circle struct {
 	members []*indexed
 	// ready homes are online and have room; primary and backup divide them.
 	ready, primary, backup []*indexed
-	// tight homes are online with little room; resting ones are briefly away.
-	tight, resting []*indexed
-	// online is the summed availability of the ready and tight homes.
+	// lowOnSpace homes are online with little room; brieflyAway ones have room, and are within their grace.
+	lowOnSpace, brieflyAway []*indexed
+	// online is the summed availability of the ready and lowOnSpace homes.
 	online float64
 	// places divides the ready homes at each depth of their labels.
 	places  [locationParts][][]*indexed
@@ -77,7 +77,7 @@ func NewCircle(homes []Home, policy Policy) *Circle {
 	slices.SortFunc(c.members, func(a, b *indexed) int { return cmp.Compare(a.ID, b.ID) })
 	if len(free) > 0 {
 		slices.Sort(free)
-		c.sortMembers(free[(len(free)-1)/2] / tightShare)
+		c.sortMembers(free[(len(free)-1)/2] / lowSpaceDivisor)
 		c.indexPlaces()
 	}
 	return c
@@ -89,13 +89,13 @@ func (c *Circle) sortMembers(roomy int64) {
 			continue
 		}
 		if h.Away > 0 {
-			c.resting = append(c.resting, h)
+			c.brieflyAway = append(c.brieflyAway, h)
 			continue
 		}
 		h.counted = true
 		c.online += h.Availability
 		if h.Free < roomy {
-			c.tight = append(c.tight, h)
+			c.lowOnSpace = append(c.lowOnSpace, h)
 			continue
 		}
 		h.ready = true
@@ -117,7 +117,8 @@ func (c *Circle) indexPlaces() {
 		for _, h := range c.ready {
 			i, ok := at[h.places[depth]]
 			if !ok {
-				i, at[h.places[depth]] = len(places), len(places)
+				i = len(places)
+				at[h.places[depth]] = i
 				places = append(places, nil)
 			}
 			places[i] = append(places[i], h)

@@ -71,5 +71,8 @@ type Home struct {
 }
 
 func (h *Home) isBackup() bool {
-	return h.Tier == TierBackup || h.Tier == TierAuto && h.Availability < primaryAvailability
+	if h.Tier == TierAuto {
+		return h.Availability < primaryAvailability
+	}
+	return h.Tier == TierBackup
 }

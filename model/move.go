@@ -15,7 +15,7 @@ func (p *planner) move() {
 		}
 		if g.Asked != current.Asked {
 			p.change(Change{Action: Move, Cause: CauseAsked, Group: g.ID})
-		} else if p.better(now, p.merit(&g)) && p.hasRoomToMove(&g) {
+		} else if p.better(now, p.expectedReach(&g)) && p.hasRoomToMove(&g) {
 			p.change(Change{Action: Move, Cause: CauseBetter, Group: g.ID})
 		}
 	}

@@ -17,7 +17,8 @@ const (
 
 // open starts a new current group if the owner needs or deserves one.
 func (p *planner) open() {
-	current, asks := p.current(), p.owner.Asks
+	current := p.current()
+	asks := p.owner.Asks
 	if err := asks.Check(); err != nil && !asks.IsAuto() {
 		p.plan.Problem = err.Error()
 		return
@@ -37,16 +38,17 @@ func (p *planner) open() {
 	}
 	// A first backup does not wait for a home that is away; the code can improve
 	// when it is back. A working code is not given up for a night's absence.
-	next, ok := p.propose(p.tight)
+	next, ok := p.propose(p.lowOnSpace)
 	if !ok || cause != CauseFirst {
-		next, ok = p.propose(p.tight, p.resting)
+		next, ok = p.propose(p.lowOnSpace, p.brieflyAway)
 	}
 	if !ok {
 		p.plan.Problem = p.problem(cause)
 		return
 	}
 	// The homes of last resort may be so poor that the group is better without them.
-	if opened := next.opened(); asks.IsAuto() {
+	if asks.IsAuto() {
+		opened := next.opened()
 		if without, ok := p.betterThan(&opened); ok {
 			next = without
 		}
@@ -56,13 +58,13 @@ func (p *planner) open() {
 }
 
 // blocked says why new archives cannot be placed in full in the group. A slot
-// that a resting home can take when it is back does not count.
+// that a home that is briefly away can take when it is back does not count.
 func (p *planner) blocked(g *Group) Cause {
 	for i, s := range g.Slots {
 		if p.isFull(s.Holder.Home) {
 			return CauseFull
 		}
-		if cause := p.unfit(s.Holder.Home); cause != "" && len(p.standIn(g, i, p.resting)) == 0 {
+		if cause := p.unfit(s.Holder.Home); cause != "" && len(p.findReplacement(g, i, p.brieflyAway)) == 0 {
 			return cause
 		}
 	}
@@ -85,7 +87,7 @@ func (p *planner) improve(current *Group) {
 	}
 	if outcome.isRisky() {
 		// Safety is worth a slot on a home that is short of space.
-		if wider, found := p.betterThan(current, p.tight); found {
+		if wider, found := p.betterThan(current, p.lowOnSpace); found {
 			next = wider
 			ok = true
 		}
@@ -97,18 +99,18 @@ func (p *planner) improve(current *Group) {
 }
 
 // awaitsSaferCode reports whether next is a stopgap that would be left again as
-// soon as the resting homes are back, at the price of a second upload. An owner
+// soon as the absent homes are back, at the price of a second upload. An owner
 // without a spare block does not wait.
 func (p *planner) awaitsSaferCode(old, next Code) bool {
 	if old.Spare() == 0 || !next.isRisky() {
 		return false
 	}
-	return p.holders(p.tight, p.resting) >= safeHolders
+	return p.holders(p.lowOnSpace, p.brieflyAway) >= safeHolders
 }
 
 func (p *planner) betterThan(g *Group, lastResort ...[]*indexed) (Change, bool) {
 	// Placing is the costly part, so see first whether the average home would do.
-	now := p.merit(g)
+	now := p.expectedReach(g)
 	if !p.better(AutoCode(p.holders(lastResort...), p.meanAvailability(), p.policy.Target), now) {
 		return Change{}, false
 	}
@@ -117,10 +119,10 @@ func (p *planner) betterThan(g *Group, lastResort ...[]*indexed) (Change, bool) 
 	return next, ok && p.better(p.reach(&opened), now)
 }
 
-// merit is a group's reach, or what its code would reach on average holders if
+// expectedReach is a group's reach, or what its code would reach on average holders if
 // that is more. A few holidays lower the measured availability for weeks, which
 // is no reason to send everything again. Under half the target, it is one.
-func (p *planner) merit(g *Group) Reach {
+func (p *planner) expectedReach(g *Group) Reach {
 	r := p.reach(g)
 	if !r.MeetsTarget && r.Availability >= p.policy.Target/2 {
 		r.Availability = max(r.Availability, Availability(g.Code.K, g.Code.N, p.meanAvailability()))
@@ -161,13 +163,14 @@ func (p *planner) propose(lastResort ...[]*indexed) (Change, bool) {
 		next.Group = max(next.Group, g.ID+1)
 	}
 	place := func() bool {
-		next.Holders = p.place(request{owner: p.owner.ID, code: next.Code, want: next.Code.N, refuse: p.shuns, lastResort: lastResort})
+		next.Holders = p.place(request{owner: p.owner.ID, code: next.Code, want: next.Code.N, refuse: p.excludes, lastResort: lastResort})
 		return len(next.Holders) == next.Code.N
 	}
 	if !next.Asked.IsAuto() {
 		return next, place()
 	}
-	holders, availability := p.holders(lastResort...), p.meanAvailability()
+	holders := p.holders(lastResort...)
+	availability := p.meanAvailability()
 	if holders == 0 {
 		return next, false
 	}
@@ -177,7 +180,8 @@ func (p *planner) propose(lastResort ...[]*indexed) (Change, bool) {
 		if code == next.Code {
 			break
 		}
-		if next.Code = code; !place() {
+		next.Code = code
+		if !place() {
 			return next, false
 		}
 		if g := next.opened(); p.reach(&g).MeetsTarget {
@@ -212,9 +216,11 @@ func (p *planner) holders(others ...[]*indexed) int {
 
 // meanAvailability is that of the other homes that are online and have room.
 func (p *planner) meanAvailability() float64 {
-	sum, count := p.online, len(p.ready)+len(p.tight)
+	sum := p.online
+	count := len(p.ready) + len(p.lowOnSpace)
 	if p.owner.counted {
-		sum, count = sum-p.owner.Availability, count-1
+		sum -= p.owner.Availability
+		count--
 	}
 	if count < 1 {
 		return PriorAvailability
@@ -223,7 +229,8 @@ func (p *planner) meanAvailability() float64 {
 }
 
 func (p *planner) problem(cause Cause) string {
-	asks, have := p.owner.Asks, p.holders(p.tight, p.resting)
+	asks := p.owner.Asks
+	have := p.holders(p.lowOnSpace, p.brieflyAway)
 	lack := "no other home has room; invite a friend, or ask one to offer more space"
 	if len(p.members) < 2 {
 		lack = "there is no other home in the circle; invite a friend"

@@ -31,24 +31,24 @@ func (c *Circle) spreadFor(code Code) spread {
 func (c *Circle) allows(s spread, n int) bool {
 	slots := 0.0
 	for i, homes := range c.places[s.depth] {
-		if bearable := c.bearable(len(homes), n); i == 0 {
-			slots += bearable
+		if maxSlots := c.maxSlots(len(homes), n); i == 0 {
+			slots += maxSlots
 		} else {
-			slots += min(bearable, float64(s.limit))
+			slots += min(maxSlots, float64(s.limit))
 		}
 	}
 	return slots > float64(n)-1e-9
 }
 
-// bearable is how many of each group's n slots so many ready homes can take.
-func (c *Circle) bearable(homes, n int) float64 {
+// maxSlots is how many of each group's n slots so many ready homes can take.
+func (c *Circle) maxSlots(homes, n int) float64 {
 	return float64(homes) * min(1, maxOverload*float64(n)/float64(max(len(c.ready), 1)))
 }
 
 // backupSlots is a third of n, or as near as the sizes of the tiers allow.
 func (c *Circle) backupSlots(n int) int {
-	slots := min((n+1)/3, int(c.bearable(len(c.backup), n)+0.5))
-	return max(slots, n-int(c.bearable(len(c.primary), n)+0.5))
+	slots := min((n+1)/3, int(c.maxSlots(len(c.backup), n)+0.5))
+	return max(slots, n-int(c.maxSlots(len(c.primary), n)+0.5))
 }
 
 // request asks for holders to complete a group.
@@ -79,7 +79,8 @@ type picker struct {
 // place returns up to r.want holders. Its cost depends on n, and not on the size
 // of the circle, as long as most homes have room for the slot.
 func (c *Circle) place(r request) []HomeID {
-	n, backups := r.code.N, c.backupSlots(r.code.N)
+	n := r.code.N
+	backups := c.backupSlots(n)
 	p := picker{request: r, spread: c.spreadFor(r.code), inPlace: map[string]int{},
 		open: map[bool]int{false: n - backups, true: backups}}
 	for _, id := range r.kept {
@@ -146,7 +147,9 @@ func (p *picker) take(pool []*indexed, byTier bool) bool {
 		if len(p.chosen) == p.want {
 			break
 		}
-		if byTier && p.open[h.isBackup()] <= 0 || p.inPlace[h.places[p.spread.depth]] >= p.spread.limit || !p.accepts(h) {
+		tierIsFull := byTier && p.open[h.isBackup()] <= 0
+		placeIsFull := p.inPlace[h.places[p.spread.depth]] >= p.spread.limit
+		if tierIsFull || placeIsFull || !p.accepts(h) {
 			continue
 		}
 		p.count(h)

@@ -78,7 +78,7 @@ func (p *planner) current() *Group {
 	return nil
 }
 
-func (p *planner) shuns(h *indexed) bool {
+func (p *planner) excludes(h *indexed) bool {
 	return slices.Contains(p.barred, h.ID) || slices.Contains(p.full, h.ID)
 }
 

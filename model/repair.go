@@ -55,14 +55,17 @@ func (p *planner) takeBack(g *Group, slot int) {
 		// The holder's count is unknown, so only a swap that needs no repair is safe.
 		ahead = best.Blocks > 0 && best.Blocks >= p.mostBlocks(g, slot)
 	}
-	if p.unfit(holder.Home) != "" || ahead && !p.isFull(best.Home) {
+	holderMustGo := p.unfit(holder.Home) != ""
+	formerIsBetter := ahead && !p.isFull(best.Home)
+	if holderMustGo || formerIsBetter {
 		p.change(Change{Action: Assign, Cause: CauseReturned, Group: g.ID, Slot: slot, Home: best.Home})
 	}
 }
 
 func (p *planner) bestFormer(g *Group, slot int) (best Holding, found bool) {
 	for _, f := range g.Slots[slot].Former {
-		if p.isOnline(f.Home) && p.unfit(f.Home) == "" && (!found || f.Blocks > best.Blocks) {
+		usable := p.isOnline(f.Home) && p.unfit(f.Home) == ""
+		if usable && (!found || f.Blocks > best.Blocks) {
 			best, found = f, true
 		}
 	}
@@ -78,7 +81,8 @@ type vacancy struct {
 func (p *planner) vacancies(g *Group) []vacancy {
 	var certain []vacancy
 	var suspects []int
-	lost, most := 0, p.mostBlocks(g, -1)
+	lost := 0
+	most := p.mostBlocks(g, -1)
 	for i, s := range g.Slots {
 		h := p.homes[s.Holder.Home]
 		switch cause := p.unfit(s.Holder.Home); {
@@ -124,7 +128,7 @@ func (p *planner) replace(g *Group, v vacancy) {
 	holder := g.Slots[v.slot].Holder.Home
 	if former, ok := p.bestFormer(g, v.slot); ok && v.cause == CauseLost {
 		change.Cause, change.Home = CauseReturned, former.Home
-	} else if found := p.standIn(g, v.slot, p.tight); len(found) > 0 {
+	} else if found := p.findReplacement(g, v.slot, p.lowOnSpace); len(found) > 0 {
 		change.Home = found[0]
 	} else if holder != 0 && (v.cause == CauseLost || v.cause == CauseRemoved) {
 		change.Action, change.Home = Lose, holder
@@ -134,7 +138,7 @@ func (p *planner) replace(g *Group, v vacancy) {
 	p.change(change)
 }
 
-func (p *planner) standIn(g *Group, slot int, lastResort ...[]*indexed) []HomeID {
+func (p *planner) findReplacement(g *Group, slot int, lastResort ...[]*indexed) []HomeID {
 	var kept []HomeID
 	for i, s := range g.Slots {
 		if i != slot && p.unfit(s.Holder.Home) == "" {
@@ -142,7 +146,7 @@ func (p *planner) standIn(g *Group, slot int, lastResort ...[]*indexed) []HomeID
 		}
 	}
 	// A former holder of another slot would end up with two blocks of an archive.
-	refuse := func(h *indexed) bool { return h.Free < g.SlotBytes || p.shuns(h) || g.names(h.ID) }
+	refuse := func(h *indexed) bool { return h.Free < g.SlotBytes || p.excludes(h) || g.names(h.ID) }
 	return p.place(request{owner: p.owner.ID, code: g.Code, kept: kept, want: 1, refuse: refuse, lastResort: lastResort})
 }
 

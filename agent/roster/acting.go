@@ -21,8 +21,8 @@ import (
 // knows where they all are and has the newest of their records, and its answers
 // pass that on. It cannot sign, so no group changes.
 
-// standIn does without a coordinator, for as long as none answers.
-func (r *Roster) standIn(ctx context.Context) {
+// runWithoutCoordinator does without a coordinator, for as long as none answers.
+func (r *Roster) runWithoutCoordinator(ctx context.Context) {
 	for {
 		changed := r.Changed()
 		r.mu.Lock()
@@ -32,7 +32,7 @@ func (r *Roster) standIn(ctx context.Context) {
 		}
 		r.mu.Unlock()
 		if alone {
-			r.muster(ctx)
+			r.electActingMasters(ctx)
 			changed = nil
 		}
 		if !wake.Wait(ctx, r.View().Heartbeat(), changed) {
@@ -41,14 +41,22 @@ func (r *Roster) standIn(ctx context.Context) {
 	}
 }
 
-// muster makes one round.
-func (r *Roster) muster(ctx context.Context) {
-	v, began := r.View(), time.Now()
+// electActingMasters finds each group's acting master, and greets whoever that has not vouched for.
+func (r *Roster) electActingMasters(ctx context.Context) {
+	v := r.View()
+	began := time.Now()
 	greetings := map[model.HomeID]func() error{}
 	for _, m := range v.Others() {
 		if !m.Revoked {
 			greetings[m.ID] = sync.OnceValue(func() error { return r.greet(ctx, m.ID) })
 		}
+	}
+	isThere := func(id model.HomeID) bool {
+		if id == v.Me {
+			return true
+		}
+		greet := greetings[id]
+		return greet != nil && greet() == nil
 	}
 	var all errgroup.Group
 	all.SetLimit(8)
@@ -57,7 +65,7 @@ func (r *Roster) muster(ctx context.Context) {
 	for i, g := range groups {
 		all.Go(func() error {
 			deputies := g.Deputies()
-			first := slices.IndexFunc(deputies, func(id model.HomeID) bool { return id == v.Me || greetings[id] != nil && greetings[id]() == nil })
+			first := slices.IndexFunc(deputies, isThere)
 			if first >= 0 {
 				masters[i] = deputies[first]
 			}
@@ -72,7 +80,7 @@ func (r *Roster) muster(ctx context.Context) {
 	r.mu.Lock()
 	r.acting = acting
 	r.mu.Unlock()
-	// Nobody's word is taken for an absence, and some homes are in no group with this one.
+	// An absence is always checked first-hand, and some homes share no group with this one.
 	for id, greet := range greetings {
 		if !r.heardOf(id, began.Add(-v.Heartbeat())) {
 			all.Go(greet)
@@ -96,18 +104,20 @@ func (r *Roster) vouch(v *View, presence []circle.Presence) {
 	defer r.mu.Unlock()
 	for i, home := range presence {
 		p := r.peers[home.Home]
-		presence[i].Online = p != nil && p.failure == nil && time.Since(p.answered) < v.silence()
+		presence[i].Online = p != nil && p.failure == nil && time.Since(p.answered) < v.presenceTimeout()
 	}
 }
 
-// believe takes a home's word for who is there, in the groups where it outranks
+// trustPresence takes a home's word for who is there, in the groups where it outranks
 // this one.
-func (r *Roster) believe(speaker model.HomeID, presence []circle.Presence) {
+func (r *Roster) trustPresence(speaker model.HomeID, presence []circle.Presence) {
 	v := r.View()
 	groups := slices.DeleteFunc(v.Groups(), func(g circle.Group) bool {
 		deputies := g.Deputies()
-		rank, mine := slices.Index(deputies, speaker), slices.Index(deputies, v.Me)
-		return rank < 0 || mine >= 0 && mine < rank
+		theirRank := slices.Index(deputies, speaker)
+		myRank := slices.Index(deputies, v.Me)
+		outranksThem := myRank >= 0 && myRank < theirRank
+		return theirRank < 0 || outranksThem
 	})
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -36,7 +36,9 @@ func (r *Roster) noteAnswer(id model.HomeID, failure error) {
 	r.mu.Lock()
 	p := r.peerLocked(id)
 	back := p.failure != nil && failure == nil
-	if p.failure, p.backoff.Most = failure, most; failure == nil {
+	p.failure = failure
+	p.backoff.Most = most
+	if failure == nil {
 		p.answered = time.Now()
 		p.backoff.Reset()
 	} else {
@@ -55,8 +57,8 @@ func (r *Roster) Failing(id model.HomeID) bool {
 	return r.peers[id] != nil && r.peers[id].failure != nil
 }
 
-// resting returns the last failure, until it is time to try the home again.
-func (r *Roster) resting(id model.HomeID) error {
+// recentFailure returns the last failure, until it is time to try the home again.
+func (r *Roster) recentFailure(id model.HomeID) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if p := r.peers[id]; p != nil && time.Now().Before(p.retryAt) {
@@ -77,7 +79,8 @@ type dialer struct {
 
 func (d dialer) RoundTrip(req *http.Request) (*http.Response, error) {
 	resp, err := d.send(req)
-	if err != nil || !d.greets || wire.Code(resp.StatusCode) != wire.Stranger || req.Body != nil && req.GetBody == nil {
+	canResend := req.Body == nil || req.GetBody != nil
+	if err != nil || wire.Code(resp.StatusCode) != wire.Stranger || !d.greets || !canResend {
 		return resp, err
 	}
 	_ = resp.Body.Close()
@@ -95,7 +98,7 @@ func (d dialer) RoundTrip(req *http.Request) (*http.Response, error) {
 
 func (d dialer) send(req *http.Request) (*http.Response, error) {
 	r := d.roster
-	if err := r.resting(d.home); err != nil {
+	if err := r.recentFailure(d.home); err != nil {
 		return nil, err
 	}
 	contact := r.View().contact(d.home)
@@ -103,8 +106,11 @@ func (d dialer) send(req *http.Request) (*http.Response, error) {
 		return nil, fmt.Errorf("home %d is not known here", d.home)
 	}
 	resp, err := r.cfg.Peer(contact).RoundTrip(req)
-	// A block that broke off may be this side's doing, so only calls count.
-	if isCall := req.Method != http.MethodPut; err == nil || isCall && !errors.Is(context.Cause(req.Context()), context.Canceled) {
+	// A block that broke off may be this side's doing, so it counts against nobody.
+	isBlock := req.Method == http.MethodPut
+	cancelled := errors.Is(context.Cause(req.Context()), context.Canceled)
+	mayBeOurFault := isBlock || cancelled
+	if err == nil || !mayBeOurFault {
 		r.noteAnswer(d.home, err)
 	}
 	return resp, err

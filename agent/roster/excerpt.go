@@ -14,7 +14,9 @@ import (
 func (v *View) ahead(whole []circle.Signed) (records []circle.Signed, unlisted []circle.RecordID) {
 	theirs := map[circle.RecordID]circle.Record{}
 	for _, signed := range whole {
-		if record, err := wire.Decode[circle.Record](signed.Body); err == nil && record != (circle.Record{Version: record.Version, Term: record.Term}) {
+		record, err := wire.Decode[circle.Record](signed.Body)
+		ofUnknownKind := record == circle.Record{Version: record.Version, Term: record.Term}
+		if err == nil && !ofUnknownKind {
 			theirs[record.ID()] = record
 		}
 	}
@@ -39,7 +41,8 @@ func (v *View) excerpt(homes ...model.HomeID) circle.View {
 	for _, entry := range v.records {
 		g := entry.Group
 		if g != nil && !slices.ContainsFunc(homes, func(id model.HomeID) bool { return !g.Includes(id) }) {
-			out.Records, named = append(out.Records, entry.Signed), append(named, g.Homes()...)
+			out.Records = append(out.Records, entry.Signed)
+			named = append(named, g.Homes()...)
 		}
 	}
 	slices.Sort(named)

@@ -32,23 +32,23 @@ func (v *View) file() file {
 	return file{v.Circle, v.whole(), v.hints, v.Leaving, v.signposts, v.trust.Root, v.trust.Term, v.dismissed}
 }
 
-// weight says whether a change must reach the file at once. The file is on the
-// router's flash, and other homes can make hearsay without end.
-type weight bool
+// saveMode says whether a change must reach the file at once. The file is on the
+// router's flash, so changes that other homes can cause at will are throttled.
+type saveMode bool
 
 const (
-	weighty weight = true
-	hearsay weight = false
+	saveNow       saveMode = true
+	saveThrottled saveMode = false
 
-	hearsayBurst = 64
-	hearsayEvery = 5 * time.Minute
+	throttleBurst = 64
+	throttleEvery = 5 * time.Minute
 )
 
-func (r *Roster) update(edit func(*View) error) error { return r.change(weighty, edit) }
+func (r *Roster) update(edit func(*View) error) error { return r.change(saveNow, edit) }
 
 // change edits a copy of the view. If the file cannot be written, or must wait for a
 // later call, the change still holds in memory.
-func (r *Roster) change(w weight, edit func(*View) error) (err error) {
+func (r *Roster) change(mode saveMode, edit func(*View) error) (err error) {
 	r.write.Lock()
 	defer r.write.Unlock()
 	v := r.View().clone()
@@ -57,7 +57,7 @@ func (r *Roster) change(w weight, edit func(*View) error) (err error) {
 	}
 	f := v.file()
 	encoded := wire.Encode(f)
-	if !bytes.Equal(encoded, r.saved) && (w == weighty || r.flash.Allow()) {
+	if !bytes.Equal(encoded, r.saved) && (mode == saveNow || r.flash.Allow()) {
 		if err = wire.Save(r.path(), fileVersion, f); err == nil {
 			r.saved = encoded
 		}

@@ -17,14 +17,15 @@ import (
 
 // Route adds the calls that any member answers, with or without its disk.
 func (r *Roster) Route(mux *http.ServeMux) {
-	peer.CallGreet.Handle(mux, r.greeted)
-	circle.CallFind.Handle(mux, r.found)
-	circle.CallSeek.Handle(mux, r.sought)
+	peer.CallGreet.Handle(mux, r.serveGreeting)
+	circle.CallFind.Handle(mux, r.serveFind)
+	circle.CallSeek.Handle(mux, r.serveSeek)
 }
 
 // greeting is what another home should know.
 func (r *Roster) greeting(to model.HomeID) circle.View {
-	v, report := r.View().clone(), r.cfg.Report()
+	v := r.View().clone()
+	report := r.cfg.Report()
 	v.addrs[v.Me] = report.Addrs
 	g := v.excerpt(to, v.Me)
 	r.vouch(v, g.Presence)
@@ -37,9 +38,10 @@ func (r *Roster) greeting(to model.HomeID) circle.View {
 // hear takes in a greeting, and returns the home whose gateway gave it.
 func (r *Roster) hear(from identity.Key, g circle.View) (speaker circle.Member, known bool) {
 	// Only a member is listened to. Its records prove that by themselves.
-	err := r.change(hearsay, func(v *View) error {
+	err := r.change(saveThrottled, func(v *View) error {
 		v.absorb(g, source{})
-		if speaker, known = v.memberAt(from); !known {
+		speaker, known = v.memberAt(from)
+		if !known {
 			return circle.ErrStranger
 		}
 		if !r.Standing().Coordinated {
@@ -55,7 +57,7 @@ func (r *Roster) hear(from identity.Key, g circle.View) (speaker circle.Member, 
 	return speaker, known
 }
 
-func (r *Roster) greeted(req *http.Request, g circle.View) (circle.View, error) {
+func (r *Roster) serveGreeting(req *http.Request, g circle.View) (circle.View, error) {
 	key, _ := wan.Caller(req)
 	if speaker, known := r.hear(key, g); known {
 		r.noteCall(speaker.ID)
@@ -81,10 +83,11 @@ func (r *Roster) greet(ctx context.Context, id model.HomeID) error {
 	if err != nil {
 		return err
 	}
-	if r.hear(m.Gateway, answer); r.View().Replaced() {
+	r.hear(m.Gateway, answer)
+	if r.View().Replaced() {
 		return circle.ErrReplaced
 	}
-	r.believe(id, answer.Presence)
+	r.trustPresence(id, answer.Presence)
 	return nil
 }
 
@@ -101,8 +104,8 @@ func (r *Roster) greetEach(ctx context.Context, chosen func(circle.Member) bool)
 	_ = all.Wait() // each failure is noted with its home
 }
 
-// found answers a new gateway that looks for its home.
-func (r *Roster) found(req *http.Request, w identity.Warrant) (circle.View, error) {
+// serveFind answers a new gateway that looks for its home.
+func (r *Roster) serveFind(req *http.Request, w identity.Warrant) (circle.View, error) {
 	if key, _ := wan.Caller(req); w.Gateway != key || !w.Valid() {
 		return circle.View{}, wire.Forbidden.Errorf("the warrant is not this gateway's")
 	}

@@ -14,19 +14,20 @@ import (
 	"github.com/porch-backup/porch/wan/circle"
 )
 
-// glance is how often a waiting heartbeat looks for urgent news of its own.
-const glance = 500 * time.Millisecond
+// reportPoll is how often a waiting heartbeat looks for urgent news of its own.
+const reportPoll = 500 * time.Millisecond
 
 // Run sends heartbeats until ctx ends, and then says goodbye.
 func (r *Roster) Run(ctx context.Context) {
 	var greeter sync.WaitGroup
 	defer greeter.Wait()
-	greeter.Go(func() { r.standIn(ctx) })
-	// Before there is a charter, its first wait would be of the default length.
+	greeter.Go(func() { r.runWithoutCoordinator(ctx) })
+	// remind starts only in a circle, since its period comes from the charter.
 	remind := sync.OnceFunc(func() { greeter.Go(func() { r.remind(ctx) }) })
 	var retry circle.Retry
 	for ctx.Err() == nil {
-		changed, v := r.Changed(), r.View()
+		changed := r.Changed()
+		v := r.View()
 		if v.Circle.IsZero() {
 			wake.Wait(ctx, time.Hour, changed)
 			continue
@@ -36,12 +37,13 @@ func (r *Roster) Run(ctx context.Context) {
 		if ctx.Err() != nil {
 			break
 		}
-		if r.noteBeat(err); err == nil {
+		r.noteBeat(err)
+		if err == nil {
 			retry.Reset()
 			wake.Wait(ctx, min(v.Heartbeat()/16, 50*time.Millisecond)) // news comes in bursts
 		} else {
-			r.exchange = exchange{} // the next to answer may have lost its store
-			r.await(ctx, v, retry.Next(v.Heartbeat(), r.Standing().Homes))
+			r.recordSync = recordSync{} // the next to answer may have lost its store
+			r.waitToRetry(ctx, v, retry.Next(v.Heartbeat(), r.Standing().Homes))
 		}
 	}
 	if r.Standing().Coordinated {
@@ -53,14 +55,20 @@ func (r *Roster) Run(ctx context.Context) {
 	}
 }
 
-// await waits out a pause, unless there is another coordinator to try, or the gateway
+// waitToRetry waits out a pause, unless there is another coordinator to try, or the gateway
 // has joined anew. Among friends any news may mean that the host is back, but in a
 // fleet the neighbours' greetings must not hurry it.
-func (r *Roster) await(ctx context.Context, v *View, pause time.Duration) {
+func (r *Roster) waitToRetry(ctx context.Context, v *View, pause time.Duration) {
 	same := func(a, b wan.Contact) bool { return a.Key == b.Key && slices.Equal(a.Addrs, b.Addrs) }
 	for end := time.Now().Add(pause); time.Now().Before(end); {
-		changed, now := r.Changed(), r.View()
-		if now.Me != v.Me || r.Standing().Fault == nil || !slices.EqualFunc(now.coordinators(), v.coordinators(), same) || !wake.Wait(ctx, time.Until(end), changed) || v.Charter().Host != 0 {
+		changed := r.Changed()
+		now := r.View()
+		joinedAnew := now.Me != v.Me || r.Standing().Fault == nil
+		otherCoordinators := !slices.EqualFunc(now.coordinators(), v.coordinators(), same)
+		if joinedAnew || otherCoordinators {
+			return
+		}
+		if !wake.Wait(ctx, time.Until(end), changed) || v.Charter().Host != 0 {
 			return
 		}
 	}
@@ -90,15 +98,15 @@ func (r *Roster) report() circle.Report {
 
 func (r *Roster) heartbeat() circle.Heartbeat {
 	v := r.View()
-	beat := circle.Heartbeat{Report: r.report(), Records: xor(v.digest(), r.exchange.skew), Signposts: v.signposts.Digest()}
+	beat := circle.Heartbeat{Report: r.report(), Records: xor(v.digest(), r.recordSync.skew), Signposts: v.signposts.Digest()}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	beat.Tag = r.pulse.Tag
 	return beat
 }
 
-// gist is the part of a report whose change cannot wait for the next heartbeat.
-func gist(r circle.Report) []byte {
+// urgentPart is the part of a report whose change cannot wait for the next heartbeat.
+func urgentPart(r circle.Report) []byte {
 	r.Read = circle.Reads{}
 	if r.Stock != nil {
 		stock := circle.Stock{Free: min(r.Stock.Free, 1), Uses: r.Stock.Uses, Barred: r.Stock.Barred}
@@ -114,13 +122,17 @@ var errOutdated = errors.New("the report is out of date")
 
 // beat sends one heartbeat, which the coordinator holds until it has news.
 func (r *Roster) beat(ctx context.Context) error {
-	v, beat := r.View(), r.heartbeat()
+	v := r.View()
+	beat := r.heartbeat()
 	beat.Wait = r.Standing().Coordinated
 	waiting, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	go func() {
-		for wake.Wait(waiting, glance) {
-			if now := r.View(); now.Circle != v.Circle || now.Me != v.Me || beat.Wait && !bytes.Equal(gist(r.report()), gist(beat.Report)) {
+		for wake.Wait(waiting, reportPoll) {
+			now := r.View()
+			joinedAnew := now.Circle != v.Circle || now.Me != v.Me
+			reportChanged := beat.Wait && !bytes.Equal(urgentPart(r.report()), urgentPart(beat.Report))
+			if joinedAnew || reportChanged {
 				cancel(errOutdated)
 			}
 		}

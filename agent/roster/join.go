@@ -12,8 +12,8 @@ import (
 	"github.com/porch-backup/porch/wan/circle"
 )
 
-// patience is how long a person's command waits for another node.
-const patience = 30 * time.Second
+// commandTimeout is how long a person's command waits for another node.
+const commandTimeout = 30 * time.Second
 
 var errNoCircle = wire.Conflict.Errorf("this gateway is in no circle; start one with `porchd invite`, or use `porchd join`")
 
@@ -25,6 +25,9 @@ func (v *View) mayEnter(t circle.Ticket) error {
 	}
 	return nil
 }
+
+// isRefusal reports whether the other side answered, and trying again would not help.
+func isRefusal(err error) bool { return wire.Answered(err) && !errors.Is(err, wire.Unavailable) }
 
 func unreachable(contacts []wan.Contact, err error) error {
 	if wire.DiskState(err) != "" {
@@ -46,7 +49,7 @@ func (r *Roster) Join(ctx context.Context, t circle.Ticket) error {
 	if t.Secret == (circle.Secret{}) && r.View().Circle != t.Circle {
 		return wire.Forbidden.Errorf("this ticket was made while the coordinator was away, and serves only for recovery; ask for a new one")
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
 	defer cancel()
 	request := circle.Join{Secret: t.Secret, Report: r.cfg.Report()}
 	err := errors.New("it names no coordinator")
@@ -58,7 +61,7 @@ func (r *Roster) Join(ctx context.Context, t circle.Ticket) error {
 		if err == nil {
 			return r.enter(t, answer, source{coordinator: true})
 		}
-		if wire.Answered(err) && !errors.Is(err, wire.Unavailable) {
+		if isRefusal(err) {
 			return err
 		}
 	}
@@ -76,7 +79,7 @@ func (r *Roster) bringRecords(ctx context.Context, to wan.Contact, t circle.Tick
 	own := []circle.Signed{v.records[circle.RecordID(v.Me)].Signed}
 	for _, page := range slices.AppendSeq([][]circle.Signed{own}, slices.Chunk(all, circle.RestorePage)) {
 		_, err := circle.CallRestore.Do(ctx, r.cfg.Peer(to), circle.Restore{Records: page, Secret: t.Secret})
-		if err != nil && (!wire.Answered(err) || errors.Is(err, wire.Unavailable)) {
+		if err != nil && !isRefusal(err) {
 			return err
 		}
 	}
@@ -92,7 +95,9 @@ func (r *Roster) enter(t circle.Ticket, answer circle.View, from source) error {
 		if v.Circle != t.Circle {
 			*v = *r.blank(circle.Trust{Circle: t.Circle, Root: t.Root}, nil)
 		}
-		v.Me, v.Leaving, v.hints = answer.You, false, t.Coordinators
+		v.Me = answer.You
+		v.Leaving = false
+		v.hints = t.Coordinators
 		v.absorb(answer, from)
 		v.learnAddrs(answer.Presence, 0, true)
 		if m, _ := v.Member(v.Me); m.Gateway != v.gateway || v.records[0].Charter == nil {
@@ -102,7 +107,8 @@ func (r *Roster) enter(t circle.Ticket, answer circle.View, from source) error {
 	})
 	if err == nil {
 		r.mu.Lock()
-		r.heard, r.fault = time.Time{}, nil
+		r.heard = time.Time{}
+		r.fault = nil
 		clear(r.peers)
 		r.mu.Unlock()
 		r.changed.Fire()
@@ -116,10 +122,10 @@ func (r *Roster) Invite(ctx context.Context, request circle.Invite) (string, err
 	if v.Circle.IsZero() {
 		return "", errNoCircle
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
 	defer cancel()
 	ticket, err := callCoordinator(ctx, r, circle.CallInvite, request)
-	if err == nil || wire.Answered(err) && !errors.Is(err, wire.Unavailable) {
+	if err == nil || isRefusal(err) {
 		return ticket, err
 	}
 	if wire.DiskState(err) != "" {

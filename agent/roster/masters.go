@@ -21,20 +21,21 @@ type masters struct {
 	failed           map[identity.Key]time.Time
 }
 
-// shunBeats is how long a coordinator that failed is left alone, even if another
+// avoidBeats is how long a coordinator that failed is left alone, even if another
 // says that it is there. It may be only this gateway that cannot reach it.
-const shunBeats = 5
+const avoidBeats = 5
 
-func (m *masters) shuns(key identity.Key, v *View) bool {
+func (m *masters) avoids(key identity.Key, v *View) bool {
 	at, failed := m.failed[key]
-	return failed && time.Since(at) < shunBeats*v.Heartbeat()
+	return failed && time.Since(at) < avoidBeats*v.Heartbeat()
 }
 
 // advise follows a coordinator's word on who the master is. Two that disagree
 // can move the gateway only once a heartbeat.
 func (m *masters) advise(master *identity.Key, v *View) {
-	if master != nil && !m.shuns(*master, v) && time.Since(m.moved) > v.Heartbeat() {
-		m.wanted, m.moved = *master, time.Now()
+	if master != nil && !m.avoids(*master, v) && time.Since(m.moved) > v.Heartbeat() {
+		m.wanted = *master
+		m.moved = time.Now()
 	}
 }
 
@@ -46,7 +47,7 @@ func (r *Roster) coordinators() []wan.Contact {
 	defer r.mu.Unlock()
 	class := func(c wan.Contact) int {
 		switch {
-		case r.masters.shuns(c.Key, v):
+		case r.masters.avoids(c.Key, v):
 			return 2
 		case c.Key != r.masters.wanted:
 			return 1
@@ -60,15 +61,18 @@ func (r *Roster) coordinators() []wan.Contact {
 // eachCoordinator tries the coordinators until one answers. more says whether
 // another is left to try.
 func (r *Roster) eachCoordinator(ctx context.Context, try func(to wan.Contact, more bool) error) error {
-	err, contacts := errNoCircle, r.coordinators()
+	err := errNoCircle
+	contacts := r.coordinators()
 	for i, contact := range contacts {
-		if err = try(contact, i+1 < len(contacts)); ctx.Err() != nil {
+		err = try(contact, i+1 < len(contacts))
+		if ctx.Err() != nil {
 			break
 		}
-		answered := err == nil || wire.Answered(err) && !errors.Is(err, wire.Unavailable)
+		answered := err == nil || isRefusal(err)
 		r.mu.Lock()
 		if answered {
-			r.masters.wanted, r.masters.answered = contact.Key, contact.Key
+			r.masters.wanted = contact.Key
+			r.masters.answered = contact.Key
 			delete(r.masters.failed, contact.Key)
 		} else {
 			r.masters.failed[contact.Key] = time.Now()
@@ -93,20 +97,23 @@ func callCoordinator[Request, Answer any](ctx context.Context, r *Roster, call w
 // beyond its time, so that the backup has heard before the home counts as away.
 func (r *Roster) sendHeartbeat(ctx context.Context, beat circle.Heartbeat) (pulse circle.Pulse, err error) {
 	r.mu.Lock()
-	last, wait := r.masters.answered, beat.Wait
+	last := r.masters.answered
 	r.mu.Unlock()
+	wait := beat.Wait
 	period := r.View().Heartbeat()
 	err = r.eachCoordinator(ctx, func(to wan.Contact, more bool) (err error) {
-		limit := patience
+		limit := commandTimeout
 		if more {
 			limit = max(period/2, 1500*time.Millisecond)
 		}
-		if beat.Wait = wait && to.Key == last; beat.Wait {
+		beat.Wait = wait && to.Key == last
+		if beat.Wait {
 			limit += period
 		}
 		ctx, cancel := context.WithTimeout(ctx, limit)
 		defer cancel()
-		if pulse, err = circle.CallHeartbeat.Do(ctx, r.cfg.Peer(to), beat); errors.Is(err, context.DeadlineExceeded) {
+		pulse, err = circle.CallHeartbeat.Do(ctx, r.cfg.Peer(to), beat)
+		if errors.Is(err, context.DeadlineExceeded) {
 			return errors.New("the coordinator does not answer in time")
 		}
 		return err

@@ -20,13 +20,17 @@ type source struct {
 	recovering identity.Key
 }
 
-// open returns the records that are news and verify. A check is slow on a router and
-// anyone can greet one, so the first that fails is the last: no honest view has one.
+// open returns the records that are news and verify. It stops at the first bad
+// signature: no honest view has one, and each check is slow on a router.
 func (v *View) open(records []circle.Signed, from source) (entries []circle.Entry) {
 	seen := map[circle.RecordID]bool{}
 	for _, signed := range records {
 		entry, err := signed.Read()
-		if err != nil || seen[entry.ID()] || bytes.Equal(signed.Body, v.records[entry.ID()].Signed.Body) || !v.prefers(entry, from) {
+		if err != nil || seen[entry.ID()] {
+			continue
+		}
+		alreadyKnown := bytes.Equal(signed.Body, v.records[entry.ID()].Signed.Body)
+		if alreadyKnown || !v.prefers(entry, from) {
 			continue
 		}
 		if !from.own {
@@ -35,7 +39,8 @@ func (v *View) open(records []circle.Signed, from source) (entries []circle.Entr
 			}
 		}
 		v.trust.Learn(entry) // the charter comes first, and names the root
-		entries, seen[entry.ID()] = append(entries, entry), true
+		entries = append(entries, entry)
+		seen[entry.ID()] = true
 	}
 	return entries
 }
@@ -44,11 +49,11 @@ func (v *View) open(records []circle.Signed, from source) (entries []circle.Entr
 func (v *View) absorb(other circle.View, from source) {
 	for _, entry := range v.open(other.Records, from) {
 		if v.prefers(entry, from) { // a later record may have begun a term
-			v.remember(entry.ID())
+			v.keepWarrant(entry.ID())
 			v.records[entry.ID()] = entry
 		}
 	}
-	v.tidy()
+	v.dropRedundant()
 	for _, s := range other.Successions {
 		if forged := v.follow(s, from); forged {
 			break
@@ -65,19 +70,35 @@ func (v *View) absorb(other circle.View, from source) {
 // only a coordinator's copy wins, so that no member can turn a record back.
 func (v *View) prefers(e circle.Entry, from source) bool {
 	mine := v.records[e.ID()]
+	recovering := !from.recovering.IsZero()
 	switch {
-	case v.trust.Ended(e.Record) && !from.own && from.recovering.IsZero():
+	case v.trust.Ended(e.Record) && !from.own && !recovering:
 		return false
-	case mine.Charter != nil && mine.Charter.Deed != nil && mine.Term == e.Term && (e.Charter.Deed == nil || e.Charter.Host != mine.Charter.Host):
-		return false // it would keep the root from taking the circle back
-	case e.Member != nil && e.Member.Warrant != nil && e.Member.Home() == v.trust.Root && v.Charter().Host != 0 && e.Member.ID != v.Charter().Host:
-		return false // it would keep the root from finding the host
-	case mine.Member != nil && mine.Member.Warrant != nil && e.Member.Home() != mine.Member.Home():
-		return false // it would keep the home's phrase from finding its blocks
-	case mine.Group != nil && e.Version < mine.Version && !from.coordinator && from.recovering.IsZero():
+	case v.wouldBlockRecovery(mine, e):
+		return false
+	case mine.Group != nil && e.Version < mine.Version && !from.coordinator && !recovering:
 		return false // a recovered host may have signed a stale copy, and has yet to be shown this one
+	case e.Supersedes(mine.Record):
+		return true
 	}
-	return e.Supersedes(mine.Record) || from.coordinator && !mine.Supersedes(e.Record)
+	return from.coordinator && !mine.Supersedes(e.Record)
+}
+
+// wouldBlockRecovery reports whether replacing a record would keep a phrase from
+// recovering its home. Only a stolen key would sign such a record.
+func (v *View) wouldBlockRecovery(mine, e circle.Entry) bool {
+	if mine.Charter != nil && mine.Charter.Deed != nil && mine.Term == e.Term {
+		// The root needs the deed and the host to take the circle back.
+		return e.Charter.Deed == nil || e.Charter.Host != mine.Charter.Host
+	}
+	if e.Member == nil {
+		return false
+	}
+	host := v.Charter().Host
+	claimsRoot := e.Member.Warrant != nil && e.Member.Home() == v.trust.Root
+	hidesHost := claimsRoot && host != 0 && e.Member.ID != host
+	changesHome := mine.Member != nil && mine.Member.Warrant != nil && e.Member.Home() != mine.Member.Home()
+	return hidesHost || changesHome
 }
 
 // follow takes in a claim or a recovery.
@@ -95,11 +116,12 @@ func (v *View) follow(s circle.Succession, from source) (forged bool) {
 			return true
 		}
 	case s.Consent == identity.Signature{}:
-		// Warrants that were taken from records have none. Of its own home's, which only
-		// its own phrase can make, a gateway needs none.
+		// A warrant that was copied from a record lacks the new gateway's consent. It
+		// is accepted only for this gateway's own home, whose phrase alone can make one.
 		if w.Home != me.Home() && w.Home != from.recovering {
 			return false
-		} else if !w.Valid() {
+		}
+		if !w.Valid() {
 			return true
 		}
 	case !s.Agreed():
@@ -112,20 +134,21 @@ func (v *View) follow(s circle.Succession, from source) (forged bool) {
 	return false
 }
 
-// remember keeps a member's warrant apart from its record, which is about to be
+// keepWarrant keeps a member's warrant apart from its record, which is about to be
 // replaced or forgotten: not even the coordinator can give a member's blocks to
 // another home, or to an old gateway.
-func (v *View) remember(id circle.RecordID) {
+func (v *View) keepWarrant(id circle.RecordID) {
 	if m := v.records[id].Member; m != nil && m.Warrant != nil && v.warrants[m.ID].Warrant.IsZero() {
 		v.warrants[m.ID] = circle.Succession{Home: m.ID, Warrant: *m.Warrant}
 	}
 }
 
-// tidy drops what the records have made needless.
-func (v *View) tidy() {
+// dropRedundant drops what the records have made needless.
+func (v *View) dropRedundant() {
 	for id, s := range v.warrants {
 		if m := v.records[circle.RecordID(id)].Member; m != nil && m.Home() == s.Warrant.Home {
-			if delete(v.claims, id); *m.Warrant == s.Warrant || circle.Outranks(*m.Warrant, s.Warrant) {
+			delete(v.claims, id)
+			if *m.Warrant == s.Warrant || circle.Outranks(*m.Warrant, s.Warrant) {
 				delete(v.warrants, id)
 			}
 		}

@@ -119,7 +119,7 @@ func TestOnlyAHomesOwnKeyCanMoveItToAnotherGateway(t *testing.T) {
 		{"and a recovery of that one", succession(3, host, other, 2), source{}, 3, other},
 	} {
 		if step.what == "or after leaving it out" {
-			m.edit(func(v *View) { v.remember(2); delete(v.records, 2) })
+			m.edit(func(v *View) { v.keepWarrant(2); delete(v.records, 2) })
 		}
 		if m.hear(step.view, step.from); m.gatewayOf(step.id) != step.want.Key() {
 			t.Fatalf("%s: the gateway is %v, want %v", step.what, m.gatewayOf(step.id), step.want.Key())
@@ -198,7 +198,7 @@ func TestAForgedRecordEndsAViewSoThatAStrangerCostsOneCheck(t *testing.T) {
 
 func TestHearsayCannotWearOutTheFlash(t *testing.T) {
 	m, writes, last := newMember(t, byFirst(claimed(2, home.Warrant(signer(2).Key(), 1)))), 0, ""
-	for i := range 3 * hearsayBurst {
+	for i := range 3 * throttleBurst {
 		addr := time.Duration(i).String() + ":1"
 		m.Roster.hear(signer(2).Key(), circle.View{Presence: []circle.Presence{{Home: 2, Addrs: []string{addr}}}})
 		if got := m.View().contact(2).Addrs; got[0] != addr {
@@ -208,7 +208,7 @@ func TestHearsayCannotWearOutTheFlash(t *testing.T) {
 			writes, last = writes+1, string(now)
 		}
 	}
-	if writes > hearsayBurst+1 {
+	if writes > throttleBurst+1 {
 		t.Errorf("the file was written %d times", writes)
 	}
 }
@@ -261,7 +261,7 @@ func TestAnOldTicketsCoordinatorCannotMisleadARecovery(t *testing.T) {
 		want   model.HomeID
 	}{"the host's own home": {host, byFirst(records...), 1}, "another home, later": {home, later, 2}} {
 		w := c.phrase.Warrant(fresh.Key(), 7)
-		q := inquiry{Roster: newMember(t).Roster, warrant: w, ticket: circle.Ticket{Circle: first.Key(), Coordinators: []wan.Contact{{Key: stolen.Key()}}}}
+		q := homeSearch{Roster: newMember(t).Roster, warrant: w, ticket: circle.Ticket{Circle: first.Key(), Coordinators: []wan.Contact{{Key: stolen.Key()}}}}
 		q.answers = []answer{{stolen.Key(), byFirst(at(9, charter(99, deed)), claimed(99, w))}, {friend.Key(), c.honest}}
 		if v, m, _ := q.merge(); m.ID != c.want || v.Charter().Host != 1 || len(v.Members()) != 2 {
 			t.Errorf("%s is found as %d, among %+v", what, m.ID, v.Members())

@@ -12,9 +12,9 @@ import (
 	"github.com/porch-backup/porch/wan/peer"
 )
 
-// exchange is how the gateway's records stand with its coordinator's. It belongs to
+// recordSync is how the gateway's records stand with its coordinator's. It belongs to
 // the loop that sends the heartbeats.
-type exchange struct {
+type recordSync struct {
 	// whole sums up the coordinator's last whole view, and surplus is the gateway's
 	// records that it left out.
 	whole   circle.Digest
@@ -43,7 +43,7 @@ func (r *Roster) restore(ctx context.Context, v *View, records []circle.Signed) 
 		pages = append(pages, circle.Restore{Records: page})
 	}
 	for id, s := range v.warrants {
-		if _, known := v.Member(id); known && r.exchange.relayed[id] != s {
+		if _, known := v.Member(id); known && r.recordSync.relayed[id] != s {
 			successions = append(successions, slices.DeleteFunc(v.successions(id), func(s circle.Succession) bool { return !s.Agreed() })...)
 		}
 	}
@@ -53,11 +53,12 @@ func (r *Roster) restore(ctx context.Context, v *View, records []circle.Signed) 
 	for _, page := range pages {
 		ctx, cancel := context.WithTimeout(ctx, peer.Stall)
 		_, err := callCoordinator(ctx, r, circle.CallRestore, page)
-		if cancel(); err != nil {
+		cancel()
+		if err != nil {
 			return err
 		}
 	}
-	r.exchange.relayed = maps.Clone(v.warrants)
+	r.recordSync.relayed = maps.Clone(v.warrants)
 	return nil
 }
 
@@ -66,18 +67,19 @@ func (r *Roster) takePulse(ctx context.Context, asked *View, pulse circle.Pulse)
 		ahead   []circle.Signed
 		surplus []circle.RecordID
 	)
-	x, whole := &r.exchange, pulse.View.Records
+	x := &r.recordSync
+	whole := pulse.View.Records
 	if whole != nil {
 		ahead, surplus = asked.ahead(whole)
 	}
 	if err := r.restore(ctx, asked, ahead); err != nil {
 		return err
 	}
-	weight := weighty
+	mode := saveNow
 	if whole == nil {
-		weight = hearsay // only addresses and signposts
+		mode = saveThrottled // only addresses and signposts
 	}
-	err := r.change(weight, func(v *View) error {
+	err := r.change(mode, func(v *View) error {
 		if v.Circle != asked.Circle || v.Me != asked.Me {
 			return errOutdated
 		}
@@ -94,7 +96,9 @@ func (r *Roster) takePulse(ctx context.Context, asked *View, pulse circle.Pulse)
 		}
 		if whole != nil {
 			sum := circle.DigestOf(whole)
-			if x.skew = (circle.Digest{}); sum == x.whole && slices.Equal(surplus, x.surplus) && v.digest() == asked.digest() {
+			nothingChanged := sum == x.whole && slices.Equal(surplus, x.surplus) && v.digest() == asked.digest()
+			x.skew = circle.Digest{}
+			if nothingChanged {
 				x.skew = xor(sum, v.digest())
 			}
 			x.whole = sum
@@ -115,7 +119,7 @@ func (r *Roster) takePulse(ctx context.Context, asked *View, pulse circle.Pulse)
 // forget spares the host's record, or a stolen host could keep its home from being found.
 func (v *View) forget(id circle.RecordID) {
 	if id != 0 && id != circle.RecordID(v.Me) && id != circle.RecordID(v.Charter().Host) {
-		v.remember(id)
+		v.keepWarrant(id)
 		delete(v.records, id)
 	}
 }
@@ -133,7 +137,8 @@ func (r *Roster) notePulse(pulse circle.Pulse) {
 	if pulse.View.Presence != nil {
 		online := map[model.HomeID]bool{}
 		for _, p := range pulse.View.Presence {
-			if online[p.Home] = p.Online; p.Online && !r.online[p.Home] {
+			online[p.Home] = p.Online
+			if p.Online && !r.online[p.Home] {
 				back = true
 				if state := r.peers[p.Home]; state != nil {
 					state.retryAt = time.Time{}
@@ -143,8 +148,10 @@ func (r *Roster) notePulse(pulse circle.Pulse) {
 		r.online = online
 	}
 	r.masters.advise(pulse.Master, r.View())
-	pulse.View, pulse.Signposts = circle.View{}, nil
-	r.pulse, r.heard = pulse, time.Now()
+	pulse.View = circle.View{}
+	pulse.Signposts = nil
+	r.pulse = pulse
+	r.heard = time.Now()
 	r.mu.Unlock()
 	if back {
 		r.changed.Fire()

@@ -43,7 +43,7 @@ func (r *Roster) Succeed(ctx context.Context, t circle.Ticket, w identity.Warran
 		return err
 	}
 	// The old gateway may be a stolen one, so the holders hear of this at once.
-	quick, cancel := context.WithTimeout(ctx, 2*stragglers)
+	quick, cancel := context.WithTimeout(ctx, 2*searchGrace)
 	defer cancel()
 	r.greetEach(quick, func(circle.Member) bool { return true })
 	return nil

@@ -22,7 +22,8 @@ import (
 func (r *Roster) Asked(id model.HomeID) time.Time {
 	if slices.Contains(r.View().dismissed, id) {
 		return time.Time{}
-	} else if m, _ := r.View().Member(id); m.Salvaged {
+	}
+	if m, _ := r.View().Member(id); m.Salvaged {
 		return time.Now()
 	}
 	r.mu.Lock()
@@ -54,7 +55,7 @@ func (r *Roster) noteRevoked(key identity.Key) {
 func (r *Roster) Remove(ctx context.Context, id model.HomeID) error {
 	m, known := r.View().Member(id)
 	if !known || m.Standing != model.Removed {
-		ctx, cancel := context.WithTimeout(ctx, patience)
+		ctx, cancel := context.WithTimeout(ctx, commandTimeout)
 		defer cancel()
 		signed, err := callCoordinator(ctx, r, circle.CallRemove, id)
 		if err != nil {
@@ -83,9 +84,11 @@ func remindEvery(c circle.Charter) time.Duration {
 // remind greets the homes that no coordinator's news would reach.
 func (r *Roster) remind(ctx context.Context) {
 	for wake.Wait(ctx, remindEvery(r.View().Charter())) {
-		v, own := r.View(), r.View().Own()
+		v := r.View()
+		own := v.Own()
 		me, _ := v.Member(v.Me)
-		switch out := r.Standing().Refusal != nil || me.Standing == model.Removed; {
+		out := r.Standing().Refusal != nil || me.Standing == model.Removed
+		switch {
 		case v.Replaced() || v.Leaving:
 		case out:
 			r.greetEach(ctx, func(m circle.Member) bool {

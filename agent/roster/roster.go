@@ -1,6 +1,3 @@
-// Package roster is a gateway's membership of its circle: the signed records it
-// has cached, its heartbeats, and the way to the other homes. With these a
-// backup, a restore and a recovery go on while no coordinator answers.
 package roster
 
 import (
@@ -47,7 +44,7 @@ type Roster struct {
 	saved, latest []byte
 	flash         *rate.Limiter
 
-	exchange exchange
+	recordSync recordSync
 
 	mu      sync.Mutex
 	pulse   circle.Pulse // the last, without its view
@@ -64,18 +61,23 @@ type Roster struct {
 // Open loads what the gateway knew of its circle.
 func Open(cfg Config) (*Roster, error) {
 	r := &Roster{cfg: cfg, peers: map[model.HomeID]*peerState{}, masters: masters{failed: map[identity.Key]time.Time{}}}
-	r.seeks.All, r.seeks.Each = maxSeeks, maxSeeksEach
+	r.seeks.All = maxSeeks
+	r.seeks.Each = maxSeeksEach
 	f, err := wire.Load[file](r.path(), fileVersion)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
 	v := r.blank(circle.Trust{Circle: f.Circle, Root: f.Root, Term: f.Term}, f.Hints)
-	v.Me, v.Leaving, v.signposts, v.dismissed = f.View.You, f.Leaving, f.Signposts, f.Dismissed
+	v.Me = f.View.You
+	v.Leaving = f.Leaving
+	v.signposts = f.Signposts
+	v.dismissed = f.Dismissed
 	v.absorb(f.View, source{own: true})
 	v.learnAddrs(f.View.Presence, 0, true)
 	r.view.Store(v)
 	r.saved = wire.Encode(v.file())
-	r.latest, r.flash = r.saved, rate.NewLimiter(rate.Every(hearsayEvery), hearsayBurst)
+	r.latest = r.saved
+	r.flash = rate.NewLimiter(rate.Every(throttleEvery), throttleBurst)
 	return r, nil
 }
 
@@ -150,7 +152,8 @@ func (r *Roster) Standing() Standing {
 	}
 	if !s.Coordinated || s.Refusal != nil {
 		others := v.Others()
-		s.Homes, s.Online = max(s.Homes, len(others)), 0
+		s.Homes = max(s.Homes, len(others))
+		s.Online = 0
 		for _, m := range others {
 			if s.Refusal == nil && r.Online(m.ID) {
 				s.Online++
@@ -160,11 +163,11 @@ func (r *Roster) Standing() Standing {
 	return s
 }
 
-// silence is how long a node may go unheard and still count as there.
-func (v *View) silence() time.Duration { return 2*v.Heartbeat() + 3*time.Second }
+// presenceTimeout is how long a node may go unheard and still count as there.
+func (v *View) presenceTimeout() time.Duration { return 2*v.Heartbeat() + 3*time.Second }
 
 func (r *Roster) coordinatedLocked(v *View) bool {
-	return r.fault == nil && !r.heard.IsZero() && time.Since(r.heard) < v.silence()
+	return r.fault == nil && !r.heard.IsZero() && time.Since(r.heard) < v.presenceTimeout()
 }
 
 // Online reports whether a home is there, by the coordinator's word or, without
@@ -177,5 +180,5 @@ func (r *Roster) Online(id model.HomeID) bool {
 		return r.online[id]
 	}
 	p := r.peers[id]
-	return p != nil && p.failure == nil && min(time.Since(p.answered), time.Since(p.vouched)) < v.silence()
+	return p != nil && p.failure == nil && min(time.Since(p.answered), time.Since(p.vouched)) < v.presenceTimeout()
 }

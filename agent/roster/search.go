@@ -13,12 +13,12 @@ import (
 	"github.com/porch-backup/porch/wan/circle"
 )
 
-// stragglers is how long a search goes on after its first answer. Some of those
+// searchGrace is how long a search goes on after its first answer. Some of those
 // asked burnt with the home, and each would cost a time-out.
-const stragglers = time.Second
+const searchGrace = time.Second
 
-// inquiry is a new gateway's search for the home that issued a warrant.
-type inquiry struct {
+// homeSearch is a new gateway's search for the home that issued a warrant.
+type homeSearch struct {
 	*Roster
 	ticket  circle.Ticket
 	warrant identity.Warrant
@@ -36,25 +36,28 @@ func (r *Roster) search(ctx context.Context, t circle.Ticket, w identity.Warrant
 	if err := r.View().mayEnter(t); err != nil {
 		return nil, circle.Member{}, err
 	}
-	q := &inquiry{Roster: r, ticket: t, warrant: w}
+	q := &homeSearch{Roster: r, ticket: t, warrant: w}
 	first := slices.Concat(t.Coordinators, t.Members)
 	coordinated, err := q.ask(ctx, first)
 	// In a large circle a member knows only some homes, and only some of their groups.
 	unsure := false
 	if !coordinated {
-		holders, lost := r.seek(ctx, t.Members, circle.Seek{Warrant: w})
-		if lost == nil {
-			_, lost = q.ask(ctx, holders)
+		holders, seekErr := r.seek(ctx, t.Members, circle.Seek{Warrant: w})
+		if seekErr == nil {
+			_, seekErr = q.ask(ctx, holders)
 		}
-		if unsure = !errors.Is(lost, wire.NotFound); unsure && lost != nil && (err == nil || wire.Answered(err)) {
-			err = lost // so it is too early to doubt the phrase
+		unsure = !errors.Is(seekErr, wire.NotFound)
+		contactsAnswered := err == nil || wire.Answered(err)
+		if unsure && seekErr != nil && contactsAnswered {
+			err = seekErr // so it is too early to doubt the phrase
 		}
 	}
 	v, m, found := q.merge()
 	// Without its groups the home would seem to have no backups.
-	switch found = found && (!unsure || len(v.Own()) > 0); {
-	case found:
-	case wire.Answered(err) && !errors.Is(err, wire.Unavailable):
+	mayLackGroups := unsure && len(v.Own()) == 0
+	switch {
+	case found && !mayLackGroups:
+	case isRefusal(err):
 		return nil, m, err
 	default:
 		return nil, m, wire.NotFound.Errorf("%v; ask a home of the circle for a fresh ticket, from `porchd invite`", unreachable(first, err))
@@ -64,7 +67,7 @@ func (r *Roster) search(ctx context.Context, t circle.Ticket, w identity.Warrant
 		second = append(second, v.contact(other.ID))
 	}
 	second = slices.DeleteFunc(second, func(c wan.Contact) bool { return c.Key == m.Gateway || among(first, c.Key) })
-	quick, cancel := context.WithTimeout(ctx, 3*stragglers)
+	quick, cancel := context.WithTimeout(ctx, 3*searchGrace)
 	defer cancel()
 	_, _ = q.ask(quick, second) // the first answers are enough to go on
 	v, m, _ = q.merge()
@@ -77,8 +80,8 @@ func among(contacts []wan.Contact, key identity.Key) bool {
 
 // ask gathers the answers of several nodes. It reports whether one was a
 // coordinator's, and returns the most telling failure.
-func (q *inquiry) ask(ctx context.Context, contacts []wan.Contact) (coordinated bool, failure error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+func (q *homeSearch) ask(ctx context.Context, contacts []wan.Contact) (coordinated bool, failure error) {
+	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
 	defer cancel()
 	var (
 		all sync.WaitGroup
@@ -89,12 +92,17 @@ func (q *inquiry) ask(ctx context.Context, contacts []wan.Contact) (coordinated 
 			view, err := circle.CallFind.Do(ctx, q.cfg.Peer(contact), q.warrant)
 			mu.Lock()
 			defer mu.Unlock()
-			coordinator, wait := among(q.ticket.Coordinators, contact.Key), stragglers
-			if coordinated = coordinated || coordinator && (err == nil || errors.Is(err, wire.NotFound)); coordinator {
+			coordinator := among(q.ticket.Coordinators, contact.Key)
+			definite := err == nil || errors.Is(err, wire.NotFound)
+			if coordinator && definite {
+				coordinated = true
+			}
+			wait := searchGrace
+			if coordinator {
 				wait *= 4 // for a member behind a NAT, who may contradict it
 			}
 			if coordinator && q.warrant.Home == q.ticket.Root {
-				wait = patience // it is the very gateway that is being replaced
+				wait = commandTimeout // it is the very gateway that is being replaced
 			}
 			if err == nil {
 				q.answers = append(q.answers, answer{contact.Key, view})
@@ -111,11 +119,14 @@ func (q *inquiry) ask(ctx context.Context, contacts []wan.Contact) (coordinated 
 // merge makes one view of the answers. An old ticket leads to the old coordinator for
 // ever, and that may be a stolen one. So the members' answers come first, and if they
 // know the home they decide whether the coordinator's counts.
-func (q *inquiry) merge() (v *View, m circle.Member, found bool) {
+func (q *homeSearch) merge() (v *View, m circle.Member, found bool) {
 	v = q.blank(circle.Trust{Circle: q.ticket.Circle, Root: q.ticket.Root}, q.ticket.Coordinators)
 	for _, coordinators := range []bool{false, true} {
 		for _, a := range q.answers {
-			if among(q.ticket.Coordinators, a.from) != coordinators || coordinators && found && v.doubts(a) {
+			if among(q.ticket.Coordinators, a.from) != coordinators {
+				continue
+			}
+			if coordinators && found && v.doubts(a) {
 				continue
 			}
 			v.absorb(a.View, source{recovering: q.warrant.Home})

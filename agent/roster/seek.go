@@ -18,12 +18,12 @@ const (
 	maxHops      = 32
 	seekWays     = 4
 	maxLeads     = 16
-	seekStride   = time.Second // before the next way is tried beside a silent one
+	seekStagger  = time.Second // before the next way is tried beside a silent one
 )
 
-// sought answers a seek from the signposts, or passes it on. The answer comes
+// serveSeek answers a seek from the signposts, or passes it on. The answer comes
 // back the same way, so nobody learns an address except of the home's holders.
-func (r *Roster) sought(req *http.Request, seek circle.Seek) ([]wan.Contact, error) {
+func (r *Roster) serveSeek(req *http.Request, seek circle.Seek) ([]wan.Contact, error) {
 	_, from := wan.Caller(req)
 	if !r.seeks.Take(from.Addr(), 1) {
 		return nil, wire.Unavailable.Errorf("this gateway is busy with other seeks")
@@ -42,7 +42,7 @@ func (r *Roster) sought(req *http.Request, seek circle.Seek) ([]wan.Contact, err
 
 // seek asks gateways in turn, without waiting long for one that is silent.
 func (r *Roster) seek(ctx context.Context, ways []wan.Contact, seek circle.Seek) ([]wan.Contact, error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
 	defer cancel()
 	type lead struct {
 		holders []wan.Contact
@@ -50,19 +50,22 @@ func (r *Roster) seek(ctx context.Context, ways []wan.Contact, seek circle.Seek)
 	}
 	answers := make(chan lead, len(ways))
 	for waiting := 0; waiting > 0 || len(ways) > 0; {
-		var stride <-chan time.Time
+		var stagger <-chan time.Time
 		if len(ways) > 0 {
 			way := ways[0]
-			ways, waiting, stride = ways[1:], waiting+1, time.After(seekStride)
+			ways = ways[1:]
+			waiting++
+			stagger = time.After(seekStagger)
 			go func() {
 				holders, err := circle.CallSeek.Do(ctx, r.cfg.Peer(way), seek)
 				answers <- lead{holders[:min(len(holders), maxLeads)], err}
 			}()
 		}
 		select {
-		case <-stride:
+		case <-stagger:
 		case a := <-answers:
-			if waiting--; a.err == nil || errors.Is(a.err, wire.NotFound) {
+			waiting--
+			if a.err == nil || errors.Is(a.err, wire.NotFound) {
 				return a.holders, a.err
 			}
 		}

@@ -33,7 +33,10 @@ type View struct {
 
 func (v *View) clone() *View {
 	c := *v
-	c.records, c.claims, c.warrants, c.addrs = copyOf(v.records), copyOf(v.claims), copyOf(v.warrants), copyOf(v.addrs)
+	c.records = copyOf(v.records)
+	c.claims = copyOf(v.claims)
+	c.warrants = copyOf(v.warrants)
+	c.addrs = copyOf(v.addrs)
 	c.dismissed = slices.Clone(v.dismissed)
 	return &c
 }
@@ -60,7 +63,7 @@ func (v *View) Policy() (circle.Policy, uint64) {
 	return circle.Policy{}, 0
 }
 
-// Heartbeat is the circle's unit of patience.
+// Heartbeat is the time between two heartbeats. Most time-outs are multiples of it.
 func (v *View) Heartbeat() time.Duration { return v.Charter().Heartbeat }
 
 // Member returns a home, with the newest gateway that it is known to have.
@@ -72,7 +75,9 @@ func (v *View) Member(id model.HomeID) (circle.Member, bool) {
 	m := *record
 	if s, ok := v.warrants[id]; ok {
 		w := s.Warrant
-		m.Gateway, m.Warrant, m.Revoked = w.Gateway, &w, m.Revoked && w.Gateway == m.Gateway
+		m.Revoked = m.Revoked && w.Gateway == m.Gateway // a revocation does not pass to a new gateway
+		m.Gateway = w.Gateway
+		m.Warrant = &w
 	}
 	return m, true
 }

@@ -18,41 +18,55 @@ const (
 	memoryVersion = 1
 )
 
-// keeper keeps the scheduler's memory in the state directory. That is a router's
+// memoryStore keeps the scheduler's memory in the state directory. That is a router's
 // flash, so traffic is written only under a cap, once for each hundredth of it.
-type keeper struct {
+type memoryStore struct {
 	path  string
 	mu    sync.Mutex
 	saved scheduler.Memory
 }
 
-func openKeeper(stateDir string, log zerolog.Logger) (*keeper, error) {
-	d := &keeper{path: filepath.Join(stateDir, memoryFile)}
-	saved, err := wire.Load[scheduler.Memory](d.path, memoryVersion)
+func openMemoryStore(stateDir string, log zerolog.Logger) (*memoryStore, error) {
+	m := &memoryStore{path: filepath.Join(stateDir, memoryFile)}
+	saved, err := wire.Load[scheduler.Memory](m.path, memoryVersion)
 	switch {
 	case err == nil:
-		d.saved = saved
+		m.saved = saved
 	case errors.Is(err, wire.ErrNewer):
 		return nil, err
 	case !errors.Is(err, fs.ErrNotExist):
 		log.Warn().Err(err).Msg("counting the month's traffic from zero")
 	}
-	return d, nil
+	return m, nil
 }
 
-// keep saves the memory if enough has changed, or with exact if anything has.
-func (d *keeper) keep(memory func() scheduler.Memory, limit units.Size, exact bool) error {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	now, old, most := memory(), d.saved, int64(limit)
-	counted := now.Month != old.Month || now.Used-old.Used > most/100 && old.Used < most ||
-		now.Used >= most && old.Used < most || exact && now != old
-	if now.Paused == old.Paused && now.Until == old.Until && (limit == 0 || !counted) {
+// save writes the memory if enough has changed, or with exact if anything has.
+func (m *memoryStore) save(memory func() scheduler.Memory, limit units.Size, exact bool) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	now := memory()
+	if !worthSaving(m.saved, now, int64(limit), exact) {
 		return nil
 	}
-	if err := wire.Save(d.path, memoryVersion, now); err != nil {
+	if err := wire.Save(m.path, memoryVersion, now); err != nil {
 		return err
 	}
-	d.saved = now
+	m.saved = now
 	return nil
+}
+
+func worthSaving(old, now scheduler.Memory, limit int64, exact bool) bool {
+	switch {
+	case now.Paused != old.Paused || now.Until != old.Until:
+		return true
+	case limit == 0:
+		return false
+	case exact:
+		return now != old
+	case now.Month != old.Month:
+		return true
+	case old.Used >= limit:
+		return false
+	}
+	return now.Used >= limit || now.Used-old.Used > limit/100
 }

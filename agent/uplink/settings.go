@@ -109,8 +109,10 @@ func (a *PublicAddress) Set(text string) error {
 	}
 	number, portErr := strconv.ParseUint(port, 10, 16)
 	ip, ipErr := netip.ParseAddr(host)
-	validHost := ipErr == nil && !ip.IsUnspecified() || len(host) <= 253 && hostName.MatchString(host)
-	if text != "" && (!validHost || portErr != nil || number == 0) {
+	isAddress := ipErr == nil && !ip.IsUnspecified()
+	isName := len(host) <= 253 && hostName.MatchString(host)
+	valid := (isAddress || isName) && portErr == nil && number != 0
+	if text != "" && !valid {
 		return fmt.Errorf("expected a name or an address, with or without a port, such as home.example.org:%d", DefaultPort)
 	}
 	*a = PublicAddress(text)

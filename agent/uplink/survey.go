@@ -26,7 +26,8 @@ type Survey struct {
 // Survey calls peers, and has one of them try the port from outside.
 func (u *Uplink) Survey(ctx context.Context, peers []wan.Contact) (s Survey) {
 	peers = peers[:min(len(peers), maxSurveyed)]
-	ahead, failures := make([]time.Duration, len(peers)), make([]error, len(peers))
+	ahead := make([]time.Duration, len(peers))
+	failures := make([]error, len(peers))
 	var calls sync.WaitGroup
 	for i, peer := range peers {
 		calls.Go(func() {
@@ -44,7 +45,8 @@ func (u *Uplink) Survey(ctx context.Context, peers []wan.Contact) (s Survey) {
 			clocks = append(clocks, ahead[i])
 		}
 	}
-	if s.Answered = len(clocks); s.Answered > 0 {
+	s.Answered = len(clocks)
+	if s.Answered > 0 {
 		// This clock has a vote too, so that one wrong peer of two is outvoted.
 		if s.Answered%2 == 0 {
 			clocks = append(clocks, 0)

@@ -1,5 +1,10 @@
 // Package uplink is a gateway's way to other homes: it joins the transport to
 // the scheduler, keeps the port mapped, and remembers the month's traffic.
+//
+// One goroutine (run) rereads the WAN interface and the state of the clock every
+// five seconds, and saves the traffic count when it has grown enough. Uplink.mu is
+// taken before the locks of the node, the scheduler and the port mapper, and
+// memoryStore.mu before the scheduler's. The two are never held together.
 package uplink
 
 import (
@@ -37,11 +42,11 @@ type Config struct {
 
 // Uplink is a running transport with its scheduler.
 type Uplink struct {
-	log    zerolog.Logger
-	node   *wan.Node
-	pacer  *scheduler.Scheduler
-	line   *line
-	keeper *keeper
+	log         zerolog.Logger
+	node        *wan.Node
+	pacer       *scheduler.Scheduler
+	line        *line
+	memoryStore *memoryStore
 
 	stop context.CancelFunc
 	done chan struct{}
@@ -56,7 +61,7 @@ type Uplink struct {
 func Open(config Config) (*Uplink, error) {
 	u := &Uplink{log: config.Log, done: make(chan struct{}), settings: config.Settings}
 	var err error
-	if u.keeper, err = openKeeper(config.StateDir, config.Log); err != nil {
+	if u.memoryStore, err = openMemoryStore(config.StateDir, config.Log); err != nil {
 		return nil, err
 	}
 	ready := make(chan struct{}) // the node and the scheduler need each other
@@ -77,7 +82,7 @@ func Open(config Config) (*Uplink, error) {
 	}
 	u.line = newLine(u.node, config.LANInterface)
 	u.line.refresh(config.Settings)
-	u.pacer = scheduler.New(u.line, config.Settings.Limits, u.keeper.saved)
+	u.pacer = scheduler.New(u.line, config.Settings.Limits, u.memoryStore.saved)
 	close(ready)
 	u.Apply(config.Settings)
 	var ctx context.Context
@@ -100,7 +105,7 @@ func (u *Uplink) run(ctx context.Context) {
 		}
 		settings := u.Settings()
 		u.line.refresh(settings)
-		if err := u.keeper.keep(u.pacer.Memory, settings.Cap, false); err != nil {
+		if err := u.memoryStore.save(u.pacer.Memory, settings.Cap, false); err != nil {
 			u.log.Warn().Err(err).Msg("the month's traffic could not be saved")
 		}
 	}
@@ -116,7 +121,7 @@ func (u *Uplink) Close() error {
 	u.mu.Unlock()
 	err := u.node.Close()
 	u.pacer.Close()
-	return errors.Join(err, u.keeper.keep(u.pacer.Memory, u.Settings().Cap, true))
+	return errors.Join(err, u.memoryStore.save(u.pacer.Memory, u.Settings().Cap, true))
 }
 
 // Peer returns the way to a peer; see wan.Node.Peer.
@@ -181,11 +186,11 @@ func (u *Uplink) Apply(s Settings) {
 // The pause holds even on an error, but would then not outlast a restart.
 func (u *Uplink) Pause(d time.Duration) error {
 	u.pacer.Pause(d)
-	return u.keeper.keep(u.pacer.Memory, u.Settings().Cap, false)
+	return u.memoryStore.save(u.pacer.Memory, u.Settings().Cap, false)
 }
 
 // Resume ends a pause.
 func (u *Uplink) Resume() error {
 	u.pacer.Resume()
-	return u.keeper.keep(u.pacer.Memory, u.Settings().Cap, false)
+	return u.memoryStore.save(u.pacer.Memory, u.Settings().Cap, false)
 }

@@ -62,17 +62,17 @@ func TestCapAndPauseSurviveARestart(t *testing.T) {
 }
 
 func TestFlashIsWrittenRarely(t *testing.T) {
-	k, _ := openKeeper(t.TempDir(), zerolog.Nop())
+	k, _ := openMemoryStore(t.TempDir(), zerolog.Nop())
 	var memory scheduler.Memory
 	current := func() scheduler.Memory { return memory }
 	memory.Used = 1e12
-	if err := k.keep(current, 0, true); err != nil || k.saved.Used != 0 {
+	if err := k.save(current, 0, true); err != nil || k.saved.Used != 0 {
 		t.Errorf("saved %d without a cap, %v", k.saved.Used, err)
 	}
 	writes := 0
 	for memory.Used = 0; memory.Used < 200e9; memory.Used += 90e6 {
 		before := k.saved
-		if err := k.keep(current, 100e9, false); err != nil {
+		if err := k.save(current, 100e9, false); err != nil {
 			t.Fatal(err)
 		}
 		if k.saved != before {
@@ -114,7 +114,7 @@ func TestPublicAddress(t *testing.T) {
 // testdata/version1 is as the first release wrote it, and is never to be made again.
 func TestMemoryOfVersion1IsReadAndANewerOneLeftAlone(t *testing.T) {
 	want := scheduler.Memory{Month: 2027*12 + 2, Used: 5e9, Paused: true, Until: 1_805_000_000}
-	if k, err := openKeeper("testdata/version1", zerolog.Nop()); err != nil || k.saved != want {
+	if k, err := openMemoryStore("testdata/version1", zerolog.Nop()); err != nil || k.saved != want {
 		t.Errorf("got %+v, %v", k, err)
 	}
 	dir := t.TempDir()

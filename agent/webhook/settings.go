@@ -3,6 +3,7 @@ package webhook
 import (
 	"errors"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -41,7 +42,11 @@ func (s *Settings) Options() []settings.Option {
 
 func parseURL(text string) (string, error) {
 	text = strings.TrimSpace(text)
-	if u, err := url.Parse(text); text != "" && (err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https") {
+	if text == "" {
+		return "", nil
+	}
+	u, err := url.Parse(text)
+	if err != nil || u.Host == "" || !slices.Contains([]string{"http", "https"}, u.Scheme) {
 		return "", errors.New("expected a URL that begins with https:// or http://")
 	}
 	return text, nil
@@ -57,6 +62,12 @@ func parseStyle(text string) (Style, error) {
 
 // pings recognises the hosted Healthchecks, and the path of a self-hosted one.
 func (s Settings) pings() bool {
+	if s.Style != Auto {
+		return s.Style == Ping
+	}
 	u, err := url.Parse(s.URL)
-	return s.Style == Ping || s.Style == Auto && err == nil && (strings.EqualFold(u.Hostname(), "hc-ping.com") || strings.Contains(u.Path, "/ping/"))
+	if err != nil {
+		return false
+	}
+	return strings.EqualFold(u.Hostname(), "hc-ping.com") || strings.Contains(u.Path, "/ping/")
 }

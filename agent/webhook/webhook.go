@@ -38,20 +38,20 @@ type Hook struct {
 	Transport http.RoundTripper
 }
 
-// news is what there is to tell.
-type news struct {
-	// gist is empty when all is well, and changes only when the alarms do.
-	gist   string
+// notice is what there is to tell.
+type notice struct {
+	// alarms lists the kinds of the alarming concerns. It is empty when all is well.
+	alarms string
 	home   string
 	text   string
 	urgent bool
 }
 
-func newsOf(s status.Status) news {
-	n := news{home: s.Gateway.Name, text: s.Summary, urgent: s.Level == status.Failure}
+func noticeOf(s status.Status) notice {
+	n := notice{home: s.Gateway.Name, text: s.Summary, urgent: s.Level == status.Failure}
 	for _, c := range s.Concerns {
 		if slices.Contains(alarming, c.Kind) && c.Level != status.Setup {
-			n.gist += string(c.Kind) + " "
+			n.alarms += string(c.Kind) + " "
 			n.text += "\n" + strings.TrimSpace(c.Text+" "+c.Advice)
 		}
 	}
@@ -64,39 +64,54 @@ func (h Hook) Run(ctx context.Context) {
 		return
 	}
 	var (
-		seen, told      string // gists
-		seenAt, retryAt time.Time
-		toldAt          time.Time
-		failing         bool
-		backoff         = wake.Backoff{Most: 30 * time.Minute}
-		delay           = time.Duration(h.Delay)
+		seen    string       // the alarms at the last look
+		seenAt  = time.Now() // since when they have been so
+		told    string       // the alarms that the URL was last told of
+		toldAt  time.Time
+		retryAt time.Time
+		failing bool
+		backoff = wake.Backoff{Most: 30 * time.Minute}
+		delay   = time.Duration(h.Delay)
 	)
-	for seenAt = time.Now(); wake.Wait(ctx, min(max(delay/4, 100*time.Millisecond), 30*time.Second)); {
+	for wake.Wait(ctx, min(max(delay/4, 100*time.Millisecond), 30*time.Second)) {
 		s := h.Status()
-		n := newsOf(s)
-		if n.gist != seen {
-			seen, seenAt = n.gist, time.Now()
+		n := noticeOf(s)
+		if n.alarms != seen {
+			seen = n.alarms
+			seenAt = time.Now()
 		}
-		// While the disk is being read, no news is not good news.
-		if s.Cause == status.Starting || time.Now().Before(retryAt) || n.gist != told && time.Since(seenAt) < delay {
+		// While the disk is being read, the lack of alarms proves nothing.
+		if s.Cause == status.Starting || time.Now().Before(retryAt) {
 			continue
 		}
-		if age := time.Since(toldAt); n.gist == told && (age < pingEvery || !h.pings() && (told == "" || age < remindEvery)) {
+		changeHasLasted := n.alarms != told && time.Since(seenAt) >= delay
+		repeatIsDue := n.alarms == told && h.shouldRepeat(n, time.Since(toldAt))
+		if !changeHasLasted && !repeatIsDue {
 			continue
 		}
 		err := h.send(ctx, n)
 		switch {
 		case err == nil:
-			told, toldAt = n.gist, time.Now()
+			told = n.alarms
+			toldAt = time.Now()
 			backoff.Reset()
 		case !failing && ctx.Err() == nil:
 			h.Log.Warn().Err(err).Msg("the webhook was not told; trying again")
 			h.Failed(err)
 		}
-		if failing = err != nil; failing {
+		failing = err != nil
+		if failing {
 			retryAt = time.Now().Add(backoff.Next())
 		}
 	}
+}
+
+// shouldRepeat reports whether to send a notice again that was last sent so long ago.
+func (h Hook) shouldRepeat(n notice, age time.Duration) bool {
+	if h.pings() {
+		return age >= pingEvery
+	}
+	return n.alarms != "" && age >= remindEvery
 }
 
 // Test tells the URL how things stand, now.
@@ -104,27 +119,27 @@ func (h Hook) Test(ctx context.Context) error {
 	if h.URL == "" {
 		return wire.Conflict.Errorf("no webhook is set; put a URL in the setting webhook, and restart porchd")
 	}
-	if err := h.send(ctx, newsOf(h.Status())); err != nil {
+	if err := h.send(ctx, noticeOf(h.Status())); err != nil {
 		return wire.Unavailable.Errorf("%v", err)
 	}
 	return nil
 }
 
 // send leaves the URL out of its errors, since whoever knows it can use it.
-func (h Hook) send(ctx context.Context, n news) error {
+func (h Hook) send(ctx context.Context, n notice) error {
 	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
 	req, err := http.NewRequestWithContext(ctx, http.MethodPost, h.URL, strings.NewReader(n.text+"\n"))
 	if err != nil {
 		return errors.New("the webhook's URL is malformed")
 	}
-	if h.pings() && n.gist != "" {
+	if h.pings() && n.alarms != "" {
 		req.URL = req.URL.JoinPath("fail")
 	}
 	priority, tag := "default", "white_check_mark"
 	if n.urgent {
 		priority, tag = "high", "rotating_light"
-	} else if n.gist != "" {
+	} else if n.alarms != "" {
 		tag = "warning"
 	}
 	req.Close = true

@@ -10,7 +10,8 @@ import (
 )
 
 func times(c *call) error {
-	code, line := c.code(), c.line()
+	code := c.code()
+	line := c.line()
 	if err := c.parseCalculator(); err != nil {
 		return err
 	}
@@ -20,7 +21,8 @@ func times(c *call) error {
 }
 
 func loss(c *call) error {
-	code, risk := c.code(), c.risk()
+	code := c.code()
+	risk := c.risk()
 	homes := c.whole("homes", "1000", "the homes in the circle", 2, mostHomes)
 	share := c.share("fail-at-once", "1%", "the share of them that one event destroys", "")
 	if err := c.parseCalculator(); err != nil {
@@ -42,7 +44,8 @@ func loss(c *call) error {
 }
 
 func lifetime(c *call) error {
-	code, risk := c.code(), c.risk()
+	code := c.code()
+	risk := c.risk()
 	ratio := c.number("repair-ratio", optional, "how many times faster a block is rebuilt than lost, in place of --repair-time")
 	if err := c.parseCalculator(); err != nil {
 		return err

@@ -44,7 +44,8 @@ func (o *option) Type() string          { return o.kind }
 func (o *option) Set(text string) error { return o.set(text) }
 
 func declare[T any](c *call, name, kind, preset, help string, parse func(string) (T, error)) *T {
-	value, o := new(T), &option{kind: kind}
+	value := new(T)
+	o := &option{kind: kind}
 	switch preset {
 	case required:
 		c.required = append(c.required, name)

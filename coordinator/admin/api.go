@@ -88,7 +88,8 @@ type None struct{}
 
 // Handler serves the API to anyone, so it must stand behind a guard.
 func (a *API) Handler() http.Handler {
-	c, mux := a.Coordinator, http.NewServeMux()
+	c := a.Coordinator
+	mux := http.NewServeMux()
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		page.Fail(w, wire.NotFound.Errorf("the API has no route %s %s", r.Method, r.URL.Path))
 	})
@@ -146,7 +147,9 @@ func (a *API) invite(r *http.Request, request NewTicket) (Ticket, error) {
 	if err != nil {
 		return Ticket{}, wire.Invalid.Errorf("expires: %v", err)
 	}
-	if invite.Expires, invite.Note = time.Duration(expires), request.Note; request.Uses != nil {
+	invite.Expires = time.Duration(expires)
+	invite.Note = request.Note
+	if request.Uses != nil {
 		invite.Uses = *request.Uses
 	}
 	text, err := a.Coordinator.Invite(r.Context(), invite)

@@ -73,15 +73,18 @@ func (a *API) homes(r *http.Request, _ None) (Homes, error) {
 	if err != nil {
 		return found, err
 	}
-	state, words := r.URL.Query().Get("state"), strings.Fields(strings.ToLower(r.URL.Query().Get("q")))
+	state := r.URL.Query().Get("state")
+	words := strings.Fields(strings.ToLower(r.URL.Query().Get("q")))
 	if state != "" && states[state] == nil {
 		return found, wire.Invalid.Errorf("state is %q; expected one of %s", state, strings.Join(slices.Sorted(maps.Keys(states)), ", "))
 	}
 	a.Coordinator.Survey(func(h coordinator.HomeStatus) {
-		if state != "" && !states[state](h) || !matches(h, words) {
+		inState := state == "" || states[state](h)
+		if !inState || !matches(h, words) {
 			return
 		}
-		switch found.Total++; {
+		found.Total++
+		switch {
 		case int64(h.ID) <= after || limit == 0:
 		case int64(len(found.Homes)) < limit:
 			found.Homes = append(found.Homes, h)

@@ -43,7 +43,8 @@ func Token(path string) (string, error) {
 // Site serves the console, the API, metrics and health. The token's file is read
 // for each request, so replacing it shuts the old token out at once.
 func (a *API) Site(tokenFile string, hosts []string) http.Handler {
-	api, guarded := a.Handler(), http.NewServeMux()
+	api := a.Handler()
+	guarded := http.NewServeMux()
 	page.Files(guarded, files)
 	guarded.HandleFunc("/api/", func(w http.ResponseWriter, r *http.Request) {
 		if token, err := Token(tokenFile); err != nil || !page.Same(token, page.Bearer(r)) {

@@ -1,4 +1,8 @@
 // Package daemon runs a coordinator as a program of its own.
+//
+// [Run] locks the state directory, opens the store, the keys and the depot, and then
+// serves gateways by QUIC, the console by HTTP and commands on the control socket.
+// The first of these to fail ends them all. The package has no locks of its own.
 package daemon
 
 import (
@@ -62,28 +66,32 @@ func Run(outer context.Context, cfg Config, log zerolog.Logger) (err error) {
 	if err != nil {
 		return err
 	}
-	var front frontDoor
+	var handler lateHandler
 	node, err := wan.Listen(wan.Config{
-		Signer: nodeKey, Listen: cfg.Listen, Public: cfg.Public, Server: true, Handler: &front, Member: front.isMember, Log: log,
+		Signer: nodeKey, Listen: cfg.Listen, Public: cfg.Public, Server: true, Handler: &handler, Member: handler.isMember, Log: log,
 	})
 	if err != nil {
 		return fmt.Errorf("listening for gateways: %w", err)
 	}
 	s.closers = append(s.closers, node)
-	terms := s.terms(node, nodeKey.Key())
-	terms.Keys, terms.Store, terms.Fatal, terms.Log = keys, store, fail, log
-	c, err := coordinator.Open(ctx, terms)
+	config := s.coordinatorConfig(node, nodeKey.Key())
+	config.Keys = keys
+	config.Store = store
+	config.Fatal = fail
+	config.Log = log
+	c, err := coordinator.Open(ctx, config)
 	if err != nil {
 		return err
 	}
-	api, calls := &admin.API{Coordinator: c}, http.NewServeMux()
+	api := &admin.API{Coordinator: c}
+	calls := http.NewServeMux()
 	calls.Handle("/", c.Handler())
 	if storage != nil {
 		api.Depot = depot.New(cfg.Depot, storage, c, log)
 		api.Depot.Route(calls)
 		loops.Go(func() { api.Depot.Run(ctx) })
 	}
-	front.Store(&opened{c, calls})
+	handler.Store(&opened{c, calls})
 	if web != nil {
 		loops.Go(func() { fail(page.Serve(ctx, web, api.Site(cfg.TokenPath(), cfg.HTTPHosts))) })
 	}
@@ -100,19 +108,19 @@ func Run(outer context.Context, cfg Config, log zerolog.Logger) (err error) {
 	return socket.Close()
 }
 
-func (s *site) terms(node *wan.Node, key identity.Key) coordinator.Config {
-	terms := coordinator.Config{
+func (s *site) coordinatorConfig(node *wan.Node, key identity.Key) coordinator.Config {
+	config := coordinator.Config{
 		Contact:   func() wan.Contact { return wan.Contact{Key: key, Addrs: node.Addrs()} },
 		Heartbeat: time.Duration(s.Heartbeat), GoneAfter: time.Duration(s.GoneAfter), Target: float64(s.Target),
 		MembersInvite: s.MembersInvite, SmallCircle: s.SmallCircle, DepotAvailability: float64(s.Depot.Availability),
 	}
 	if s.Depot.Place != "" {
-		terms.Depot = s.Depot.Keeps
+		config.Depot = s.Depot.Keeps
 	}
 	if s.usesEtcd() {
-		terms.Peer = node.Peer
+		config.Peer = node.Peer
 	}
-	return terms
+	return config
 }
 
 // openDepot returns nil if there is none. A new depot must work. One that has
@@ -174,16 +182,16 @@ func (s *site) listenHTTP(log zerolog.Logger) (net.Listener, error) {
 	return l, nil
 }
 
-// frontDoor stands before the coordinator, which needs to know its own address
-// and so can open only after the socket has.
-type frontDoor struct{ atomic.Pointer[opened] }
+// lateHandler refuses calls until the coordinator is open. That needs to know its
+// own address, and so can open only after the socket has.
+type lateHandler struct{ atomic.Pointer[opened] }
 
 type opened struct {
 	*coordinator.Coordinator
 	http.Handler
 }
 
-func (f *frontDoor) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+func (f *lateHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if c := f.Load(); c != nil {
 		c.ServeHTTP(w, r)
 	} else {
@@ -191,7 +199,7 @@ func (f *frontDoor) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (f *frontDoor) isMember(key identity.Key) bool {
+func (f *lateHandler) isMember(key identity.Key) bool {
 	c := f.Load()
 	return c != nil && c.IsMember(key)
 }

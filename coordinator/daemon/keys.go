@@ -94,7 +94,7 @@ func (s *site) agreeOnKeys(ctx context.Context, store coordinator.Store) (keys c
 	if s.has(storeFolder) && !s.has(onEtcdFile) {
 		return keys, errors.New("the circle is in the embedded store; move it to etcd with `porch-coordinator migrate` first")
 	}
-	c, err := glance(ctx, store)
+	c, err := inspectStore(ctx, store)
 	switch {
 	case err != nil:
 		return keys, err
@@ -103,7 +103,7 @@ func (s *site) agreeOnKeys(ctx context.Context, store coordinator.Store) (keys c
 	case c.keys == nil && c.inUse:
 		return keys, fmt.Errorf("etcd has keys under %s that are not a whole circle's; choose another etcd_prefix", s.Etcd.Prefix)
 	case c.keys == nil:
-		if err := s.found(ctx, store, c.revision); err != nil {
+		if err := s.foundCircle(ctx, store, c.revision); err != nil {
 			return keys, err
 		}
 		return s.agreeOnKeys(ctx, store)
@@ -125,8 +125,8 @@ func (s *site) agreeOnKeys(ctx context.Context, store coordinator.Store) (keys c
 	return kept, err
 }
 
-// found gives an empty etcd a circle's keys, unless another coordinator is first.
-func (s *site) found(ctx context.Context, store coordinator.Store, seen coordinator.Revision) error {
+// foundCircle gives an empty etcd a circle's keys, unless another coordinator is first.
+func (s *site) foundCircle(ctx context.Context, store coordinator.Store, seen coordinator.Revision) error {
 	hadRoot := s.has(rootKeyFile)
 	keys, err := s.loadKeys()
 	if errors.Is(err, fs.ErrNotExist) {

@@ -21,12 +21,14 @@ import (
 // fill puts a circle into an empty store. Until it is all there no coordinator
 // starts on it, and filling can begin again.
 func (s *site) fill(ctx context.Context, store coordinator.Store, b backup) error {
-	c, err := glance(ctx, store)
+	c, err := inspectStore(ctx, store)
 	if err != nil {
 		return err
 	}
 	keys := keysWrite(b.keys)
-	if resumed := c.filling && bytes.Equal(c.keys, keys.Value); !resumed && (c.inUse || c.keys != nil) {
+	resumed := c.filling && bytes.Equal(c.keys, keys.Value)
+	hasCircle := c.inUse || c.keys != nil
+	if hasCircle && !resumed {
 		return errors.New("the store has a circle already, which is left as it is; use an empty state_dir or another etcd_prefix")
 	}
 	seen, err := store.Load(ctx, func(string, []byte) error { return nil })

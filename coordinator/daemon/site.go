@@ -83,7 +83,8 @@ func (s *site) openBadger(circle identity.Key) (coordinator.Store, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	s.closers, s.db = append(s.closers, db), db
+	s.closers = append(s.closers, db)
+	s.db = db
 	return coordinator.OnBadger(db, circle), nil
 }
 
@@ -96,7 +97,7 @@ func (s *site) openEtcd() (coordinator.Store, error) {
 	return store, nil
 }
 
-// contents is what a glance at a store shows.
+// contents is what the first keys of a store show.
 type contents struct {
 	keys           []byte
 	filling, inUse bool
@@ -105,7 +106,7 @@ type contents struct {
 
 var errSeenEnough = errors.New("seen enough")
 
-func glance(ctx context.Context, store coordinator.Store) (c contents, err error) {
+func inspectStore(ctx context.Context, store coordinator.Store) (c contents, err error) {
 	c.revision, err = store.Load(ctx, func(key string, value []byte) error {
 		switch key {
 		case keysKey:
@@ -143,7 +144,8 @@ func (s *site) open(ctx context.Context) (store coordinator.Store, keys coordina
 		}
 		return store, keys, node, err
 	}
-	if keys, err = s.loadKeys(); errors.Is(err, fs.ErrNotExist) && !s.has(onEtcdFile) {
+	keys, err = s.loadKeys()
+	if errors.Is(err, fs.ErrNotExist) && !s.has(onEtcdFile) {
 		if keys, err = s.newKeys(); err == nil {
 			err = s.keepKeys(keys)
 		}
@@ -154,7 +156,7 @@ func (s *site) open(ctx context.Context) (store coordinator.Store, keys coordina
 	if err != nil {
 		return nil, keys, node, err
 	}
-	c, err := glance(ctx, store)
+	c, err := inspectStore(ctx, store)
 	if c.filling {
 		err = errHalfFilled
 	}
@@ -170,7 +172,7 @@ func (s *site) openUsed(ctx context.Context) (store coordinator.Store, keys coor
 	if s.usesEtcd() && (s.has(onEtcdFile) || empty) {
 		var c contents
 		if store, err = s.openEtcd(); err == nil {
-			c, err = glance(ctx, store)
+			c, err = inspectStore(ctx, store)
 		}
 		empty = !c.inUse && !c.filling
 	}

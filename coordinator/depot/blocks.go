@@ -23,11 +23,14 @@ var errNotKept = wire.NotFound.Errorf("the depot does not have that block")
 // holder its own block under endangered.
 func (d *Depot) mayPut(caller circle.Member, id block.ID) (circle.Group, error) {
 	group, open := d.circle.Group(id.Shelf.Group)
-	keeps, from := d.circle.Charter().Depot, id.Shelf.Group.Owner()
+	keeps := d.circle.Charter().Depot
+	from := id.Shelf.Group.Owner()
 	if keeps == circle.Endangered {
 		from = group.Holder(id.Shelf.Slot)
 	}
-	if !open || int(id.Shelf.Slot) >= group.N() || keeps == circle.NoDepot || caller.ID != from || caller.Standing == model.Removed {
+	slotExists := open && int(id.Shelf.Slot) < group.N()
+	isDepositor := caller.ID == from && caller.Standing != model.Removed
+	if keeps == circle.NoDepot || !slotExists || !isDepositor {
 		return group, wire.Forbidden.Errorf("under its policy, %s, the depot does not take that block from this home", keeps)
 	}
 	return group, nil
@@ -48,12 +51,12 @@ func (d *Depot) has(ctx context.Context, caller circle.Member, id block.ID) (boo
 		return false, err
 	}
 	size, err := d.storage.Size(ctx, nameOf(blocksFolder, id))
-	// A holder brings only what is endangered now, whatever its owner once found.
+	// A holder offers a block only while it is endangered, which overrides an earlier deletion.
 	if size > 0 && d.circle.Charter().Depot == circle.Endangered {
 		err = d.untrash(ctx, id)
 	}
 	if err != nil || size > 0 {
-		return size > 0, d.failed(ctx, err)
+		return size > 0, d.noteStorage(ctx, err)
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -65,7 +68,8 @@ func (d *Depot) has(ctx context.Context, caller circle.Member, id block.ID) (boo
 
 // put never replaces a block, and stores none that it has not checked whole.
 func (d *Depot) put(w http.ResponseWriter, r *http.Request, caller circle.Member) error {
-	ctx, body := r.Context(), deadlined{r.Body, http.NewResponseController(w)}
+	ctx := r.Context()
+	body := deadlineReader{r.Body, http.NewResponseController(w)}
 	id, offset, err := peer.Requested(r)
 	if err != nil {
 		return err
@@ -85,9 +89,10 @@ func (d *Depot) put(w http.ResponseWriter, r *http.Request, caller circle.Member
 	}
 	// A marker may have outlived its block, and would end this one early.
 	if err := d.storage.Delete(ctx, nameOf(trashFolder, id)); err != nil {
-		return d.failed(ctx, err)
+		return d.noteStorage(ctx, err)
 	}
-	content, size := &checked{r: body, header: h, left: h.Layout.BlockSize}, block.FileSize(h.Layout)
+	content := &verifyingReader{r: body, header: h, left: h.Layout.BlockSize}
+	size := block.FileSize(h.Layout)
 	err = d.storage.Put(ctx, nameOf(blocksFolder, id), io.MultiReader(bytes.NewReader(h.Bytes()), content), size)
 	if failure := content.failure.Load(); failure != nil {
 		return wire.Invalid.Errorf("%v", *failure)
@@ -95,7 +100,7 @@ func (d *Depot) put(w http.ResponseWriter, r *http.Request, caller circle.Member
 		d.count(owner.ID, 1, size)
 		d.received.Add(size)
 	}
-	return d.failed(ctx, err)
+	return d.noteStorage(ctx, err)
 }
 
 // open returns a block's header and its content from offset on.
@@ -105,9 +110,9 @@ func (d *Depot) open(ctx context.Context, id block.ID, offset int64) (block.Head
 	if errors.Is(err, fs.ErrNotExist) {
 		return block.Header{}, nil, errNotKept
 	} else if err != nil {
-		return block.Header{}, nil, d.failed(ctx, err)
+		return block.Header{}, nil, d.noteStorage(ctx, err)
 	}
-	h, err := block.ReadHeader(faithful{body})
+	h, err := block.ReadHeader(strictEOFReader{body})
 	if err == nil && h.ID() != id {
 		err = block.ErrBad
 	}
@@ -124,14 +129,14 @@ func (d *Depot) open(ctx context.Context, id block.ID, offset int64) (block.Head
 	default:
 		body, err = d.storage.Get(ctx, name, h.Size()+offset)
 	}
-	return h, body, d.failed(ctx, err)
+	return h, body, d.noteStorage(ctx, err)
 }
 
 // drop removes a damaged block, so that its owner sees the gap and fills it.
 func (d *Depot) drop(ctx context.Context, id block.ID, size int64) error {
 	d.log.Warn().Stringer("block", id).Msg("a block in the depot is damaged")
 	d.count(id.Shelf.Group.Owner(), -1, -size)
-	return d.failed(ctx, d.storage.Delete(ctx, nameOf(blocksFolder, id)))
+	return d.noteStorage(ctx, d.storage.Delete(ctx, nameOf(blocksFolder, id)))
 }
 
 func (d *Depot) get(w http.ResponseWriter, r *http.Request, caller circle.Member) error {
@@ -139,7 +144,10 @@ func (d *Depot) get(w http.ResponseWriter, r *http.Request, caller circle.Member
 	if err != nil {
 		return err
 	}
-	if group, open := d.circle.Group(id.Shelf.Group); caller.ID != id.Shelf.Group.Owner() && (!open || !group.Includes(caller.ID)) {
+	group, open := d.circle.Group(id.Shelf.Group)
+	isOwner := caller.ID == id.Shelf.Group.Owner()
+	isHolder := open && group.Includes(caller.ID)
+	if !isOwner && !isHolder {
 		return wire.Forbidden.Errorf("only the homes of a group may read its blocks")
 	}
 	h, body, err := d.open(r.Context(), id, offset)
@@ -148,12 +156,13 @@ func (d *Depot) get(w http.ResponseWriter, r *http.Request, caller circle.Member
 	}
 	defer body.Close()
 	w.Header().Set("Content-Length", strconv.FormatInt(block.FileSize(h.Layout)-offset, 10))
-	var content io.Reader = faithful{body}
+	var content io.Reader = strictEOFReader{body}
 	if offset == 0 {
-		content = &checked{r: content, header: h, left: h.Layout.BlockSize}
+		content = &verifyingReader{r: content, header: h, left: h.Layout.BlockSize}
 	}
-	n, err := io.Copy(w, deadlined{io.MultiReader(bytes.NewReader(h.Bytes()), content), http.NewResponseController(w)})
-	if d.served.Add(n); errors.Is(err, block.ErrBad) {
+	n, err := io.Copy(w, deadlineReader{io.MultiReader(bytes.NewReader(h.Bytes()), content), http.NewResponseController(w)})
+	d.served.Add(n)
+	if errors.Is(err, block.ErrBad) {
 		_ = d.drop(r.Context(), id, block.FileSize(h.Layout)) // noted as the storage's fault
 	}
 	return nil // the caller notices a short answer
@@ -184,20 +193,22 @@ func (d *Depot) check(ctx context.Context, caller circle.Member, id block.ID) (b
 		return false, err
 	}
 	defer body.Close()
-	if _, err = io.Copy(io.Discard, &checked{r: faithful{body}, header: h, left: h.Layout.BlockSize}); errors.Is(err, block.ErrBad) {
+	_, err = io.Copy(io.Discard, &verifyingReader{r: strictEOFReader{body}, header: h, left: h.Layout.BlockSize})
+	if errors.Is(err, block.ErrBad) {
 		return false, d.drop(ctx, id, block.FileSize(h.Layout))
 	}
-	return err == nil, d.failed(ctx, err)
+	return err == nil, d.noteStorage(ctx, err)
 }
 
-// deadlined gives a transfer up when the gateway has let it stand still.
-type deadlined struct {
+// deadlineReader gives a transfer up when the gateway has let it stand still.
+type deadlineReader struct {
 	io.Reader
 	control *http.ResponseController
 }
 
-func (d deadlined) Read(p []byte) (int, error) {
+func (d deadlineReader) Read(p []byte) (int, error) {
 	deadline := time.Now().Add(peer.Stall)
-	_, _ = d.control.SetReadDeadline(deadline), d.control.SetWriteDeadline(deadline)
+	_ = d.control.SetReadDeadline(deadline)
+	_ = d.control.SetWriteDeadline(deadline)
 	return d.Reader.Read(p)
 }

@@ -51,7 +51,7 @@ func openBucket(u *url.URL, s Settings) (Storage, error) {
 	return bucket{minio.Core{Client: client}, name, prefix}, nil
 }
 
-func (b bucket) plainly(err error) error {
+func (b bucket) explain(err error) error {
 	switch {
 	case err == nil:
 		return nil
@@ -64,7 +64,7 @@ func (b bucket) plainly(err error) error {
 // Put is one request, which the server drops unless all of it arrives.
 func (b bucket) Put(ctx context.Context, name string, content io.Reader, size int64) error {
 	_, err := b.core.PutObject(ctx, b.name, b.prefix+name, content, size, "", "", minio.PutObjectOptions{DisableContentSha256: true})
-	return b.plainly(err)
+	return b.explain(err)
 }
 
 func (b bucket) Get(ctx context.Context, name string, offset int64) (io.ReadCloser, error) {
@@ -76,7 +76,7 @@ func (b bucket) Get(ctx context.Context, name string, offset int64) (io.ReadClos
 	if minio.ToErrorResponse(err).Code == minio.InvalidRange {
 		return io.NopCloser(strings.NewReader("")), nil
 	}
-	return body, b.plainly(err)
+	return body, b.explain(err)
 }
 
 func (b bucket) Size(ctx context.Context, name string) (int64, error) {
@@ -84,11 +84,11 @@ func (b bucket) Size(ctx context.Context, name string) (int64, error) {
 	if minio.ToErrorResponse(err).Code == minio.NoSuchKey {
 		return 0, nil
 	}
-	return info.Size, b.plainly(err)
+	return info.Size, b.explain(err)
 }
 
 func (b bucket) Delete(ctx context.Context, name string) error {
-	return b.plainly(b.core.RemoveObject(ctx, b.name, b.prefix+name, minio.RemoveObjectOptions{}))
+	return b.explain(b.core.RemoveObject(ctx, b.name, b.prefix+name, minio.RemoveObjectOptions{}))
 }
 
 func (b bucket) List(ctx context.Context, folder, after string) iter.Seq2[Object, error] {
@@ -98,7 +98,7 @@ func (b bucket) List(ctx context.Context, folder, after string) iter.Seq2[Object
 			options.StartAfter = b.prefix + after
 		}
 		for info := range b.core.ListObjectsIter(ctx, b.name, options) {
-			if !yield(Object{strings.TrimPrefix(info.Key, b.prefix), info.Size}, b.plainly(info.Err)) || info.Err != nil {
+			if !yield(Object{strings.TrimPrefix(info.Key, b.prefix), info.Size}, b.explain(info.Err)) || info.Err != nil {
 				return
 			}
 		}

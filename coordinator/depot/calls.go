@@ -84,10 +84,11 @@ func owns(caller circle.Member, ids ...block.ID) error {
 }
 
 func (d *Depot) list(ctx context.Context, caller circle.Member, after depot.Cursor) (page []depot.Entry, err error) {
-	past, index := after.Block(0xff), map[depot.Cursor]int{}
+	past := after.Block(0xff)
+	index := map[depot.Cursor]int{}
 	for object, err := range d.storage.List(ctx, ownerFolder(blocksFolder, caller.ID), nameOf(blocksFolder, past)) {
 		if err != nil {
-			return nil, d.failed(ctx, err)
+			return nil, d.noteStorage(ctx, err)
 		}
 		id, ok := idOf(blocksFolder, object.Name)
 		if !ok {
@@ -98,18 +99,19 @@ func (d *Depot) list(ctx context.Context, caller circle.Member, after depot.Curs
 			if len(page) == depot.PageSize {
 				break
 			}
-			index[at], page = len(page), append(page, depot.Entry{At: at})
+			index[at] = len(page)
+			page = append(page, depot.Entry{At: at})
 		}
 		last := &page[len(page)-1]
 		last.Kept = last.Kept.With(id.Shelf.Slot, true)
 	}
 	if len(page) == 0 {
-		return nil, d.failed(ctx, nil)
+		return nil, d.noteStorage(ctx, nil)
 	}
 	end := nameOf(trashFolder, page[len(page)-1].At.Block(0xff))
 	for object, err := range d.storage.List(ctx, ownerFolder(trashFolder, caller.ID), nameOf(trashFolder, past)) {
 		if err != nil {
-			return nil, d.failed(ctx, err)
+			return nil, d.noteStorage(ctx, err)
 		} else if object.Name > end {
 			break
 		}
@@ -118,5 +120,5 @@ func (d *Depot) list(ctx context.Context, caller circle.Member, after depot.Curs
 			page[i].Trashed = page[i].Trashed.With(id.Shelf.Slot, true) & page[i].Kept
 		}
 	}
-	return page, d.failed(ctx, nil)
+	return page, d.noteStorage(ctx, nil)
 }

@@ -3,6 +3,12 @@
 //
 // It has no index. The objects are all there is, so any coordinator can serve it,
 // and it outlives the loss of their store.
+//
+// Gateways' calls go straight to the [Storage]. [Depot.Run] has three loops: tick
+// advances the trash's clock, sweep deletes the blocks that are due, and survey
+// counts all blocks.
+//
+// Lock order: Depot.marking, which is held across calls to the storage, then Depot.mu.
 package depot
 
 import (
@@ -129,9 +135,9 @@ func (d *Depot) count(owner model.HomeID, blocks, bytes int64) {
 	d.usage[owner] = usage{max(0, u.blocks+blocks), max(0, u.bytes+bytes)}
 }
 
-// failed notes how the storage did, and words a failure for a gateway. The
+// noteStorage notes how the storage did, and words a failure for a gateway. The
 // details are the operator's.
-func (d *Depot) failed(ctx context.Context, err error) error {
+func (d *Depot) noteStorage(ctx context.Context, err error) error {
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
@@ -168,7 +174,8 @@ func (d *Depot) Status() *Status {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, u := range d.usage {
-		s.Blocks, s.Bytes = s.Blocks+u.blocks, s.Bytes+u.bytes
+		s.Blocks += u.blocks
+		s.Bytes += u.bytes
 	}
 	if d.fault != nil {
 		s.Fault = d.fault.Error()

@@ -75,7 +75,7 @@ func (d *Depot) mark(ctx context.Context, caller circle.Member, m depot.Mark) (w
 	}
 	now, err := d.now(ctx)
 	if err != nil {
-		return wire.None{}, d.failed(ctx, err)
+		return wire.None{}, d.noteStorage(ctx, err)
 	}
 	d.marking.RLock()
 	defer d.marking.RUnlock()
@@ -89,7 +89,7 @@ func (d *Depot) mark(ctx context.Context, caller circle.Member, m depot.Mark) (w
 			return d.storage.Delete(ctx, nameOf(trashFolder, id))
 		})
 	}
-	return wire.None{}, d.failed(ctx, all.Wait())
+	return wire.None{}, d.noteStorage(ctx, all.Wait())
 }
 
 // Run keeps the clock, empties the trash and counts the blocks until ctx ends.
@@ -99,9 +99,10 @@ func (d *Depot) Run(ctx context.Context) {
 		loops.Go(func() error {
 			for rest := time.Duration(0); wake.Wait(ctx, rest); {
 				began := time.Now()
-				err := d.failed(ctx, do(ctx))
+				err := d.noteStorage(ctx, do(ctx))
 				// However large the depot, listing it gets a tenth of the time at most.
-				if rest = max(every, 9*time.Since(began)); err != nil {
+				rest = max(every, 9*time.Since(began))
+				if err != nil {
 					rest = min(rest, d.step())
 				}
 			}
@@ -111,7 +112,7 @@ func (d *Depot) Run(ctx context.Context) {
 	repeat(4*d.step(), d.sweep)
 	repeat(16*d.step(), d.survey)
 	for ctx.Err() == nil {
-		_ = d.failed(ctx, d.tick(ctx))
+		_ = d.noteStorage(ctx, d.tick(ctx))
 	}
 	_ = loops.Wait()
 }
@@ -141,7 +142,7 @@ func (d *Depot) sweep(ctx context.Context) error {
 	}
 	for object, err := range d.storage.List(ctx, trashFolder, "") {
 		if id, ok := idOf(trashFolder, object.Name); err == nil && ok {
-			err = d.end(ctx, id, now)
+			err = d.deleteIfDue(ctx, id, now)
 		}
 		if err != nil {
 			return err
@@ -150,17 +151,19 @@ func (d *Depot) sweep(ctx context.Context) error {
 	return nil
 }
 
-func (d *Depot) end(ctx context.Context, id block.ID, now time.Duration) error {
+func (d *Depot) deleteIfDue(ctx context.Context, id block.ID, now time.Duration) error {
 	d.marking.Lock()
 	defer d.marking.Unlock()
 	m, err := load[marker](ctx, d.storage, nameOf(trashFolder, id))
 	switch {
 	case errors.Is(err, wire.ErrDamaged):
-		return d.storage.Delete(ctx, nameOf(trashFolder, id)) // its owner says so again
-	case errors.Is(err, fs.ErrNotExist) || err == nil && m.Due > now:
+		return d.storage.Delete(ctx, nameOf(trashFolder, id)) // its owner will ask for the deletion again
+	case errors.Is(err, fs.ErrNotExist):
 		return nil
 	case err != nil:
 		return err
+	case m.Due > now:
+		return nil
 	}
 	if err := d.storage.Delete(ctx, nameOf(blocksFolder, id)); err != nil {
 		return err

@@ -23,8 +23,8 @@ type Store struct {
 }
 
 const (
-	// patience is for one request. It outlasts the election of a leader.
-	patience = 10 * time.Second
+	// requestTimeout is for one request. It outlasts the election of a leader.
+	requestTimeout = 10 * time.Second
 	// pageSize keeps an answer to some hundreds of kilobytes.
 	pageSize = 2000
 )
@@ -47,7 +47,7 @@ func Open(s Settings) (*Store, error) {
 // Close ends the connections.
 func (s *Store) Close() error { return s.client.Close() }
 
-func (s *Store) plainly(err error) error {
+func (s *Store) explain(err error) error {
 	if errors.Is(err, context.DeadlineExceeded) {
 		return fmt.Errorf("etcd does not answer at %s; it is down, has no quorum, or refuses these certificates", strings.Join(s.client.Endpoints(), ", "))
 	}
@@ -58,10 +58,11 @@ func (s *Store) plainly(err error) error {
 func (s *Store) Load(ctx context.Context, visit func(string, []byte) error) (coordinator.Revision, error) {
 	var revision int64
 	for from := s.prefix; ; {
-		quick, cancel := context.WithTimeout(ctx, patience)
+		quick, cancel := context.WithTimeout(ctx, requestTimeout)
 		page, err := s.client.Get(quick, from, clientv3.WithRange(clientv3.GetPrefixRangeEnd(s.prefix)), clientv3.WithLimit(pageSize), clientv3.WithRev(revision))
-		if cancel(); err != nil {
-			return 0, s.plainly(err)
+		cancel()
+		if err != nil {
+			return 0, s.explain(err)
 		}
 		if revision == 0 {
 			revision = page.Header.Revision
@@ -99,12 +100,12 @@ func (s *Store) Commit(ctx context.Context, seen coordinator.Revision, writes []
 	if len(changes) == 0 {
 		changes = append(changes, clientv3.OpGet(s.prefix, clientv3.WithCountOnly()))
 	}
-	ctx, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), patience)
+	ctx, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), requestTimeout)
 	defer cancel()
 	answer, err := s.client.Txn(ctx).If(unchanged...).Then(changes...).Commit()
 	switch {
 	case err != nil:
-		return seen, s.plainly(err)
+		return seen, s.explain(err)
 	case answer.Header.Revision < int64(seen):
 		return seen, coordinator.ErrRewound
 	case !answer.Succeeded:
@@ -126,7 +127,7 @@ func (s *Store) Watch(ctx context.Context, after coordinator.Revision, visit fun
 		if err := answer.Err(); errors.Is(err, rpctypes.ErrCompacted) {
 			return coordinator.ErrBehind
 		} else if err != nil {
-			return s.plainly(err)
+			return s.explain(err)
 		}
 		// An answer never ends within a revision.
 		var writes []coordinator.Write
@@ -135,7 +136,9 @@ func (s *Store) Watch(ctx context.Context, after coordinator.Revision, visit fun
 			if event.Type == clientv3.EventTypePut {
 				w.Value = event.Kv.Value
 			}
-			if writes = append(writes, w); i+1 == len(answer.Events) || answer.Events[i+1].Kv.ModRevision != event.Kv.ModRevision {
+			writes = append(writes, w)
+			endsRevision := i+1 == len(answer.Events) || answer.Events[i+1].Kv.ModRevision != event.Kv.ModRevision
+			if endsRevision {
 				if err := visit(coordinator.Revision(event.Kv.ModRevision), writes); err != nil {
 					return err
 				}

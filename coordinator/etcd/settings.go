@@ -45,7 +45,7 @@ func (s Settings) resolve() (endpoints []string, config *tls.Config, err error) 
 		}
 		u, err := url.Parse(text)
 		switch {
-		case err != nil || u.Hostname() == "" || u.User != nil || strings.Trim(u.Path, "/") != "" || u.Scheme != "http" && u.Scheme != "https":
+		case err != nil || !isEndpoint(u):
 			return nil, nil, settings.Usagef("an endpoint of etcd is malformed; write it as https://10.0.0.1:2379")
 		case u.Scheme != scheme:
 			return nil, nil, settings.Usagef("%s would not use TLS, although the other settings of etcd ask for it; begin it with https://", text)
@@ -64,6 +64,11 @@ func (s Settings) resolve() (endpoints []string, config *tls.Config, err error) 
 	return endpoints, config, err
 }
 
+func isEndpoint(u *url.URL) bool {
+	isHTTP := u.Scheme == "http" || u.Scheme == "https"
+	return isHTTP && u.Hostname() != "" && u.User == nil && strings.Trim(u.Path, "/") == ""
+}
+
 func (s Settings) tls() (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	if s.CA != "" {
@@ -71,7 +76,8 @@ func (s Settings) tls() (*tls.Config, error) {
 		if err != nil {
 			return nil, fmt.Errorf("reading etcd_ca: %w", err)
 		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
+		config.RootCAs = x509.NewCertPool()
+		if !config.RootCAs.AppendCertsFromPEM(pem) {
 			return nil, fmt.Errorf("etcd_ca: %s holds no certificate in PEM form", s.CA)
 		}
 	}

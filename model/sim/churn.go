@@ -142,7 +142,8 @@ func (c Churn) start() *churnRun {
 	c.GoneAfter = cmp.Or(c.GoneAfter, model.DefaultGoneAfter)
 	r := &churnRun{Churn: c, homes: make([]churnHome, c.Homes+1), blocks: map[shelf]int{},
 		stored: make([]model.GroupID, c.Homes+1), busy: make([]bool, c.Homes+1), lost: make([]int, c.Homes+1)}
-	rng, horizon := stream(c.Seed, 0), float64(c.hours())
+	rng := stream(c.Seed, 0)
+	horizon := float64(c.hours())
 	for i, sessions := range c.Routers.timelines(rng, c.Homes, horizon+1) {
 		h := &r.homes[i+1]
 		*h = churnHome{sessions: sessions, leaves: never, hosted: 0.7 + 0.3*rng.Float64()}
@@ -180,7 +181,9 @@ func (r *churnRun) listen() (news []model.HomeID) {
 		}
 		before := h.seen
 		h.seen = r.judge(h)
-		if h.seen >= r.GoneAfter && before < r.GoneAfter || h.seen == 0 && before > grace {
+		justGone := h.seen >= r.GoneAfter && before < r.GoneAfter
+		justBack := h.seen == 0 && before > grace
+		if justGone || justBack {
 			news = append(news, model.HomeID(id))
 		}
 	}

@@ -76,7 +76,8 @@ func (c Cloudlets) Run() CloudletsResult {
 	}
 	var result CloudletsResult
 	var reads float64
-	objects, placing := make([][]int32, c.Objects), stream(c.Seed, 2)
+	objects := make([][]int32, c.Objects)
+	placing := stream(c.Seed, 2)
 	for hour := range 2 * hours {
 		r.listen(float64(hour))
 		n := r.maintain(objects, placing)
@@ -85,7 +86,8 @@ func (c Cloudlets) Run() CloudletsResult {
 		}
 		up := math.Mod(float64(hour), cloudletsOutageHours/(1-c.Server)) >= cloudletsOutageHours
 		served := ratio(n.available, c.Objects)
-		result.Hourly, result.ServerUp = append(result.Hourly, served), append(result.ServerUp, up)
+		result.Hourly = append(result.Hourly, served)
+		result.ServerUp = append(result.ServerUp, up)
 		add := func(sum *float64, count int) { *sum += ratio(count, c.Objects) / float64(hours) }
 		add(&result.Peers, n.available)
 		if up {
@@ -125,7 +127,8 @@ func (r *cloudletsRun) listen(now float64) {
 			if p.away < goneAfter {
 				r.liveness.Observe(p.away, goneAfter)
 			}
-			p.away, r.online = 0, append(r.online, int32(i))
+			p.away = 0
+			r.online = append(r.online, int32(i))
 		} else if p.away += time.Hour; p.away == goneAfter {
 			r.liveness.Observe(p.away, goneAfter)
 		}
@@ -146,7 +149,9 @@ type census struct{ available, alive, under, over, made int }
 func (r *cloudletsRun) maintain(objects [][]int32, rng *rand.Rand) (n census) {
 	var f []float64
 	for i, holders := range objects {
-		online, alive, expired := 0, 0, false
+		online := 0
+		alive := 0
+		expired := false
 		f = f[:0]
 		for _, id := range holders {
 			p := &r.peers[id]

@@ -127,12 +127,14 @@ func (e Endangered) start() *endangeredRun {
 		ring := rng.Perm(e.Managers)
 		for i, a := range ring {
 			b := ring[(i+1)%len(ring)]
-			r.managers[a].links, r.managers[b].links = append(r.managers[a].links, b), append(r.managers[b].links, a)
+			r.managers[a].links = append(r.managers[a].links, b)
+			r.managers[b].links = append(r.managers[b].links, a)
 		}
 	}
 	for i := range r.managers {
 		m := &r.managers[i]
-		m.records, m.hearers = make([]record, e.Items), []int{i}
+		m.records = make([]record, e.Items)
+		m.hearers = []int{i}
 		if e.Rescuer != LocalRescue {
 			for _, link := range m.links {
 				m.hearers = append(append(m.hearers, link), r.managers[link].links...)
@@ -160,7 +162,8 @@ func (r *endangeredRun) give(tenant, item int) {
 	r.has[tenant] = append(r.has[tenant], item)
 	r.copies[item]++
 	if m.records[item].online++; !m.records[item].indexed {
-		m.records[item].indexed, m.index = true, append(m.index, item)
+		m.records[item].indexed = true
+		m.index = append(m.index, item)
 		if r.Rescuer == FullRescue {
 			r.store(m, item)
 		}

@@ -152,7 +152,8 @@ func planGroups(nodes int, like model.Home, target float64, adjust func(*model.H
 	homes := make([]model.Home, nodes)
 	for i := range homes {
 		homes[i] = like
-		homes[i].ID, homes[i].Free = model.HomeID(i+1), 1<<50
+		homes[i].ID = model.HomeID(i+1)
+		homes[i].Free = 1<<50
 		if adjust != nil {
 			adjust(&homes[i])
 		}
@@ -238,12 +239,17 @@ func (r *gatewaysRun) collect(result *GatewaysResult) {
 			q.offloaded = never
 			r.hold(q.owner, q.at, never, q.block*float64(r.code.K))
 		}
-		offsite, backup = append(offsite, since(q.offsite)), append(backup, since(q.done))
+		offsite = append(offsite, since(q.offsite))
+		backup = append(backup, since(q.done))
 		offload = append(offload, since(q.offloaded))
 	}
 	for _, n := range r.nodes {
 		buffer = append(buffer, n.peak())
 	}
-	result.Offsite, result.Backup, result.Offload = sorted(offsite), sorted(backup), sorted(offload)
-	result.Restore, result.Buffer, result.Waiting = sorted(restore), sorted(buffer), sorted(r.waiting)
+	result.Offsite = sorted(offsite)
+	result.Backup = sorted(backup)
+	result.Offload = sorted(offload)
+	result.Restore = sorted(restore)
+	result.Buffer = sorted(buffer)
+	result.Waiting = sorted(r.waiting)
 }

@@ -156,7 +156,10 @@ type header struct {
 
 func newReader(text string, comma rune) *csv.Reader {
 	r := csv.NewReader(strings.NewReader(text))
-	r.Comma, r.FieldsPerRecord, r.LazyQuotes, r.TrimLeadingSpace = comma, -1, true, comma != '\t'
+	r.Comma = comma
+	r.FieldsPerRecord = -1
+	r.LazyQuotes = true
+	r.TrimLeadingSpace = comma != '\t'
 	return r
 }
 
@@ -170,7 +173,9 @@ func readHeader(line string, comma rune) (h header, ok bool) {
 				continue
 			}
 			if rank, unit := slices.Index(names, words[0]), words[len(words)-1]; rank >= 0 && rank < best {
-				best, h.columns[want], h.units[want] = rank, i, cmp.Or(unitHours[unit], unitHours[strings.TrimSuffix(unit, "s")])
+				best = rank
+				h.columns[want] = i
+				h.units[want] = cmp.Or(unitHours[unit], unitHours[strings.TrimSuffix(unit, "s")])
 			} else if rank == best && want > 0 {
 				h.twice = field
 			}
@@ -200,7 +205,8 @@ func readSheet(text string) (sheet, error) {
 }
 
 func readRows(text string, comma rune, h header, above int) (sheet, error) {
-	s, r := sheet{comma: comma}, newReader(text, comma)
+	s := sheet{comma: comma}
+	r := newReader(text, comma)
 	for {
 		fields, err := r.Read()
 		if errors.Is(err, io.EOF) {
@@ -216,7 +222,8 @@ func readRows(text string, comma rune, h header, above int) (sheet, error) {
 				row[i] = strings.TrimFunc(fields[column], func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) })
 			}
 		}
-		if row == [3]string{} || totalLabel.MatchString(row[0]) || strings.HasPrefix(fields[0], "#") && row[2] == "" {
+		isComment := strings.HasPrefix(fields[0], "#") && row[2] == ""
+		if row == [3]string{} || totalLabel.MatchString(row[0]) || isComment {
 			continue
 		}
 		if i := slices.Index(row[:], ""); i >= 0 {

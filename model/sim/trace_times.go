@@ -41,7 +41,9 @@ func readNumbers(s sheet) ([]float64, error) {
 	for i, c := range s.times {
 		text := digitSpacing.Replace(c.text)
 		values[i], err = strconv.ParseFloat(plain.Replace(text), 64)
-		if own := markOf(text); err != nil || !numberForm.MatchString(text) || own != 0 && own != mark {
+		own := markOf(text)
+		otherMark := own != 0 && own != mark
+		if err != nil || !numberForm.MatchString(text) || otherMark {
 			return nil, c.errorf("is not a number like the others; write all times in one way")
 		}
 	}

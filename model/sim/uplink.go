@@ -66,7 +66,8 @@ func (r *gatewaysRun) play() {
 			t := &transfer{request: q, to: holder, left: r.blockHours(q), from: q.at}
 			if q.restore {
 				// The block is on the holder's computer, which has to wake first.
-				t.to, t.from = q.owner, r.nodes[holder].computer.next(q.at).start
+				t.to = q.owner
+				t.from = r.nodes[holder].computer.next(q.at).start
 				r.nodes[holder].outbox = append(r.nodes[holder].outbox, t)
 				r.step(holder, q.at)
 			} else {
@@ -104,9 +105,11 @@ func (r *gatewaysRun) step(id int, now float64) {
 		}
 	}
 	n.outbox = slices.DeleteFunc(n.outbox, func(t *transfer) bool {
-		return t.left <= 0 || t.done < never && (t.restore || t.to == toCDN)
+		needless := t.done < never && (t.restore || t.to == toCDN)
+		return t.left <= 0 || needless
 	})
-	n.active, n.since = n.active[:0], now
+	n.active = n.active[:0]
+	n.since = now
 	n.turn++
 	self := n.reachable.next(now)
 	next := self.start
@@ -182,7 +185,8 @@ func (r *gatewaysRun) deliver(t *transfer, now float64) {
 	if t.delivered+t.onCDN >= r.code.K {
 		t.offsite = min(t.offsite, now)
 	}
-	if t.delivered == r.code.N || r.Scheme.CDN && t.delivered >= r.peersNeeded[min(t.onCDN, r.K)] {
+	enoughWithCDN := r.Scheme.CDN && t.delivered >= r.peersNeeded[min(t.onCDN, r.K)]
+	if t.delivered == r.code.N || enoughWithCDN {
 		t.done = min(t.done, now)
 	}
 }
@@ -201,7 +205,8 @@ func (r *gatewaysRun) receive(t *transfer, now float64) {
 		return
 	}
 	if wakes != n.wakes {
-		n.sleepers, n.wakes = 0, wakes
+		n.sleepers = 0
+		n.wakes = wakes
 	}
 	r.waiting = append(r.waiting, float64(n.sleepers))
 	n.sleepers++

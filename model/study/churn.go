@@ -29,7 +29,9 @@ func churn(o Options) (Report, error) {
 	for _, class := range o.classes(sim.Households, sim.Gateway) {
 		for _, code := range []model.Code{{}, {K: 3, N: 5}} {
 			s := setting{Churn: sim.YearOfChurn(o.Seed)}
-			s.Homes, s.Routers, s.Code = o.Nodes, class, code
+			s.Homes = o.Nodes
+			s.Routers = class
+			s.Code = code
 			for _, j := range judges {
 				c := s.Churn
 				c.Judge = j.Judge

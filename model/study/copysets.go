@@ -49,7 +49,8 @@ func copysets(o Options) (Report, error) {
 	}
 
 	header := []string{"layout", "nodes", "scatter", "sets", "loss_formula", "loss_anywhere", "trials", "loss_one_site", "trials_one_site", "stored_per_byte", "fetched_per_byte_repaired"}
-	largest, all := newTable("copysets", "The chance of losing any data when 1% of nodes fail at once", header...), newTable("copysets-by-size", "", header...)
+	largest := newTable("copysets", "The chance of losing any data when 1% of nodes fail at once", header...)
+	all := newTable("copysets-by-size", "", header...)
 	loss := plot.Lines{Title: "Chance of losing any data when 1% of nodes fail at once",
 		Note: "failures anywhere; scatter width 4 for three copies; chances too small to measure are left out",
 		X:    plot.Axis{Label: "nodes"}, Y: plot.Axis{Label: "chance of loss", Log: true, Percent: true}}

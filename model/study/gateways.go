@@ -116,7 +116,8 @@ func (s *gatewaysStudy) times(classes []sim.Class) (write func()) {
 
 // curve plots the distribution of one wait under each scheme.
 func (s *gatewaysStudy) curve(table *Table, runs []gatewaysRun, wait, title string, samples func(gatewaysRun) sim.Samples) {
-	class, up := runs[0].setup.Computers.Name, runs[0].label
+	class := runs[0].setup.Computers.Name
+	up := runs[0].label
 	chart := plot.Lines{Title: title, Note: class + " computers, 1 GB archives, uplink " + up,
 		X: plot.Axis{Label: "hours", Log: true}, Y: plot.Axis{Label: "requests done", Percent: true}}
 	for _, r := range runs {
@@ -145,7 +146,8 @@ func (s *gatewaysStudy) sizes() (write func()) {
 		backup := offsite
 		backup.Title = "Time to back up, by archive size"
 		for i, scheme := range s.schemes {
-			offsite.Series, backup.Series = append(offsite.Series, plot.Series{Name: scheme.Name}), append(backup.Series, plot.Series{Name: scheme.Name})
+			offsite.Series = append(offsite.Series, plot.Series{Name: scheme.Name})
+			backup.Series = append(backup.Series, plot.Series{Name: scheme.Name})
 			for _, runs := range settings {
 				r := runs[i]
 				table.add(append([]string{r.label, scheme.Name}, r.waits()...)...)

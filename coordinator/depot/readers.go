@@ -9,9 +9,9 @@ import (
 	"github.com/porch-backup/porch/internal/block"
 )
 
-// checked passes a block's content on, but its last bytes only if all of it
+// verifyingReader passes a block's content on, but its last bytes only if all of it
 // matches the descriptor. So a bad block never arrives whole anywhere.
-type checked struct {
+type verifyingReader struct {
 	r      io.Reader
 	header block.Header
 	left   int64
@@ -20,7 +20,7 @@ type checked struct {
 	failure atomic.Pointer[error]
 }
 
-func (c *checked) Read(p []byte) (int, error) {
+func (c *verifyingReader) Read(p []byte) (int, error) {
 	if failure := c.failure.Load(); failure != nil {
 		return 0, *failure
 	} else if c.left == 0 {
@@ -28,7 +28,8 @@ func (c *checked) Read(p []byte) (int, error) {
 	}
 	n, err := c.r.Read(p[:min(int64(len(p)), c.left)])
 	_, _ = c.tree.Write(p[:n]) // never fails
-	if c.left -= int64(n); c.left == 0 {
+	c.left -= int64(n)
+	if c.left == 0 {
 		err = c.header.CheckContent(&c.tree)
 	} else if errors.Is(err, io.EOF) {
 		err = fmt.Errorf("%w: it is cut short", block.ErrBad)
@@ -40,11 +41,11 @@ func (c *checked) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-// faithful keeps a download that broke off from passing for an object that is
+// strictEOFReader keeps a download that broke off from passing for an object that is
 // cut short, which would be dropped.
-type faithful struct{ io.Reader }
+type strictEOFReader struct{ io.Reader }
 
-func (f faithful) Read(p []byte) (int, error) {
+func (f strictEOFReader) Read(p []byte) (int, error) {
 	n, err := f.Reader.Read(p)
 	if err != nil && err != io.EOF { //nolint:errorlint // only the bare value is the end
 		err = fmt.Errorf("reading from the depot's storage: %s", err.Error())

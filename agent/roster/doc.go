@@ -1,0 +1,22 @@
+// Package roster is a gateway's membership of its circle: the signed records it
+// has cached, its heartbeats, and the way to the other homes. With these a
+// backup, a restore and a recovery go on while no coordinator answers.
+//
+// # Flow
+//
+// A [View] is immutable. Every change copies it, edits the copy, writes it to the
+// file "circle" in the state directory, publishes it and fires [Roster.Changed].
+// Changes come from three places: the coordinator's answers, other homes'
+// greetings, and commands such as join and recover.
+//
+// [Roster.Run] has three loops:
+//
+//	Run                    sends heartbeats, which the coordinator holds until it has news
+//	runWithoutCoordinator  greets the other homes once a heartbeat while none answers
+//	remind                 greets homes that no coordinator's news would reach
+//
+// # Lock order
+//
+// Roster.write, then Roster.mu. write is held while the file is written; mu never
+// across I/O. Reading the view needs neither.
+package roster
