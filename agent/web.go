@@ -36,6 +36,7 @@ type reporting struct {
 	hook     webhook.Hook
 	listener atomic.Pointer[lan.Listener]
 	fault    atomic.Pointer[error] // why there is no listener
+	survey   atomic.Pointer[keptSurvey]
 }
 
 func (a *Agent) openReporting() (err error) {
@@ -46,6 +47,7 @@ func (a *Agent) openReporting() (err error) {
 	r.server, err = web.Open(web.Config{StateDir: a.cfg.StateDir, Hosts: a.cfg.WebHosts, Events: &r.events, Log: a.log, Gateway: web.Gateway{
 		Status: a.Status, Revoke: a.household.Revoke, Join: a.join, Pause: a.uplink.Pause, Resume: a.uplink.Resume, AdoptDisk: a.adoptDisk,
 		Credentials: a.repos.Credentials, GrantRestic: a.repos.Grant, RevokeRestic: a.repos.Revoke,
+		Checks: a.checksFor,
 		Pair:   func() string { return a.household.NewCode().String() },
 		Doctor: func(ctx context.Context) (doctor.Report, error) { return a.examine(ctx, wire.None{}) },
 		LimitAt: func(at time.Time) string {

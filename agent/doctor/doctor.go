@@ -23,7 +23,7 @@ type Facts struct {
 
 	BufferDir string
 	DiskFree  int64
-	DiskFault error // why the disk is not in use, or does not answer
+	DiskFault error // why the disk is not in use, if Status has no concern about it
 
 	LANInterface string   // as found, or as set
 	LANHosts     []string // at which devices can reach the gateway now
@@ -50,6 +50,15 @@ type Finding struct {
 
 func newFinding(verdict Verdict, format string, args ...any) Finding {
 	return Finding{Verdict: verdict, Text: fmt.Sprintf(format, args...)}
+}
+
+// fromConcern repeats the status in its own words, with the command that helps.
+func fromConcern(verdict Verdict, c status.Concern) Finding {
+	f := Finding{Verdict: verdict, Text: c.Text, Advice: c.Advice}
+	if c.Action != "" && !strings.Contains(c.Advice, "`porchd") {
+		f.Advice += fmt.Sprintf(" The command for that is `porchd %s`.", c.Action)
+	}
+	return f
 }
 
 func (f Finding) advise(format string, args ...any) Finding {

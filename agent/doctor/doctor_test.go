@@ -81,3 +81,48 @@ func TestEachFaultIsNamedOnce(t *testing.T) {
 		}
 	}
 }
+
+func TestNoCheckContradictsTheStatus(t *testing.T) {
+	with := func(c status.Concern) func(*Facts) {
+		return func(f *Facts) { f.Status.Judge([]status.Concern{c}) }
+	}
+	untried := func(nat wan.NAT) func(*Facts) {
+		return func(f *Facts) {
+			f.Survey = uplink.Survey{}
+			f.Status.WAN.NAT = nat
+		}
+	}
+	for _, c := range []struct {
+		change      func(*Facts)
+		check       string
+		want        Verdict
+		says, never string
+	}{
+		{untried(wan.NATNone), "port", OK, "should be able to dial", "connected"},
+		{untried(wan.NATSymmetric), "port", Warning, "symmetric NAT", "connected"},
+		{untried(wan.NATSymmetric), "port", Warning, "Turn on UPnP", "start a circle"},
+		{func(*Facts) {}, "circle", OK, "3 of 3", "coordinator answers"},
+		{with(status.Concernf(status.Disk, "the disk has stopped answering; check its cable")), "disk", Failure, "Check its cable.", "reading"},
+		{with(status.Concernf(status.Disk, "it holds no buffer; adopt it")), "disk", Failure, "Adopt it.", "Nothing else needs doing"},
+		{with(status.Concernf(status.Starting, "the gateway is reading its disk")), "disk", Warning, "reading its disk", "plugged in"},
+		{with(status.Concernf(status.SmallBuffer, "the buffer is too small; raise it")), "disk", Warning, "too small", "free"},
+		{with(status.Concernf(status.Unreachable, "1 MB cannot be reached; back up again")), "circle", Failure, "1 MB cannot be reached.", "online"},
+		{with(status.Concernf(status.Away, "a restore would wait for Ada; ask her")), "circle", Warning, "wait for Ada", "online"},
+		{func(f *Facts) {
+			f.Status.Level, f.Status.Summary = status.Warning, "No home that holds it can be spared."
+		}, "circle", Warning, "can be spared", "online"},
+	} {
+		f := healthy()
+		c.change(f)
+		for _, got := range Examine(*f).Findings {
+			text := got.Text + got.Advice
+			if got.Check != c.check {
+				if got.Verdict != OK {
+					t.Errorf("%q: also got %+v", c.says, got)
+				}
+			} else if got.Verdict != c.want || !strings.Contains(text, c.says) || strings.Contains(text, c.never) {
+				t.Errorf("%q: got %+v", c.says, got)
+			}
+		}
+	}
+}

@@ -12,6 +12,12 @@ import (
 
 func (f Facts) disk() Finding {
 	b := f.Status.Buffer
+	if problem, ok := f.Status.Concern(status.Disk); ok {
+		return fromConcern(Failure, problem)
+	}
+	if lesser, ok := f.Status.Concern(status.Starting, status.SmallBuffer); ok {
+		return fromConcern(Warning, lesser)
+	}
 	free := units.Size(f.DiskFree)
 	switch {
 	case f.DiskFault != nil:
@@ -64,14 +70,18 @@ func (f Facts) lan() Finding {
 	}
 	host, _ := netip.ParseAddr(f.LANHosts[0])
 	address := f.Status.Gateway.LAN
+	paired := slices.ContainsFunc(f.Status.Vaults, func(v status.Vault) bool { return v.Paired })
 	switch {
+	case host.IsLoopback() && !paired:
+		return newFinding(Warning, "The gateway listens at %s, which only this machine can reach, and no computer is paired.", address).
+			advise("Set lan_interface to the one that your computers are on, such as br-lan. Then get a code with `porchd pair`.")
 	case host.IsLoopback():
 		return newFinding(Warning, "The gateway listens at %s, which only this machine can reach.", address).
 			advise("Set lan_interface to the one that your computers are on, such as br-lan.")
 	case host.IsUnspecified():
 		return newFinding(Warning, "The gateway listens for computers on every interface, the Internet's included.").
 			advise("Set lan_interface, and leave the address out of lan_listen.")
-	case !slices.ContainsFunc(f.Status.Vaults, func(v status.Vault) bool { return v.Paired }):
+	case !paired:
 		return newFinding(Warning, "The gateway listens at %s, but no computer is paired.", address).
 			advise("Get a code with `porchd pair`, and give it to `porch setup` on the computer.")
 	case !f.MDNS || f.LANInterface == "":

@@ -2,7 +2,6 @@ package doctor
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/porch-backup/porch/internal/identity"
@@ -24,9 +23,11 @@ func (f Facts) port() Finding {
 	case f.Survey.PortOpen:
 		return newFinding(OK, "Other homes can dial %s.", w.Addresses[0])
 	case !f.Survey.PortTried && dialable:
-		return newFinding(OK, "Other homes should be able to dial %s. None is connected to try it.", w.Addresses[0])
+		return newFinding(OK, "Other homes should be able to dial %s. %s", w.Addresses[0], f.whyUntried())
+	case !f.Survey.PortTried && f.Status.Circle.Key == nil:
+		return newFinding(Warning, "%s %s", f.whyUntried(), obstacle).advise("To start a circle here: %s", advice)
 	case !f.Survey.PortTried:
-		return newFinding(Warning, "No other home is connected to try the port. %s", obstacle).advise("To start a circle here: %s", advice)
+		return newFinding(Warning, "%s %s", f.whyUntried(), obstacle).advise("%s", sentence(advice))
 	case f.Status.Circle.Hosting:
 		return newFinding(Failure, "This gateway coordinates its circle, but other homes cannot dial it. %s", obstacle).advise("%s", sentence(advice))
 	case len(relayed) > 0:
@@ -34,6 +35,16 @@ func (f Facts) port() Finding {
 			advise("%s", sentence(advice))
 	}
 	return newFinding(OK, "The port is closed, and other homes get through by introduction. %s", obstacle).advise("To make that surer: %s", advice)
+}
+
+func (f Facts) whyUntried() string {
+	switch {
+	case f.Status.Circle.HomesOnline == 0:
+		return "No other home is connected to try the port."
+	case f.Survey.Answered == 0:
+		return "No other home has tried the port yet."
+	}
+	return "The port could not be tried: that takes a home which reaches this one directly, across the Internet."
 }
 
 // portObstacle says what keeps the port closed, and how to open it.
@@ -82,39 +93,6 @@ func (f Facts) homeTitle(gateway identity.Key) string {
 		}
 	}
 	return "the coordinator"
-}
-
-func (f Facts) circle() Finding {
-	c, p := f.Status.Circle, f.Status.Protection
-	// The disk and the line have checks of their own.
-	problems := slices.DeleteFunc(slices.Clone(f.Status.Problems), func(text string) bool {
-		aboutDisk := f.DiskFault != nil && text == f.DiskFault.Error()
-		aboutLine := text == f.Status.WAN.Held
-		return aboutDisk || aboutLine || f.Status.Aside(text)
-	})
-	var silent []string
-	for _, gateway := range f.Survey.Silent {
-		silent = append(silent, f.homeTitle(gateway))
-	}
-	outsideCircle := c.Key == nil || c.Refused
-	switch {
-	case outsideCircle && len(problems) > 0:
-		return newFinding(Failure, "%s", sentence(problems[0]))
-	case f.Survey.Answered == 0 && len(silent) > 0:
-		return newFinding(Failure, "No answer from %s, nor from anyone else.", strings.Join(silent, ", ")).
-			advise("Check that this machine is online and may send UDP. If so, ask whether their gateways are on.")
-	case c.Homes == 0:
-		return newFinding(Failure, "The circle has no other home, so nothing is offsite.").advise("Give a friend a ticket from `porchd invite`.")
-	case len(problems) > 0:
-		return newFinding(Warning, "%s", sentence(problems[0])).advise("`porchd status` has the details.")
-	case len(silent) > 0:
-		return newFinding(Warning, "The coordinator sees %s, but this gateway gets no answer.", strings.Join(silent, ", ")).
-			advise("If that lasts, open the port here or there.")
-	case c.HomesOnline < p.K:
-		return newFinding(Warning, "%d of %d other homes are online, and a restore needs %d.", c.HomesOnline, c.Homes, p.K).
-			advise("Ask the others to switch their gateways on; `porchd status` says who is away.")
-	}
-	return newFinding(OK, "%d of %d other homes are online, and the coordinator answers.", c.HomesOnline, c.Homes)
 }
 
 func (f Facts) line() Finding {

@@ -3,6 +3,7 @@ package web
 import (
 	"net/http"
 
+	"github.com/porch-backup/porch/agent/doctor"
 	"github.com/porch-backup/porch/agent/events"
 	"github.com/porch-backup/porch/agent/metrics"
 	"github.com/porch-backup/porch/agent/status"
@@ -26,7 +27,7 @@ func (s *Server) routes() []route {
 		{post, "/api/v1/password", anyone, page.JSON(s.setPassword)},
 
 		{get, "/metrics", reader, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { metrics.Of(s.Gateway.Status()).ServeHTTP(w, r) })},
-		{get, "/api/v1/status", reader, read(s.Gateway.Status)},
+		{get, "/api/v1/status", reader, page.JSON(s.status)},
 		{get, "/api/v1/events", reader, read(s.Events.Recent)},
 		{get, "/api/v1/history", reader, read(func() events.History { return s.Events.History(s.Gateway.LimitAt) })},
 
@@ -48,6 +49,27 @@ func (s *Server) routes() []route {
 
 func read[Answer any](of func() Answer) http.Handler {
 	return page.JSON(func(*http.Request, wire.None) (Answer, error) { return of(), nil })
+}
+
+// pageStatus is the status and, for the owner, the checks. They travel in one answer,
+// and are judged from that very status, so the page never shows them in disagreement.
+type pageStatus struct {
+	status.Status
+	Checks *pageChecks `json:"checks,omitempty"`
+}
+
+type pageChecks struct {
+	doctor.Report
+	DoctorDue bool `json:"doctor_due"`
+}
+
+func (s *Server) status(r *http.Request, _ wire.None) (pageStatus, error) {
+	answer := pageStatus{Status: s.Gateway.Status()}
+	if s.Gateway.Checks != nil && s.logins.Valid(page.Bearer(r)) {
+		report, due := s.Gateway.Checks(answer.Status)
+		answer.Checks = &pageChecks{report, due}
+	}
+	return answer, nil
 }
 
 // summary is all that a guest learns.

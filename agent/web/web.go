@@ -31,12 +31,15 @@ import (
 //go:embed files
 var files embed.FS
 
-// Gateway is what the page shows and does. The first three read memory only.
+// Gateway is what the page shows and does. The first four read memory only.
 type Gateway struct {
 	Status      func() status.Status
 	Credentials func() []repos.Credential
 	// LimitAt returns the timetable's upload limit at a time, or "".
 	LimitAt func(time.Time) string
+	// Checks, which may be nil, judges a status with what the last call of Doctor found
+	// on the line. doctorDue says that this is out of date.
+	Checks func(status.Status) (report doctor.Report, doctorDue bool)
 
 	Doctor       func(context.Context) (doctor.Report, error)
 	Pair         func() string

@@ -1,7 +1,7 @@
 // The status page: it chooses what to show, and keeps it up to date.
 import { h, login, poll, show } from './porch.js';
 import { icon } from './icons.js';
-import { app, change, examineIfChanged, load, state } from './state.js';
+import { app, change, examineIfDue, load, state } from './state.js';
 import { button } from './parts.js';
 import { changePassword, gate, logOut } from './account.js';
 import { concerns, headline, verdict } from './verdict.js';
@@ -23,7 +23,7 @@ function sections(s) {
     underWay(s),
     (s.vaults.length > 0 || s.circle.key || !starting) && [
       columns('backups', stack(devices(s), upload(s)), circle(s)),
-      columns('gateway', stack(storage(s), events(s)), checks()),
+      columns('gateway', stack(storage(s), events(s)), checks(s)),
     ],
   ];
 }
@@ -45,7 +45,7 @@ function draw() {
   if (announced && gist !== announced) show(find('#announcer'), news.summary);
   announced = gist;
   drawDialog(find('dialog'));
-  if (s && find('#checks')) examineIfChanged(s);
+  if (s && find('#checks')) examineIfDue(s);
 }
 
 function drawDialog(dialog) {

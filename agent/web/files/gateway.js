@@ -51,11 +51,12 @@ export function events(s) {
 
 const checkNames = { disk: 'Disk', clock: 'Clock', lan: 'Home network', port: 'Reachability', circle: 'Circle', line: 'Internet line' };
 
-export function checks() {
-  const { findings, running, error } = state.checks ?? { running: true };
+export function checks(s) {
+  const { running, error } = state.doctor;
+  const findings = s.checks?.findings;
   return card('checks', 'Checks',
     h('button', { type: 'button', 'aria-disabled': running && 'true', onclick: () => running || examine() }, running ? 'Checking…' : 'Check again'),
-    error && item('failure', error),
+    error && s.checks?.doctor_due && item('failure', error),
     findings && h('ul', { class: 'list tight' }, findings.map((finding) => h('li', null,
       item(finding.verdict, h('h3', null, checkNames[finding.check] ?? finding.check), note(prose(finding.text)),
         finding.advice && h('p', { class: 'note toned' }, prose(finding.advice)))))));

@@ -7,7 +7,7 @@ export const state = {
   status: null, // after login
   events: [],
   history: null,
-  checks: null,
+  doctor: {}, // whether it is running, or how it failed
   silent: false, // the gateway does not answer
   link: null, // the secret of a one-time link
   dialog: null,
@@ -33,7 +33,7 @@ export async function load() {
   try {
     if (!token) {
       historyAt = -Infinity;
-      Object.assign(state, { summary: await api('api/v1/summary'), status: null, checks: null, dialog: null });
+      Object.assign(state, { summary: await api('api/v1/summary'), status: null, doctor: {}, dialog: null });
     } else {
       const [status, events] = await Promise.all([api('api/v1/status'), api('api/v1/events')]);
       // The chart's last step grows, so it is read often only while data flows.
@@ -55,17 +55,17 @@ export async function load() {
   change({ silent: failures > (state.status || state.summary ? 1 : 0) });
 }
 
-let examined;
+let examinedAt = -Infinity;
 
-// The checks call on other homes, so they are run again only when they would say something else.
-export function examineIfChanged(s) {
-  const gist = [s.buffer.disk, s.circle.homes, ...new Set(s.concerns.map((concern) => concern.kind))].join();
-  if (state.checks?.running || (state.checks && gist === examined)) return;
-  examined = gist;
-  examine();
+// The checks come with each status. Only their calls to other homes have to be asked for.
+export function examineIfDue(s) {
+  if (s.checks?.doctor_due && !state.doctor.running && performance.now() - examinedAt > 5_000) examine();
 }
 
 export async function examine() {
-  change({ checks: { ...state.checks, running: true } });
-  change({ checks: await api('api/v1/doctor', {}).catch((error) => ({ error: error.message })) });
+  change({ doctor: { running: true } });
+  const error = await api('api/v1/doctor', {}).then(() => null, (failure) => failure.message);
+  examinedAt = performance.now();
+  await app.refresh();
+  change({ doctor: { error } });
 }
