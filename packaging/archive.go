@@ -54,6 +54,11 @@ func (r *release) writeArchive(a archive) error {
 	}
 	if a.target.os == "windows" {
 		files[0].name += ".exe"
+		windowless, err := r.build(windowlessProgram, a.target)
+		if err != nil {
+			return err
+		}
+		files = append(files, file{folder + "/" + windowlessProgram + ".exe", 0o755, windowless})
 		data, err := zipped(files, r.date)
 		return errors.Join(err, r.write(folder+".zip", data))
 	}

@@ -75,6 +75,22 @@ func (r *release) goCommand(t target, args ...string) *exec.Cmd {
 	return cmd
 }
 
+// windowlessProgram is the service's program on Windows.
+const windowlessProgram = "porchw"
+
+func (r *release) linkerFlags(program string, t target) string {
+	flags := "-s -w -X " + module + "/internal/version.release=" + r.version
+	// The linker makes a Mach-O's LC_UUID from the build ID, and current macOS
+	// refuses a program without one. With -trimpath the ID depends only on the source.
+	if t.os != "darwin" {
+		flags += " -buildid="
+	}
+	if program == windowlessProgram {
+		flags += " -H=windowsgui"
+	}
+	return flags
+}
+
 func (r *release) compile(program string, t target) ([]byte, error) {
 	fmt.Fprintln(os.Stderr, "building", program, "for", t)
 	dir, err := os.MkdirTemp("", "porch-build")
@@ -83,8 +99,7 @@ func (r *release) compile(program string, t target) ([]byte, error) {
 	}
 	defer os.RemoveAll(dir)
 	path := filepath.Join(dir, program)
-	ldflags := "-s -w -buildid= -X " + module + "/internal/version.release=" + r.version
-	if err := r.goCommand(t, "build", "-ldflags", ldflags, "-o", path, "./cmd/"+program).Run(); err != nil {
+	if err := r.goCommand(t, "build", "-ldflags", r.linkerFlags(program, t), "-o", path, "./cmd/"+program).Run(); err != nil {
 		return nil, fmt.Errorf("building %s for %s: %w", program, t, err)
 	}
 	return os.ReadFile(path)
