@@ -17,7 +17,9 @@ import (
 
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/progress"
+	"github.com/porch-backup/porch/internal/macperm"
 	"github.com/porch-backup/porch/internal/version"
+	"github.com/porch-backup/porch/lan"
 )
 
 // The exit codes.
@@ -81,6 +83,8 @@ func (a *app) run(ctx context.Context, args []string) int {
 		code = exitUsage
 	} else if ctx.Err() != nil {
 		err = errors.New("interrupted; the same command goes on from where this one stopped")
+	} else if errors.Is(err, lan.ErrUnreachable) && macperm.System().MulticastRefused() {
+		err = fmt.Errorf("%w; macOS may be keeping this terminal from the local network: see System Settings > Privacy & Security > Local Network", err)
 	}
 	a.display.Printf("porch: %s", harmless(err.Error()))
 	if code == exitUsage {

@@ -104,7 +104,7 @@ func TestSetupOffersAFolderThatTheSystemKeepsElsewhere(t *testing.T) {
 	moved := "your Pictures folder is now " + otherDisk
 	c.expect(0, moved, "backup")
 	c.expect(0, "", "schedule", "--every", "2h")
-	c.expect(0, moved, "backup")
+	c.expect(0, "Warning      "+moved, "status")
 	c.expect(0, moved, "schedule", c.Source, disk) // leaves it out on purpose
 	if f, _ := c.folders(); len(f.Warnings()) > 0 {
 		t.Errorf("it still warns: %q", f.Warnings())

@@ -33,6 +33,7 @@ type statusResult struct {
 	Backup     *companion.Underway `json:"backup_underway,omitempty"`
 	Schedule   *schedule.Plan      `json:"schedule,omitempty"`
 	History    schedule.History    `json:"history,omitzero"`
+	Warnings   []string            `json:"warnings,omitempty"`
 	Holding    *holding            `json:"holding,omitempty"`
 }
 
@@ -67,6 +68,7 @@ func (a *app) statusCommand() *cobra.Command {
 
 func localStatus(d *companion.Device) (*statusResult, error) {
 	r := &statusResult{Name: d.Name(), Fingerprint: d.Fingerprint(), Running: d.IsRunning(), History: d.History(), Backup: d.Underway()}
+	r.Warnings = d.Warnings()
 	plan, err := d.Plan()
 	if err != nil {
 		return nil, err
@@ -153,6 +155,9 @@ func (a *app) printStatus(r *statusResult) {
 		line("Holding", "%s: %s", printable(string(h.Dir)), h.Error)
 	} else if h != nil {
 		line("Holding", "%s of the %s offered in %s", size(h.Bytes), size(h.Size), printable(string(h.Dir)))
+	}
+	for _, warning := range r.Warnings {
+		line("Warning", "%s", warning)
 	}
 	if r.Running {
 		line("Background", "running")

@@ -60,11 +60,17 @@ func (p *Probe) DeniedFolders(roots []string, includes func(path string) bool) (
 	return slices.DeleteFunc(paths, func(path string) bool { return !errors.Is(p.List(path), syscall.EPERM) })
 }
 
+// MulticastRefused reports the first sign that the local network is denied. It is
+// all there is to go by while the gateway's address is unknown.
+func (p *Probe) MulticastRefused() bool {
+	return p != nil && errors.Is(p.Multicast(), syscall.EHOSTUNREACH)
+}
+
 // LocalNetworkDenied reports whether macOS keeps this process from the gateway.
 // A denial reads "no route to host", but so can a gateway that is off or in another
 // house. A multicast, which needs no host to be there, tells them apart.
 func (p *Probe) LocalNetworkDenied(ctx context.Context, gateway string) bool {
-	if p == nil || !errors.Is(p.Multicast(), syscall.EHOSTUNREACH) {
+	if !p.MulticastRefused() {
 		return false
 	}
 	// A VPN, or having no network, may stop multicasts too.
