@@ -15,6 +15,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"time"
 
 	"github.com/porch-backup/porch/internal/atomicfile"
 )
@@ -78,7 +79,9 @@ func escapeXML(text string) string {
 func run(ctx context.Context, command []string, environment ...string) error {
 	cmd := exec.CommandContext(ctx, command[0], command[1:]...)
 	cmd.Env = append(os.Environ(), environment...)
-	if output, err := cmd.CombinedOutput(); err != nil {
+	cmd.WaitDelay = time.Second // a program that the command starts may keep its output open
+	output, err := cmd.CombinedOutput()
+	if err != nil && !errors.Is(err, exec.ErrWaitDelay) {
 		return fmt.Errorf("%s: %w", strings.TrimSpace(command[0]+" "+string(output)), err)
 	}
 	return nil

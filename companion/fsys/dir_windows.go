@@ -76,7 +76,14 @@ func (d *Dir) Update(name string) (*os.File, Info, error) {
 func (d *Dir) Mkdir(name string) error { return withoutPath(d.root.Mkdir(name, 0o700)) }
 
 // Remove deletes anything but a folder that has something in it.
-func (d *Dir) Remove(name string) error { return withoutPath(d.root.Remove(name)) }
+func (d *Dir) Remove(name string) error {
+	err := d.root.Remove(name)
+	if errors.Is(err, windows.ERROR_INVALID_FUNCTION) {
+		// A Root deletes by a newer call, which Wine answers as not implemented.
+		err = os.Remove(filepath.Join(d.path, name))
+	}
+	return withoutPath(err)
+}
 
 // Replace renames an entry, over any other of the new name.
 func (d *Dir) Replace(from, to string) error { return d.root.Rename(from, to) }
