@@ -142,8 +142,8 @@ func (a *Agent) close() (err error) {
 func (a *Agent) wanHandler() http.Handler {
 	mux := wire.NewMux()
 	a.roster.Route(mux)
-	mux.Handle("/peer/", a.sessions.handler(func(s *session) http.Handler { return s.peers }))
-	mux.Handle("/circle/", a.sessions.handler(func(s *session) http.Handler { return s.role }))
+	mux.Handle("/peer/", a.fromSession(a.refuseHolding, func(s *session) http.Handler { return s.peers }))
+	mux.Handle("/circle/", a.fromSession(a.refuseCoordinating, func(s *session) http.Handler { return s.role }))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		<-a.opened
 		if a.uplink != nil {
@@ -169,9 +169,10 @@ func (a *Agent) Run(ctx context.Context) error {
 	parts.Go(func() error { defer stopDisk(); a.roster.Run(ctx); return nil })
 	parts.Go(func() error { a.joinAsConfigured(ctx); return nil })
 	parts.Go(func() error { a.followPolicy(ctx); return nil })
+	parts.Go(func() error { a.nudgeOwnersOnDiskChange(ctx); return nil })
 	parts.Go(func() error { a.announce(ctx); return nil })
 	parts.Go(func() error {
-		devices := a.sessions.handler(func(s *session) http.Handler { return s.devices })
+		devices := a.fromSession(a.refuseHousehold, func(s *session) http.Handler { return s.devices })
 		return lan.Serve(ctx, a.lan, a.signer, devices, lan.Others{TLS: a.repos.TLS(), Handler: a.repos.Handler()})
 	})
 	parts.Go(func() error { a.runReporting(ctx); return nil })

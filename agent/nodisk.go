@@ -118,7 +118,7 @@ func (a *Agent) waitsForOwnDisk() error {
 
 // coordinatorDiskConcern returns the true cause, if the coordinator is out of work because of
 // its disk. It then stands in place of any concern that the coordinator does not answer.
-func (a *Agent) coordinatorDiskConcern(view *roster.View, standing roster.Standing) (status.Concern, bool) {
+func (a *Agent) coordinatorDiskConcern(view *roster.View, standing roster.Standing, p status.Protection) (status.Concern, bool) {
 	if err := a.waitsForOwnDisk(); err != nil {
 		c := status.Concernf(status.Coordinator, "%v; the other homes' backups and restores go on, but repairs and new homes wait", err)
 		return busyIfStarting(c, err), true
@@ -129,11 +129,11 @@ func (a *Agent) coordinatorDiskConcern(view *roster.View, standing roster.Standi
 	}
 	m, _ := view.Member(view.Charter().Host)
 	host := status.Home{ID: view.Charter().Host, Name: m.Name}
-	c := status.Concernf(status.Coordinator, "the coordinator, %s, is on, but its disk %s; backups and restores go on, but repairs and new homes wait for that disk",
-		host.Title(), diskWords(state)).
+	c := status.Concernf(status.Coordinator, "the coordinator, %s, is on, but its disk %s; %s",
+		host.Title(), diskWords(state), withoutCoordinator(p)).
 		Say("%s coordinates the circle, and its disk %s.", host.Label(), diskWords(state))
 	if state != wire.DiskStarting {
-		c = c.Advise("", "Ask them to look at their gateway's page. Backups and restores go on, but repairs and new homes wait.")
+		c = c.Advise("", "Ask them to look at their gateway's page. "+c.Advice)
 	}
 	return busyIfStarting(c, standing.Fault), true
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/porch-backup/porch/agent/upkeep"
 	"github.com/porch-backup/porch/agent/vaults"
 	"github.com/porch-backup/porch/buffer"
+	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/lan"
@@ -62,6 +63,7 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 	s.holder, err = holder.New(holder.Config{
 		Buffer: b, Roster: a.roster, Devices: s.offloader, Line: a.uplink, Log: a.log,
 		Offer: a.offer, Suspect: scrubber.Suspect,
+		HeldBack: func() bool { return a.uplink.Status().Held != "" },
 	})
 	if err != nil {
 		return nil, err
@@ -79,7 +81,9 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 	}
 	s.vaults = &vaults.Vaults{
 		Buffer: b, SealKey: sealKey, Certainty: s.catalog.Certainty, Demand: restorer.Demand,
-		Outlook: func() lan.Status { return a.outlook(s) }, Refusal: func() error { return a.roster.Standing().Refusal },
+		Outlook:      func() lan.Status { return a.deviceStatus(s, "") },
+		VaultOutlook: func(vault archive.Vault) lan.Status { return a.deviceStatus(s, vault) },
+		Refusal:      func() error { return a.roster.Standing().Refusal },
 	}
 	s.offsite, err = offsite.New(ctx, offsite.Config{
 		Buffer: b, Stat: s.vaults.Stat, Rebuild: restorer.Rebuild, LineHeld: func() string { return a.uplink.Status().Held },

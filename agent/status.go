@@ -6,98 +6,68 @@ import (
 	"slices"
 	"time"
 
+	"github.com/porch-backup/porch/agent/internal/protection"
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/agent/status"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/version"
-	"github.com/porch-backup/porch/lan"
 	"github.com/porch-backup/porch/model"
 )
 
 // Status reads memory only, so it answers whatever the disk is doing.
 func (a *Agent) Status() status.Status {
-	view, standing, s := a.roster.View(), a.roster.Standing(), a.sessions.peek()
-	st := status.Status{
-		Version: version.String(), WAN: a.uplink.Status(), Circle: a.circleStatus(view, standing, s), Vaults: a.vaultStatus(s),
-		Gateway: status.Gateway{Key: a.signer.Key(), Name: a.cfg.Name, LAN: a.lan.Address(), Page: a.reporting.pageURL()}, Time: time.Now().Unix(),
-	}
-	if claim := a.household.Claim(); claim != nil {
-		st.Gateway.Home, st.Gateway.Generation = &claim.Home.Key, claim.Warrant.Generation
-	}
-	st.Buffer.Size = int64(a.cfg.BufferSize)
-	if s != nil {
-		st.Buffer = status.Buffer{Usage: s.buffer.Usage(), Ready: true}
-		st.Protection, st.Held = s.protection(view, standing), s.held()
-		st.Protection.SecondsTo = a.secondsTo(s, st.Protection)
-	}
-	for i, v := range st.Vaults {
-		silence := time.Duration(st.Time-v.LastSnapshot) * time.Second
-		st.Vaults[i].Quiet = v.Paired && v.LastSnapshot != 0 && st.WAN.ClockSet && a.cfg.QuietAfter > 0 && silence > time.Duration(a.cfg.QuietAfter)
-	}
-	st.Fleet = a.fleetStatus(view, s)
-	a.disk.describe(&st)
-	st.Judge(a.obstacles(s, st.Protection))
+	st, _ := a.statusOf(a.sessions.peek())
 	return st
 }
 
-func (s *session) protection(view *roster.View, standing roster.Standing) status.Protection {
-	current, _ := view.Current()
-	p := status.Protection{
-		K: current.K, N: current.N(), Partial: s.catalog.Certainty().Partial,
-		Availability: float64(standing.Outlook.Availability) / 100, MeetsTarget: standing.Outlook.MeetsTarget,
+// statusOf also returns the assessment that the status rests on. s may be nil.
+func (a *Agent) statusOf(s *session) (status.Status, protection.Result) {
+	view := a.roster.View()
+	standing := a.roster.Standing()
+	st := status.Status{
+		Version: version.String(),
+		Time:    time.Now().Unix(),
+		WAN:     a.uplink.Status(),
+		Gateway: status.Gateway{Key: a.signer.Key(), Name: a.cfg.Name, LAN: a.lan.Address(), Page: a.reporting.pageURL()},
 	}
-	for _, vault := range s.buffer.Vaults() {
-		p.Stages.Merge(vault.Bytes)
+	if claim := a.household.Claim(); claim != nil {
+		st.Gateway.Home = &claim.Home.Key
+		st.Gateway.Generation = claim.Warrant.Generation
 	}
-	if p.Stage = p.Stages.Lowest(); p.Stage >= archive.Offsite {
-		p.HomesCanBeLost = s.spare(view)
+	st.Buffer.Size = int64(a.cfg.BufferSize)
+	var assessed protection.Result
+	if s != nil {
+		assessed = s.assess(view, standing)
+		st.Buffer = status.Buffer{Usage: s.buffer.Usage(), Ready: true}
+		st.Protection = s.protection(view, standing, assessed)
+		st.Protection.SecondsTo = a.secondsTo(s, st.Protection)
+		st.Held = s.held()
 	}
-	if p.Stage < archive.Safe {
-		// An archive that becomes safe during one count must not look weakened.
-		p.WeakenedBytes, p.LostHolders = min(s.weakened(), s.weakened()), s.lostSlots(view)
+	st.Circle = a.circleStatus(view, standing, s, assessed)
+	st.Vaults = a.vaultStatus(s)
+	for i, v := range st.Vaults {
+		st.Vaults[i].Confirmation = confirmation(assessed.Vaults[v.Name])
+		st.Vaults[i].Quiet = a.isQuiet(v, &st)
 	}
-	return p
+	st.Fleet = a.fleetStatus(view, s)
+	a.disk.describe(&st)
+	st.Judge(append(a.obstacles(s, st.Protection), a.holdingConcerns(s)...))
+	return st, assessed
 }
 
-// spare returns how many holders the worst archive that is offsite can lose.
-func (s *session) spare(view *roster.View) int {
-	stale := s.disperser.Stale(view) // first, so that it covers the count below
-	spare, _ := s.buffer.LeastSpare()
-	return max(0, spare-stale)
-}
-
-// weakened counts the archives that lack blocks which this gateway is not about to send.
-func (s *session) weakened() (bytes int64) {
-	for _, vault := range s.buffer.Vaults() {
-		bytes += vault.Bytes.Offsite
+// isQuiet reports whether a vault has stopped backing up.
+func (a *Agent) isQuiet(v status.Vault, st *status.Status) bool {
+	if !v.Paired || v.LastSnapshot == 0 || !st.WAN.ClockSet || a.cfg.QuietAfter <= 0 {
+		return false
 	}
-	for pending := range s.buffer.EachPending {
-		if pending.Stage == archive.Offsite {
-			bytes -= pending.Size
-		}
-	}
-	return max(0, bytes)
-}
-
-// lostSlots counts the slots without a holder, in the group that has the most.
-func (s *session) lostSlots(view *roster.View) (most int) {
-	used := s.buffer.Groups()
-	for _, g := range view.Own() {
-		lost := 0
-		for _, slot := range g.Slots {
-			if slot.Holder == 0 && (g.Current || used[g.ID] > 0) {
-				lost++
-			}
-		}
-		most = max(most, lost)
-	}
-	return most
+	return time.Duration(st.Time-v.LastSnapshot)*time.Second > time.Duration(a.cfg.QuietAfter)
 }
 
 func (s *session) held() status.Held {
-	account, b := s.holder.Account(), s.buffer
+	account := s.holder.Account()
+	b := s.buffer
 	held := status.Held{
 		OfferBytes: account.Offer, FreeBytes: account.Free, RepairedBlocks: s.repaired.Load(),
 		MissingBlocks: b.Count(buffer.MissingBlocks), RescuedBlocks: b.Count(buffer.PinnedBlocks), AskedBlocks: b.Count(buffer.AskedBlocks),
@@ -117,22 +87,28 @@ func (a *Agent) vaultStatus(s *session) []status.Vault {
 		for name, t := range s.buffer.Vaults() {
 			vaults[name] = status.Vault{
 				Name: name, LastSnapshot: t.LastSnapshot, Archives: t.Archives, Stage: t.Bytes.Lowest(), Stages: t.Bytes,
-				TrashBytes: t.Trash, WantedBytes: t.Wanted,
+				TrashBytes: t.Trash, WantedBytes: t.Wanted, LastRestore: s.offsite.LastRestore(name).Unix,
 			}
 		}
 	}
 	for _, device := range a.household.Devices() {
 		v := vaults[device.Vault]
-		v.Name, v.Paired, v.OfferBytes, v.Stage = device.Vault, true, device.Offer, v.Stages.Lowest()
+		v.Name = device.Vault
+		v.Paired = true
+		v.OfferBytes = device.Offer
+		v.Stage = v.Stages.Lowest()
 		if id := buffer.DeviceOf(device.Key); s != nil {
-			v.HeldBytes, v.Awake = s.buffer.Devices()[id].Bytes, s.offloader.Awake(id)
+			v.HeldBytes = s.buffer.Devices()[id].Bytes
+			v.Awake = s.offloader.Awake(id)
 		}
 		vaults[device.Vault] = v
 	}
 	for _, c := range a.repos.Credentials() {
 		name := archive.ResticVault(c.Repository)
 		v := vaults[name]
-		v.Name, v.Paired, v.Stage = name, true, v.Stages.Lowest()
+		v.Name = name
+		v.Paired = true
+		v.Stage = v.Stages.Lowest()
 		vaults[name] = v
 	}
 	sorted := slices.AppendSeq([]status.Vault{}, maps.Values(vaults))
@@ -140,15 +116,17 @@ func (a *Agent) vaultStatus(s *session) []status.Vault {
 	return sorted
 }
 
-func (a *Agent) circleStatus(view *roster.View, standing roster.Standing, s *session) status.Circle {
+func (a *Agent) circleStatus(view *roster.View, standing roster.Standing, s *session, assessed protection.Result) status.Circle {
 	c := status.Circle{
 		Me: view.Me, Address: a.roster.Address(), Coordinated: standing.Coordinated, Leaving: view.Leaving,
 		Refused: standing.Refusal != nil, Homes: standing.Homes, HomesOnline: standing.Online, Members: []status.Home{},
 	}
 	if !view.Circle.IsZero() {
-		c.Key, c.Hosting = &view.Circle, view.Charter().Host == view.Me
+		c.Key = &view.Circle
+		c.Hosting = view.Charter().Host == view.Me
 	}
-	theyHold, weHold := map[model.HomeID]int64{}, map[model.HomeID]int64{}
+	theyHold := map[model.HomeID]int64{}
+	weHold := map[model.HomeID]int64{}
 	if s != nil {
 		weHold = s.holder.Account().ByOwner
 	}
@@ -165,19 +143,8 @@ func (a *Agent) circleStatus(view *roster.View, standing roster.Standing, s *ses
 		bytes, holder := theyHold[m.ID]
 		c.Members = append(c.Members, status.Home{
 			ID: m.ID, Name: m.Name, Gateway: m.Gateway, Location: m.Location, Online: a.roster.Online(m.ID),
-			Holder: holder, TheyHoldBytes: bytes, WeHoldBytes: weHold[m.ID],
+			Holder: holder, TheyHoldBytes: bytes, WeHoldBytes: weHold[m.ID], Blocks: assessed.Holders[m.ID],
 		})
 	}
 	return c
-}
-
-// outlook is what a device is told of the home as a whole.
-func (a *Agent) outlook(s *session) lan.Status {
-	standing := a.roster.Standing()
-	p := s.protection(a.roster.View(), standing)
-	out := lan.Status{K: p.K, N: p.N, HomesOnline: standing.Online, HomesCanBeLost: s.spare(a.roster.View()), Circle: a.roster.Address()}
-	if obstacles := a.obstacles(s, p); len(obstacles) > 0 && (p.Stage < archive.Safe || p.N == 0) {
-		out.Waiting = obstacles[0].Problem
-	}
-	return out
 }

@@ -20,6 +20,7 @@ type totals struct {
 	untold   map[block.Shelf]int    // archives of whose deletion, or its undoing, the holder has not heard
 	placed   map[block.Shelf]int64  // bytes that the holder has
 	spare    [erasure.MaxBlocks]int // offsite archives, by how many holders they can lose
+	spreads  map[Spread]int64       // bytes of the offsite archives
 	outgoing map[block.ArchiveID]Pending
 
 	// Of other homes' blocks.
@@ -43,6 +44,7 @@ func newTotals() totals {
 		groups:      map[block.GroupID]int{},
 		untold:      map[block.Shelf]int{},
 		placed:      map[block.Shelf]int64{},
+		spreads:     map[Spread]int64{},
 		outgoing:    map[block.ArchiveID]Pending{},
 		shelves:     map[block.Shelf]ShelfTally{},
 		unconfirmed: map[soleReporter]int{},
@@ -53,7 +55,7 @@ func newTotals() totals {
 }
 
 // addCount adds to a counter, and drops it at zero so that the map stays small.
-func addCount[K comparable](counts map[K]int, key K, delta int) {
+func addCount[K comparable, N int | int64](counts map[K]N, key K, delta N) {
 	counts[key] += delta
 	if counts[key] == 0 {
 		delete(counts, key)
@@ -81,6 +83,8 @@ type ShelfTally struct {
 	// OnGateway is the bytes of the blocks that no device has, Serving of those
 	// that came back from one, and Trash of those in the trash, wherever they are.
 	OnGateway, OnDevices, Serving, Trash int64
+	// OnlyOnDevices counts the blocks, outside the trash, of which the gateway has no copy.
+	OnlyOnDevices int
 	// Seq is at least the number of the shelf's last change.
 	Seq uint64
 }
@@ -133,6 +137,9 @@ func (b *Buffer) countArchiveLocked(a Archive, sign int) {
 	case a.Listed():
 		v.Archives += sign
 		v.Bytes.Add(a.Stage(), size)
+		if a.Stage() >= archive.Offsite {
+			addCount(t.spreads, a.spread(), size)
+		}
 		if a.Want != 0 && !a.Local() {
 			v.Wanted += size
 		}
@@ -185,6 +192,9 @@ func (b *Buffer) countBlockLocked(k Block, sign int) {
 		s.Missing += sign
 	case k.Held() && k.Life == Live:
 		s.Blocks += sign
+		if !k.Local() {
+			s.OnlyOnDevices += sign
+		}
 	case k.Held():
 		s.Trash += size
 	}

@@ -154,6 +154,10 @@ type Status struct {
 	Circle string `json:"-" cbor:"9,keyasint,omitempty"`
 	// TrashBytes is what `porchd undelete` could bring back to the vault.
 	TrashBytes int64 `json:"trash_bytes" cbor:"10,keyasint,omitempty"`
+	// LastRestore is the last restore from the other homes that the device proved.
+	LastRestore RestoreProof `json:"last_restore,omitzero" cbor:"11,keyasint,omitzero"`
+	// Protection says how much of what Bytes has as offsite the holders have lately confirmed.
+	Protection Protection `json:"protection,omitzero" cbor:"12,keyasint,omitzero"`
 }
 
 // Listing is the live archives of a vault, or a page of them, in name order.

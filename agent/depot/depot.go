@@ -15,6 +15,7 @@ import (
 	"errors"
 	"io"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -68,6 +69,8 @@ type Client struct {
 	nextSweep    time.Duration
 	sweepBackoff wake.Backoff
 	hasBlocks    bool // the last sweep found something in the depot
+
+	listed atomic.Bool // since the client started
 
 	mu           sync.Mutex
 	failure      error
@@ -176,6 +179,7 @@ func (c *Client) listIfDue(ctx context.Context, generation uint32) error {
 	}
 	c.generation = generation
 	c.listedAt = time.Now()
+	c.listed.Store(true)
 	c.sweepDue = true
 	return nil
 }
@@ -202,6 +206,14 @@ func (c *Client) Trouble() error {
 		return nil
 	}
 	return c.failure
+}
+
+// Answers reports whether the depot has listed its blocks, and answered ever since. A
+// refusal for want of room is an answer. It reads memory only.
+func (c *Client) Answers() bool {
+	trouble := c.Trouble()
+	refusal := errors.Is(trouble, wire.Full)
+	return c.listed.Load() && (trouble == nil || refusal)
 }
 
 // usedTable is set while the catalogue may say something of a depot, so that a

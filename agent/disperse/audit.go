@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/porch-backup/porch/agent/roster"
@@ -40,6 +41,7 @@ func (w *slotWorker) audit(ctx context.Context) error {
 	if err := w.remind(ctx, result.failed); err != nil {
 		w.log.Debug().Err(err).Msg("reminding a holder of the blocks that it lacks")
 	}
+	result.stillClaimed = slices.ContainsFunc(result.failed, w.isAuditable)
 	w.followedAt = time.Time{} // the holder may have found out something
 	longestSleep := w.roster.View().Charter().GoneAfter + w.checkInterval
 	return w.save(afterAudit(w.state.record, result, w.buffer.Now(), longestSleep))
@@ -49,6 +51,8 @@ func (w *slotWorker) audit(ctx context.Context) error {
 type auditResult struct {
 	passed bool // at least one
 	failed []block.ArchiveID
+	// stillClaimed is set if it has not admitted the loss of a block that it failed to prove.
+	stillClaimed bool
 	// asleep are the challenges for blocks that it says are on a sleeping device.
 	asleep []peer.Challenge
 }
@@ -61,6 +65,11 @@ func afterAudit(record holderRecord, result auditResult, now buffer.Time, longes
 		record.Strikes++
 	} else if result.passed {
 		record.Strikes = max(0, record.Strikes-1)
+	}
+	if result.stillClaimed || evades {
+		record.FailedAudit = true
+	} else if len(result.asleep) == 0 || result.passed {
+		record.FailedAudit = false
 	}
 	clear(record.OpenChallenges[:])
 	copy(record.OpenChallenges[:], result.asleep)
@@ -96,11 +105,14 @@ func (w *slotWorker) openChallenges() error {
 // challenge puts the open challenges to the holder. It fails if the holder does not answer.
 func (w *slotWorker) challenge(ctx context.Context) (result auditResult, err error) {
 	for _, challenge := range w.state.record.OpenChallenges {
-		a, _, err := w.buffer.Archive(challenge.Block.Archive)
-		if err != nil || !w.auditable(a) {
+		if !w.isAuditable(challenge.Block.Archive) {
 			continue
 		}
-		response, err := roster.Call(ctx, w.roster, w.holder, peer.CallAudit, challenge)
+		var response peer.Response
+		err := w.whileFollowing(ctx, func() (err error) {
+			response, err = roster.Call(ctx, w.roster, w.holder, peer.CallAudit, challenge)
+			return err
+		})
 		unanswered := err != nil && !wire.Answered(err)
 		switch {
 		case err == nil && w.proves(response, challenge):
@@ -117,6 +129,12 @@ func (w *slotWorker) challenge(ctx context.Context) (result auditResult, err err
 	return result, nil
 }
 
+func (w *slotWorker) isAuditable(id block.ArchiveID) bool {
+	a, _, err := w.buffer.Archive(id)
+	return err == nil && w.auditable(a)
+}
+
+// auditable reports whether the holder should have its block of an archive, outside its trash.
 func (w *slotWorker) auditable(a buffer.Archive) bool {
 	p := a.In(w.shelf.Group)
 	return p != nil && (p.Placed &^ p.Trashed).Has(w.shelf.Slot)

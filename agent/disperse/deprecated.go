@@ -2,6 +2,7 @@ package disperse
 
 import (
 	"github.com/porch-backup/porch/agent/internal/catalog"
+	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/wan/circle"
@@ -40,4 +41,23 @@ func (d *Disperser) Rebuilding(group block.GroupID) (doubts, reviewed bool) {
 // Deprecated: The disperser and the depot's client make their own placements.
 func (d *Disperser) NewPlacement(group circle.Group) buffer.Placement {
 	return catalog.EmptyPlacement(group, d.Roster.View().Charter())
+}
+
+// Stale returns the most slots of one group that have changed hands in view, while
+// the catalogue still counts their former holders' blocks.
+//
+// Deprecated: Use Evidence, which says so of each slot.
+func (d *Disperser) Stale(view *roster.View) (most int) {
+	placed := d.Buffer.Groups()
+	for _, g := range view.Own() {
+		stale := 0
+		for slot, s := range g.Slots {
+			changedHands := s.Reassigned || s.Holder == 0
+			if placed[g.ID] > 0 && changedHands && !d.slotState(g.ID, slot).describes(s.Holder) {
+				stale++
+			}
+		}
+		most = max(most, stale)
+	}
+	return most
 }

@@ -9,7 +9,8 @@
 // on deletions), send (one block) and audit. So a slow holder delays nobody else,
 // and no two reports of one holder can overtake each other. A worker wakes when the
 // buffer, the roster or the catalog changes, when its holder nudges it, and once a
-// heartbeat.
+// heartbeat. Only the wait for an upload or an audit runs in a goroutine of its own, so
+// that the worker keeps its evidence of the holder fresh meanwhile (evidence.go).
 //
 // Two more loops run beside the workers. move makes archives in old groups outgoing
 // again, and relieve lets go of archives that only a stalled holder lacks. Both wake
@@ -175,23 +176,6 @@ func (d *Disperser) slotState(group block.GroupID, slot int) slotState {
 		return w.snapshot()
 	}
 	return slotState{}
-}
-
-// Stale returns the most slots of one group that have changed hands in view, while
-// the catalogue still counts their former holders' blocks.
-func (d *Disperser) Stale(view *roster.View) (most int) {
-	placed := d.Buffer.Groups()
-	for _, g := range view.Own() {
-		stale := 0
-		for slot, s := range g.Slots {
-			changedHands := s.Reassigned || s.Holder == 0
-			if placed[g.ID] > 0 && changedHands && !d.slotState(g.ID, slot).describes(s.Holder) {
-				stale++
-			}
-		}
-		most = max(most, stale)
-	}
-	return most
 }
 
 // Trouble is a holder of the current group that is not taking blocks.

@@ -6,13 +6,10 @@ import (
 	"time"
 
 	"github.com/porch-backup/porch/agent/internal/catalog"
-	"github.com/porch-backup/porch/agent/roster"
+	"github.com/porch-backup/porch/agent/internal/protection"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/wan/peer"
 )
-
-// pollBeats is how many heartbeats pass between two unprompted looks at a shelf.
-const pollBeats = 10
 
 // Each page of news costs a write, and each new epoch a pass over the catalogue.
 // An honest holder can list 260,000 blocks at once; one that makes up news without
@@ -26,18 +23,37 @@ const (
 var errLongPage = errors.New("it sent more news than a page may have")
 
 // follow reads the holder's news, if there may be any. The same steps keep the
-// stages current, and rebuild a catalogue that is gone.
+// stages and the evidence current, and rebuild a catalogue that is gone.
 func (w *slotWorker) follow(ctx context.Context) error {
+	if !w.isNewsDue() {
+		return nil
+	}
+	err := w.readNews(ctx)
+	if ctx.Err() != nil {
+		return err
+	}
+	return errors.Join(err, w.writeOffIfDue())
+}
+
+func (w *slotWorker) isNewsDue() bool {
+	interval := w.roster.View().Heartbeat()
+	// Others' word that a home is away is no evidence, but it is a reason to ask.
+	if w.roster.Online(w.holder) {
+		interval *= protection.PollBeats
+	}
 	nudged := w.takeNudge()
-	pollDue := time.Since(w.followedAt) > pollBeats*w.roster.View().Heartbeat()
-	more := nudged || pollDue || w.state.failure != nil || !w.state.record.Listed
-	for more {
+	unanswered := !w.state.word.askedAt.IsZero()
+	return nudged || unanswered || time.Since(w.followedAt) > interval || w.state.failure != nil || !w.state.record.Listed
+}
+
+func (w *slotWorker) readNews(ctx context.Context) error {
+	for more := true; more; {
 		if w.newsPages.Tokens() < 1 {
 			w.followedAt = time.Time{}
 			return nil
 		}
 		w.newsPages.Reserve()
-		news, err := roster.Call(ctx, w.roster, w.holder, peer.CallNews, peer.Follow{Shelf: w.shelf, After: w.state.record.Cursor})
+		news, err := w.askNews(ctx)
 		if err != nil {
 			return err
 		}
@@ -56,13 +72,16 @@ func (w *slotWorker) applyNews(news peer.News) (more bool, err error) {
 	}
 	record := w.state.record
 	newIndex := record.Cursor.Epoch != 0 && record.Cursor.Epoch != news.Next.Epoch
-	if newIndex && news.Unsure {
+	if newIndex && news.Unsure && !record.writtenOff() {
 		return false, nil // until its device has spoken, the old list is the better one
 	}
+	w.update(func(s *slotState) { s.word.askedAt = time.Time{} })
 	if newIndex {
-		w.log.Info().Msg("a holder has a new index; reading all it has")
-		w.newsPages.ReserveN(time.Now(), pagesPerEpoch)
-		if err := w.buffer.ForgetShelf(w.shelf); err != nil {
+		w.log.Info().Bool("was_silent", record.writtenOff()).Msg("reading all that a holder has")
+		if !record.writtenOff() {
+			w.newsPages.ReserveN(time.Now(), pagesPerEpoch)
+		}
+		if err := w.forgetShelf(); err != nil {
 			return false, err
 		}
 	}
@@ -75,10 +94,16 @@ func (w *slotWorker) applyNews(news peer.News) (more bool, err error) {
 	record.Cursor = news.Next
 	record.LostBlock = record.LostBlock || lost
 	record.Listed = record.Listed || firstFullList
+	if record != w.state.record || w.buffer.Since(max(record.Answered, record.Audited)) > w.answeredSlack() {
+		record.Answered = w.buffer.Now()
+	}
 	if err := w.save(record); err != nil {
 		return false, err
 	}
 	w.followedAt = time.Now()
+	if !more {
+		w.noteConfirmed(news)
+	}
 	if firstFullList && w.catalog.MayLack(w.shelf.Group) {
 		return false, w.catalog.WantMetadata()
 	}
@@ -95,6 +120,7 @@ func (w *slotWorker) recordItems(items []peer.Item) (lost bool, err error) {
 	key := w.home.Claim().SealKey
 	reports := make([]buffer.HolderReport, len(items))
 	for i, item := range items {
+		w.overtaken = w.overtaken || item.Archive == w.uploading
 		reports[i] = buffer.HolderReport{Archive: item.Archive, Held: item.Held, Settled: item.Settled, Trashed: item.Trashed}
 		// What is in the holder's trash is news only to a catalogue that is being
 		// rebuilt. It is then brought back, since a thief may have put it there.

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/porch-backup/porch/agent/internal/protection"
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/wake"
@@ -32,7 +33,7 @@ func (d *Disperser) move(ctx context.Context) {
 				d.Log.Debug().Err(err).Msg("moving archives to the current group")
 			}
 		}
-		if !wake.Wait(ctx, min(pollBeats*view.Heartbeat(), d.CheckInterval), changed) {
+		if !wake.Wait(ctx, min(protection.PollBeats*view.Heartbeat(), d.CheckInterval), changed) {
 			return
 		}
 	}

@@ -108,7 +108,9 @@ func (w *slotWorker) send(ctx context.Context) (bool, error) {
 		return false, err
 	}
 	defer content.Close()
-	err = w.upload(ctx, group, a, content, class)
+	w.uploading = id
+	w.overtaken = false
+	err = w.whileFollowing(ctx, func() error { return w.upload(ctx, group, a, content, class) })
 	if errors.Is(err, archive.ErrWrongContent) || errors.Is(err, wire.Invalid) || block.IsLoss(err) {
 		// If the block was bad, the likeliest cause is this gateway's own disk.
 		err = errors.Join(err, w.buffer.CheckArchive(id))
@@ -116,10 +118,14 @@ func (w *slotWorker) send(ctx context.Context) (bool, error) {
 	if err != nil {
 		return false, err
 	}
+	if w.overtaken {
+		return true, nil // if the block is still due, the next offer finds it held
+	}
 	return true, w.buffer.RecordPlaced(block.ID{Shelf: w.shelf, Archive: id})
 }
 
-// upload returns nil once the holder has verified and synced its block.
+// upload returns nil once the holder has verified and synced its block. It runs beside
+// the worker's goroutine, and uses none of the worker's state.
 func (w *slotWorker) upload(ctx context.Context, group circle.Group, a buffer.Archive, content *buffer.File, class scheduler.Class) error {
 	descriptor, err := w.coder.descriptor(group, a, content)
 	if err != nil {

@@ -35,6 +35,10 @@ type holderRecord struct {
 	Proved buffer.Time `cbor:"7,keyasint,omitempty"`
 	// OpenChallenges has those that it has yet to answer, and then zeros.
 	OpenChallenges [challengesPerAudit]peer.Challenge `cbor:"8,keyasint,omitzero"`
+	// Answered is when it last confirmed its blocks, to within answeredSlack.
+	Answered buffer.Time `cbor:"9,keyasint,omitempty"`
+	// FailedAudit is set if it went on claiming a block that it failed to prove.
+	FailedAudit bool `cbor:"10,keyasint,omitempty"`
 }
 
 const holderTable kv.Table[holderRecord] = 'L'
@@ -46,6 +50,7 @@ type slotState struct {
 	// loaded is set once the catalogue's entries for the slot are this holder's.
 	loaded bool
 	tried  bool
+	word   lastWord
 	// failure is why the last step failed, or nil.
 	failure      error
 	failingSince time.Time
@@ -76,6 +81,10 @@ type slotWorker struct {
 	newsPages  *rate.Limiter
 	sent       uint64                   // counts the blocks chosen
 	lastSent   map[archive.Vault]uint64 // that count at each vault's last block
+	// uploading is the archive whose block is under way. overtaken is set if news of that
+	// block came meanwhile, which the upload's result must then not overwrite.
+	uploading block.ArchiveID
+	overtaken bool
 
 	mu sync.Mutex
 	// state is written only by the worker's goroutine, which may read it without mu.
@@ -204,6 +213,11 @@ func (w *slotWorker) takeNudge() bool {
 	return nudged
 }
 
+func (w *slotWorker) forgetShelf() error {
+	w.overtaken = true
+	return w.buffer.ForgetShelf(w.shelf)
+}
+
 // save makes a record durable, and then the worker's own.
 func (w *slotWorker) save(record holderRecord) error {
 	if record == w.state.record {
@@ -216,8 +230,8 @@ func (w *slotWorker) save(record holderRecord) error {
 	return nil
 }
 
-// load reads the slot's record. If that is another holder's, what the catalogue
-// says of the slot no longer counts.
+// load reads the slot's record. If that is another holder's, or the holder is written
+// off, what the catalogue says of the slot no longer counts.
 func (w *slotWorker) load() error {
 	if w.state.loaded {
 		return nil
@@ -227,10 +241,12 @@ func (w *slotWorker) load() error {
 		return err
 	}
 	w.update(func(s *slotState) { s.record = stored })
-	if stored.Holder != w.holder {
-		if err := w.buffer.ForgetShelf(w.shelf); err != nil {
+	if stored.Holder != w.holder || stored.writtenOff() {
+		if err := w.forgetShelf(); err != nil {
 			return err
 		}
+	}
+	if stored.Holder != w.holder {
 		now := w.buffer.Now()
 		if err := w.save(holderRecord{Holder: w.holder, Audited: now, Proved: now}); err != nil {
 			return err

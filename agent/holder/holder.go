@@ -21,6 +21,7 @@ import (
 	"net/http"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -51,7 +52,9 @@ type Config struct {
 	Offer func() (most int64, auto bool)
 	// Suspect is called when a block on the gateway's disk has turned out bad.
 	Suspect func()
-	Log     zerolog.Logger
+	// HeldBack, if set, reports whether a pause, the timetable or the cap stops uploads.
+	HeldBack func() bool
+	Log      zerolog.Logger
 }
 
 // Holder is safe for concurrent use.
@@ -66,6 +69,9 @@ type Holder struct {
 	receiving map[block.Shelf]*intake
 	parts     map[block.Shelf][]block.ID // left by broken transfers, oldest first
 	budgets   map[model.HomeID]budget
+	refusedAt time.Time // when a block last did not fit
+	// restoreAskedAt is when a restore last found its block on each sleeping device.
+	restoreAskedAt map[buffer.DeviceID]time.Time
 }
 
 // New returns a holder.
@@ -73,6 +79,7 @@ func New(cfg Config) (*Holder, error) {
 	h := &Holder{
 		Config: cfg, turns: newTurns(), promised: map[model.HomeID]int64{}, refused: map[model.HomeID]int64{},
 		receiving: map[block.Shelf]*intake{}, parts: map[block.Shelf][]block.ID{}, budgets: map[model.HomeID]budget{},
+		restoreAskedAt: map[buffer.DeviceID]time.Time{},
 	}
 	return h, h.measureDisk()
 }

@@ -164,6 +164,7 @@ func (h *Holder) fitsLocked(owner model.HomeID, size int64, a Account) error {
 		return nil
 	}
 	h.refused[owner] = size
+	h.refusedAt = time.Now()
 	if a.blocks[owner] >= a.mostBlocks {
 		return wire.Full.Errorf("it is full: this home has %d blocks there, which is all that its share of %s allows", a.blocks[owner], units.Size(a.Share))
 	}

@@ -92,7 +92,15 @@ func (h *Holder) serve(w http.ResponseWriter, r *http.Request) error {
 		return errManyReads
 	}
 	defer h.turns.reads.Give(caller.ID, 1)
+	// Only an owner restores; a holder that reads is repairing.
+	class := scheduler.Class(peer.Urgency(r, uint8(scheduler.Background)))
+	if caller.ID != id.Shelf.Group.Owner() {
+		class = max(class, scheduler.Rescue)
+	}
 	header, f, err := h.open(r.Context(), id)
+	if errors.Is(err, errAsleep) && class == scheduler.Restore {
+		h.noteRestoreWaits(id)
+	}
 	if err != nil {
 		return err
 	}
@@ -101,11 +109,7 @@ func (h *Holder) serve(w http.ResponseWriter, r *http.Request) error {
 	if length < 0 {
 		return wire.Invalid.Errorf("the block has only %d bytes", header.Layout.BlockSize)
 	}
-	// Only an owner restores; a holder that reads is repairing.
-	flow := scheduler.Flow{Class: scheduler.Class(peer.Urgency(r, uint8(scheduler.Background))), Peer: caller.Gateway, ForOthers: true}
-	if caller.ID != id.Shelf.Group.Owner() {
-		flow.Class = max(flow.Class, scheduler.Rescue)
-	}
+	flow := scheduler.Flow{Class: class, Peer: caller.Gateway, ForOthers: true}
 	w.Header().Set("Content-Length", strconv.FormatInt(header.Size()+length, 10))
 	out := deadlineWriter{w, http.NewResponseController(w)}
 	if _, err := out.Write(header.Bytes()); err != nil || out.control.Flush() != nil {

@@ -55,7 +55,7 @@ func (h *Holder) news(_ context.Context, caller model.HomeID, f peer.Follow) (pe
 	if err := h.mayRead(caller, f.Shelf); err != nil {
 		return peer.News{}, err
 	}
-	news := peer.News{Next: f.After, Unsure: h.Devices.Summary().Unsure}
+	news := peer.News{Next: f.After, Unsure: h.Devices.Summary().Unsure, Delayed: h.isDelayed(f.Shelf)}
 	if f.After.Epoch != h.Buffer.Epoch() {
 		news.Next = peer.Cursor{Epoch: h.Buffer.Epoch()}
 	}

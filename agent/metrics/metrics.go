@@ -55,6 +55,14 @@ func line(t *prom.Text, s status.Status) {
 
 func vaults(t *prom.Text, s status.Status) {
 	t.Gauge("porch_homes_can_be_lost", "Holders that the worst archive can lose.").Int(int64(s.Protection.HomesCanBeLost))
+	t.Gauge("porch_confirmed_homes_can_be_lost", "The same, counting only holders that have lately confirmed their blocks.").Int(int64(s.Protection.ConfirmedSpare))
+	t.Gauge("porch_unconfirmed_homes", "Holders that have not lately confirmed their blocks.").Int(int64(s.Protection.UnconfirmedHomes))
+	offsite := t.Gauge("porch_vault_offsite_bytes", "Offsite archives, by what their holders have lately said.", "vault", "state")
+	for _, v := range s.Vaults {
+		offsite.Int(v.ReadableBytes, string(v.Name), "readable")
+		offsite.Int(v.DelayedBytes, string(v.Name), "delayed")
+		offsite.Int(v.UnknownBytes, string(v.Name), "unknown")
+	}
 	bytes := t.Gauge("porch_vault_bytes", "Live archives at each stage.", "vault", "stage")
 	for _, v := range s.Vaults {
 		for stage := archive.Unreachable; stage <= archive.Offloaded; stage++ {
@@ -68,6 +76,7 @@ func vaults(t *prom.Text, s status.Status) {
 		}
 	}
 	each("porch_vault_last_backup_timestamp_seconds", "When the newest snapshot arrived, or 0.", func(v status.Vault) int64 { return v.LastSnapshot })
+	each("porch_vault_last_restore_timestamp_seconds", "When a restore from the other homes was last proved, or 0.", func(v status.Vault) int64 { return v.LastRestore })
 	each("porch_vault_trash_bytes", "Deleted archives that can be brought back.", func(v status.Vault) int64 { return v.TrashBytes })
 	each("porch_vault_restore_bytes", "What a restore still waits for.", func(v status.Vault) int64 { return v.WantedBytes })
 }

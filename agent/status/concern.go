@@ -5,7 +5,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/units"
 )
@@ -42,10 +41,11 @@ const (
 	Quiet       Kind = "quiet"       // a vault gets no backups
 	Coordinator Kind = "coordinator" // it does not answer
 	SmallBuffer Kind = "small_buffer"
+	Holding     Kind = "holding" // other homes' backups need something of this one
 )
 
 // Kinds lists them all.
-var Kinds = []Kind{Refused, Starting, Disk, Unreachable, NoHolders, HeldBack, Holder, Weakened, Away, Quiet, Coordinator, SmallBuffer}
+var Kinds = []Kind{Refused, Starting, Disk, Unreachable, NoHolders, HeldBack, Holder, Weakened, Away, Quiet, Coordinator, SmallBuffer, Holding}
 
 // Action is the porchd command, and the page's button, that helps.
 type Action string
@@ -91,7 +91,8 @@ func (c Concern) Say(format string, args ...any) Concern {
 
 // Advise names the action that helps and, unless advice is empty, rewords the advice for it.
 func (c Concern) Advise(action Action, advice string) Concern {
-	if c.Action = action; advice != "" {
+	c.Action = action
+	if advice != "" {
 		c.Advice = advice
 	}
 	return c
@@ -108,25 +109,33 @@ func (s *Status) refine(c Concern) Concern {
 		return c.At(Setup)
 	case c.Kind == Disk && s.Buffer.Disk == disk.Missing:
 		return c.Advise("", "Check that it is plugged in and has power. Backups go on by themselves once it is back.")
-	case c.Kind == NoHolders && (s.Buffer.Ready || s.Gateway.Home == nil) && !s.backedUp() && !s.Buffer.IntakeWaits:
+	case c.Kind == NoHolders && s.isNew():
 		return c.At(Setup)
 	case c.Kind == HeldBack && s.WAN.Paused:
 		return c.Say("Transfers with other homes are %s.", strings.TrimSuffix(s.WAN.Held, " until `porchd resume`")).Advise(Resume, "")
-	case c.Kind == HeldBack && s.WAN.Window != "" && (s.WAN.MonthlyCap == 0 || s.WAN.MonthBytes < s.WAN.MonthlyCap):
+	case c.Kind == HeldBack && s.WAN.Window != "" && !s.capIsSpent():
 		return c.At(Busy)
 	}
 	return c
 }
 
-// evident returns the concerns that the status itself shows.
-func (s *Status) evident() (concerns []Concern) {
+// isNew reports whether it is known that no backup has been made or tried.
+func (s *Status) isNew() bool {
+	vaultsKnown := s.Buffer.Ready || s.Gateway.Home == nil
+	return vaultsKnown && !s.backedUp() && !s.Buffer.IntakeWaits
+}
+
+func (s *Status) capIsSpent() bool {
+	return s.WAN.MonthlyCap != 0 && s.WAN.MonthBytes >= s.WAN.MonthlyCap
+}
+
+// derivedConcerns returns the concerns that follow from the status's own fields.
+func (s *Status) derivedConcerns() (concerns []Concern) {
 	p := s.Protection
 	if p.WeakenedBytes > 0 && p.LostHolders == 0 && !p.Partial {
 		concerns = append(concerns, Concernf(Weakened, "%s of the backups lacks spare pieces; the other homes rebuild them as soon as they can", units.Size(p.WeakenedBytes)))
 	}
-	if all, away := s.holders(); s.Circle.Coordinated && p.Stage >= archive.Safe && away > p.HomesCanBeLost {
-		concerns = append(concerns, Concernf(Away, "%d of the %d homes that hold the backups %s away; if that lasts, ask them to switch their gateways on", away, all, plural(away, "is", "are")))
-	}
+	concerns = append(concerns, s.holderConcerns()...)
 	for _, v := range s.Vaults {
 		if v.Quiet {
 			concerns = append(concerns, Concernf(Quiet, "%s has not backed up for %s", v.Name, s.silence(v)).
@@ -159,7 +168,8 @@ func (s *Status) silence(v Vault) string {
 func (s *Status) holders() (all, away int) {
 	for _, home := range s.Circle.Members {
 		if home.TheyHoldBytes > 0 {
-			if all++; !home.Online {
+			all++
+			if !home.Online {
 				away++
 			}
 		}

@@ -5,6 +5,7 @@ package status
 import (
 	"time"
 
+	"github.com/porch-backup/porch/agent/internal/protection"
 	"github.com/porch-backup/porch/agent/uplink"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/archive"
@@ -53,6 +54,13 @@ type Protection struct {
 	// HomesCanBeLost holds for the worst live archive, and counts only holders
 	// that are not judged lost. It is 0 while any archive is not offsite.
 	HomesCanBeLost int `json:"homes_can_be_lost"`
+	// ConfirmedSpare is the same, counting only holders that have lately confirmed their
+	// blocks. UnconfirmedHomes counts the others.
+	ConfirmedSpare   int `json:"confirmed_homes_can_be_lost"`
+	UnconfirmedHomes int `json:"unconfirmed_homes"`
+	// Asking is set while those holders' first answers are still under way.
+	Asking bool `json:"asking"`
+	Confirmation
 	// Stage is that of the worst live archive.
 	Stage     archive.Stage `json:"stage"`
 	Stages    archive.Bytes `json:"stages"`
@@ -60,6 +68,8 @@ type Protection struct {
 	// K of N is the code for new archives, or 0 of 0.
 	K int `json:"k"`
 	N int `json:"n"`
+	// NewBackupsBlocked is set while fewer than k of the homes chosen for new archives answer.
+	NewBackupsBlocked bool `json:"new_backups_blocked"`
 	// Availability is the chance that k blocks can be read at a given moment.
 	Availability float64 `json:"availability"`
 	MeetsTarget  bool    `json:"meets_target"`
@@ -81,6 +91,10 @@ type Vault struct {
 	Stage        archive.Stage `json:"stage"`
 	Stages       archive.Bytes `json:"stages"`
 	TrashBytes   int64         `json:"trash_bytes"`
+	Confirmation
+	// LastRestore is when its device last proved a restore from the other homes, by that
+	// device's clock, in Unix seconds, or 0.
+	LastRestore int64 `json:"last_restore_unix"`
 	// Quiet is set when a paired vault has had no snapshot for quiet_after.
 	Quiet bool `json:"quiet"`
 	// WantedBytes is what a restore still waits for.
@@ -120,6 +134,8 @@ type Home struct {
 	Online   bool           `json:"online"`
 	// Holder is set if it has a slot in a group of this home's.
 	Holder bool `json:"holder"`
+	// Blocks is what a holder has itself lately said of this home's blocks.
+	Blocks protection.State `json:"blocks,omitempty"`
 	// TheyHoldBytes is what it holds for this home, and WeHoldBytes the reverse.
 	TheyHoldBytes int64 `json:"they_hold_bytes"`
 	WeHoldBytes   int64 `json:"we_hold_bytes"`

@@ -6,6 +6,7 @@ import (
 	"io"
 	"strings"
 	"text/tabwriter"
+	"time"
 
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/units"
@@ -40,6 +41,7 @@ func (s Status) Print(w io.Writer) error {
 	if p := s.Protection; p.N > 0 {
 		fmt.Fprintf(t, "Redundancy\tany %d of %d blocks rebuild an archive\n", p.K, p.N)
 	}
+	s.printConfirmation(t)
 	for _, rule := range s.Fleet.Rules {
 		fmt.Fprintf(t, "Policy\tthe circle's operator sets %s to %q\n", rule.Option, strings.Join(rule.Values, ", "))
 	}
@@ -51,28 +53,33 @@ func (s Status) Print(w io.Writer) error {
 	}
 	s.printLine(t)
 	if len(s.Vaults) > 0 {
-		fmt.Fprintln(t, "\nDEVICE\tLAST BACKUP\tSIZE\tSTAGE\tNOT YET SAFE\tIN THE TRASH\tHOLDS")
+		fmt.Fprintln(t, "\nDEVICE\tLAST BACKUP\tSIZE\tSTAGE\tNOT YET SAFE\tIN THE TRASH\tHOLDS\tRESTORE PROVED")
 	}
 	for _, v := range s.Vaults {
-		last, stage := "never", "-"
+		last := "never"
+		stage := "-"
+		proved := "never"
+		if v.LastRestore != 0 {
+			proved = time.Unix(v.LastRestore, 0).Format(time.DateOnly)
+		}
 		if v.LastSnapshot != 0 {
 			last = v.Last().Format("2006-01-02 15:04")
 		}
 		if v.Archives > 0 {
 			stage = v.Stage.String()
 		}
-		fmt.Fprintf(t, "%s\t%s\t%s\t%s\t%s\t%s\t%s\n", v.Name, last, units.Size(v.Stages.Total()), stage,
-			units.Size(v.Stages.Total()-v.Stages.AtLeast(archive.Safe)), units.Size(v.TrashBytes), units.Size(v.HeldBytes))
+		fmt.Fprintf(t, "%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\n", v.Name, last, units.Size(v.Stages.Total()), stage,
+			units.Size(v.Stages.Total()-v.Stages.AtLeast(archive.Safe)), units.Size(v.TrashBytes), units.Size(v.HeldBytes), proved)
 	}
 	if len(s.Circle.Members) > 0 {
-		fmt.Fprintln(t, "\nHOME\tSTATE\tHOLDS FOR US\tWE HOLD")
+		fmt.Fprintln(t, "\nHOME\tSTATE\tHOLDS FOR US\tWE HOLD\tOUR BLOCKS")
 	}
 	for _, h := range s.Circle.Members {
 		state := "away"
 		if h.Online {
 			state = "online"
 		}
-		fmt.Fprintf(t, "%s\t%s\t%s\t%s\n", h.Title(), state, units.Size(h.TheyHoldBytes), units.Size(h.WeHoldBytes))
+		fmt.Fprintf(t, "%s\t%s\t%s\t%s\t%s\n", h.Title(), state, units.Size(h.TheyHoldBytes), units.Size(h.WeHoldBytes), cmp.Or(stateWords[h.Blocks], "-"))
 	}
 	return t.Flush()
 }

@@ -13,9 +13,11 @@ import (
 // Judge completes a status with its concerns and the one sentence. obstacles
 // are those that only the running gateway knows, the weightiest first.
 func (s *Status) Judge(obstacles []Concern) {
-	s.Concerns, s.Problems = []Concern{}, []string{}
-	for _, c := range slices.Concat(obstacles, s.evident()) {
-		s.Concerns, s.Problems = append(s.Concerns, s.refine(c)), append(s.Problems, c.Problem)
+	s.Concerns = []Concern{}
+	s.Problems = []string{}
+	for _, c := range slices.Concat(obstacles, s.derivedConcerns()) {
+		s.Concerns = append(s.Concerns, s.refine(c))
+		s.Problems = append(s.Problems, c.Problem)
 	}
 	if _, stuck := s.Concern(NoHolders, Holder, Weakened); stuck && s.Protection.Stage < archive.Safe {
 		s.Protection.SecondsTo.Safe = nil // the pace of the line says nothing of when that ends
@@ -36,13 +38,19 @@ func (s *Status) Concern(kinds ...Kind) (Concern, bool) {
 // circle's standing: a device, the disk, or who happens to be online.
 func (s *Status) Aside(problem string) bool {
 	return slices.ContainsFunc(s.Concerns, func(c Concern) bool {
-		return c.Problem == problem && slices.Contains([]Kind{Disk, Quiet, Away}, c.Kind)
+		return c.Problem == problem && slices.Contains([]Kind{Disk, Quiet, Away, Holding}, c.Kind)
 	})
 }
 
 func (s *Status) has(kind Kind) bool {
 	_, ok := s.Concern(kind)
 	return ok
+}
+
+// kindIfAny returns kind if there is such a concern, and otherwise no kind.
+func (s *Status) kindIfAny(kind Kind) Kind {
+	c, _ := s.Concern(kind)
+	return c.Kind
 }
 
 var diskWords = map[disk.State]string{
@@ -68,6 +76,8 @@ func (s *Status) verdict() (Level, string, Kind) {
 		return Failure, fmt.Sprintf("%s of the backups cannot be reached. Too many of the homes that held it are lost.", units.Size(p.Stages.Unreachable)), Unreachable
 	case s.Gateway.Home == nil:
 		return Setup, "No computer is paired yet.", ""
+	case p.Partial && s.has(Away):
+		return Warning, "The gateway is still learning from the other homes what they hold. Some of them do not answer.", Away
 	case p.Partial:
 		return Busy, "The gateway is still learning from the other homes what they hold.", ""
 	case !s.backedUp() && !s.Buffer.IntakeWaits:
@@ -86,18 +96,22 @@ func (s *Status) backedUp() bool {
 // notOffsite is the verdict while a fire would lose something.
 func (s *Status) notOffsite() (Level, string, Kind) {
 	p := s.Protection
-	size, rest := units.Size(p.Stages.Buffered), " The rest is offsite."
+	size := units.Size(p.Stages.Buffered)
+	rest := " The rest is offsite."
+	if p.UnknownBytes > 0 {
+		rest = " The rest is not confirmed by the homes that hold it."
+	}
 	none := p.Stages.Buffered == p.Stages.Total()
 	if p.Stages.Buffered > p.Stages.Total()/100*99 {
 		rest = "" // a few keys are no comfort
 	}
-	c, stuck := s.Concern(NoHolders, HeldBack, Weakened, Holder)
+	c, stuck := s.Concern(NoHolders, HeldBack, Weakened, Holder, Away)
 	switch {
 	case c.Kind == NoHolders && none:
 		return Warning, "Nothing is offsite. The backups are in this home only.", NoHolders
 	case c.Kind == HeldBack && s.WAN.Paused:
 		return Warning, fmt.Sprintf("%s is not offsite yet, and sending is paused.%s", size, rest), HeldBack
-	case c.Kind == HeldBack && c.Level == Busy && !s.has(Weakened):
+	case c.Kind == HeldBack && c.Level == Busy && !s.has(Weakened) && !s.has(Away):
 		return s.unlessQuiet(Busy, fmt.Sprintf("%s waits for the hours set for sending.%s", size, rest), HeldBack)
 	case stuck:
 		return Warning, fmt.Sprintf("%s is in this home only.%s", size, rest), c.Kind
@@ -109,12 +123,13 @@ func (s *Status) notOffsite() (Level, string, Kind) {
 func (s *Status) offsite() (Level, string, Kind) {
 	p := s.Protection
 	holders, _ := s.holders()
-	margin := fmt.Sprintf("Any %d of the %d homes that hold it could be lost.", p.HomesCanBeLost, holders)
-	if p.HomesCanBeLost == 0 {
-		margin = "No home that holds it can be spared."
-	}
+	margin := s.margin()
 	c, stuck := s.Concern(NoHolders, HeldBack, Holder)
 	switch {
+	case p.Asking && (p.UnknownBytes > 0 || !s.has(Weakened)):
+		return s.unlessQuiet(Busy, "The gateway is asking the other homes whether they still have the backups.", "")
+	case p.UnknownBytes > 0:
+		return Warning, "It is not known whether everything is still offsite, and a restore would have to wait. " + s.unconfirmed() + ".", s.kindIfAny(Away)
 	case s.has(Weakened):
 		return Warning, "Protection is reduced, but everything is still offsite. " + margin, Weakened
 	case s.has(Away):
@@ -123,6 +138,10 @@ func (s *Status) offsite() (Level, string, Kind) {
 		return s.unlessQuiet(c.Level, fmt.Sprintf("Everything is offsite. %s still lacks some of its spare pieces.", units.Size(p.Stages.Offsite)), c.Kind)
 	case p.Stage == archive.Offsite:
 		return s.unlessQuiet(Busy, fmt.Sprintf("Everything is offsite. Spare pieces of %s are still on their way.", units.Size(p.Stages.Offsite)), "")
+	case s.has(NoHolders) && (p.N == 0 || p.NewBackupsBlocked):
+		return s.unlessQuiet(Warning, "Everything so far is offsite, but new backups lack homes to hold them.", NoHolders)
+	case p.UnconfirmedHomes > 0:
+		return s.unlessQuiet(OK, "Everything is offsite. "+margin, "")
 	case p.HomesCanBeLost == 0 && holders == 1:
 		return s.unlessQuiet(OK, "Everything is safe. One other home holds a copy.", "")
 	case p.HomesCanBeLost == 0:
@@ -141,7 +160,7 @@ func (s *Status) unlessQuiet(level Level, summary string, cause Kind) (Level, st
 	if len(quiet) == 1 {
 		summary = fmt.Sprintf("One device has not backed up for %s.", s.silence(quiet[0]))
 	}
-	if s.Protection.Stage >= archive.Safe {
+	if s.Protection.Stage >= archive.Safe && s.Protection.UnconfirmedHomes == 0 {
 		summary += " All that has arrived is safe."
 	}
 	return Warning, summary, Quiet

@@ -36,6 +36,8 @@ type Vaults struct {
 	Demand func(block.ArchiveID) error
 	// Outlook returns the part of a status that is the same for all vaults.
 	Outlook func() lan.Status
+	// VaultOutlook, if set, returns the same with one vault's protection.
+	VaultOutlook func(archive.Vault) lan.Status
 	// Refusal says why the gateway takes no more backups, or is nil.
 	Refusal func() error
 
@@ -58,7 +60,12 @@ func (v *Vaults) Status(vault archive.Vault) (lan.Status, error) {
 	if !v.Certainty().Ready {
 		return lan.Status{}, errLearning
 	}
-	status := v.Outlook()
+	var status lan.Status
+	if v.VaultOutlook != nil {
+		status = v.VaultOutlook(vault)
+	} else {
+		status = v.Outlook()
+	}
 	limits := v.Buffer.Usage().Limits
 	totals := v.Buffer.Vaults()[vault]
 	status.Bytes = totals.Bytes

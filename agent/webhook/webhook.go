@@ -25,7 +25,7 @@ const (
 )
 
 // alarming are the concerns that wait for a person.
-var alarming = []status.Kind{status.Refused, status.Disk, status.Unreachable, status.Weakened, status.Quiet}
+var alarming = []status.Kind{status.Refused, status.Disk, status.Unreachable, status.Weakened, status.Away, status.Quiet, status.Holding}
 
 // Hook is a gateway's webhook.
 type Hook struct {

@@ -105,6 +105,9 @@ type News struct {
 	// Unsure means that the holder lost its index and has yet to hear from a
 	// device, so that it may have blocks that it has not listed.
 	Unsure bool `cbor:"3,keyasint,omitempty"`
+	// Delayed means that a reader might have to wait: some of the shelf's blocks are only
+	// on a sleeping device, or the holder's uploads are held back.
+	Delayed bool `cbor:"4,keyasint,omitempty"`
 }
 
 // Item is the present state of one block.
