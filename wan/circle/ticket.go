@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/base32"
 	"errors"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -67,31 +68,61 @@ func (t Ticket) String() string {
 }
 
 // ParseTicket reads a ticket as it comes out of a mail or a chat: wrapped,
-// quoted, or in capitals.
+// quoted, in capitals, or with other words around it.
 func ParseTicket(text string) (Ticket, error) {
-	text = strings.Map(func(r rune) rune {
-		if unicode.IsSpace(r) || unicode.In(r, unicode.Cf, unicode.Pi, unicode.Pf, unicode.Pd) || strings.ContainsRune("\"'`<>.", r) {
-			return -1
+	// These bound the work on a long text that has no ticket.
+	const mostStarts, mostEnds = 8, 256
+	words := strings.FieldsFunc(strings.ToLower(text[:min(len(text), 4*maxTicket)]), func(r rune) bool {
+		return !unicode.IsLetter(r) && !unicode.IsDigit(r)
+	})
+	letters := strings.Join(words, "")
+	var ends []int // where in letters each word ends
+	var length int
+	for _, word := range words {
+		length += len(word)
+		ends = append(ends, length)
+	}
+	start := 0
+	for range mostStarts {
+		// The version byte, while it is below 8, is spelled with an "a" first.
+		i := strings.Index(letters[start:], ticketPrefix+"a")
+		if i < 0 {
+			break
 		}
-		return unicode.ToLower(r)
-	}, text)
-	letters, ok := strings.CutPrefix(text, ticketPrefix)
-	if !ok || len(text) > maxTicket {
+		start += i + len(ticketPrefix)
+		// Wrapping and the end of the ticket look alike, so the checksum decides.
+		first, _ := slices.BinarySearch(ends, start)
+		for _, end := range append(slices.Clone(ends[first:min(first+mostEnds, len(ends))]), len(letters)) {
+			t, err := decodeTicket(letters[start:end])
+			if err == nil {
+				return t, nil
+			}
+			if errors.Is(err, wire.ErrNewer) {
+				return Ticket{}, errors.New("the ticket was made by a newer Porch; upgrade this one")
+			}
+		}
+	}
+	if start == 0 && !strings.HasPrefix(letters, ticketPrefix) {
 		return Ticket{}, errors.New(`that is not a ticket: one begins with "porch", and comes from ` + "`porchd invite` or `porch-coordinator invite`")
 	}
-	var t Ticket
+	return Ticket{}, errors.New("the ticket is cut short or mistyped; copy all of it again")
+}
+
+func decodeTicket(letters string) (Ticket, error) {
+	if len(ticketPrefix)+len(letters) > maxTicket {
+		return Ticket{}, wire.ErrDamaged
+	}
 	frame, err := ticketEncoding.DecodeString(letters)
-	if err == nil {
-		frame, err = wire.Unframe(ticketVersion, frame)
+	if err != nil {
+		return Ticket{}, err
 	}
-	if err == nil {
-		t, err = wire.Decode[Ticket](frame)
+	body, err := wire.Unframe(ticketVersion, frame)
+	if err != nil {
+		return Ticket{}, err
 	}
-	switch {
-	case errors.Is(err, wire.ErrNewer):
-		return Ticket{}, errors.New("the ticket was made by a newer Porch; upgrade this one")
-	case err != nil || t.Circle.IsZero():
-		return Ticket{}, errors.New("the ticket is cut short or mistyped; copy all of it again")
+	t, err := wire.Decode[Ticket](body)
+	if err == nil && t.Circle.IsZero() {
+		err = wire.ErrDamaged
 	}
-	return t, nil
+	return t, err
 }
