@@ -23,10 +23,12 @@ type assembler struct {
 	sources      []*source
 	levels       []*level // the first is the top of the snapshot
 	files, bytes int64
+	staleFiles   int64
+	sourceFiles  map[string]int64 // by name
 }
 
 func newAssembler(v *vault.Vault, w *vault.Writer, sources []*source) *assembler {
-	return &assembler{vault: v, writer: w, sources: sources, levels: []*level{{listing: &tree.Writer{To: w}}}}
+	return &assembler{vault: v, writer: w, sources: sources, sourceFiles: map[string]int64{}, levels: []*level{{listing: &tree.Writer{To: w}}}}
 }
 
 func (a *assembler) take(it *item) (err error) {
@@ -40,12 +42,19 @@ func (a *assembler) take(it *item) (err error) {
 		if top.info.Content, err = top.listing.Finish(); err != nil {
 			return err
 		}
+		if it.noLongerMounted {
+			top.info.Flags &^= tree.MountPoint
+		}
 		a.levels = a.levels[:len(a.levels)-1]
 		return a.levels[len(a.levels)-1].listing.Add(&top.info.Entry)
 	case it.failed:
 		return nil
 	case it.info.Type == tree.File:
 		a.files++
+		a.sourceFiles[it.source.Name]++
+		if it.info.Is(tree.Stale) {
+			a.staleFiles++
+		}
 		a.bytes += it.info.Size()
 	}
 	top.last = it.info.Name

@@ -5,7 +5,7 @@
 //
 //  1. The walker (walk.go) visits the sources in order of name, beside the
 //     previous snapshot. It sends every item to the assembler, and each changed
-//     file to the readers as well.
+//     file to the readers as well. What cannot be read is carried forward (carry.go).
 //  2. The readers (read.go) cut files into chunks. Each chunk of a large file is
 //     stored by a goroutine of its own, and a pool of workspaces bounds those.
 //  3. The assembler (assemble.go) takes the items in the walker's order, waits
@@ -22,7 +22,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -30,6 +29,7 @@ import (
 	"github.com/porch-backup/porch/companion/delta"
 	"github.com/porch-backup/porch/companion/exclude"
 	"github.com/porch-backup/porch/companion/index"
+	"github.com/porch-backup/porch/companion/internal/lineage"
 	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/internal/archive"
@@ -44,6 +44,12 @@ type Options struct {
 	OneFileSystem bool
 	AllowEmpty    bool // accept a source that looks unmounted
 	Reread        bool // trust no file to be unchanged
+	RepeatMissing bool // if only some of Paths are there, carry the others forward
+	DownloadCloud bool // read placeholders too, which makes OneDrive or iCloud fetch them
+
+	// These are stored in the snapshot.
+	Maker lineage.Mark
+	Plan  []byte
 
 	// CacheDir holds the journal and the sketches. Only one backup of the same
 	// Paths may use it at a time.
@@ -51,11 +57,13 @@ type Options struct {
 	Time     time.Time
 	Hot      func(path string) bool       // the file is restored often, so is stored whole
 	Problem  func(path string, err error) // called, never concurrently, for what could not be read
+	Warn     func(Warning)                // called once the walk is over
 	Progress *Progress
 
-	// Tests disturb a file that is being read, and hasten checkpoints.
+	// Tests disturb a file that is being read, hasten checkpoints, and stand in for a cloud.
 	opened          func(path string)
 	checkpointFiles int
+	isPlaceholder   func(path string) bool
 }
 
 // Progress is counted while a backup runs.
@@ -71,13 +79,15 @@ func (p *Progress) read(n int) {
 }
 
 // job is one backup, which takes a second pass only if the vault lost
-// something during the first.
+// something, or a source went away, during the first.
 type job struct {
 	Options
 	vault    *vault.Vault
 	named    []snapshot.Source
 	sources  []*source
 	sequence uint64
+	history  []*snapshot.Snapshot // oldest first, but a clone's before this computer's
+	findings findings             // of the last pass
 	series   []*snapshot.Snapshot // of these sources, oldest first
 	journal  *journal
 	sketches *delta.Cache
@@ -99,9 +109,16 @@ func newJob(ctx context.Context, v *vault.Vault, o Options) (j *job, err error) 
 	if err != nil {
 		return nil, err
 	}
+	series := (&snapshot.Snapshot{Sources: j.named, Maker: o.Maker}).Series()
+	var own, others []*snapshot.Snapshot
 	for _, s := range history {
 		j.sequence = s.Sequence
-		if !slices.Equal(s.Sources, j.named) {
+		if s.Maker.Computer == o.Maker.Computer {
+			own = append(own, s)
+		} else {
+			others = append(others, s)
+		}
+		if s.Series() != series {
 			continue
 		}
 		j.series = append(j.series, s)
@@ -109,19 +126,16 @@ func newJob(ctx context.Context, v *vault.Vault, o Options) (j *job, err error) 
 			j.Progress.BytesTotal.Store(s.Bytes)
 		}
 	}
-	if j.sources, err = findSources(ctx, v, j.named, history); err != nil {
+	j.history = append(others, own...)
+	if j.sources, err = j.findSources(ctx); err != nil {
 		return nil, err
-	}
-	for _, s := range j.sources {
-		if err := s.checkPresent(); err != nil && !o.AllowEmpty {
-			return nil, err
-		}
 	}
 	return j, nil
 }
 
 // Run makes a snapshot in a vault whose index is loaded. Files that cannot be
-// read are counted in the snapshot's Problems, and are no error.
+// read are counted in the snapshot's Problems, and are no error: their last
+// versions are carried forward.
 func Run(ctx context.Context, v *vault.Vault, o Options) (s *snapshot.Snapshot, err error) {
 	j, err := newJob(ctx, v, o)
 	if err != nil {
@@ -137,8 +151,16 @@ func Run(ctx context.Context, v *vault.Vault, o Options) (s *snapshot.Snapshot, 
 	j.sketches = delta.NewCache(sketchDir, v.Key)
 	defer j.sketches.Close()
 
-	for range 3 {
-		if s, err = j.runPass(ctx); err != nil {
+	const passes = 3
+	for pass := 1; pass <= passes; pass++ {
+		j.Progress.BytesDone.Store(0)
+		s, err = j.runPass(ctx)
+		if errors.Is(err, errWentAway) && o.RepeatMissing && pass < passes {
+			if j.sources, err = j.findSources(ctx); err == nil {
+				continue
+			}
+		}
+		if err != nil {
 			return nil, err
 		}
 		intact, err := j.isIntact(ctx, s)
@@ -146,12 +168,13 @@ func Run(ctx context.Context, v *vault.Vault, o Options) (s *snapshot.Snapshot, 
 			return nil, err
 		}
 		if intact {
+			j.warnOf(j.findings)
+			j.warnOfLosses(ctx, s)
 			return s, v.Store.Delete(ctx, snapshot.Superseded(j.series, v.Listing)...)
 		}
 		if err := v.Store.Delete(ctx, s.Archive.Name); err != nil {
 			return nil, err
 		}
-		j.Progress.BytesDone.Store(0)
 	}
 	return nil, errors.New("archives keep vanishing from the gateway as the backup runs; check its disk with `porchd status`")
 }
@@ -187,11 +210,16 @@ func (j *job) isIntact(ctx context.Context, s *snapshot.Snapshot) (bool, error) 
 	return true, nil
 }
 
-func (j *job) report(path string, err error) {
+func withoutPath(err error) error {
 	if e, ok := errors.AsType[*fs.PathError](err); ok {
-		err = e.Err
+		return e.Err
 	}
-	if errors.Is(err, fs.ErrNotExist) {
+	return err
+}
+
+func (j *job) report(path string, err error) {
+	err = withoutPath(err)
+	if isVanished(err) {
 		err = errVanished
 	}
 	if j.Problem != nil {

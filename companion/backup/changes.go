@@ -52,13 +52,13 @@ func (j *job) measure(ctx context.Context) {
 		return
 	}
 	var total int64
-	w := walker{Options: &j.Options, problem: func(string, error) {}, emit: func(it *item) error {
+	w := walker{Options: &j.Options, sources: j.sources, problem: func(string, error) {}, emit: func(it *item) error {
 		if it.info.Type == tree.File {
 			total += it.info.Length
 		}
 		return ctx.Err()
 	}}
-	if w.walk(ctx, j.sources) == nil {
+	if w.walk(ctx) == nil {
 		j.Progress.BytesTotal.Store(total)
 	}
 }
@@ -77,16 +77,20 @@ func DryRun(ctx context.Context, v *vault.Vault, o Options, found func(Change)) 
 	if err != nil {
 		return err
 	}
-	w := walker{Options: &j.Options, listings: v, problem: j.report, emit: func(it *item) error {
+	w := walker{Options: &j.Options, sources: j.sources, vault: v, problem: j.report, emit: func(it *item) error {
 		if it.info.Type == tree.File {
 			j.Progress.FilesDone.Add(1)
 			j.Progress.BytesDone.Add(it.info.Length)
-			if !j.reuse(it) {
+			if !it.carried && !j.reuse(it) {
 				j.Progress.BytesRead.Add(it.info.Length)
 				found(Change{it.path, it.info.Length, it.previous == nil})
 			}
 		}
 		return ctx.Err()
 	}}
-	return w.walk(ctx, j.sources)
+	if err := w.walk(ctx); err != nil {
+		return err
+	}
+	j.warnOf(w.findings)
+	return nil
 }

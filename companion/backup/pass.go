@@ -72,9 +72,9 @@ func (j *job) runPass(ctx context.Context) (*snapshot.Snapshot, error) {
 func (p *pass) walk(ctx context.Context, steps, toRead chan<- *item) {
 	defer close(steps)
 	defer close(toRead)
-	w := walker{Options: &p.Options, listings: p.vault, problem: p.problem, emit: func(it *item) error {
+	w := walker{Options: &p.Options, sources: p.sources, vault: p.vault, problem: p.problem, emit: func(it *item) error {
 		if it.step == leaf && it.info.Type == tree.File {
-			if p.reuse(it) {
+			if it.carried || p.reuse(it) {
 				p.Progress.BytesDone.Add(it.info.Length)
 			} else {
 				it.done = make(chan struct{})
@@ -89,9 +89,10 @@ func (p *pass) walk(ctx context.Context, steps, toRead chan<- *item) {
 			return context.Cause(ctx)
 		}
 	}}
-	if err := w.walk(ctx, p.sources); err != nil {
+	if err := w.walk(ctx); err != nil {
 		p.fail(err)
 	}
+	p.findings = w.findings
 }
 
 func (p *pass) readAll(ctx context.Context, r *reader, toRead <-chan *item) {
@@ -167,6 +168,13 @@ func (p *pass) save(ctx context.Context, a *assembler, finished bool) (s *snapsh
 	s = &snapshot.Snapshot{
 		Sequence: p.sequence, Time: p.Time, Sources: p.named, Checkpoint: !finished,
 		Files: a.files, Bytes: a.bytes, Problems: p.problems.Load(),
+		StaleFiles: a.staleFiles, Maker: p.Maker, Plan: p.Plan,
+	}
+	if finished { // the walker has ended, so its findings may be read
+		s.CloudOnly = p.findings.cloudOnly
+		for _, source := range p.named {
+			s.SourceFiles = append(s.SourceFiles, a.sourceFiles[source.Name])
+		}
 	}
 	if s.Root, err = a.root(ctx, finished); err != nil {
 		return nil, err

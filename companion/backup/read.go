@@ -50,8 +50,7 @@ func (r *reader) read(ctx context.Context, it *item) error {
 	for attempt := 1; ; attempt++ {
 		steady, err := r.readAttempt(ctx, it)
 		if fault, ok := errors.AsType[unreadable](err); ok {
-			r.problem(it.path, fault.error)
-			it.failed = true
+			r.giveUp(it, fault.error)
 			return nil
 		}
 		attemptsAllowed := attempts
@@ -71,6 +70,17 @@ func (r *reader) read(ctx context.Context, it *item) error {
 		}
 		r.Progress.BytesDone.Add(-it.info.Size())
 	}
+}
+
+// giveUp reports a file that cannot be read, and carries its last version forward.
+func (r *reader) giveUp(it *item, cause error) {
+	if isVanished(cause) || !canCarry(r.vault, it.previous) {
+		it.failed = true
+		r.problem(it.path, cause)
+		return
+	}
+	it.info.Entry = it.markedStale()
+	r.problem(it.path, repeated(cause, &it.info.Entry))
 }
 
 func (r *reader) readAttempt(ctx context.Context, it *item) (steady bool, err error) {

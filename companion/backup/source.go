@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -12,8 +13,11 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/porch-backup/porch/companion/fsys"
+	"github.com/porch-backup/porch/companion/internal/mounts"
+	"github.com/porch-backup/porch/companion/internal/pathcase"
 	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/tree"
 	"github.com/porch-backup/porch/companion/vault"
@@ -22,9 +26,13 @@ import (
 // source is a path to back up, as it was found at the start.
 type source struct {
 	snapshot.Source
-	real     string // without symbolic links
-	info     fs.FileInfo
-	previous *tree.Entry // in the newest snapshot that has this path
+	real    string // without symbolic links
+	info    fs.FileInfo
+	missing *absence // if it cannot be backed up now
+
+	previous     *tree.Entry        // in the newest snapshot that has this path
+	lastFinished *snapshot.Snapshot // the newest with this path that is no checkpoint
+	lastSeen     time.Time          // previous was current then or later
 }
 
 // Sources names paths as a snapshot would: by their last names, numbered where
@@ -45,7 +53,13 @@ func Sources(paths []string) ([]snapshot.Source, error) {
 	slices.Sort(absolute)
 	var sources []snapshot.Source
 	taken := map[string]bool{}
-	for _, path := range slices.Compact(absolute) {
+	seen := map[string]bool{}
+	for _, path := range absolute {
+		key := pathcase.Key(path)
+		if seen[key] {
+			continue
+		}
+		seen[key] = true
 		base := filepath.Base(path)
 		if filepath.Dir(path) == path {
 			base = rootName(filepath.VolumeName(path))
@@ -75,78 +89,141 @@ func resolve(path string) (string, error) {
 	return resolved, err
 }
 
-// findSources returns the sources in order of name.
-func findSources(ctx context.Context, v *vault.Vault, named []snapshot.Source, history []*snapshot.Snapshot) ([]*source, error) {
-	sources := make([]*source, len(named))
-	for i, n := range named {
-		s := &source{Source: n}
-		var err error
-		if s.info, err = os.Stat(s.Path); err == nil {
-			s.real, err = resolve(s.Path)
-		}
-		if errors.Is(err, fs.ErrNotExist) {
-			return nil, fmt.Errorf("%s does not exist, so nothing was backed up; if it is on another disk, mount that", s.Path)
-		} else if err != nil {
-			return nil, fmt.Errorf("nothing was backed up: %w", err)
-		}
-		if s.previous, err = previousOf(ctx, v, s.Path, history); err != nil {
+// findSources returns the sources in order of name. It fails if one is missing or,
+// with RepeatMissing, if all are.
+func (j *job) findSources(ctx context.Context) ([]*source, error) {
+	sources := make([]*source, len(j.named))
+	var missing []*absence
+	for i, named := range j.named {
+		s := &source{Source: named, real: named.Path}
+		if err := s.findPrevious(ctx, j.vault, j.history); err != nil {
 			return nil, err
 		}
+		if s.missing = s.find(j.AllowEmpty); s.missing != nil {
+			missing = append(missing, s.missing)
+		}
 		sources[i] = s
+	}
+	tolerable := j.RepeatMissing && len(missing) < len(sources)
+	if len(missing) > 0 && !tolerable {
+		return nil, missing[0]
 	}
 	slices.SortFunc(sources, func(a, b *source) int { return strings.Compare(a.Name, b.Name) })
 	return sources, nil
 }
 
-func previousOf(ctx context.Context, v *vault.Vault, path string, history []*snapshot.Snapshot) (*tree.Entry, error) {
-	for _, old := range slices.Backward(history) {
-		if i := slices.IndexFunc(old.Sources, func(s snapshot.Source) bool { return s.Path == path }); i >= 0 {
-			e, err := tree.NewReader(v, old.Root).Seek(ctx, old.Sources[i].Name)
-			if err != nil && !vault.IsLoss(err) {
-				return nil, err
-			}
-			if e != nil {
-				return e, nil
-			}
-		}
-	}
-	return nil, nil
+// sourceIndex returns -1 if the snapshot has no source at the path.
+func sourceIndex(s *snapshot.Snapshot, path string) int {
+	return slices.IndexFunc(s.Sources, func(source snapshot.Source) bool { return pathcase.Same(source.Path, path) })
 }
 
-// checkPresent fails for a source that looks like the place where a disk used
-// to be mounted.
-func (s *source) checkPresent() error {
-	if s.previous == nil || s.previous.Type != tree.Dir || len(s.previous.Content) == 0 || !s.info.IsDir() {
-		return nil
-	}
-	dir, err := fsys.OpenPath(s.real)
-	if err != nil {
-		return fmt.Errorf("nothing was backed up: opening %s: %w", s.Path, err)
-	}
-	defer dir.Close()
-	const advice = "so nothing was backed up; mount its disk, or use --allow-empty if this is as it should be"
-	if s.previous.Is(tree.MountPoint) && !isMountPoint(dir) {
-		return fmt.Errorf("%s was a mounted disk at its last backup and is not now, %s", s.Path, advice)
-	}
-	if names, _ := dir.File.Readdirnames(1); len(names) == 0 {
-		return fmt.Errorf("%s is empty and was not at its last backup, %s", s.Path, advice)
+// findPrevious looks the source up in the history, from its end.
+func (s *source) findPrevious(ctx context.Context, v *vault.Vault, history []*snapshot.Snapshot) error {
+	for _, old := range slices.Backward(history) {
+		i := sourceIndex(old, s.Path)
+		if i < 0 {
+			continue
+		}
+		if s.previous == nil {
+			e, err := tree.NewReader(v, old.Root).Seek(ctx, old.Sources[i].Name)
+			if err != nil && !vault.IsLoss(err) {
+				return err
+			}
+			s.previous = e
+			s.lastSeen = old.Time
+		}
+		// A checkpoint repeats older content without saying so.
+		if s.previous != nil && !old.Checkpoint {
+			s.lastFinished = old
+			s.lastSeen = old.Time
+			break
+		}
 	}
 	return nil
 }
 
-func isMountPoint(dir *fsys.Dir) bool {
+// absence is why a source cannot be backed up.
+type absence struct {
+	path, state, advice string
+	cause               error
+}
+
+func (a *absence) Error() string {
+	return fmt.Sprintf("%s %s, so nothing was backed up; %s", a.path, a.state, a.advice)
+}
+
+func (a *absence) Unwrap() error { return a.cause }
+
+// explain is for a backup that goes on without the source.
+func (a *absence) explain() string { return fmt.Sprintf("it %s (%s)", a.state, a.advice) }
+
+// find looks for the source on the device. Unless allowEmpty is set, it does not
+// accept what looks like the place where a disk used to be mounted.
+func (s *source) find(allowEmpty bool) *absence {
+	unreadable := func(err error) *absence {
+		return &absence{s.Path, fmt.Sprintf("cannot be read (%v)", withoutPath(err)), "check its disk and its permissions", err}
+	}
+	var err error
+	if s.info, err = os.Stat(s.Path); isVanished(err) {
+		return &absence{s.Path, "does not exist", "if it is on another disk, mount that", nil}
+	} else if err != nil {
+		return unreadable(err)
+	}
+	resolved, err := resolve(s.Path)
+	if err != nil {
+		return unreadable(err)
+	}
+	s.real = resolved
+	if !s.info.IsDir() {
+		return nil
+	}
+	dir, err := fsys.OpenPath(s.real)
+	if err != nil {
+		return unreadable(err)
+	}
+	defer dir.Close()
+	if info, err := fsys.StatFile(dir.File); err == nil && info.CloudOnly {
+		return nil // listing it would download it
+	}
+	names, err := dir.File.Readdirnames(1)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return unreadable(err)
+	}
+	hadFiles := s.previous != nil && s.previous.Type == tree.Dir && len(s.previous.Content) > 0
+	const advice = "mount its disk, or use `porch backup --allow-empty` if this is as it should be"
+	switch {
+	case allowEmpty || !hadFiles:
+		return nil
+	case s.previous.Is(tree.MountPoint) && !hasOwnVolume(dir) && !isDisk(dir, false):
+		return &absence{s.Path, "was a mounted disk at its last backup and is not now", advice, nil}
+	case len(names) == 0:
+		return &absence{s.Path, "is empty and was not at its last backup", advice, nil}
+	}
+	return nil
+}
+
+func hasOwnVolume(dir *fsys.Dir) bool {
 	self, err := fsys.StatFile(dir.File)
 	parent, parentErr := dir.Stat("..")
 	return err == nil && parentErr == nil && self.Volume != parent.Volume
 }
 
+// isDisk reports whether something is mounted on a folder that would be missed.
+// ownVolume says whether its device number differs from its parent's.
+func isDisk(dir *fsys.Dir, ownVolume bool) bool {
+	kind := mounts.KindOf(dir.File)
+	return kind == mounts.Disk || (kind == mounts.Unknown && ownVolume)
+}
+
+var errWentAway = errors.New("went away during the backup")
+
 // checkStillThere fails for a folder whose disk went away during the backup.
 func (s *source) checkStillThere() error {
-	if !s.info.IsDir() {
+	if s.missing != nil || !s.info.IsDir() {
 		return nil
 	}
 	if info, err := os.Stat(s.Path); err != nil || !os.SameFile(info, s.info) {
-		return fmt.Errorf("%s went away during the backup, so no snapshot was made; what was sent is kept for the next", s.Path)
+		return fmt.Errorf("%s %w, so no snapshot was made; what was sent is kept for the next", s.Path, errWentAway)
 	}
 	return nil
 }

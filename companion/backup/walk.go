@@ -1,7 +1,6 @@
 package backup
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +11,9 @@ import (
 
 	"github.com/porch-backup/porch/companion/exclude"
 	"github.com/porch-backup/porch/companion/fsys"
+	"github.com/porch-backup/porch/companion/internal/mounts"
+	"github.com/porch-backup/porch/companion/internal/partfile"
+	"github.com/porch-backup/porch/companion/internal/pathcase"
 	"github.com/porch-backup/porch/companion/tree"
 	"github.com/porch-backup/porch/companion/vault"
 )
@@ -28,13 +30,32 @@ const (
 type item struct {
 	step     step
 	info     fsys.Info
+	source   *source
 	path     string      // on the device
-	previous *tree.Entry // of the same type, in the last snapshot
+	within   string      // within the source
+	previous *tree.Entry // in the last snapshot; of the same type, if that is known
 	dir      *folder     // where to open a leaf,
 	name     string      // and by what name
 
+	carried         bool // info is from the last snapshot, so there is nothing to read
+	noLongerMounted bool // on leaving: the folder's files have all moved off their disk
+
 	done   chan struct{} // if the file is being read; closed when that is over
 	failed bool
+}
+
+// child returns the item for a name in a folder.
+func (it *item) child(name string) *item {
+	path := it.path
+	if filepath.Dir(path) != path {
+		path += string(filepath.Separator)
+	}
+	return &item{source: it.source, path: path + name, within: tree.Join(it.within, name), name: name}
+}
+
+// realPath is the item's path without symbolic links.
+func (it *item) realPath() string {
+	return filepath.Join(it.source.real, filepath.FromSlash(it.within))
 }
 
 // folder is an open folder that stays so until its files have been read.
@@ -52,24 +73,23 @@ func (f *folder) release() {
 // walker visits the sources in order of name, beside the last snapshot.
 type walker struct {
 	*Options
-	listings tree.Loader // nil to ignore the last snapshot
-	emit     func(*item) error
-	problem  func(path string, err error)
+	sources []*source
+	vault   *vault.Vault // nil for a walk that only measures
+	emit    func(*item) error
+	problem func(path string, err error)
 
-	source *source
-	skip   []string // Options.Skip, as paths within the source
+	skip     []string // Options.Skip, as paths within the present source
+	carried  int64    // entries so far
+	findings findings
 }
 
-var errUnmounted = errors.New("a disk was mounted here at the last backup and is not now")
-
-func (w *walker) walk(ctx context.Context, sources []*source) error {
-	for _, s := range sources {
-		w.source = s
+func (w *walker) walk(ctx context.Context) error {
+	for _, s := range w.sources {
 		w.skip = nil
 		for _, path := range w.Skip {
 			if resolved, err := resolve(path); err == nil {
-				if within, err := filepath.Rel(s.real, resolved); err == nil {
-					w.skip = append(w.skip, filepath.ToSlash(within))
+				if within, ok := pathcase.Rel(s.real, resolved); ok {
+					w.skip = append(w.skip, within)
 				}
 			}
 		}
@@ -81,7 +101,12 @@ func (w *walker) walk(ctx context.Context, sources []*source) error {
 }
 
 func (w *walker) walkSource(ctx context.Context, s *source) error {
-	it := &item{path: s.Path, name: filepath.Base(s.real)}
+	it := &item{source: s, path: s.Path, name: filepath.Base(s.real)}
+	if s.missing != nil {
+		it.info.Name = s.Name
+		it.previous = s.previous
+		return w.carryUnreadable(ctx, it, errors.New(s.missing.explain()))
+	}
 	open := s.real
 	if !s.info.IsDir() {
 		open = filepath.Dir(s.real)
@@ -104,142 +129,215 @@ func (w *walker) walkSource(ctx context.Context, s *source) error {
 	if s.previous != nil && s.previous.Type == it.info.Type {
 		it.previous = s.previous
 	}
-	if it.info.Type != tree.Dir {
-		return w.visitLeaf(it)
+	if w.staysInCloud(it) {
+		return w.carryPlaceholder(ctx, it)
 	}
-	if isMountPoint(dir) {
+	if it.info.Type != tree.Dir {
+		return w.visitLeaf(ctx, it)
+	}
+	if isDisk(dir, hasOwnVolume(dir)) {
 		it.info.Flags |= tree.MountPoint
 	}
 	names, err := dir.Names()
 	if err != nil {
 		return fmt.Errorf("reading %s: %w", s.Path, err)
 	}
-	return w.visitNames(ctx, it, it.dir, "", names)
+	return w.visitListing(ctx, &listing{item: it, opened: it.dir, names: names})
 }
 
-func (w *walker) visitNames(ctx context.Context, it *item, dir *folder, within string, names []string) (err error) {
-	if it.info.Attributes, err = fsys.FileAttributes(dir.File); err != nil {
-		w.problem(it.path, fmt.Errorf("reading its extended attributes: %w", err))
+// listing is a folder whose names have been read.
+type listing struct {
+	*item
+	opened *folder
+	names  []string
+
+	isCache     bool // it is left out but for its tag
+	lostItsDisk bool // a disk was mounted on it
+	keepAbsent  bool // what is absent was not deleted: a disk here or above is away, or not all names were read
+}
+
+func (w *walker) visitListing(ctx context.Context, l *listing) (err error) {
+	if l.info.Attributes, err = fsys.FileAttributes(l.opened.File); err != nil {
+		w.problem(l.path, fmt.Errorf("reading its extended attributes: %w", err))
 	}
-	old := tree.NewReader(nil, nil)
-	if it.previous != nil && w.listings != nil {
-		old = tree.NewReader(w.listings, it.previous.Content)
+	var old oldListing
+	if l.previous != nil && w.vault != nil && !l.isCache {
+		old.reader = tree.NewReader(w.vault, l.previous.Content)
 	}
-	volume := it.info.Volume
-	prefix := it.path
-	if filepath.Dir(prefix) != prefix {
-		prefix += string(filepath.Separator)
-	}
-	it.step = enter
-	if err := w.emit(it); err != nil {
+	volume := l.info.Volume // the item is the assembler's once it is emitted
+	l.step = enter
+	if err := w.emit(l.item); err != nil {
 		return err
 	}
-	for _, name := range names {
-		child := &item{path: prefix + name, dir: dir, name: name}
-		within := tree.Join(within, name)
-		child.info, err = dir.Stat(name)
-		if w.Exclude.Excludes(w.source.Path, within, child.info.Type == tree.Dir) || slices.Contains(w.skip, within) {
-			continue
-		}
-		unreadable := err
-		previous, err := old.Seek(ctx, name)
-		if vault.IsLoss(err) {
-			old = tree.NewReader(nil, nil) // the rest is simply read again
-		} else if err != nil {
+	carriedBefore := w.carried
+	absent := func(e *tree.Entry) error { return w.visitAbsent(ctx, l, e) }
+	for _, name := range l.names {
+		child := l.child(name)
+		child.dir = l.opened
+		if child.previous, err = old.advance(ctx, name, absent); err != nil {
 			return err
-		} else if previous != nil && (previous.Type == child.info.Type || unreadable != nil) {
-			child.previous = previous
 		}
-		switch {
-		case unreadable != nil && w.wasMounted(child):
-			err = w.repeat(child, unreadable)
-		case unreadable != nil:
-			err = nil
-			w.problem(child.path, unreadable)
-		case child.info.Type == tree.Dir:
-			err = w.visitDir(ctx, child, within, volume)
-		default:
-			err = w.visitLeaf(child)
-		}
-		if err != nil {
+		if err := w.visit(ctx, child, volume, l.keepAbsent); err != nil {
 			return err
 		}
 	}
-	return w.emit(&item{step: leave})
+	if _, err := old.advance(ctx, "", absent); err != nil {
+		return err
+	}
+	end := &item{step: leave}
+	if l.lostItsDisk && w.carried > carriedBefore {
+		w.problem(l.path, fmt.Errorf("%w; the snapshot has what is here now, and repeats the rest of that disk%s", errUnmounted, dropAdvice))
+	} else if l.lostItsDisk {
+		end.noLongerMounted = true
+	}
+	return w.emit(end)
 }
 
-func (w *walker) visitDir(ctx context.Context, it *item, within string, parentVolume uint64) error {
-	mounted := it.info.Volume != parentVolume
-	if mounted {
-		it.info.Flags |= tree.MountPoint
-		if w.OneFileSystem {
-			return w.emit(it)
+// oldListing reads a folder of the last snapshot. The zero value is empty.
+type oldListing struct{ reader *tree.Reader }
+
+// advance returns the entry of a name, if there is one, and gives those before it to
+// passed. The empty name comes last. A listing that is lost ends early, and the rest
+// of its folder is simply read again.
+func (o *oldListing) advance(ctx context.Context, name string, passed func(*tree.Entry) error) (*tree.Entry, error) {
+	for o.reader != nil {
+		e, err := o.reader.Peek(ctx)
+		if err != nil && !vault.IsLoss(err) {
+			return nil, err
+		}
+		if e == nil {
+			o.reader = nil
+			break
+		}
+		if name != "" && e.Name > name {
+			break
+		}
+		_, _ = o.reader.Next(ctx) // what Peek returned
+		if name != "" && e.Name == name {
+			return e, nil
+		}
+		if err := passed(e); err != nil {
+			return nil, err
 		}
 	}
-	if err := tree.CheckDepth(tree.Join(w.source.Name, within)); err != nil {
+	return nil, nil
+}
+
+func (w *walker) isLeftOut(it *item, isDir bool) bool {
+	if !isDir && partfile.Is(it.name) {
+		return true
+	}
+	return w.Exclude.Excludes(it.source.Path, it.within, isDir) || slices.Contains(w.skip, it.within)
+}
+
+func (w *walker) visit(ctx context.Context, it *item, parentVolume uint64, keepAbsent bool) (err error) {
+	it.info, err = it.dir.Stat(it.name)
+	it.info.Name = it.name
+	wasDir := it.previous != nil && it.previous.Type == tree.Dir
+	isDir := it.info.Type == tree.Dir
+	if err != nil {
+		isDir = wasDir
+	}
+	mayBeMounted := err != nil || (isDir && it.info.Volume != parentVolume)
+	switch {
+	case w.isLeftOut(it, isDir):
+		return nil
+	case mayBeMounted && mounts.IsPorch(it.realPath()):
+		return nil
+	case err != nil:
+		return w.carryUnreadable(ctx, it, err)
+	case keepAbsent && wasDir && !isDir:
+		return w.carryUnreadable(ctx, it, errors.New("it has the name of a folder on the disk that was mounted here"))
+	}
+	if it.previous != nil && it.previous.Type != it.info.Type {
+		it.previous = nil
+	}
+	switch {
+	case w.staysInCloud(it):
+		return w.carryPlaceholder(ctx, it)
+	case isDir:
+		return w.visitDir(ctx, it, it.info.Volume != parentVolume, keepAbsent)
+	}
+	return w.visitLeaf(ctx, it)
+}
+
+func (w *walker) visitDir(ctx context.Context, it *item, ownVolume, keepAbsent bool) error {
+	if ownVolume && w.OneFileSystem {
+		it.info.Flags |= tree.MountPoint
+		return w.emit(it)
+	}
+	if err := tree.CheckDepth(tree.Join(it.source.Name, it.within)); err != nil {
 		w.problem(it.path, err)
 		return w.emit(it)
 	}
 	opened, err := it.dir.OpenDir(it.name)
-	if err != nil && w.wasMounted(it) {
-		return w.repeat(it, err)
-	} else if err != nil {
-		w.problem(it.path, err)
-		if errors.Is(err, fs.ErrNotExist) {
-			return nil
-		}
+	if err != nil {
+		return w.carryUnreadable(ctx, it, err)
+	}
+	l := &listing{item: it, opened: &folder{Dir: opened}}
+	defer l.opened.release()
+	mounted := isDisk(opened, ownVolume)
+	if mounted {
+		it.info.Flags |= tree.MountPoint
+	}
+	if ownVolume && opened.IsVirtual() {
 		return w.emit(it)
 	}
-	dir := &folder{Dir: opened}
-	defer dir.release()
-	if mounted && dir.IsVirtual() {
-		return w.emit(it)
-	}
-	names, err := dir.Names()
+	l.lostItsDisk = !mounted && !ownVolume && w.wasDisk(ctx, it.previous)
+	l.keepAbsent = l.lostItsDisk || (keepAbsent && !mounted)
+	l.names, err = opened.Names()
 	switch {
-	case len(names) == 0 && (err != nil || !mounted) && w.wasMounted(it):
-		return w.repeat(it, cmp.Or(err, errUnmounted))
+	case err != nil && len(l.names) == 0:
+		return w.carryUnreadable(ctx, it, err)
 	case err != nil:
 		w.problem(it.path, err)
+		l.keepAbsent = true
+	case l.lostItsDisk && len(l.names) == 0:
+		return w.carryUnreadable(ctx, it, errUnmounted)
 	}
-	if _, tagged := slices.BinarySearch(names, exclude.CacheTag); tagged && !w.KeepCaches {
-		if start, _ := dir.ReadFile(exclude.CacheTag, int64(len(exclude.CacheSignature))); string(start) == exclude.CacheSignature {
-			names = []string{exclude.CacheTag}
-		}
+	if l.lostItsDisk {
+		it.info.Flags |= tree.MountPoint // or the next backup would not miss it
 	}
-	return w.visitNames(ctx, it, dir, within, names)
+	if !w.KeepCaches && isCache(opened, l.names) {
+		l.isCache = true
+		l.names = []string{exclude.CacheTag}
+	}
+	return w.visitListing(ctx, l)
 }
 
-// wasMounted reports whether a disk with files on it was mounted there at the last backup.
-func (w *walker) wasMounted(it *item) bool {
-	p := it.previous
-	return !w.AllowEmpty && p != nil && p.Is(tree.MountPoint) && len(p.Content) > 0
+func isCache(dir *fsys.Dir, names []string) bool {
+	if _, tagged := slices.BinarySearch(names, exclude.CacheTag); !tagged {
+		return false
+	}
+	if info, err := dir.Stat(exclude.CacheTag); err != nil || info.CloudOnly {
+		return false
+	}
+	start, _ := dir.ReadFile(exclude.CacheTag, int64(len(exclude.CacheSignature)))
+	return string(start) == exclude.CacheSignature
 }
 
-// repeat stands in for a disk that is gone or has failed. Were it stored as empty
-// even once, no later backup would miss it.
-func (w *walker) repeat(it *item, cause error) error {
-	// The cause is not wrapped, or a mount point that is gone would pass for a vanished file.
-	w.problem(it.path, errors.New(cause.Error()+"; the snapshot repeats what was on that disk (--allow-empty drops that)"))
-	it.info.Entry = *it.previous
-	return w.emit(it)
-}
-
-func (w *walker) visitLeaf(it *item) (err error) {
+func (w *walker) visitLeaf(ctx context.Context, it *item) (err error) {
 	switch it.info.Type {
 	case tree.File:
+		if isICloudStub(it.name) {
+			w.findings.cloudOnly++
+		}
 		return w.emit(it)
 	case tree.Symlink:
-		it.info.Target, err = it.dir.Readlink(it.name)
+		if it.info.Target, err = it.dir.Readlink(it.name); err == nil {
+			w.examineLink(it)
+		}
 	case 0:
-		err = errors.New("it is of a kind that Porch does not know")
+		w.problem(it.path, errors.New("it is of a kind that Porch does not know"))
+		return nil
 	}
 	if err != nil {
-		w.problem(it.path, err)
-		return nil
+		return w.carryUnreadable(ctx, it, err)
 	}
 	if it.info.Attributes, err = it.dir.Attributes(it.name); err != nil {
 		w.problem(it.path, fmt.Errorf("reading its extended attributes: %w", err))
 	}
 	return w.emit(it)
 }
+
+func isVanished(err error) bool { return errors.Is(err, fs.ErrNotExist) }

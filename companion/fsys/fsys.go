@@ -18,6 +18,8 @@ type Info struct {
 	tree.Entry
 	Length int64
 	Volume uint64 // differs between file systems
+	// CloudOnly marks a placeholder, which the system downloads if it is read.
+	CloudOnly bool
 }
 
 // Same reports whether two Infos of a file agree in length, times and inode.

@@ -25,6 +25,7 @@ func infoOf(name string, st *unix.Stat_t) Info {
 		Name: name, Type: typeOfFormat[uint32(st.Mode)&unix.S_IFMT], Mode: uint32(st.Mode) & 0o7777, UID: st.Uid, GID: st.Gid,
 		Modified: stamp(st.Mtim), Changed: stamp(st.Ctim), Inode: st.Ino,
 	}}
+	i.CloudOnly = isPlaceholder(st)
 	if i.Type != tree.Dir && st.Nlink > 1 {
 		i.Flags = tree.Linked
 		i.Device = i.Volume

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/windows"
 
+	"github.com/porch-backup/porch/companion/internal/placeholder"
 	"github.com/porch-backup/porch/companion/tree"
 )
 
@@ -20,6 +21,7 @@ func infoOf(fi fs.FileInfo) Info {
 	}}
 	if data, ok := fi.Sys().(*syscall.Win32FileAttributeData); ok {
 		i.Flags |= flagsOf(data.FileAttributes)
+		i.CloudOnly = placeholder.OnWindows(data.FileAttributes)
 	}
 	if fi.IsDir() {
 		i.Type = tree.Dir
@@ -44,8 +46,8 @@ func (d *Dir) Stat(name string) (Info, error) {
 			i.Type = tree.Symlink
 		}
 	}
-	if i.Type == tree.File {
-		// Only a handle tells the time of the last change.
+	if i.Type == tree.File && !i.CloudOnly {
+		// Only a handle tells the time of the last change, and opening a placeholder may download it.
 		if f, opened, err := d.Open(name); err == nil {
 			i = opened
 			_ = f.Close()

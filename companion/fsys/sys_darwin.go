@@ -1,6 +1,10 @@
 package fsys
 
-import "golang.org/x/sys/unix"
+import (
+	"golang.org/x/sys/unix"
+
+	"github.com/porch-backup/porch/companion/internal/placeholder"
+)
 
 const (
 	noAtime        = 0
@@ -42,3 +46,5 @@ func hide(fd int) error {
 	}
 	return unix.Fchflags(fd, int(st.Flags|unix.UF_HIDDEN))
 }
+
+func isPlaceholder(st *unix.Stat_t) bool { return placeholder.OnMacOS(st.Flags) }

@@ -59,3 +59,5 @@ func (d *Dir) IsVirtual() bool {
 
 func isHidden(*unix.Stat_t) bool { return false }
 func hide(int) error             { return nil }
+
+func isPlaceholder(*unix.Stat_t) bool { return false }
