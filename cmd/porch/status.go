@@ -184,14 +184,7 @@ func (r *statusResult) printVault(line func(label, format string, args ...any)) 
 		stored += " in " + count(r.Snapshots, "snapshot")
 	}
 	line("Stored", "%s: %s offsite, %s safe", stored, size(bytes.AtLeast(archive.Offsite)), size(bytes.AtLeast(archive.Safe)))
-	switch {
-	case bytes.AtLeast(archive.Offsite) > 0 && r.HomesCanBeLost <= 0:
-		line("Protection", "what is offsite survives the loss of this home, but not of another as well")
-	case bytes.AtLeast(archive.Offsite) > 0:
-		line("Protection", "what is offsite survives the loss of this home and %d more", r.HomesCanBeLost)
-	case r.N == 0:
-		line("Protection", "none against fire or theft: no other home stores for this one yet")
-	}
+	printProtection(*r.Status, line)
 	if bytes.Unreachable > 0 {
 		line("Unreachable", "%s; `porch check` names the files", size(bytes.Unreachable))
 	}

@@ -65,7 +65,12 @@ func (a *app) waitCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return result(a, status, func() { a.printf("All %s is %s.", size(status.Bytes.Total()), stage) })
+			return result(a, status, func() {
+				a.printf("All %s is %s.", size(status.Bytes.Total()), stage)
+				if status.Protection.UnknownBytes > 0 {
+					a.printf("%s", harmless(offsiteCaveat(status)))
+				}
+			})
 		}),
 	}
 	cmd.Flags().Var(&timeout, "timeout", "fail after this long (default: never)")
