@@ -124,8 +124,11 @@ func (a *Agent) coordinatorDiskConcern(view *roster.View, standing roster.Standi
 		return busyIfStarting(c, err), true
 	}
 	state := disk.State(wire.DiskState(standing.Fault))
-	if state == "" || a.coordinates(view) {
+	if state == "" {
 		return status.Concern{}, false
+	}
+	if a.coordinates(view) { // the refusal is from before the disk came back
+		return status.Concernf(status.Coordinator, "this gateway has its disk again, and is taking up its work as the circle's coordinator").At(status.Busy), true
 	}
 	m, _ := view.Member(view.Charter().Host)
 	host := status.Home{ID: view.Charter().Host, Name: m.Name}

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/porch-backup/porch/agent/status"
+	"github.com/porch-backup/porch/internal/units"
 )
 
 // circle takes the status's word on protection, and adds what the survey has found.
@@ -36,7 +37,7 @@ func (f Facts) circle() Finding {
 		return fromConcern(Warning, away)
 	case len(problems) > 0:
 		return newFinding(Warning, "%s", sentence(problems[0])).advise("`porchd status` has the details.")
-	case warnsWithoutConcern:
+	case warnsWithoutConcern, f.Status.Protection.UnknownBytes > 0:
 		return newFinding(Warning, "%s", f.Status.Summary).advise("`porchd status` has the details.")
 	case len(silent) > 0:
 		return newFinding(Warning, "The circle counts %s as online, but this gateway gets no answer.", strings.Join(silent, ", ")).
@@ -45,11 +46,27 @@ func (f Facts) circle() Finding {
 		return newFinding(Warning, "%d of %d other homes are online, and a restore needs %d.", c.HomesOnline, c.Homes, f.Status.Protection.K).
 			advise("Ask the others to switch their gateways on; `porchd status` says who is away.")
 	}
+	if duty, ok := f.Status.Concern(status.Holding); ok {
+		return fromConcern(Warning, duty)
+	}
 	text := fmt.Sprintf("%d of %d other homes are online", c.HomesOnline, c.Homes)
 	if c.Coordinated {
 		text += ", and the coordinator answers"
 	}
-	return newFinding(OK, "%s.", text)
+	return newFinding(OK, "%s.%s", text, confirmation(f.Status.Protection))
+}
+
+// confirmation words what the holders have lately said, given that it suffices for a restore.
+func confirmation(p status.Protection) string {
+	switch {
+	case p.UnconfirmedHomes > 0:
+		return fmt.Sprintf(" Enough homes have confirmed their pieces for a restore, but %d lately did not.", p.UnconfirmedHomes)
+	case p.DelayedBytes > 0:
+		return fmt.Sprintf(" The homes have confirmed their pieces, but a restore of %s would wait for a sleeping computer or a paused line.", units.Size(p.DelayedBytes))
+	case p.ReadableBytes > 0:
+		return " The homes have confirmed that all that is offsite can be read now."
+	}
+	return ""
 }
 
 // circleProblems leaves out the status's problems that have checks of their own.

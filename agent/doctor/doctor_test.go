@@ -108,6 +108,13 @@ func TestNoCheckContradictsTheStatus(t *testing.T) {
 		{with(status.Concernf(status.SmallBuffer, "the buffer is too small; raise it")), "disk", Warning, "too small", "free"},
 		{with(status.Concernf(status.Unreachable, "1 MB cannot be reached; back up again")), "circle", Failure, "1 MB cannot be reached.", "online"},
 		{with(status.Concernf(status.Away, "a restore would wait for Ada; ask her")), "circle", Warning, "wait for Ada", "online"},
+		{with(status.Concernf(status.Holding, "a restore waits for the desktop; switch it on")), "circle", Warning, "Switch it on.", "online"},
+		{func(f *Facts) { f.Status.Protection.ReadableBytes = 1 }, "circle", OK, "can be read now", "wait"},
+		{func(f *Facts) {
+			f.Status.Protection.Confirmation = status.Confirmation{ReadableBytes: 1, DelayedBytes: 1}
+		}, "circle", OK, "would wait", "read now"},
+		{func(f *Facts) { f.Status.Protection.ReadableBytes, f.Status.Protection.UnconfirmedHomes = 1, 1 }, "circle", OK, "1 lately did not", "read now"},
+		{func(f *Facts) { f.Status.Protection.UnknownBytes, f.Status.Summary = 1, "It is not known." }, "circle", Warning, "not known", "online"},
 		{func(f *Facts) {
 			f.Status.Level, f.Status.Summary = status.Warning, "No home that holds it can be spared."
 		}, "circle", Warning, "can be spared", "online"},

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/porch-backup/porch/agent/internal/protection"
 	"github.com/porch-backup/porch/agent/status"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/model"
@@ -21,6 +22,7 @@ type changeDetector struct {
 	homes         map[model.HomeID]status.Home   // nil until the coordinator has answered
 	awaitingSafe  map[archive.Vault]bool         // has a snapshot that is yet to be called safe
 	missingBlocks int
+	troubles      map[model.HomeID]protection.State // the last that was reported of each holder
 
 	pending []Event
 }
@@ -46,8 +48,11 @@ func (d *changeDetector) next(s status.Status) []Event {
 	if s.Circle.Coordinated && s.Buffer.Ready {
 		d.diffHomes(s.Circle)
 	}
+	if s.Buffer.Ready {
+		d.diffHolders(s.Circle)
+	}
 	if s.Buffer.Ready && !s.Protection.Partial {
-		d.diffVaults(s.Vaults)
+		d.diffVaults(s.Vaults, s.Protection.UnconfirmedHomes == 0)
 		d.diffRepair(s.Held.MissingBlocks)
 	}
 	if s.Cause != status.Starting {
@@ -60,6 +65,7 @@ func (d *changeDetector) next(s status.Status) []Event {
 var resolvedTexts = map[status.Kind]string{
 	status.Disk:        "The disk is ready.",
 	status.Unreachable: "All backups can be reached again.",
+	status.Away:        "Enough homes answer again for a restore.",
 	status.HeldBack:    "Transfers go on.",
 	status.Weakened:    "No spare pieces are missing any more.",
 	status.Coordinator: "The circle's coordinator answers again.",
@@ -68,10 +74,12 @@ var resolvedTexts = map[status.Kind]string{
 func (d *changeDetector) diffConcerns(s status.Status) {
 	now := slices.DeleteFunc(slices.Clone(s.Concerns), func(c status.Concern) bool { return c.Level == status.Setup })
 	for _, old := range d.concerns {
-		_, persists := s.Concern(old.Kind)
-		if !s.Buffer.Ready && old.Kind != status.Disk && !persists {
-			now = append(now, old) // hidden by the missing disk, and not known to be over
-		} else if text := resolvedTexts[old.Kind]; text != "" && !persists {
+		if _, persists := s.Concern(old.Kind); persists {
+			continue
+		}
+		if !isResolved(old.Kind, s) {
+			now = append(now, old)
+		} else if text := resolvedTexts[old.Kind]; text != "" {
 			d.emit(status.OK, "%s", text)
 		}
 	}
@@ -83,7 +91,8 @@ func (d *changeDetector) diffConcerns(s status.Status) {
 	d.concerns = now
 }
 
-func (d *changeDetector) diffVaults(vaults []status.Vault) {
+// diffVaults calls no backup safe unless all holders have confirmed their blocks.
+func (d *changeDetector) diffVaults(vaults []status.Vault, confirmed bool) {
 	last := d.vaults
 	d.vaults = map[archive.Vault]status.Vault{}
 	if last == nil {
@@ -92,14 +101,14 @@ func (d *changeDetector) diffVaults(vaults []status.Vault) {
 	for _, v := range vaults {
 		d.vaults[v.Name] = v
 		if last != nil {
-			d.diffVault(last[v.Name], v)
+			d.diffVault(last[v.Name], v, confirmed)
 		} else {
 			d.awaitingSafe[v.Name] = v.LastSnapshot != 0 && v.Stage < archive.Safe
 		}
 	}
 }
 
-func (d *changeDetector) diffVault(old, v status.Vault) {
+func (d *changeDetector) diffVault(old, v status.Vault, confirmed bool) {
 	name := string(v.Name)
 	if repository, ok := strings.CutPrefix(name, string(archive.ResticVault(""))); ok {
 		name = "The restic repository " + repository
@@ -114,7 +123,7 @@ func (d *changeDetector) diffVault(old, v status.Vault) {
 		d.emit(status.Busy, "%s made a backup.", name)
 		d.awaitingSafe[v.Name] = true
 	}
-	if d.awaitingSafe[v.Name] && v.Stage >= archive.Safe {
+	if d.awaitingSafe[v.Name] && v.Stage >= archive.Safe && confirmed {
 		d.emit(status.OK, "%s is safe in the other homes.", name)
 		delete(d.awaitingSafe, v.Name)
 	}
@@ -126,6 +135,9 @@ func (d *changeDetector) diffVault(old, v status.Vault) {
 	}
 	if v.WantedBytes > 0 && old.WantedBytes == 0 {
 		d.emit(status.Busy, "%s asked for data from the other homes.", name)
+	}
+	if v.LastRestore != old.LastRestore && v.LastRestore != 0 {
+		d.emit(status.OK, "%s got a sample of its files back from the other homes, as a test.", name)
 	}
 	if v.Quiet && !old.Quiet {
 		d.emit(status.Warning, "%s has stopped backing up.", name)

@@ -13,6 +13,25 @@ const title = (home) => home.name || `Home ${home.id}`;
 const partner = (home) => home.holder || home.we_hold_bytes > 0;
 const words = (link) => ({ online: 'Online', away: 'Away' }[link] ?? [h('span', { class: 'wordy' }, 'Online, '), link]);
 
+// What a home has itself lately said of the pieces that it holds for this one.
+const pieceWords = {
+  readable: 'Has our pieces',
+  delayed: 'Has our pieces, but cannot send them at once',
+  asking: 'Being asked about our pieces',
+  unsure: 'Cannot say yet what it has',
+  silent: 'No word of our pieces lately',
+  failed_audit: 'Failed a check of our pieces',
+  disk_trouble: 'Its disk does not work',
+  lost: 'Our pieces there count as lost',
+};
+const troubled = (home) => ['silent', 'failed_audit', 'disk_trouble', 'lost'].includes(home.blocks);
+
+function pieces(home) {
+  const nothingToTell = home.they_hold_bytes === 0 && !['disk_trouble', 'lost'].includes(home.blocks);
+  if (!home.blocks || nothingToTell) return null;
+  return h('p', { class: troubled(home) ? 'note pieces warning toned' : 'note pieces' }, pieceWords[home.blocks]);
+}
+
 // A home that nothing has been exchanged with lately has no connection to describe.
 function linkTo(home, s) {
   if (!home.online) return 'away';
@@ -52,7 +71,7 @@ function picture(s) {
       const [cx, cy] = around(i, outer.length, 188 - 11 * (i % rings), 139 - 10 * (i % rings));
       return svg('circle', { class: home.online ? 'dot' : 'dot away', cx, cy, r: 3 });
     }),
-    spots.map(({ link, at }) => house(...at, Math.min(1, 14 / inner.length), link)),
+    spots.map(({ home, link, at }) => house(...at, Math.min(1, 14 / inner.length), home.online && troubled(home) ? 'troubled' : link)),
     named && spots.map(label),
     house(width / 2, height / 2, 1.4, 'ours'));
 }
@@ -70,7 +89,7 @@ function table(s) {
   const { members } = s.circle;
   const wanted = state.search.trim().toLowerCase();
   const found = members.filter((home) => title(home).toLowerCase().includes(wanted));
-  const [shown, rest] = fold('homes', found, 6, (home) => 2 * (home.holder && !home.online) + home.holder + partner(home));
+  const [shown, rest] = fold('homes', found, 6, (home) => 4 * troubled(home) + 2 * (home.holder && !home.online) + home.holder + partner(home));
   return [
     (members.length > 12 || wanted) && h('input', { type: 'search', placeholder: 'Find a home', 'aria-label': 'Find a home', oninput: (event) => change({ search: event.target.value }) }),
     h('table', null,
@@ -78,7 +97,7 @@ function table(s) {
         ['Holds for us', 'We hold'].map((text) => h('th', { scope: 'col', class: 'number' }, text)))),
       h('tbody', null, shown.map((home) => h('tr', { 'data-key': home.id },
         h('th', { scope: 'row' }, name(title(home))),
-        h('td', { class: home.online ? null : 'warning toned' }, words(linkTo(home, s))),
+        h('td', { class: home.online ? null : 'warning toned' }, words(linkTo(home, s)), pieces(home)),
         s.buffer.ready ? [amount(home.they_hold_bytes), amount(home.we_hold_bytes)] : [0, 1].map(() => h('td', { class: 'number' }, '?')))))),
     found.length === 0 && note('No home has that name.'),
     rest,

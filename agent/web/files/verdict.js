@@ -42,7 +42,7 @@ function details(s) {
   return [
     cause && cause.kind !== 'starting' && advice(cause),
     buttons && h('div', { class: 'row', 'data-key': 'remedy' }, buttons),
-    moving && [stageBar(s.protection.stages),
+    moving && [stageBar(s.protection, s),
       h('p', { 'data-key': 'estimate' }, timeUntilSafe(s), s.buffer.intake_waits ? ' A computer is waiting for room to hand over more.' : ' The gateway sends it by itself.')],
   ];
 }
