@@ -80,7 +80,7 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 		return nil, err
 	}
 	s.vaults = &vaults.Vaults{
-		Buffer: b, SealKey: sealKey, Certainty: s.catalog.Certainty, Demand: restorer.Demand,
+		Buffer: b, SealKey: sealKey, Certainty: func() disperse.Certainty { return disperse.Certainty(s.catalog.Certainty()) }, Demand: restorer.Demand,
 		Outlook:      func() lan.Status { return a.deviceStatus(s, "") },
 		VaultOutlook: func(vault archive.Vault) lan.Status { return a.deviceStatus(s, vault) },
 		Refusal:      func() error { return a.roster.Standing().Refusal },

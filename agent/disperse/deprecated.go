@@ -9,12 +9,12 @@ import (
 )
 
 // Certainty is how far the catalogue can be trusted.
-type Certainty = catalog.Certainty
+type Certainty catalog.Certainty
 
 // Certainty reads memory only.
 //
 // Deprecated: Use Catalog.Certainty.
-func (d *Disperser) Certainty() Certainty { return d.Catalog.Certainty() }
+func (d *Disperser) Certainty() Certainty { return Certainty(d.Catalog.Certainty()) }
 
 // Uses lists the groups that have, or may have, archives.
 //
