@@ -33,7 +33,7 @@ func (f Facts) disk() Finding {
 		return newFinding(Warning, "The buffer is full, so a computer has to stay awake while it empties.").
 			advise("A larger buffer_size would let it sleep sooner. The disk has %s free.", free)
 	default:
-		return newFinding(OK, "%s has %s free. The buffer uses %s of %s.", f.BufferDir, free, units.Size(b.Used), units.Size(b.Size))
+		return newFinding(OK, "%s has %s free. The buffer is %d%% full.", f.BufferDir, free, 100*b.Used/max(b.Size, 1))
 	}
 }
 
