@@ -6,7 +6,6 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/porch-backup/porch/agent/roster"
@@ -34,14 +33,19 @@ func (w *slotWorker) audit(ctx context.Context) error {
 	if err := w.openChallenges(); err != nil {
 		return err
 	}
-	result, err := w.challenge(ctx)
+	result, err := w.challenge(ctx, w.state.record.OpenChallenges[:])
 	if err != nil {
 		return err
 	}
 	if err := w.remind(ctx, result.failed); err != nil {
 		w.log.Debug().Err(err).Msg("reminding a holder of the blocks that it lacks")
 	}
-	result.stillClaimed = slices.ContainsFunc(result.failed, w.isAuditable)
+	// An honest holder has by now admitted each loss, or has rebuilt the block.
+	again, err := w.challenge(ctx, result.failed)
+	if err != nil {
+		return err
+	}
+	result.stillClaimed = len(again.failed) > 0
 	w.followedAt = time.Time{} // the holder may have found out something
 	longestSleep := w.roster.View().Charter().GoneAfter + w.checkInterval
 	return w.save(afterAudit(w.state.record, result, w.buffer.Now(), longestSleep))
@@ -50,8 +54,8 @@ func (w *slotWorker) audit(ctx context.Context) error {
 // auditResult is how a holder answered its open challenges.
 type auditResult struct {
 	passed bool // at least one
-	failed []block.ArchiveID
-	// stillClaimed is set if it has not admitted the loss of a block that it failed to prove.
+	failed []peer.Challenge
+	// stillClaimed is set if it failed twice on a block, without admitting its loss.
 	stillClaimed bool
 	// asleep are the challenges for blocks that it says are on a sleeping device.
 	asleep []peer.Challenge
@@ -102,9 +106,9 @@ func (w *slotWorker) openChallenges() error {
 	return w.save(record)
 }
 
-// challenge puts the open challenges to the holder. It fails if the holder does not answer.
-func (w *slotWorker) challenge(ctx context.Context) (result auditResult, err error) {
-	for _, challenge := range w.state.record.OpenChallenges {
+// challenge puts challenges to the holder, for the blocks that it claims. It fails if the holder does not answer.
+func (w *slotWorker) challenge(ctx context.Context, challenges []peer.Challenge) (result auditResult, err error) {
+	for _, challenge := range challenges {
 		if !w.isAuditable(challenge.Block.Archive) {
 			continue
 		}
@@ -122,7 +126,7 @@ func (w *slotWorker) challenge(ctx context.Context) (result auditResult, err err
 		case unanswered || errors.Is(err, wire.Stranger):
 			return result, err
 		default:
-			result.failed = append(result.failed, challenge.Block.Archive)
+			result.failed = append(result.failed, challenge)
 			w.log.Warn().Err(err).Stringer("block", challenge.Block).Msg("a holder failed an audit")
 		}
 	}

@@ -39,7 +39,7 @@ func (w *slotWorker) mark(ctx context.Context, trash bool) (bool, error) {
 // remind tells the holder of blocks that it should rebuild: those that failed an
 // audit, and a sample of those that it lacks and will not be sent. It usually knows
 // of them already, but not if it purged one whose archive was then undeleted.
-func (w *slotWorker) remind(ctx context.Context, failed []block.ArchiveID) (err error) {
+func (w *slotWorker) remind(ctx context.Context, failed []peer.Challenge) (err error) {
 	var ids []block.ArchiveID
 	group, _ := w.roster.View().Group(w.shelf.Group)
 	if spare, found := w.buffer.LeastSpare(); found && spare < group.N()-group.K {
@@ -51,7 +51,9 @@ func (w *slotWorker) remind(ctx context.Context, failed []block.ArchiveID) (err 
 			return a.Use != buffer.Outgoing && !p.Placed.Has(w.shelf.Slot)
 		})
 	}
-	ids = append(ids, failed...)
+	for _, challenge := range failed {
+		ids = append(ids, challenge.Block.Archive)
+	}
 	if err != nil || len(ids) == 0 {
 		return err
 	}
