@@ -2,9 +2,8 @@ package companion
 
 import (
 	"context"
-	"fmt"
-	"os"
 	"path/filepath"
+	"runtime"
 	"time"
 
 	"github.com/porch-backup/porch/companion/backup"
@@ -19,15 +18,32 @@ import (
 type BackupJob struct {
 	schedule.Selection
 	AllowEmpty, Reread bool
+	Scheduled          bool // a missing folder does not stop the backup of the others
 	Problem            func(path string, err error)
+	Warn               func(text string) // may be nil
 	Progress           backup.Progress
 }
 
+func (job *BackupJob) warn(w backup.Warning) {
+	if job.Warn != nil {
+		job.Warn(w.Text)
+	}
+}
+
+func loadExcludes(s schedule.Selection) (*exclude.Rules, error) {
+	rules, err := exclude.Load(schedule.Convert[string](s.ExcludeFiles), schedule.Convert[string](s.Excludes))
+	if err == nil && s.DefaultExcludes {
+		err = rules.AddDefaults(runtime.GOOS)
+	}
+	return rules, err
+}
+
 func (d *Device) backupOptions(job *BackupJob) (backup.Options, error) {
-	rules, err := exclude.Load(schedule.Convert[string](job.ExcludeFiles), schedule.Convert[string](job.Excludes))
+	rules, err := loadExcludes(job.Selection)
 	o := backup.Options{
-		Paths: schedule.Convert[string](job.Paths), Exclude: rules, Skip: []string{d.State, d.Cache},
+		Paths: schedule.Convert[string](job.Paths), Exclude: rules, Skip: append(schedule.Convert[string](job.Private), d.State, d.Cache),
 		KeepCaches: job.KeepCaches, OneFileSystem: job.OneFileSystem, AllowEmpty: job.AllowEmpty, Reread: job.Reread,
+		RepeatMissing: job.Scheduled, DownloadCloud: job.DownloadCloud, Warn: job.warn,
 		CacheDir: d.cacheDir("backup"), Hot: d.hotPaths(time.Now()), Problem: job.Problem, Progress: &job.Progress,
 	}
 	// Backing up other homes' blocks would have them hold their own data for us.
@@ -53,20 +69,34 @@ func (d *Device) Backup(ctx context.Context, job *BackupJob) (s *snapshot.Snapsh
 		return nil, err
 	}
 	defer release()
-	var leftOut int
+	var said remarks
 	o.Problem = func(path string, err error) {
-		if !backup.IsPassing(err) {
-			leftOut++
-		}
+		said.addProblem(path, err)
 		job.Problem(path, err)
+	}
+	o.Warn = func(w backup.Warning) {
+		said.warnings = append(said.warnings, w)
+		job.warn(w)
 	}
 	err = d.withVault(ctx, frugal, func(v *vault.Vault) (err error) {
 		if err = d.checkKey(ctx, v.Listing); err != nil {
 			return err
 		}
-		if err = d.ensureKey(ctx, v.Listing.Archives); err == nil {
-			s, err = backup.Run(ctx, v, o)
+		if err = d.ensureKey(ctx, v.Listing.Archives); err != nil {
+			return err
 		}
+		history, _, err := snapshot.List(ctx, v)
+		if err != nil {
+			return err
+		}
+		d.adoptPlan(history, !v.Listing.Incomplete)
+		o.Plan = d.planToStore()
+		var forked bool
+		o.Maker, forked = d.markBackup(history)
+		if forked {
+			o.Warn(backup.Warning{Text: forkWarning, Once: true})
+		}
+		s, err = backup.Run(ctx, v, o)
 		return err
 	})
 	if err != nil {
@@ -74,15 +104,15 @@ func (d *Device) Backup(ctx context.Context, job *BackupJob) (s *snapshot.Snapsh
 	}
 	d.noteSources(sources)
 	plan, _ := d.Plan()
-	planned, _ := backup.Sources(schedule.Convert[string](plan.Paths))
-	if backup.SeriesName(planned) == backup.SeriesName(sources) {
+	if seriesOf(plan.Paths) == backup.SeriesName(sources) {
+		d.updateReport(func(old report) report { return old.next(said, time.Now()) })
 		d.updateHistory(func(h *schedule.History) {
 			h.Succeeded = time.Now()
 			h.Tried = h.Succeeded
 			h.Failures = 0
 			h.Error = ""
 			h.Away = false
-			h.LeftOut = leftOut
+			h.LeftOut = said.leftOut
 		})
 	}
 	return s, nil
@@ -98,57 +128,6 @@ func (d *Device) DryRun(ctx context.Context, job *BackupJob, found func(backup.C
 	if err != nil {
 		return err
 	}
+	o.Maker.Computer = d.lineage().Computer
 	return backup.DryRun(ctx, v, o, found)
-}
-
-const (
-	planFile    stateFile[schedule.Plan]    = "plan"
-	historyFile stateFile[schedule.History] = "history"
-)
-
-// Plan returns the schedule.
-func (f Folders) Plan() (schedule.Plan, error) { return planFile.load(f) }
-
-// SetPlan checks and stores a plan, which a running `porch run` takes up at
-// once. It returns the plan with its paths made absolute.
-func (f Folders) SetPlan(p schedule.Plan) (schedule.Plan, error) {
-	for _, paths := range [][]schedule.Path{p.Paths, p.ExcludeFiles} {
-		for i, path := range paths {
-			absolute, err := filepath.Abs(string(path))
-			if err == nil {
-				_, err = os.Stat(string(path))
-			}
-			if err != nil {
-				return p, fmt.Errorf("the schedule is unchanged: %w", err)
-			}
-			paths[i] = schedule.Path(absolute)
-		}
-	}
-	if _, err := exclude.Load(schedule.Convert[string](p.ExcludeFiles), schedule.Convert[string](p.Excludes)); err != nil {
-		return p, err
-	}
-	// The file keeps whole seconds, and each plan must differ from the last.
-	old, _ := f.Plan()
-	p.Since = time.Now().Truncate(time.Second)
-	if p.Since.Sub(old.Since) <= 0 && old.Since.Sub(p.Since) < time.Minute {
-		p.Since = old.Since.Add(time.Second)
-	}
-	return p, planFile.save(f, p)
-}
-
-// History returns the outcome of the scheduled backups. A damaged record is an empty one,
-// which only brings the next backup forward.
-func (f Folders) History() schedule.History {
-	h, _ := historyFile.load(f)
-	return h
-}
-
-func (f Folders) updateHistory(change func(*schedule.History)) {
-	lock := f.lock("history")
-	if lock.Lock() == nil {
-		defer lock.Close()
-	}
-	h := f.History()
-	change(&h)
-	_ = historyFile.save(f, h) // a full disk must not fail the backup that it records
 }

@@ -114,7 +114,16 @@ func (d *Device) cacheDir(use string) string {
 
 // List opens the vault far enough to list its snapshots.
 func (d *Device) List(ctx context.Context) (*vault.Vault, error) {
-	return vault.Open(ctx, d.store, d.pairing.VaultKey, d.cacheDir("archives"))
+	return d.open(ctx, d.cacheDir("archives"))
+}
+
+func (d *Device) open(ctx context.Context, cacheDir string) (*vault.Vault, error) {
+	v, err := vault.Open(ctx, d.store, d.pairing.VaultKey, cacheDir)
+	if err != nil {
+		return nil, err
+	}
+	v.Lineage = d.lineage
+	return v, nil
 }
 
 // Vault opens the vault and loads its index.
@@ -161,7 +170,7 @@ func (d *Device) withVault(ctx context.Context, how access, job func(*vault.Vaul
 	if how != uncached {
 		cacheDir = d.cacheDir("archives")
 	}
-	v, err := vault.Open(ctx, d.store, d.pairing.VaultKey, cacheDir)
+	v, err := d.open(ctx, cacheDir)
 	if err != nil {
 		return err
 	}

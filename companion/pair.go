@@ -108,7 +108,12 @@ func Setup(ctx context.Context, f Folders, in Introduction, show func(name strin
 		return nil, err
 	}
 	d := connectPaired(f, signer, paired, in.OnWait)
+	returning := d.hasKey()
 	listing, err := d.createKey(ctx)
+	if err == nil && !returning {
+		f.startLineage(false)
+		err = f.forgetEarlierFolders()
+	}
 	return d.finishPairing(ctx, listing, err)
 }
 
@@ -211,7 +216,36 @@ func Recover(ctx context.Context, f Folders, in Introduction, secret identity.Se
 	if err == nil && wasPaired && !sameVault {
 		err = f.suspendPlan(old.Link.Vault, in.OnNote)
 	}
-	return d.finishPairing(ctx, listing, err)
+	if err == nil {
+		err = f.beginTakeOver(sameVault)
+	}
+	if d, err = d.finishPairing(ctx, listing, err); err == nil {
+		d.RecoverPlan(ctx)
+	}
+	return d, err
+}
+
+// beginTakeOver makes the computer the successor of the one whose vault it has
+// recovered, unless it is that very one and has lost nothing.
+func (f Folders) beginTakeOver(sameVault bool) error {
+	if state := f.lineage(); !sameVault || state.Copied || state.KeyInode == 0 {
+		f.startLineage(true)
+	}
+	if plan, _ := f.Plan(); sameVault && plan.Every > 0 {
+		return nil
+	}
+	return cmp.Or(f.forgetEarlierFolders(), planAwaitedFile.save(f, true))
+}
+
+// forgetEarlierFolders drops what the plan knows of the snapshots in another vault.
+func (f Folders) forgetEarlierFolders() error {
+	plan, _ := f.Plan()
+	if len(plan.Earlier) == 0 && len(plan.Paused) == 0 {
+		return nil
+	}
+	plan.Earlier = nil
+	plan.Paused = nil
+	return planFile.save(f, plan)
 }
 
 // suspendPlan keeps this computer's folders out of another's vault, where they would

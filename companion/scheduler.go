@@ -3,14 +3,10 @@ package companion
 import (
 	"context"
 	"errors"
-	"fmt"
-	"slices"
 	"time"
 
 	"github.com/porch-backup/porch/companion/prune"
 	"github.com/porch-backup/porch/companion/schedule"
-	"github.com/porch-backup/porch/companion/snapshot"
-	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/lan"
 )
 
@@ -47,7 +43,7 @@ func (s *scheduler) tick(ctx context.Context, plan schedule.Plan, now time.Time)
 	}
 	backupsWork := len(plan.Paths) > 0 && h.Error == "" && !h.Succeeded.IsZero()
 	if plan.Due(h, now) {
-		s.job = &BackupJob{Selection: plan.Selection, Problem: s.problem}
+		s.job = &BackupJob{Selection: plan.Selection, Scheduled: true, Problem: s.problem, Warn: s.warn}
 		s.plan = plan.Since
 		s.started = now
 		s.idleTicks = 0
@@ -61,6 +57,23 @@ func (s *scheduler) tick(ctx context.Context, plan schedule.Plan, now time.Time)
 
 func (s *scheduler) problem(path string, err error) {
 	s.Log.Warn().Str("path", path).Err(err).Msg("not backed up as it is")
+}
+
+func (s *scheduler) warn(text string) { s.Log.Info().Msg(text) }
+
+// notifyOfReport tells the person what is new in the report of the backup just made.
+func (s *scheduler) notifyOfReport(before report, leftOutBefore int) {
+	now := time.Now()
+	after, _ := reportFile.load(s.Folders)
+	text := after.notification(before, s.device.History().LeftOut, leftOutBefore, now)
+	if text == "" {
+		return
+	}
+	s.Folders.updateReport(func(r report) report {
+		r.Notified = now
+		return r
+	})
+	s.alert(text)
 }
 
 // watch publishes the running backup's progress, and alerts if it has stalled. It
@@ -93,6 +106,7 @@ func (s *scheduler) runBackup(ctx context.Context, plan schedule.Plan, before sc
 	// that has had answers would wait for the router to reboot.
 	d := connect(s.Folders, s.device.signer, s.device.pairing, s.onWait)
 	defer d.Close()
+	reportBefore, _ := reportFile.load(s.Folders)
 	made, err := d.Backup(ctx, s.job)
 	s.Folders.publishUnderway(nil)
 	if ctx.Err() != nil {
@@ -119,29 +133,12 @@ func (s *scheduler) runBackup(ctx context.Context, plan schedule.Plan, before sc
 		s.Log.Error().Err(err).Msg("the backup failed")
 	case err == nil:
 		s.Log.Info().Str("snapshot", made.ID()).Int64("files", made.Files).Int64("bytes_sent", s.job.Progress.BytesSent.Load()).Msg("backed up")
-		if leftOut := d.History().LeftOut; leftOut > before.LeftOut {
-			s.alert(fmt.Sprintf("Porch cannot read %d files or folders, so they are not backed up. `porch backup` names them.", leftOut))
-		}
-		if err := d.retain(ctx, made, plan.Keep); err != nil && ctx.Err() == nil {
+		s.notifyOfReport(reportBefore, before.LeftOut)
+		if err := d.retain(ctx, made); err != nil && ctx.Err() == nil {
 			s.Log.Error().Err(err).Msg("old snapshots could not be forgotten")
 		}
 	}
 	s.alertIfDue(plan, "", time.Now())
-}
-
-// retain leaves alone the snapshots of other sources, which a person made.
-func (d *Device) retain(ctx context.Context, made *snapshot.Snapshot, policy snapshot.Policy) error {
-	return d.withVault(ctx, frugal, func(v *vault.Vault) error {
-		list, _, err := snapshot.List(ctx, v)
-		if err != nil {
-			return err
-		}
-		verdicts, err := snapshot.Retain(ctx, v, slices.DeleteFunc(list, func(other *snapshot.Snapshot) bool { return other.Series() != made.Series() }), policy)
-		if err != nil {
-			return err
-		}
-		return v.Store.Delete(ctx, snapshot.Unkept(verdicts)...)
-	})
 }
 
 func (s *scheduler) prune(ctx context.Context) {

@@ -11,7 +11,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/porch-backup/porch/companion/exclude"
 	"github.com/porch-backup/porch/companion/schedule"
 	"github.com/porch-backup/porch/internal/knownfolder"
 	"github.com/porch-backup/porch/internal/wake"
@@ -39,8 +38,11 @@ func diskDenied(paths []string) string {
 
 // Warnings returns what about this computer keeps files out of its scheduled
 // backups, each with its cure: a permission that the system denies the running
-// service, or a folder such as Documents that has moved.
-func (f Folders) Warnings() (warnings []string) {
+// service, or a folder such as Documents that has moved. After those comes what
+// the latest of these backups has reported.
+func (f Folders) Warnings() []string { return append(f.systemWarnings(), f.reportedWarnings()...) }
+
+func (f Folders) systemWarnings() (warnings []string) {
 	if f.IsRunning() {
 		denied, _ := deniedFile.load(f)
 		warnings = schedule.Convert[string](denied)
@@ -69,7 +71,7 @@ func (s *Service) watchWarnings(ctx context.Context, d *Device, plan schedule.Pl
 			_ = deniedFile.save(s.Folders, schedule.Convert[schedule.Path](denied)) // the alerts do not depend on it
 		}
 		_ = knownfolder.Tracker{StateDir: s.Folders.State}.Follow(roots) // it is tried again
-		for _, text := range slices.Concat(denied, s.Folders.Warnings()) {
+		for _, text := range slices.Concat(denied, s.Folders.systemWarnings()) {
 			s.alertOnce(text)
 		}
 		interval := warningInterval
@@ -101,7 +103,7 @@ func (s *Service) alertOnce(text string) {
 
 // includes reports whether a backup of the selection would enter a folder.
 func includes(selection schedule.Selection, folder string) bool {
-	rules, _ := exclude.Load(schedule.Convert[string](selection.ExcludeFiles), schedule.Convert[string](selection.Excludes))
+	rules, _ := loadExcludes(selection)
 	return slices.ContainsFunc(selection.Paths, func(root schedule.Path) bool {
 		relative, err := filepath.Rel(string(root), folder)
 		if err != nil || !filepath.IsLocal(relative) {

@@ -17,8 +17,9 @@ import (
 
 // selectionFlags are the flags that backup and schedule share.
 type selectionFlags struct {
-	excludes, excludeFiles    []string
-	oneFileSystem, keepCaches bool
+	excludes, excludeFiles         []string
+	oneFileSystem, keepCaches      bool
+	defaultExcludes, downloadCloud bool
 }
 
 func (s *selectionFlags) add(cmd *cobra.Command) {
@@ -27,6 +28,8 @@ func (s *selectionFlags) add(cmd *cobra.Command) {
 	flags.StringArrayVar(&s.excludeFiles, "exclude-file", nil, "read patterns from a `FILE` (repeatable)")
 	flags.BoolVarP(&s.oneFileSystem, "one-file-system", "x", false, "do not enter other disks mounted within a folder")
 	flags.BoolVar(&s.keepCaches, "keep-caches", false, "also back up folders marked with CACHEDIR.TAG")
+	flags.BoolVar(&s.defaultExcludes, "default-excludes", false, "leave out the system's caches, temporary files and trash")
+	flags.BoolVar(&s.downloadCloud, "download-cloud-files", false, "have OneDrive or iCloud fetch the files that are only in the cloud")
 }
 
 func (a *app) backupCommand() *cobra.Command {
@@ -42,25 +45,30 @@ func (a *app) backupCommand() *cobra.Command {
 		Long: `Makes a snapshot and hands it to the gateway. When it returns, this computer may
 sleep. If it is stopped, the same command goes on from there.
 
-Without a PATH it backs up what 'porch schedule' has set.`,
+Without a PATH it backs up what 'porch schedule' has set. One of those folders that
+is missing does not stop the others, and its last content is repeated.`,
 		Example: `  porch backup ~/Documents ~/Pictures
   porch backup ~ --exclude node_modules/ --exclude '*.iso' --dry-run
   porch backup /srv --wait safe --json`,
 		RunE: a.onDevice(func(ctx context.Context, d *companion.Device, paths []string) error {
-			job.Paths = schedule.Convert[schedule.Path](paths)
+			job.Paths = schedule.Convert[schedule.Path](expandHomeAll(paths))
+			plan, err := d.Plan()
+			job.Private = plan.Private
 			if len(paths) == 0 {
-				plan, err := d.Plan()
 				if err != nil {
 					return err
 				} else if len(plan.Paths) == 0 {
 					return usagef("name the folders to back up, or set them once with `porch schedule`")
 				}
 				job.Selection = plan.Selection
+				job.Scheduled = true
 			}
 			job.Excludes = append(job.Excludes, schedule.Convert[schedule.Path](selection.excludes)...)
-			job.ExcludeFiles = append(job.ExcludeFiles, schedule.Convert[schedule.Path](selection.excludeFiles)...)
+			job.ExcludeFiles = append(job.ExcludeFiles, schedule.Convert[schedule.Path](expandHomeAll(selection.excludeFiles))...)
 			job.OneFileSystem = job.OneFileSystem || selection.oneFileSystem
 			job.KeepCaches = job.KeepCaches || selection.keepCaches
+			job.DefaultExcludes = job.DefaultExcludes || selection.defaultExcludes
+			job.DownloadCloud = job.DownloadCloud || selection.downloadCloud
 			a.noteMovedFolders(d.Folders, job.Paths)
 			if dryRun {
 				return a.dryRun(ctx, d, &job)
@@ -71,7 +79,7 @@ Without a PATH it backs up what 'porch schedule' has set.`,
 	selection.add(cmd)
 	cmd.Flags().Var(&wait, "wait", "return only when the backup has reached a stage: offsite, safe or offloaded")
 	cmd.Flags().BoolVarP(&dryRun, "dry-run", "n", false, "list the files that would be read, and store nothing")
-	cmd.Flags().BoolVar(&job.AllowEmpty, "allow-empty", false, "accept a folder that has become empty or is no longer a mounted disk")
+	cmd.Flags().BoolVar(&job.AllowEmpty, "allow-empty", false, "accept a folder that has become empty or is no longer a mounted disk, and drop what was on it")
 	cmd.Flags().BoolVar(&job.Reread, "reread", false, "read every file, even those that look unchanged")
 	_ = cmd.RegisterFlagCompletionFunc("wait", cobra.FixedCompletions(stageNames, cobra.ShellCompDirectiveNoFileComp))
 	return cmd
@@ -85,10 +93,15 @@ type backupResult struct {
 	BytesSent  int64         `json:"bytes_sent"`
 	Unreadable int64         `json:"unreadable"`
 	Stage      archive.Stage `json:"stage,omitempty"`
+	Stale      int64         `json:"stale_files,omitempty"`
+	CloudOnly  int64         `json:"cloud_only,omitempty"`
+	Warnings   []string      `json:"warnings,omitempty"`
 }
 
 func (a *app) backup(ctx context.Context, d *companion.Device, job *companion.BackupJob, wait archive.Stage) error {
+	var warnings []string
 	job.Problem = a.problem
+	job.Warn = a.collectNotes(&warnings)
 	stop := a.trackBackup(d, &job.Progress)
 	s, err := d.Backup(ctx, job)
 	stop()
@@ -97,9 +110,15 @@ func (a *app) backup(ctx context.Context, d *companion.Device, job *companion.Ba
 	} else if err != nil {
 		return err
 	}
-	r := backupResult{s.ID(), s.Files, s.Bytes, job.Progress.BytesRead.Load(), job.Progress.BytesSent.Load(), s.Problems, wait}
+	r := backupResult{
+		Snapshot: s.ID(), Files: s.Files, Bytes: s.Bytes, BytesRead: job.Progress.BytesRead.Load(), BytesSent: job.Progress.BytesSent.Load(),
+		Unreadable: s.Problems, Stage: wait, Stale: s.StaleFiles, CloudOnly: s.CloudOnly, Warnings: warnings,
+	}
 	if !a.json {
 		a.printf("Snapshot %s: %s, %s. Read %s, sent %s.", r.Snapshot, count(r.Files, "file"), size(r.Bytes), size(r.BytesRead), size(r.BytesSent))
+	}
+	if s.StaleFiles > 0 {
+		a.note(fmt.Sprintf("the snapshot has %s from an earlier backup, marked as old", count(s.StaleFiles, "file")))
 	}
 	if s.Files == 0 {
 		a.note("the snapshot has no files in it")
@@ -113,6 +132,14 @@ func (a *app) backup(ctx context.Context, d *companion.Device, job *companion.Ba
 		return err
 	}
 	return exit{fmt.Errorf("the snapshot was made, but %s could not be read as they were; they are named above", count(s.Problems, "item")), exitIncomplete}
+}
+
+// collectNotes returns a function that prints a note and keeps it for --json.
+func (a *app) collectNotes(notes *[]string) func(string) {
+	return func(text string) {
+		*notes = append(*notes, text)
+		a.note(text)
+	}
 }
 
 // describeOffsiteState tells a person whether they may close the lid.
@@ -165,6 +192,7 @@ func (a *app) dryRun(ctx context.Context, d *companion.Device, job *companion.Ba
 		r.Unreadable++
 		a.problem(path, err)
 	}
+	job.Warn = a.collectNotes(&r.Warnings)
 	var changed int
 	err := d.DryRun(ctx, job, func(c backup.Change) {
 		changed++

@@ -36,7 +36,7 @@ type forgetResult struct {
 
 func (a *app) forgetCommand() *cobra.Command {
 	var policy snapshot.Policy
-	var dryRun, thenPrune bool
+	var dryRun, thenPrune, allComputers bool
 	cmd := &cobra.Command{
 		Use:   "forget ID... | --keep-last N ...",
 		Short: "Delete snapshots, by ID or by what to keep",
@@ -59,6 +59,9 @@ days by default, 'porchd undelete' brings everything back.`,
 			v, err := d.Vault(ctx)
 			if err != nil {
 				return err
+			}
+			if allComputers {
+				v.Lineage = nil
 			}
 			r := forgetResult{Kept: []string{}, Forgotten: []string{}}
 			names, err := a.selectToForget(ctx, v, ids, policy, &r)
@@ -86,6 +89,7 @@ days by default, 'porchd undelete' brings everything back.`,
 	}
 	addPolicyFlags(cmd, &policy)
 	cmd.Flags().BoolVarP(&dryRun, "dry-run", "n", false, "only show what would be forgotten")
+	cmd.Flags().BoolVar(&allComputers, "all-computers", false, "also apply the rules to the snapshots of a computer that this one was cloned from or to")
 	cmd.Flags().BoolVar(&thenPrune, "prune", false, "prune afterwards")
 	return cmd
 }

@@ -9,11 +9,11 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/porch-backup/porch/companion"
-	"github.com/porch-backup/porch/companion/exclude"
 	"github.com/porch-backup/porch/companion/phrase"
 	"github.com/porch-backup/porch/companion/schedule"
 	"github.com/porch-backup/porch/internal/archive"
@@ -96,6 +96,7 @@ func (a *app) guide(ctx context.Context, f companion.Folders, flags pairingFlags
 	if err != nil {
 		return fmt.Errorf("%w; choose what to back up with `porch schedule FOLDER`", err)
 	}
+	a.printExcludes(plan)
 	background, err := q.confirm(ctx, "Back up automatically in the background?")
 	if err != nil {
 		return err
@@ -183,7 +184,7 @@ func (q *dialogue) showPhrase(ctx context.Context, name string, secret identity.
 	})
 	if n := rand.IntN(len(words)); err == nil {
 		err = q.ask(ctx, fmt.Sprintf("To be sure, type word %d from your copy", n+1), "", func(answer string) error {
-			if !strings.EqualFold(answer, words[n]) {
+			if !slices.Equal(phrase.Words(answer), words[n:n+1]) {
 				return fmt.Errorf("that is not word %d; compare your copy with the sheet above", n+1)
 			}
 			return nil
@@ -212,10 +213,11 @@ func (q *dialogue) choosePlan(ctx context.Context, f companion.Folders) (schedul
 	plan.Paths = nil
 	if plan.Every == 0 {
 		plan = schedule.Default()
+		plan.DefaultExcludes = true
 	}
 	// The first backup starts before the sheet can be printed and deleted.
 	if q.sheet != nil {
-		plan.Excludes = append(plan.Excludes, schedule.Path(exclude.Literal(q.sheet.Name())))
+		plan.Private = append(plan.Private, schedule.Path(q.sheet.Name()))
 	}
 	question := "Folder to back up"
 	home, _ := os.UserHomeDir()
@@ -256,8 +258,5 @@ func typedPath(text string) string {
 	} else if filepath.Separator == '/' {
 		text = strings.ReplaceAll(text, `\ `, " ")
 	}
-	if home, err := os.UserHomeDir(); err == nil && (text == "~" || strings.HasPrefix(filepath.ToSlash(text), "~/")) {
-		return home + text[1:]
-	}
-	return text
+	return expandHome(text)
 }

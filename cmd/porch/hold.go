@@ -19,7 +19,7 @@ disk. Blocks move while 'porch run' is running. A size of 0 hands them back.`,
 		Example: "  porch hold /mnt/big --size 500GB",
 		Args:    cobra.ExactArgs(1),
 		RunE: a.onDevice(func(ctx context.Context, d *companion.Device, args []string) error {
-			heard, err := d.Hold(ctx, args[0], int64(offer))
+			heard, err := d.Hold(ctx, expandHome(args[0]), int64(offer))
 			if err != nil {
 				return err
 			}

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"slices"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -70,6 +71,7 @@ func (a *app) run(ctx context.Context, args []string) int {
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
 		err := errors.Join(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
 		started = err == nil
+		outliveOutput(cmd)
 		return err
 	}
 	cmd, err := root.ExecuteContextC(ctx)
@@ -91,6 +93,18 @@ func (a *app) run(ctx context.Context, args []string) int {
 		a.display.Printf("Usage: %s\n`%s --help` says more.", cmd.UseLine(), cmd.CommandPath())
 	}
 	return code
+}
+
+// outliveOutput keeps a command that changes something from being killed when the
+// reader of its output goes away, as in `porch backup 2>&1 | head -1`. Those that
+// only print still end there, like any other filter.
+func outliveOutput(cmd *cobra.Command) {
+	onlyPrints := []string{"ls", "find", "diff", "snapshots", "status", "version", "help"}
+	dryRun, _ := cmd.Flags().GetBool("dry-run")
+	if !dryRun && !slices.Contains(onlyPrints, cmd.Name()) {
+		// Unlike signal.Ignore, this is not inherited by the programs that it starts.
+		signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	}
 }
 
 func (a *app) commands() *cobra.Command {

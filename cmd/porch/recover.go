@@ -45,10 +45,12 @@ The new gateway then replaces the old. If only the computer was lost, leave
 				return err
 			}
 			defer d.Close()
+			plan, _ := d.Plan()
 			return result(a, struct {
 				Name string `json:"name"`
 			}{d.Name()}, func() {
 				a.printf("This computer now has the backups of %q. Next: `porch snapshots`, then `porch restore latest --to FOLDER`.", d.Name())
+				a.printPaused(plan)
 				if file != "" && file != "-" {
 					a.printf("%s has the 24 words. Keep them away from home, and out of the folders that you back up.", printable(file))
 				}
@@ -64,7 +66,7 @@ The new gateway then replaces the old. If only the computer was lost, leave
 
 func (a *app) readPhrase(ctx context.Context, file string) (secret identity.Secret, err error) {
 	if file != "" {
-		text, err := textfile.Read(file)
+		text, err := textfile.Read(expandHome(file))
 		if err != nil {
 			return secret, fmt.Errorf("reading the phrase: %w", err)
 		}
@@ -76,6 +78,9 @@ func (a *app) readPhrase(ctx context.Context, file string) (secret identity.Secr
 	var text string
 	err = a.dialogue().ask(ctx, "The words of the recovery phrase", "", func(line string) (err error) {
 		text += line + "\n"
+		if text == line+"\n" && phrase.IsTitle(line) {
+			text = ""
+		}
 		if have := len(phrase.Words(text)); have < phrase.Length {
 			return fmt.Errorf("%d of %d so far", have, phrase.Length)
 		}

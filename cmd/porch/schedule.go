@@ -16,9 +16,10 @@ import (
 
 type scheduleFlags struct {
 	selectionFlags
-	every units.Duration
-	keep  snapshot.Policy
-	off   bool
+	every  units.Duration
+	keep   snapshot.Policy
+	off    bool
+	resume bool
 }
 
 func (a *app) scheduleCommand() *cobra.Command {
@@ -35,7 +36,8 @@ With every --keep rule at 0 it keeps everything.`,
   porch schedule --every 6h --keep-yearly 10
   porch schedule --off`,
 	}
-	cmd.RunE = a.onDevice(func(_ context.Context, d *companion.Device, paths []string) error {
+	cmd.RunE = a.onDevice(func(ctx context.Context, d *companion.Device, paths []string) error {
+		d.RecoverPlan(ctx)
 		plan, err := d.Plan()
 		if err != nil && len(paths) == 0 && !flags.off {
 			return err
@@ -43,11 +45,17 @@ With every --keep rule at 0 it keeps everything.`,
 		if plan.Every == 0 {
 			plan = schedule.Default()
 		}
-		if flags.apply(cmd, paths, &plan) {
+		if flags.resume {
+			if len(plan.Paused) == 0 || len(paths) > 0 || flags.off {
+				return usagef("--resume starts the schedule that `porch recover` brought back; there must be one, and it takes no paths")
+			}
+			paths = schedule.Convert[string](plan.Paused)
+		}
+		if flags.apply(cmd, expandHomeAll(paths), &plan) {
 			switch {
 			case flags.off && len(paths) > 0:
 				return usagef("--off takes no paths")
-			case len(plan.Paths) == 0 && !flags.off:
+			case len(plan.Paths) == 0 && len(plan.Paused) == 0 && !flags.off:
 				return usagef("name the folders to back up")
 			case plan.Every < time.Second:
 				return usagef("--every must be a second or more")
@@ -60,21 +68,43 @@ With every --keep rule at 0 it keeps everything.`,
 			}
 		}
 		if len(plan.Paths) == 0 {
-			return result(a, plan, func() { a.printf("Nothing is backed up automatically.") })
+			return result(a, plan, func() {
+				a.printf("Nothing is backed up automatically.")
+				a.printPaused(plan)
+			})
 		}
 		a.remindToRun(d.Folders)
 		return result(a, plan, func() {
 			a.printf("Backing up %s.\nKeeping %s.", describePlan(plan), plan.Keep)
-			if left := append(plan.ExcludeFiles, plan.Excludes...); len(left) > 0 {
-				a.printf("Excludes: %s", printableList(schedule.Convert[string](left)))
-			}
+			a.printExcludes(plan)
 		})
 	})
 	flags.add(cmd)
 	addPolicyFlags(cmd, &flags.keep)
 	cmd.Flags().Var(&flags.every, "every", "the time between backups")
 	cmd.Flags().BoolVar(&flags.off, "off", false, "stop backing up automatically")
+	cmd.Flags().BoolVar(&flags.resume, "resume", false, "start the schedule that 'porch recover' brought back")
 	return cmd
+}
+
+func (a *app) printExcludes(plan schedule.Plan) {
+	if left := slices.Concat(plan.ExcludeFiles, plan.Excludes); len(left) > 0 {
+		a.printf("Excludes: %s", printableList(schedule.Convert[string](left)))
+	}
+	if plan.DefaultExcludes {
+		a.printf("The system's caches, temporary files and trash are left out; `porch schedule --default-excludes=false` takes them too.")
+	}
+}
+
+// printPaused describes a schedule that a recovery has brought back.
+func (a *app) printPaused(plan schedule.Plan) {
+	if len(plan.Paused) == 0 {
+		return
+	}
+	plan.Paths = plan.Paused
+	a.printf("The recovered schedule is paused: %s.\nKeeping %s.", describePlan(plan), plan.Keep)
+	a.printExcludes(plan)
+	a.printf("Once your files are restored, start it with `porch schedule --resume`, or with `porch schedule FOLDER` if they are elsewhere now.")
 }
 
 // apply changes what the command line names, and reports whether it names anything.
@@ -88,19 +118,26 @@ func (f *scheduleFlags) apply(cmd *cobra.Command, paths []string, plan *schedule
 	}
 	if len(paths) > 0 || f.off {
 		plan.Paths = schedule.Convert[schedule.Path](paths)
+		plan.Paused = nil
 		changed = true
 	}
 	if given("exclude") {
 		plan.Excludes = list(f.excludes)
 	}
 	if given("exclude-file") {
-		plan.ExcludeFiles = list(f.excludeFiles)
+		plan.ExcludeFiles = list(expandHomeAll(f.excludeFiles))
 	}
 	if given("one-file-system") {
 		plan.OneFileSystem = f.oneFileSystem
 	}
 	if given("keep-caches") {
 		plan.KeepCaches = f.keepCaches
+	}
+	if given("default-excludes") {
+		plan.DefaultExcludes = f.defaultExcludes
+	}
+	if given("download-cloud-files") {
+		plan.DownloadCloud = f.downloadCloud
 	}
 	if given("every") {
 		plan.Every = time.Duration(f.every)

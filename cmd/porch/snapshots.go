@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"strings"
 	"text/tabwriter"
 	"time"
 
@@ -28,6 +29,10 @@ type snapshotResult struct {
 	Checkpoint bool          `json:"checkpoint"`
 	Stage      archive.Stage `json:"stage"`
 	Misdated   bool          `json:"clock_was_wrong,omitempty"`
+	Stale      int64         `json:"stale_files,omitempty"`
+	CloudOnly  int64         `json:"cloud_only,omitempty"`
+	Foreign    bool          `json:"other_computer,omitempty"`
+	Host       string        `json:"host,omitempty"`
 }
 
 func describeSnapshots(ctx context.Context, v *vault.Vault, list []*snapshot.Snapshot) ([]snapshotResult, error) {
@@ -39,7 +44,10 @@ func describeSnapshots(ctx context.Context, v *vault.Vault, list []*snapshot.Sna
 		if err != nil {
 			return nil, err
 		}
-		results[i] = snapshotResult{s.ID(), s.Time, s.Paths(), s.Files, s.Bytes, s.Problems, s.Checkpoint, stage, misdated[s]}
+		results[i] = snapshotResult{
+			ID: s.ID(), Time: s.Time, Paths: s.Paths(), Files: s.Files, Bytes: s.Bytes, Unreadable: s.Problems, Checkpoint: s.Checkpoint,
+			Stage: stage, Misdated: misdated[s], Stale: s.StaleFiles, CloudOnly: s.CloudOnly, Foreign: s.Foreign, Host: s.Maker.Host,
+		}
 	}
 	return results, nil
 }
@@ -93,6 +101,15 @@ func (a *app) printSnapshots(list []snapshotResult) {
 			remark = " (checkpoint)"
 		} else if s.Unreadable > 0 {
 			remark = fmt.Sprintf(" (%d unreadable)", s.Unreadable)
+		}
+		if s.Stale > 0 {
+			remark += fmt.Sprintf(" (%d old)", s.Stale)
+		}
+		if s.CloudOnly > 0 {
+			remark += fmt.Sprintf(" (%d only in the cloud)", s.CloudOnly)
+		}
+		if s.Foreign {
+			remark += fmt.Sprintf(" (by %s)", strings.TrimSpace("another computer "+printable(s.Host)))
 		}
 		if s.Misdated {
 			remark += " (clock was wrong?)"

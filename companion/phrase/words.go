@@ -140,3 +140,11 @@ func isWord(word string) bool {
 	_, found := indexOf(word)
 	return found
 }
+
+// IsTitle reports whether a line is other text than the start of a phrase: most of
+// its words are not from the list. A single word may be a miscopied one, and is no title.
+func IsTitle(line string) bool {
+	words := Words(line)
+	unknown := slices.DeleteFunc(slices.Clone(words), isWord)
+	return len(words) > 1 && 2*len(unknown) > len(words)
+}

@@ -40,6 +40,10 @@ type Selection struct {
 	ExcludeFiles  []Path `json:"exclude_files"   cbor:"3,keyasint"` // read at every backup
 	OneFileSystem bool   `json:"one_file_system" cbor:"4,keyasint"`
 	KeepCaches    bool   `json:"keep_caches"     cbor:"5,keyasint"`
+
+	DefaultExcludes bool   `json:"default_excludes" cbor:"6,keyasint,omitempty"` // the system's caches, temporary files and trash
+	DownloadCloud   bool   `json:"download_cloud_files" cbor:"7,keyasint,omitempty"`
+	Private         []Path `json:"-" cbor:"8,keyasint,omitempty"` // left out whatever the excludes, as a saved recovery sheet is
 }
 
 // Plan says what to back up, how often, and what to keep. The zero value backs nothing up.
@@ -48,6 +52,16 @@ type Plan struct {
 	Every     time.Duration   `json:"-" cbor:"2,keyasint"`
 	Keep      snapshot.Policy `json:"keep"     cbor:"3,keyasint"`
 	Since     time.Time       `json:"since"    cbor:"4,keyasint"` // when it was last changed
+
+	// Paused are the paths of a recovered plan, until the person resumes it.
+	Paused  []Path    `json:"paused_paths,omitempty" cbor:"5,keyasint,omitempty"`
+	Earlier []Earlier `json:"-" cbor:"6,keyasint,omitempty"`
+}
+
+// Earlier is a set of paths that was once scheduled, and whose snapshots Keep still thins.
+type Earlier struct {
+	Paths []Path    `cbor:"1,keyasint"`
+	Until time.Time `cbor:"2,keyasint"`
 }
 
 // MarshalJSON gives Every in seconds.
