@@ -89,7 +89,7 @@ func (d *Depot) put(w http.ResponseWriter, r *http.Request, caller circle.Member
 	}
 	// A marker may have outlived its block, and would end this one early.
 	if err := d.storage.Delete(ctx, nameOf(trashFolder, id)); err != nil {
-		return d.noteStorage(ctx, err)
+		return d.note(ctx, writing, err)
 	}
 	content := &verifyingReader{r: body, header: h, left: h.Layout.BlockSize}
 	size := block.FileSize(h.Layout)
@@ -100,7 +100,7 @@ func (d *Depot) put(w http.ResponseWriter, r *http.Request, caller circle.Member
 		d.count(owner.ID, 1, size)
 		d.received.Add(size)
 	}
-	return d.noteStorage(ctx, err)
+	return d.note(ctx, writing, err)
 }
 
 // open returns a block's header and its content from offset on.

@@ -20,6 +20,7 @@ import (
 // bucket keeps the objects in an S3 bucket.
 type bucket struct {
 	core         minio.Core
+	spool        *spool
 	name, prefix string
 }
 
@@ -48,7 +49,7 @@ func openBucket(u *url.URL, s Settings) (Storage, error) {
 	if prefix != "" {
 		prefix += "/"
 	}
-	return bucket{minio.Core{Client: client}, name, prefix}, nil
+	return bucket{minio.Core{Client: client}, newSpool(), name, prefix}, nil
 }
 
 func (b bucket) explain(err error) error {
@@ -63,7 +64,12 @@ func (b bucket) explain(err error) error {
 
 // Put is one request, which the server drops unless all of it arrives.
 func (b bucket) Put(ctx context.Context, name string, content io.Reader, size int64) error {
-	_, err := b.core.PutObject(ctx, b.name, b.prefix+name, content, size, "", "", minio.PutObjectOptions{DisableContentSha256: true})
+	content, release, err := b.spool.hold(content, size)
+	if err != nil {
+		return err
+	}
+	defer release()
+	_, err = b.core.PutObject(ctx, b.name, b.prefix+name, content, size, "", "", minio.PutObjectOptions{DisableContentSha256: true})
 	return b.explain(err)
 }
 
@@ -87,8 +93,13 @@ func (b bucket) Size(ctx context.Context, name string) (int64, error) {
 	return info.Size, b.explain(err)
 }
 
+// Delete takes either answer for an object that is not there: Amazon's 204 or Google's 404.
 func (b bucket) Delete(ctx context.Context, name string) error {
-	return b.explain(b.core.RemoveObject(ctx, b.name, b.prefix+name, minio.RemoveObjectOptions{}))
+	err := b.core.RemoveObject(ctx, b.name, b.prefix+name, minio.RemoveObjectOptions{})
+	if minio.ToErrorResponse(err).Code == minio.NoSuchKey {
+		return nil
+	}
+	return b.explain(err)
 }
 
 func (b bucket) List(ctx context.Context, folder, after string) iter.Seq2[Object, error] {

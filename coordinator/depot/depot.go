@@ -4,11 +4,12 @@
 // It has no index. The objects are all there is, so any coordinator can serve it,
 // and it outlives the loss of their store.
 //
-// Gateways' calls go straight to the [Storage]. [Depot.Run] has three loops: tick
-// advances the trash's clock, sweep deletes the blocks that are due, and survey
-// counts all blocks.
+// Gateways' calls go straight to the [Storage]. [Depot.Run] has four loops: tick
+// advances the trash's clock, sweep deletes the blocks that are due, survey counts
+// all blocks, and syncUsage shares the count with the other coordinators.
 //
-// Lock order: Depot.marking, which is held across calls to the storage, then Depot.mu.
+// Lock order: Depot.marking or Depot.publishing, which are held across calls to the
+// storage, then Depot.mu.
 package depot
 
 import (
@@ -28,7 +29,6 @@ import (
 	"github.com/porch-backup/porch/internal/quota"
 	"github.com/porch-backup/porch/internal/settings"
 	"github.com/porch-backup/porch/internal/units"
-	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan/circle"
 )
@@ -82,14 +82,16 @@ type Depot struct {
 	busy             quota.Pool[model.HomeID]
 	// marking keeps the sweep from ending a block that is just leaving the trash.
 	marking sync.RWMutex
+	// publishing orders this coordinator's changes to the shared count.
+	publishing sync.Mutex
 
-	mu     sync.Mutex
-	usage  map[model.HomeID]usage
-	checks map[model.HomeID]*rate.Limiter
-	fault  error
+	mu sync.Mutex
+	// usage is the shared count with unpublished, this coordinator's changes since.
+	usage, unpublished usageByHome
+	surveyed           bool // since the start
+	checks             map[model.HomeID]*rate.Limiter
+	faults             faults
 }
-
-type usage struct{ blocks, bytes int64 }
 
 const formatVersion = 1
 
@@ -124,40 +126,15 @@ func Claim(ctx context.Context, storage Storage, circle identity.Key) error {
 func New(s Settings, storage Storage, c Circle, log zerolog.Logger) *Depot {
 	return &Depot{
 		Settings: s, storage: storage, circle: c, log: log, busy: quota.Pool[model.HomeID]{All: maxBusy, Each: maxBusyEach},
-		usage: map[model.HomeID]usage{}, checks: map[model.HomeID]*rate.Limiter{},
+		usage: usageByHome{}, unpublished: usageByHome{}, checks: map[model.HomeID]*rate.Limiter{},
 	}
-}
-
-func (d *Depot) count(owner model.HomeID, blocks, bytes int64) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	u := d.usage[owner]
-	d.usage[owner] = usage{max(0, u.blocks+blocks), max(0, u.bytes+bytes)}
-}
-
-// noteStorage notes how the storage did, and words a failure for a gateway. The
-// details are the operator's.
-func (d *Depot) noteStorage(ctx context.Context, err error) error {
-	if ctx.Err() != nil {
-		return ctx.Err()
-	}
-	d.mu.Lock()
-	was := d.fault
-	d.fault = err
-	d.mu.Unlock()
-	if err == nil {
-		return nil
-	} else if was == nil {
-		d.log.Error().Err(err).Msg("the depot's storage fails")
-	}
-	return wire.Unavailable.Errorf("the depot's storage does not answer")
 }
 
 // Status is the state of a depot, as one coordinator knows it.
 type Status struct {
 	Policy string `json:"policy"`
-	// Blocks and Bytes include the trash. They are those of the last count, with
-	// what this coordinator has added and removed since.
+	// Blocks and Bytes include the trash. Coordinators agree on them within two
+	// heartbeats of the last change.
 	Blocks        int64  `json:"blocks"`
 	Bytes         int64  `json:"bytes"`
 	ReceivedBytes int64  `json:"received_bytes"`
@@ -177,8 +154,8 @@ func (d *Depot) Status() *Status {
 		s.Blocks += u.blocks
 		s.Bytes += u.bytes
 	}
-	if d.fault != nil {
-		s.Fault = d.fault.Error()
+	if err := d.faults.first(); err != nil {
+		s.Fault = err.Error()
 	}
 	return s
 }

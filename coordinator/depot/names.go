@@ -14,6 +14,7 @@ const (
 	// markerName holds the format's version and the circle's key.
 	markerName   = "porch-depot"
 	clockName    = "clock"
+	usageName    = "usage"
 	blocksFolder = "blocks/"
 	trashFolder  = "trash/"
 )

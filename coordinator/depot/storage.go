@@ -55,12 +55,12 @@ func OpenStorage(s Settings) (Storage, error) {
 	return nil, errBadPlace
 }
 
-// readAll returns a small object.
-func readAll(ctx context.Context, storage Storage, name string) ([]byte, error) {
+// readAll returns an object, up to limit bytes.
+func readAll(ctx context.Context, storage Storage, name string, limit int64) ([]byte, error) {
 	r, err := storage.Get(ctx, name, 0)
 	if err != nil {
 		return nil, err
 	}
-	data, err := io.ReadAll(io.LimitReader(r, 4096))
+	data, err := io.ReadAll(io.LimitReader(r, limit))
 	return data, errors.Join(err, r.Close())
 }

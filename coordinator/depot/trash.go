@@ -30,7 +30,7 @@ type marker struct {
 }
 
 func load[T any](ctx context.Context, storage Storage, name string) (value T, err error) {
-	data, err := readAll(ctx, storage, name)
+	data, err := readAll(ctx, storage, name, 4096)
 	if err == nil {
 		data, err = wire.Unframe(formatVersion, data)
 	}
@@ -95,26 +95,31 @@ func (d *Depot) mark(ctx context.Context, caller circle.Member, m depot.Mark) (w
 // Run keeps the clock, empties the trash and counts the blocks until ctx ends.
 func (d *Depot) Run(ctx context.Context) {
 	var loops errgroup.Group
-	repeat := func(every time.Duration, do func(context.Context) error) {
+	heartbeat := d.circle.Charter().Heartbeat
+	repeat := func(job activity, every time.Duration, do func(context.Context) error) {
 		loops.Go(func() error {
 			for rest := time.Duration(0); wake.Wait(ctx, rest); {
 				began := time.Now()
-				err := d.noteStorage(ctx, do(ctx))
+				err := d.note(ctx, job, do(ctx))
 				// However large the depot, listing it gets a tenth of the time at most.
 				rest = max(every, 9*time.Since(began))
 				if err != nil {
-					rest = min(rest, d.step())
+					rest = min(rest, d.step(), max(heartbeat, 9*time.Since(began)))
 				}
 			}
 			return nil
 		})
 	}
-	repeat(4*d.step(), d.sweep)
-	repeat(16*d.step(), d.survey)
+	repeat(sweeping, 4*d.step(), d.sweep)
+	repeat(surveying, 16*d.step(), d.survey)
+	repeat(syncing, heartbeat, d.syncUsage)
 	for ctx.Err() == nil {
 		_ = d.noteStorage(ctx, d.tick(ctx))
 	}
 	_ = loops.Wait()
+	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
+	defer cancel()
+	_ = d.syncUsage(last) // or else the next survey counts those changes
 }
 
 // tick waits a step, and counts it. The count never leaps back up to a reading from
@@ -131,7 +136,9 @@ func (d *Depot) tick(ctx context.Context) error {
 	case first != nil || err != nil || now < before || now >= before+d.step():
 		return cmp.Or(first, err)
 	}
-	return save(ctx, d.storage, clockName, before+d.step())
+	err = save(ctx, d.storage, clockName, before+d.step())
+	d.noteSmallWrite(ctx, err)
+	return err
 }
 
 // sweep ends the blocks that are due.
@@ -175,7 +182,7 @@ func (d *Depot) deleteIfDue(ctx context.Context, id block.ID, now time.Duration)
 // survey counts each home's blocks. Those of a home that is out of the circle get
 // as long as its holders give them: gone-after, and the trash's time after that.
 func (d *Depot) survey(ctx context.Context) error {
-	counted := map[model.HomeID]usage{}
+	counted := usageByHome{}
 	for object, err := range d.storage.List(ctx, blocksFolder, "") {
 		id, ok := idOf(blocksFolder, object.Name)
 		if err != nil {
@@ -184,7 +191,7 @@ func (d *Depot) survey(ctx context.Context) error {
 			continue
 		}
 		owner := id.Shelf.Group.Owner()
-		counted[owner] = usage{counted[owner].blocks + 1, counted[owner].bytes + object.Size}
+		counted.add(owner, usage{1, object.Size})
 		if m, known := d.circle.Member(owner); known && m.Standing == model.Removed {
 			now, err := d.now(ctx)
 			if err == nil {
@@ -195,8 +202,5 @@ func (d *Depot) survey(ctx context.Context) error {
 			}
 		}
 	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.usage = counted
-	return nil
+	return d.replaceUsage(ctx, counted)
 }
