@@ -91,37 +91,3 @@ func (c *Coordinator) follow(ctx context.Context) {
 		}
 	}
 }
-
-// noteStore records whether the store took a commit.
-func (c *Coordinator) noteStore(err error) {
-	if errors.Is(err, ErrRewound) {
-		c.cfg.Fatal(err)
-	}
-	c.mu.Lock()
-	was := c.storeFault
-	c.storeFault = err
-	c.mu.Unlock()
-	switch {
-	case was == nil && err != nil:
-		c.cfg.Log.Error().Err(err).Msg("the store does not answer; heartbeats go on, and changes wait")
-	case was != nil && err == nil:
-		c.cfg.Log.Info().Msg("the store answers again")
-		c.replan.Fire()
-	}
-}
-
-// probe asks the store, without writing, whether it could take a commit. A
-// coordinator that is cut off from it gives up its groups to one that is not.
-func (c *Coordinator) probe(ctx context.Context) {
-	for wake.Wait(ctx, min(c.period()/3, 5*time.Second)) {
-		c.mu.Lock()
-		seen := c.revision
-		c.mu.Unlock()
-		quick, cancel := context.WithTimeout(ctx, min(c.cluster.timeout()/2, storeTimeout))
-		_, err := c.cfg.Store.Commit(quick, seen, []Write{{Key: "probe", Guard: true}})
-		cancel()
-		if ctx.Err() == nil && !errors.Is(err, ErrConflict) {
-			c.noteStore(err)
-		}
-	}
-}

@@ -66,7 +66,7 @@ func (a *API) Site(tokenFile string, hosts []string) http.Handler {
 	})
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
 		if !a.Coordinator.Fit() {
-			http.Error(w, "the coordinator lacks its store, or has yet to hear from the others", http.StatusServiceUnavailable)
+			http.Error(w, "the coordinator's store takes no changes, or it has yet to hear from the others", http.StatusServiceUnavailable)
 			return
 		}
 		_, _ = io.WriteString(w, "ok\n")

@@ -51,7 +51,24 @@ func (s *Store) explain(err error) error {
 	if errors.Is(err, context.DeadlineExceeded) {
 		return fmt.Errorf("etcd does not answer at %s; it is down, has no quorum, or refuses these certificates", strings.Join(s.client.Endpoints(), ", "))
 	}
+	if errors.Is(err, rpctypes.ErrNoSpace) {
+		return fmt.Errorf("etcd's quota is spent; compact and defragment it, or raise --quota-backend-bytes, and then run `etcdctl alarm disarm` (%w)", err)
+	}
 	return fmt.Errorf("etcd: %w", err)
+}
+
+// CheckWritable returns the error that a write would meet, and changes nothing. etcd
+// checks its quota and the client's rights on both branches of a transaction,
+// before it knows which it will take. This one never takes the branch that writes.
+func (s *Store) CheckWritable(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), requestTimeout)
+	defer cancel()
+	key := s.prefix + "probe"
+	never := clientv3.Compare(clientv3.Version(key), "<", 0)
+	if _, err := s.client.Txn(ctx).If(never).Then(clientv3.OpPut(key, "")).Commit(); err != nil {
+		return s.explain(err)
+	}
+	return nil
 }
 
 // Load reads every page at the revision of the first.

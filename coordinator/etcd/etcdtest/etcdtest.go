@@ -34,6 +34,12 @@ type Cluster struct {
 // Start starts a cluster, and returns once it has a leader.
 func Start(t testing.TB, size int) *Cluster {
 	t.Helper()
+	return StartWith(t, size)
+}
+
+// StartWith is Start with further flags for etcd.
+func StartWith(t testing.TB, size int, flags ...string) *Cluster {
+	t.Helper()
 	need.Time(t)
 	program, dir := need.Tool(t, "etcd"), t.TempDir()
 	c := &Cluster{Settings: etcd.DefaultSettings(), t: t, members: make([]*lab.Process, size)}
@@ -52,6 +58,7 @@ func Start(t testing.TB, size int) *Cluster {
 	}
 	for i := range size {
 		c.lines[i] = append(c.lines[i], "--initial-cluster", strings.Join(peers, ","))
+		c.lines[i] = append(c.lines[i], flags...)
 		c.Revive(i)
 	}
 	store := c.Open("/lab")
