@@ -52,6 +52,7 @@ import (
 type Agent struct {
 	cfg       Config
 	log       zerolog.Logger
+	started   time.Time
 	signer    identity.Signer
 	household *household.Household
 	repos     *repos.Repos
@@ -74,7 +75,7 @@ func Open(cfg Config, log zerolog.Logger) (_ *Agent, err error) {
 	if err := cfg.Check(); err != nil {
 		return nil, err
 	}
-	a := &Agent{cfg: cfg, log: log, opened: make(chan struct{})}
+	a := &Agent{cfg: cfg, log: log, started: time.Now(), opened: make(chan struct{})}
 	for _, open := range []func() error{a.openState, a.openRepos, a.openSockets, a.openReporting} {
 		if err := open(); err != nil {
 			return nil, errors.Join(err, a.close())

@@ -34,6 +34,7 @@ func (a *Agent) obstacles(s *session, p status.Protection) (found []status.Conce
 	} else if s == nil {
 		add(status.Concernf(status.Starting, "%v", errStarting).At(status.Busy))
 	}
+	found = append(found, status.GatewayConcerns(standing.Duplicated, a.uplink.Status().ClockSet, time.Since(a.started))...)
 	if p.Stages.Unreachable > 0 {
 		add(status.Concernf(status.Unreachable, "%s of the backups cannot be reached, because too many of the homes that hold them are lost; "+
 			"back up again to replace what you still have, and then prune", units.Size(p.Stages.Unreachable)).At(status.Failure))

@@ -68,6 +68,9 @@ func (s *state) homeStatusLocked(h *home, masters []wan.Contact) HomeStatus {
 		Problem: h.outlook.Problem, FreeBytes: h.history.Free, Revoked: m.Revoked, NAT: wan.NATUnknown,
 		Addresses: append([]string{}, h.history.Addrs...), Groups: []GroupStatus{},
 	}
+	if s.isDuplicated(h) {
+		status.Problem = duplicateProblem
+	}
 	ranked := circle.Rank(m.ID, masters)
 	status.Master = ranked[0].Key
 	if len(ranked) > 1 {

@@ -33,9 +33,14 @@ func (c *Coordinator) heartbeat(ctx context.Context, caller identity.Key, beat c
 	if err := checkReport(caller, &beat.Report); err != nil {
 		return circle.Pulse{}, err
 	}
-	h, err := c.admit(ctx, caller, beat.Report)
-	if err != nil {
-		return circle.Pulse{}, err
+	h := c.presence.redundantCopy(caller, beat)
+	if h != nil {
+		beat.Goodbye = false // the home stays online through the other copy
+	} else {
+		var err error
+		if h, err = c.admit(ctx, caller, beat.Report); err != nil {
+			return circle.Pulse{}, err
+		}
 	}
 	c.heartbeats.Add(1)
 	if beat.Wait {
@@ -81,6 +86,7 @@ func (c *Coordinator) pulse(h *home, caller identity.Key, beat circle.Heartbeat)
 		c.cluster.publishLocked(h)
 	}
 	pulse := circle.Pulse{Tag: h.tag, Outlook: h.outlook, Homes: c.members - 1, Online: c.online}
+	pulse.Duplicate = c.isDuplicated(h)
 	if h.online {
 		pulse.Online--
 	}

@@ -70,6 +70,7 @@ type home struct {
 	// ownersCapped is set while its report names others too.
 	ownersCapped bool
 	buckets      homeBuckets
+	instances    instances
 
 	// via is the peer that hears its heartbeats, or nil if this coordinator does.
 	via *peerSession

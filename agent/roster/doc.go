@@ -9,11 +9,12 @@
 // Changes come from three places: the coordinator's answers, other homes'
 // greetings, and commands such as join and recover.
 //
-// [Roster.Run] has three loops:
+// [Roster.Run] has four loops:
 //
 //	Run                    sends heartbeats, which the coordinator holds until it has news
 //	runWithoutCoordinator  greets the other homes once a heartbeat while none answers
 //	remind                 greets homes that no coordinator's news would reach
+//	checkHostIsUnique      on the coordinating gateway, asks a member whether a copy of it runs
 //
 // # Lock order
 //

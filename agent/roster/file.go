@@ -2,7 +2,9 @@ package roster
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/porch-backup/porch/internal/identity"
@@ -57,15 +59,66 @@ func (r *Roster) change(mode saveMode, edit func(*View) error) (err error) {
 	}
 	f := v.file()
 	encoded := wire.Encode(f)
-	if !bytes.Equal(encoded, r.saved) && (mode == saveNow || r.flash.Allow()) {
-		if err = wire.Save(r.path(), fileVersion, f); err == nil {
-			r.saved = encoded
-		}
+	changed := !bytes.Equal(encoded, r.latest)
+	if changed {
+		r.flaps.changedAt = time.Now()
 	}
-	if !bytes.Equal(encoded, r.latest) {
+	if r.shouldSave(mode, encoded, v.Heartbeat()) {
+		err = r.save(f, encoded)
+	}
+	if changed {
 		r.latest = encoded
 		r.view.Store(v)
 		r.changed.Fire()
 	}
 	return err
+}
+
+func (r *Roster) shouldSave(mode saveMode, encoded []byte, heartbeat time.Duration) bool {
+	switch {
+	case bytes.Equal(encoded, r.saved):
+		return false
+	case mode == saveNow:
+		return true
+	case r.flaps.isFlap(encoded, settleBeats*heartbeat):
+		return false
+	}
+	return r.flash.Allow()
+}
+
+func (r *Roster) save(f file, encoded []byte) error {
+	if err := wire.Save(r.path(), fileVersion, f); err != nil {
+		return err
+	}
+	r.flaps.noteOverwritten(r.saved)
+	r.saved = encoded
+	return nil
+}
+
+// flush saves a change that has had to wait.
+func (r *Roster) flush() {
+	if err := r.update(func(*View) error { return nil }); err != nil {
+		r.cfg.Log.Warn().Err(err).Msg("saving the circle's records")
+	}
+}
+
+const (
+	// settleBeats is how long a return to earlier contents must last to be saved.
+	settleBeats      = 10
+	rememberedStates = 8
+)
+
+// flapFilter keeps a home whose address goes back and forth from costing a write
+// each time. Two copies of a gateway do that, and so does a line with two routes.
+type flapFilter struct {
+	overwritten [][sha256.Size]byte // what the file has had lately
+	changedAt   time.Time           // when the view last changed
+}
+
+func (f *flapFilter) noteOverwritten(encoded []byte) {
+	f.overwritten = append(f.overwritten[max(0, len(f.overwritten)-rememberedStates+1):], sha256.Sum256(encoded))
+}
+
+func (f *flapFilter) isFlap(encoded []byte, settle time.Duration) bool {
+	return time.Since(f.changedAt) < settle && slices.Contains(f.overwritten, sha256.Sum256(encoded))
 }

@@ -20,6 +20,7 @@ func (r *Roster) Route(mux *http.ServeMux) {
 	peer.CallGreet.Handle(mux, r.serveGreeting)
 	circle.CallFind.Handle(mux, r.serveFind)
 	circle.CallSeek.Handle(mux, r.serveSeek)
+	callInstance.Handle(mux, r.serveInstance)
 }
 
 // greeting is what another home should know.

@@ -22,8 +22,11 @@ func (r *Roster) Run(ctx context.Context) {
 	var greeter sync.WaitGroup
 	defer greeter.Wait()
 	greeter.Go(func() { r.runWithoutCoordinator(ctx) })
-	// remind starts only in a circle, since its period comes from the charter.
-	remind := sync.OnceFunc(func() { greeter.Go(func() { r.remind(ctx) }) })
+	// These loops start only in a circle, since their periods come from the charter.
+	startInCircle := sync.OnceFunc(func() {
+		greeter.Go(func() { r.remind(ctx) })
+		greeter.Go(func() { r.checkHostIsUnique(ctx) })
+	})
 	var retry circle.Retry
 	for ctx.Err() == nil {
 		changed := r.Changed()
@@ -32,7 +35,7 @@ func (r *Roster) Run(ctx context.Context) {
 			wake.Wait(ctx, time.Hour, changed)
 			continue
 		}
-		remind()
+		startInCircle()
 		err := r.beat(ctx)
 		if ctx.Err() != nil {
 			break
@@ -46,6 +49,7 @@ func (r *Roster) Run(ctx context.Context) {
 			r.waitToRetry(ctx, v, retry.Next(v.Heartbeat(), r.Standing().Homes))
 		}
 	}
+	r.flush()
 	if r.Standing().Coordinated {
 		last, cancel := context.WithTimeout(context.WithoutCancel(ctx), 500*time.Millisecond)
 		defer cancel()
@@ -98,7 +102,7 @@ func (r *Roster) report() circle.Report {
 
 func (r *Roster) heartbeat() circle.Heartbeat {
 	v := r.View()
-	beat := circle.Heartbeat{Report: r.report(), Records: xor(v.digest(), r.recordSync.skew), Signposts: v.signposts.Digest()}
+	beat := circle.Heartbeat{Report: r.report(), Instance: r.instance, Records: xor(v.digest(), r.recordSync.skew), Signposts: v.signposts.Digest()}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	beat.Tag = r.pulse.Tag

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/duplicate"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/quota"
 	"github.com/porch-backup/porch/internal/wake"
@@ -38,11 +39,14 @@ type Roster struct {
 	cfg     Config
 	view    atomic.Pointer[View]
 	changed wake.Signal
+	// instance tells this process from a copy of the gateway.
+	instance uint64
 
 	write sync.Mutex // orders changes of the view
 	// saved is what the file has, and latest what it should have.
 	saved, latest []byte
 	flash         *rate.Limiter
+	flaps         flapFilter
 
 	recordSync recordSync
 
@@ -54,6 +58,10 @@ type Roster struct {
 	peers   map[model.HomeID]*peerState
 	masters masters
 	acting  map[block.GroupID]model.HomeID
+	// hostInstances watches the coordinating gateway for copies. If that is this
+	// one, hostDuplicated is what a member last said of it.
+	hostInstances  duplicate.Detector
+	hostDuplicated bool
 
 	seeks quota.Pool[netip.Addr]
 }
@@ -61,6 +69,7 @@ type Roster struct {
 // Open loads what the gateway knew of its circle.
 func Open(cfg Config) (*Roster, error) {
 	r := &Roster{cfg: cfg, peers: map[model.HomeID]*peerState{}, masters: masters{failed: map[identity.Key]time.Time{}}}
+	r.instance = duplicate.NewInstance()
 	r.seeks.All = maxSeeks
 	r.seeks.Each = maxSeeksEach
 	f, err := wire.Load[file](r.path(), fileVersion)
@@ -136,6 +145,8 @@ type Standing struct {
 	Fault error
 	// Refusal is why the circle no longer accepts this gateway, or nil.
 	Refusal error
+	// Duplicated is set while another gateway runs with this one's key.
+	Duplicated bool
 }
 
 // Standing reads memory only.
@@ -143,6 +154,7 @@ func (r *Roster) Standing() Standing {
 	v := r.View()
 	r.mu.Lock()
 	s := Standing{Coordinated: r.coordinatedLocked(v), Homes: r.pulse.Homes, Online: r.pulse.Online, Outlook: r.pulse.Outlook, Fault: r.fault}
+	s.Duplicated = r.hostDuplicated || (s.Coordinated && r.pulse.Duplicate)
 	if errors.Is(r.fault, wire.Replaced) {
 		s.Refusal = r.fault
 	}

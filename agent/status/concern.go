@@ -41,11 +41,13 @@ const (
 	Quiet       Kind = "quiet"       // a vault gets no backups
 	Coordinator Kind = "coordinator" // it does not answer
 	SmallBuffer Kind = "small_buffer"
-	Holding     Kind = "holding" // other homes' backups need something of this one
+	Holding     Kind = "holding"   // other homes' backups need something of this one
+	Duplicate   Kind = "duplicate" // a copy of this gateway is running
+	Clock       Kind = "clock"     // NTP has not set it
 )
 
 // Kinds lists them all.
-var Kinds = []Kind{Refused, Starting, Disk, Unreachable, NoHolders, HeldBack, Holder, Weakened, Away, Quiet, Coordinator, SmallBuffer, Holding}
+var Kinds = []Kind{Refused, Starting, Disk, Unreachable, NoHolders, HeldBack, Holder, Weakened, Away, Quiet, Coordinator, SmallBuffer, Holding, Duplicate, Clock}
 
 // Action is the porchd command, and the page's button, that helps.
 type Action string

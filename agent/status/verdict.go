@@ -23,6 +23,7 @@ func (s *Status) Judge(obstacles []Concern) {
 		s.Protection.SecondsTo.Safe = nil // the pace of the line says nothing of when that ends
 	}
 	s.Level, s.Summary, s.Cause = s.verdict()
+	s.warnOfDuplicate()
 }
 
 // Concern returns the first concern that is of one of the kinds.
@@ -38,7 +39,7 @@ func (s *Status) Concern(kinds ...Kind) (Concern, bool) {
 // circle's standing: a device, the disk, or who happens to be online.
 func (s *Status) Aside(problem string) bool {
 	return slices.ContainsFunc(s.Concerns, func(c Concern) bool {
-		return c.Problem == problem && slices.Contains([]Kind{Disk, Quiet, Away, Holding}, c.Kind)
+		return c.Problem == problem && slices.Contains([]Kind{Disk, Quiet, Away, Holding, Clock}, c.Kind)
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"slices"
 	"strings"
@@ -25,7 +26,10 @@ const (
 )
 
 // alarming are the concerns that wait for a person.
-var alarming = []status.Kind{status.Refused, status.Disk, status.Unreachable, status.Weakened, status.Away, status.Quiet, status.Holding}
+var alarming = []status.Kind{
+	status.Refused, status.Disk, status.Unreachable, status.Weakened, status.Away, status.Quiet, status.Holding,
+	status.Duplicate, status.Clock,
+}
 
 // Hook is a gateway's webhook.
 type Hook struct {
@@ -154,8 +158,25 @@ func (h Hook) send(ctx context.Context, n notice) error {
 		return fmt.Errorf("the webhook cannot be reached: %w", errors.Unwrap(err)) // always a *url.Error
 	}
 	defer resp.Body.Close()
+	return checkAnswer(resp)
+}
+
+// checkAnswer returns an error unless the receiver has taken the notice. The status
+// alone does not say so: Healthchecks answers 200 to pings that it drops, and so
+// does the home page of a service whose URL lacks the topic or the check.
+func checkAnswer(resp *http.Response) error {
 	if resp.StatusCode/100 != 2 {
 		return fmt.Errorf("the webhook answered %d %s; check its URL", resp.StatusCode, http.StatusText(resp.StatusCode))
+	}
+	start, _ := io.ReadAll(io.LimitReader(resp.Body, 256)) // a body that breaks off takes nothing back
+	body := strings.ToLower(strings.TrimSpace(string(start)))
+	switch {
+	case body == "ok (not found)":
+		return errors.New("the webhook's service knows no such check, and dropped the message; copy the check's URL again")
+	case body == "ok (rate limited)":
+		return errors.New("the webhook's service dropped the message, as the check gets too many; try again in a minute, and give each gateway a check of its own")
+	case strings.HasPrefix(body, "<!doctype html") || strings.HasPrefix(body, "<html"):
+		return errors.New("the webhook answered with a web page, so the message has probably reached nobody; check that its URL is the one for sending")
 	}
 	return nil
 }

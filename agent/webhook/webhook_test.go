@@ -22,6 +22,7 @@ type receiver struct {
 	mu     sync.Mutex
 	state  status.Status
 	answer int // 0 for none
+	body   string
 	got    []string
 }
 
@@ -44,7 +45,7 @@ func (r *receiver) RoundTrip(req *http.Request) (*http.Response, error) {
 	if body, _ := io.ReadAll(req.Body); r.answer == http.StatusOK {
 		r.got = append(r.got, fmt.Sprint(req.URL.RequestURI(), " ", req.Header.Get("Priority"), " ", strings.TrimSpace(string(body))))
 	}
-	return &http.Response{StatusCode: r.answer, Header: http.Header{"Location": {"/login"}}, Body: http.NoBody}, nil
+	return &http.Response{StatusCode: r.answer, Header: http.Header{"Location": {"/login"}}, Body: io.NopCloser(strings.NewReader(r.body))}, nil
 }
 
 func (r *receiver) during(length time.Duration, s status.Status, answer int, want ...string) {
@@ -98,5 +99,37 @@ func TestPingsAreRegularAndSayWhenSomethingFails(t *testing.T) {
 		const failed = "/ping/key/fail?create=1 high Bad.\nDisk. Act."
 		r.during(8*time.Minute, noDisk, 200, failed, failed)
 		r.during(3*time.Minute, well, 200, fine)
+	})
+}
+
+func TestA200ThatDropsTheMessageIsAFailure(t *testing.T) {
+	for body, want := range map[string]string{
+		"OK":                            "",
+		`{"id":"x","event":"message"}`:  "",
+		"OK (not found)":                "no such check",
+		"OK (not found)\n":              "no such check",
+		"OK (rate limited)":             "too many",
+		"<!DOCTYPE html><title>Sign in": "web page",
+	} {
+		for _, url := range []string{"https://checks.invalid/ping/key", "https://checks.invalid/key"} {
+			r := &receiver{answer: http.StatusOK, body: body}
+			hook := Hook{Settings: Settings{URL: url, Style: Auto}, Transport: r, Status: func() status.Status { return well }}
+			err := hook.Test(t.Context())
+			if (err == nil) != (want == "") || !strings.Contains(fmt.Sprint(err), want) {
+				t.Errorf("%q from %s gave %v; want %q", body, url, err, want)
+			}
+		}
+	}
+}
+
+func TestARunningHookReportsACheckThatWasDeleted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := receive(t, "https://checks.invalid/ping/key")
+		const ping = "/ping/key default Safe."
+		r.during(time.Minute, well, 200, ping)
+		r.mu.Lock()
+		r.body = "OK (not found)"
+		r.mu.Unlock()
+		r.during(4*time.Minute+45*time.Second, well, 200, ping, "the webhook's service knows no such check, and dropped the message; copy the check's URL again")
 	})
 }

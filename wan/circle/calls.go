@@ -149,6 +149,8 @@ type Heartbeat struct {
 	Goodbye bool `cbor:"5,keyasint,omitempty"`
 	// Signposts sums up those that the gateway has.
 	Signposts Digest `cbor:"6,keyasint,omitzero"`
+	// Instance is a random number that the gateway picks at each start, or 0.
+	Instance uint64 `cbor:"7,keyasint,omitempty"`
 }
 
 // Pulse answers a heartbeat.
@@ -166,6 +168,8 @@ type Pulse struct {
 	Master *identity.Key `cbor:"6,keyasint,omitempty"`
 	// Signposts is set if the gateway's differ.
 	Signposts *Signposts `cbor:"7,keyasint,omitempty"`
+	// Duplicate is set while several instances send heartbeats with the gateway's key.
+	Duplicate bool `cbor:"8,keyasint,omitempty"`
 }
 
 // Outlook is the coordinator's verdict on a home's protection.
