@@ -16,7 +16,8 @@ import (
 // pollInterval is how often the service looks at the settings and the clock.
 const pollInterval = time.Second
 
-// Service is `porch run`: scheduled backups, retention, and holding blocks.
+// Service is `porch run`: scheduled backups, retention, the monthly offsite check,
+// and holding blocks.
 type Service struct {
 	Folders Folders
 	Log     zerolog.Logger
@@ -103,6 +104,9 @@ func (t *task) stop() {
 func (s *Service) serve(ctx context.Context, d *Device) {
 	var holding task
 	defer holding.stop()
+	var proving task
+	defer proving.stop()
+	proving.start(ctx, func(ctx context.Context) { s.proveMonthly(ctx, d) })
 	var watching task
 	defer watching.stop()
 	var watched time.Time // the Since of the plan that it watches for

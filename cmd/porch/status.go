@@ -26,15 +26,16 @@ type statusResult struct {
 	// Problem is why a gateway that answers gives no status, or no list of snapshots.
 	Problem string `json:"gateway_problem,omitempty"`
 	*lan.Status
-	Incomplete bool                `json:"listing_incomplete,omitempty"`
-	Snapshots  int                 `json:"snapshots"`
-	Latest     *snapshotResult     `json:"latest,omitempty"`
-	Running    bool                `json:"running"`
-	Backup     *companion.Underway `json:"backup_underway,omitempty"`
-	Schedule   *schedule.Plan      `json:"schedule,omitempty"`
-	History    schedule.History    `json:"history,omitzero"`
-	Warnings   []string            `json:"warnings,omitempty"`
-	Holding    *holding            `json:"holding,omitempty"`
+	Incomplete bool                    `json:"listing_incomplete,omitempty"`
+	Snapshots  int                     `json:"snapshots"`
+	Latest     *snapshotResult         `json:"latest,omitempty"`
+	Running    bool                    `json:"running"`
+	Backup     *companion.Underway     `json:"backup_underway,omitempty"`
+	Schedule   *schedule.Plan          `json:"schedule,omitempty"`
+	History    schedule.History        `json:"history,omitzero"`
+	Proof      companion.OffsiteRecord `json:"offsite_check,omitzero"`
+	Warnings   []string                `json:"warnings,omitempty"`
+	Holding    *holding                `json:"holding,omitempty"`
 }
 
 type holding struct {
@@ -69,6 +70,7 @@ func (a *app) statusCommand() *cobra.Command {
 func localStatus(d *companion.Device) (*statusResult, error) {
 	r := &statusResult{Name: d.Name(), Fingerprint: d.Fingerprint(), Running: d.IsRunning(), History: d.History(), Backup: d.Underway()}
 	r.Warnings = d.Warnings()
+	r.Proof = d.OffsiteRecord()
 	plan, err := d.Plan()
 	if err != nil {
 		return nil, err
@@ -100,6 +102,7 @@ func (r *statusResult) askGateway(ctx context.Context, d *companion.Device) erro
 	}
 	r.Reachable = true
 	r.Status = &status
+	r.Proof = r.Proof.OrReported(status.LastRestore)
 	var v *vault.Vault
 	var list []*snapshot.Snapshot
 	if v, err = d.List(limited); err == nil {
@@ -132,6 +135,10 @@ func (a *app) printStatus(r *statusResult) {
 		line("Problem", "%s", r.Problem)
 	default:
 		line("Gateway", "no answer from %s", r.Gateway)
+	}
+	hasCircle := r.Status != nil && r.N > 0
+	if hasCircle || !r.Proof.Proved.IsZero() || r.Proof.Loss != "" {
+		line("Proved", "%s", describeProof(r.Proof, time.Now()))
 	}
 	if b := r.Backup; b != nil && b.BytesTotal > 0 {
 		line("Backing up", "%s of %s done; the lid can be closed at any time", size(b.BytesDone), size(max(b.BytesTotal, b.BytesDone)))
