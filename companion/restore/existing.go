@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"runtime"
 	"slices"
 	"sync"
 
@@ -68,7 +69,7 @@ func (r *restorer) hasContent(ctx context.Context, p destination, dir *fsys.Dir,
 	}
 	attributes, _ := fsys.FileAttributes(f)
 	sameOwner := e.Is(tree.NoOwner) || (info.UID == e.UID && info.GID == e.GID)
-	sameMetadata := sameOwner && info.Mode == e.Mode && info.Modified == e.Modified && slices.Equal(attributes, e.Attributes)
+	sameMetadata := sameOwner && sameHiding(&info.Entry, e) && info.Mode == e.Mode && info.Modified == e.Modified && slices.Equal(attributes, e.Attributes)
 	// Only writing it anew can part it from its other names, or rid it of an
 	// attribute. That is not worth a kept copy with the same content.
 	if info.Is(tree.Linked) {
@@ -83,6 +84,19 @@ func (r *restorer) hasContent(ctx context.Context, p destination, dir *fsys.Dir,
 		r.noteMetadataFailures(p.path(), dir.SetFile(f, p.name, e))
 	}
 	return true
+}
+
+// sameHiding reports whether restoring e would leave a file as hidden as it is.
+func sameHiding(file, e *tree.Entry) bool {
+	const hiding = tree.Hidden | tree.System
+	if !file.Is(tree.AttributesKnown) {
+		return runtime.GOOS != "darwin" || file.Is(tree.Hidden) || !e.Is(tree.Hidden)
+	}
+	want := e.Flags & hiding
+	if !e.Is(tree.AttributesKnown) {
+		want |= file.Flags & hiding
+	}
+	return file.Flags&hiding == want
 }
 
 // matchesChunks checks those chunks of a file for which pick returns true.
