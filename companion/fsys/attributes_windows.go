@@ -72,6 +72,9 @@ func (d *Dir) setAttributes(name string, e *tree.Entry) error {
 
 // openForAttributes opens an entry of d itself, and never what it links to.
 func (d *Dir) openForAttributes(name string) (windows.Handle, error) {
+	if name == "." {
+		name = "" // which is how NtCreateFile names the folder itself
+	}
 	ntName, err := windows.NewNTUnicodeString(name)
 	if err != nil {
 		return 0, err
