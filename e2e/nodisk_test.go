@@ -59,7 +59,9 @@ func TestCommandsGiveTheReasonWhileTheGatewayLacksItsDisk(t *testing.T) {
 
 func awaitOutput(t *testing.T, p *lab.Process, text string) {
 	t.Helper()
-	lab.Eventually(t, func() error { return lab.Unless(strings.Contains(p.Stderr.String(), text), "it has said only %q", p.Stderr) })
+	lab.Eventually(t, func() error {
+		return lab.Unless(strings.Contains(p.Stderr.String(), text), "it has said only %q", p.Stderr)
+	})
 }
 
 func TestACoordinatorWithoutItsDiskSaysSoToAll(t *testing.T) {
