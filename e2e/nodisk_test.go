@@ -44,6 +44,9 @@ func TestCommandsGiveTheReasonWhileTheGatewayLacksItsDisk(t *testing.T) {
 	for _, command := range running {
 		command.Wait().Fails(1, wayOut)
 	}
+	if text := h.Porchd("status").OK(); strings.Contains(text, "never") || strings.Contains(text, "0 B on the gateway") {
+		t.Errorf("porchd status takes what it cannot read for nothing:\n%s", text)
+	}
 	h.Porchd("undelete").Fails(1, wayOut)
 
 	backup := h.backUpMore("no-disk")

@@ -23,6 +23,10 @@ func (h Home) Title() string {
 	return fmt.Sprintf("home %d (%s)", h.ID, h.Name)
 }
 
+// diskIsRead reports whether the sums come from the disk. A full or stalled disk is
+// not ready, but the gateway still has its sums in memory.
+func (s Status) diskIsRead() bool { return s.Buffer.Ready || s.Buffer.Used > 0 }
+
 // Print writes the status for a person.
 func (s Status) Print(w io.Writer) error {
 	t := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
@@ -45,9 +49,13 @@ func (s Status) Print(w io.Writer) error {
 	for _, rule := range s.Fleet.Rules {
 		fmt.Fprintf(t, "Policy\tthe circle's operator sets %s to %q\n", rule.Option, strings.Join(rule.Values, ", "))
 	}
-	fmt.Fprintf(t, "Buffer\t%s of %s used, of which %s is cache\n", units.Size(s.Buffer.Used), units.Size(s.Buffer.Size), units.Size(s.Buffer.Cached))
-	fmt.Fprintf(t, "Holding\t%s on the gateway and %s on computers, of %s offered\n",
-		units.Size(s.Held.OnGatewayBytes), units.Size(s.Held.OnDevicesBytes), units.Size(s.Held.OfferBytes))
+	if s.diskIsRead() {
+		fmt.Fprintf(t, "Buffer\t%s of %s used, of which %s is cache\n", units.Size(s.Buffer.Used), units.Size(s.Buffer.Size), units.Size(s.Buffer.Cached))
+		fmt.Fprintf(t, "Holding\t%s on the gateway and %s on computers, of %s offered\n",
+			units.Size(s.Held.OnGatewayBytes), units.Size(s.Held.OnDevicesBytes), units.Size(s.Held.OfferBytes))
+	} else {
+		fmt.Fprintln(t, "Buffer\tthe backups and blocks are not known until the disk is ready")
+	}
 	if s.Held.MissingBlocks > 0 {
 		fmt.Fprintf(t, "Repair\t%d blocks are missing here\n", s.Held.MissingBlocks)
 	}
@@ -56,6 +64,10 @@ func (s Status) Print(w io.Writer) error {
 		fmt.Fprintln(t, "\nDEVICE\tLAST BACKUP\tSIZE\tSTAGE\tNOT YET SAFE\tIN THE TRASH\tHOLDS\tRESTORE PROVED")
 	}
 	for _, v := range s.Vaults {
+		if !s.diskIsRead() {
+			fmt.Fprintf(t, "%s\t?\t?\t?\t?\t?\t?\t?\n", v.Name)
+			continue
+		}
 		last := "never"
 		stage := "-"
 		proved := "never"
@@ -78,6 +90,10 @@ func (s Status) Print(w io.Writer) error {
 		state := "away"
 		if h.Online {
 			state = "online"
+		}
+		if !s.diskIsRead() {
+			fmt.Fprintf(t, "%s\t%s\t?\t?\t?\n", h.Title(), state)
+			continue
 		}
 		fmt.Fprintf(t, "%s\t%s\t%s\t%s\t%s\n", h.Title(), state, units.Size(h.TheyHoldBytes), units.Size(h.WeHoldBytes), cmp.Or(stateWords[h.Blocks], "-"))
 	}
