@@ -30,6 +30,11 @@ func (f Folders) Plan() (schedule.Plan, error) { return planFile.load(f) }
 // once. It returns the plan with its paths made absolute.
 func (f Folders) SetPlan(p schedule.Plan) (schedule.Plan, error) {
 	old, _ := f.Plan()
+	for _, file := range p.ExcludeFiles {
+		if _, err := os.Stat(string(file)); err != nil && slices.Contains(old.ExcludeFiles, file) {
+			return p, fmt.Errorf("the schedule is unchanged, since its list of excludes is missing (%w); restore that, or name another with --exclude-file, or none with --exclude-file=", err)
+		}
+	}
 	for _, paths := range [][]schedule.Path{p.Paths, p.ExcludeFiles} {
 		for i, path := range paths {
 			absolute, err := filepath.Abs(string(path))

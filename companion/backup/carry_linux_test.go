@@ -133,3 +133,16 @@ func TestAMountOfPorchIsLeftOutEvenIfItsProcessHasGone(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 }
+
+func TestAnEmptyDiskInThePlaceOfAFullOneIsNamed(t *testing.T) {
+	t.Parallel()
+	s := scenetest.New(t)
+	unmount := mountDisk(t, s.Path("usb"))
+	s.Write("usb/photo", nil)
+	s.Backup()
+	unmount()
+	mountDisk(t, s.Path("usb"))
+	if _, warnings := warned(s, s.Options()); !strings.Contains(warnings, s.Path("usb")+" is empty") {
+		t.Errorf("the warnings are %q", warnings)
+	}
+}

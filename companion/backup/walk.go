@@ -294,6 +294,8 @@ func (w *walker) visitDir(ctx context.Context, it *item, ownVolume, keepAbsent b
 		l.keepAbsent = true
 	case l.lostItsDisk && len(l.names) == 0:
 		return w.carryUnreadable(ctx, it, errUnmounted)
+	case len(l.names) == 0 && w.wasDisk(ctx, it.previous):
+		w.findings.emptiedDisks = append(w.findings.emptiedDisks, it.path)
 	}
 	if l.lostItsDisk {
 		it.info.Flags |= tree.MountPoint // or the next backup would not miss it

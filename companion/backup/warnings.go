@@ -31,6 +31,7 @@ type findings struct {
 	cloudOnly, cloudKept int64
 	links                []outsideLink // the mostNamed likeliest to matter
 	linkCount            int
+	emptiedDisks         []string // mounted as before, but with nothing on them
 }
 
 // outsideLink is a symbolic link to something that no source holds.
@@ -98,10 +99,19 @@ func (j *job) warnf(format string, args ...any) {
 	}
 }
 
+func (j *job) warnOncef(format string, args ...any) {
+	if j.Warn != nil {
+		j.Warn(Warning{Text: fmt.Sprintf(format, args...), Once: true})
+	}
+}
+
 // warnOf tells what a finished walk has found.
 func (j *job) warnOf(f findings) {
+	for _, path := range f.emptiedDisks {
+		j.warnOncef("the disk at %s is empty, and had files at the last backup; if that is a mistake, they are in the snapshot before this one", path)
+	}
 	for _, link := range f.links {
-		j.warnf("%s is a link to %s, which is NOT in this backup; to have it, name it as well", link.path, link.target)
+		j.warnf("%s is a link to %s, which is NOT in this backup; name it as well, or exclude the link", link.path, link.target)
 	}
 	if more := f.linkCount - len(f.links); more > 0 {
 		j.warnf("links that lead out of this backup, besides those named: %d", more)
@@ -129,8 +139,8 @@ func (j *job) warnOfLosses(ctx context.Context, s *snapshot.Snapshot) {
 		before := j.filesOf(ctx, source.lastFinished, source.Path)
 		now := j.filesOf(ctx, s, source.Path)
 		if lostMost(before, now) {
-			j.Warn(Warning{Once: true, Text: fmt.Sprintf("%s has lost most of its files: it had %d at its last backup, and has %d; if that is a mistake, they are in snapshot %s",
-				source.Path, before, now, source.lastFinished.ID())})
+			j.warnOncef("%s has lost most of its files: it had %d at its last backup, and has %d; if that is a mistake, they are in snapshot %s",
+				source.Path, before, now, source.lastFinished.ID())
 		}
 	}
 }

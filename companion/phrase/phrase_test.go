@@ -94,6 +94,9 @@ func TestAPhraseWithTextAroundIt(t *testing.T) {
 				}
 			}
 		}
+		if got, err := Parse("Here are the words " + strings.Join(words, " ") + " Grüße"); err != nil || got != secret {
+			t.Errorf("within a sentence: %v", err)
+		}
 		if got, err := Parse("Written down 21 December 2026: " + row); err != nil || got != secret {
 			t.Errorf("behind a date on its line: %v", err)
 		}

@@ -35,6 +35,9 @@ func Words(text string) []string {
 		if inLines := byLines(text); inLines != nil {
 			return inLines
 		}
+		if amid := amidOtherWords(words); amid != nil {
+			return amid
+		}
 	}
 	return words
 }
@@ -138,6 +141,23 @@ func runFrom(lines []string) (run []string, score int) {
 
 func isWord(word string) bool {
 	_, found := indexOf(word)
+	return found
+}
+
+// amidOtherWords returns the only run of exactly Length words from the list, or nil.
+func amidOtherWords(words []string) (found []string) {
+	start := 0
+	for i := range len(words) + 1 {
+		if i < len(words) && isWord(words[i]) {
+			continue
+		}
+		if i-start == Length && found != nil {
+			return nil
+		} else if i-start == Length {
+			found = words[start:i]
+		}
+		start = i + 1
+	}
 	return found
 }
 
