@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -110,6 +111,10 @@ func (r *statusResult) askGateway(ctx context.Context, d *companion.Device) erro
 		list, _, err = snapshot.List(limited, v)
 	}
 	r.Snapshots = len(snapshot.Current(list))
+	// A clone's backup is not this computer's, unless it has made none since the cloning.
+	if own := slices.DeleteFunc(slices.Clone(list), func(s *snapshot.Snapshot) bool { return s.Foreign }); len(own) > 0 {
+		list = own
+	}
 	if len(list) > 0 {
 		var latest []snapshotResult
 		if latest, err = describeSnapshots(limited, v, list[len(list)-1:]); err == nil {

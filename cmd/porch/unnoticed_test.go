@@ -141,6 +141,7 @@ func TestAClonedComputerKeepsToItsOwnSnapshots(t *testing.T) {
 		}
 		ofClone := backUp(clone, "clone 2")
 		original.expect(0, "snapshot "+ofOriginal.Snapshot, "restore", "latest", "--to", t.TempDir())
+		original.expect(0, ofOriginal.Snapshot, "status")
 		original.expect(0, "by another computer", "snapshots")
 		original.expect(0, "Would forget 2", "forget", "--keep-last", "1", "--all-computers", "--dry-run")
 		clone.expect(0, "Forgot 1 snapshot", "forget", "--keep-last", "1")
