@@ -116,3 +116,21 @@ func TestAnArchiveThatWasNotSentIsNotCalledLost(t *testing.T) {
 	_, _, laptop := newCircle(t, 1)
 	failsOffsite(t, laptop, laptop.Store(1, 1000)[0], lan.ErrNotOffsite, "only on the gateway")
 }
+
+func TestAProvedRestoreOutlastsARestartAndIsItsVaultsAlone(t *testing.T) {
+	_, owner, laptop := newCircle(t, 1)
+	desktop := owner.Pair("desktop")
+	proof := lan.RestoreProof{Unix: 1_800_000_000, Files: 3, Bytes: 4000}
+	laptop.Must(laptop.ReportRestore(laptop.Context(), proof))
+	if err := laptop.ReportRestore(laptop.Context(), lan.RestoreProof{}); !errors.Is(err, wire.Invalid) {
+		t.Errorf("a proof without a date gives %v", err)
+	}
+	owner.Stop()
+	owner.Start()
+	for client, want := range map[*lab.Client]lan.RestoreProof{laptop: proof, desktop: {}} {
+		got, err := client.Status(client.Context())
+		if err != nil || got.LastRestore != want {
+			t.Errorf("got %+v, %v; want %+v", got.LastRestore, err, want)
+		}
+	}
+}

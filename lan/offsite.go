@@ -55,8 +55,6 @@ type OffsiteChecker interface {
 	OpenOffsite(ctx context.Context, vault archive.Vault, name archive.Name, pace Pace) (Content, error)
 	// ReportRestore returns once the proof is durable.
 	ReportRestore(vault archive.Vault, proof RestoreProof) error
-	// LastRestore returns the proof that was last reported. It reads no disk.
-	LastRestore(vault archive.Vault) RestoreProof
 }
 
 // GetOffsite writes a whole archive to w, rebuilt from blocks that the gateway fetches
@@ -99,8 +97,4 @@ func (s Service) routeOffsite(mux *http.ServeMux) {
 		}
 		return sendContent(w, r, content)
 	}))
-}
-
-func (s Service) vaultStatus(vault archive.Vault, _ wire.None) (Status, error) {
-	return s.Vaults.Status(vault)
 }

@@ -181,7 +181,7 @@ func handleVault[Request, Answer any](s Service, mux *http.ServeMux, call wire.C
 }
 
 func (s Service) routeVaults(mux *http.ServeMux) {
-	handleVault(s, mux, callStatus, s.vaultStatus)
+	handleVault(s, mux, callStatus, func(vault archive.Vault, _ wire.None) (Status, error) { return s.Vaults.Status(vault) })
 	handleVault(s, mux, callList, s.Vaults.List)
 	handleNames := func(call wire.Call[vaultRequest[[]archive.Name], wire.None], serve func(archive.Vault, []archive.Name) error) {
 		handleVault(s, mux, call, func(vault archive.Vault, names []archive.Name) (wire.None, error) {

@@ -60,8 +60,8 @@ type Config struct {
 // Holder is safe for concurrent use.
 type Holder struct {
 	Config
-	diskFree atomic.Int64
-	turns    *turns
+	diskFree    atomic.Int64
+	concurrency *concurrencyLimits
 
 	mu        sync.Mutex
 	promised  map[model.HomeID]int64 // to transfers under way
@@ -77,7 +77,7 @@ type Holder struct {
 // New returns a holder.
 func New(cfg Config) (*Holder, error) {
 	h := &Holder{
-		Config: cfg, turns: newTurns(), promised: map[model.HomeID]int64{}, refused: map[model.HomeID]int64{},
+		Config: cfg, concurrency: newConcurrencyLimits(), promised: map[model.HomeID]int64{}, refused: map[model.HomeID]int64{},
 		receiving: map[block.Shelf]*intake{}, parts: map[block.Shelf][]block.ID{}, budgets: map[model.HomeID]budget{},
 		restoreAskedAt: map[buffer.DeviceID]time.Time{},
 	}

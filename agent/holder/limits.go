@@ -44,13 +44,13 @@ func mostBlocks(share int64, owners int) int64 {
 	return min(share/smallBlock+1, manyBlocks/int64(owners)+share/largeBlock)
 }
 
-// turns are what may be under way at once.
-type turns struct{ intakes, reads, audits quota.Pool[model.HomeID] }
+// concurrencyLimits bound the requests under way, in all and for each home.
+type concurrencyLimits struct{ intakes, reads, audits quota.Pool[model.HomeID] }
 
 // A restore needs two reads, and an owner one intake for each of its groups.
-func newTurns() *turns {
+func newConcurrencyLimits() *concurrencyLimits {
 	type pool = quota.Pool[model.HomeID]
-	return &turns{intakes: pool{All: 64, Each: 3}, reads: pool{All: 48, Each: 4}, audits: pool{All: 8, Each: 2}}
+	return &concurrencyLimits{intakes: pool{All: 64, Each: 3}, reads: pool{All: 48, Each: 4}, audits: pool{All: 8, Each: 2}}
 }
 
 var (
@@ -85,7 +85,8 @@ func (h *Holder) notePart(id block.ID) {
 	}
 	h.mu.Lock()
 	parts := append(slices.DeleteFunc(h.parts[id.Shelf], func(other block.ID) bool { return other == id }), id)
-	oldest, surplus := parts[0], len(parts) > keptParts
+	oldest := parts[0]
+	surplus := len(parts) > keptParts
 	if surplus {
 		parts = parts[1:]
 	}

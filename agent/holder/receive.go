@@ -112,10 +112,10 @@ func (h *Holder) receive(_ http.ResponseWriter, r *http.Request) error {
 	if held, err := h.Buffer.ReviveBlock(id); err != nil || held {
 		return err
 	}
-	if !h.turns.intakes.Take(caller.ID, 1) {
+	if !h.concurrency.intakes.Take(caller.ID, 1) {
 		return errManyIntakes
 	}
-	defer h.turns.intakes.Give(caller.ID, 1)
+	defer h.concurrency.intakes.Give(caller.ID, 1)
 	reservation, err := h.Reserve(ctx, header)
 	if err != nil {
 		return err

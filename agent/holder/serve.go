@@ -88,10 +88,10 @@ func (h *Holder) serve(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if !h.turns.reads.Take(caller.ID, 1) {
+	if !h.concurrency.reads.Take(caller.ID, 1) {
 		return errManyReads
 	}
-	defer h.turns.reads.Give(caller.ID, 1)
+	defer h.concurrency.reads.Give(caller.ID, 1)
 	// Only an owner restores; a holder that reads is repairing.
 	class := scheduler.Class(peer.Urgency(r, uint8(scheduler.Background)))
 	if caller.ID != id.Shelf.Group.Owner() {
@@ -181,10 +181,10 @@ func (h *Holder) audit(ctx context.Context, caller model.HomeID, c peer.Challeng
 	if err := h.mayRead(caller, c.Block.Shelf); err != nil {
 		return peer.Response{}, err
 	}
-	if !h.turns.audits.Take(caller, 1) {
+	if !h.concurrency.audits.Take(caller, 1) {
 		return peer.Response{}, errManyAudits
 	}
-	defer h.turns.audits.Give(caller, 1)
+	defer h.concurrency.audits.Give(caller, 1)
 	// A bad copy on the gateway may have a good one behind it, on a device.
 	for range 2 {
 		header, f, err := h.open(ctx, c.Block)

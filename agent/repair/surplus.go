@@ -41,19 +41,46 @@ func (r *Repairer) releaseSurplus(ctx context.Context, view *roster.View) error 
 // gets as long as an absent home does to come back, and then the trash's time.
 func (r *Repairer) releaseRemoved(view *roster.View, shelf block.Shelf) error {
 	since, found, err := removedTable.Load(r.Buffer.Index(), shelf.Append(nil))
-	keep := max(view.Charter().GoneAfter, r.KeepRemoved)
-	asked := r.Roster.Asked(shelf.Group.Owner())
-	stillAsks := !asked.IsZero() && time.Since(asked) < keep/2
-	worthWriting := r.Buffer.Since(since) > keep/16
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
-	case !found, stillAsks && worthWriting:
-		return removedTable.Store(r.Buffer.Index(), shelf.Append(nil), r.Buffer.Now())
-	case r.Buffer.Since(since) < keep:
-		return nil
 	}
-	return r.Buffer.ReleaseShelf(shelf)
+	asked := r.Roster.Asked(shelf.Group.Owner())
+	state := removal{waiting: found, waited: r.Buffer.Since(since), asked: !asked.IsZero(), askedAgo: time.Since(asked)}
+	switch state.next(max(view.Charter().GoneAfter, r.KeepRemoved)) {
+	case restartWait:
+		return removedTable.Store(r.Buffer.Index(), shelf.Append(nil), r.Buffer.Now())
+	case releaseShelf:
+		return r.Buffer.ReleaseShelf(shelf)
+	}
+	return nil
+}
+
+// removal is what a holder knows of an owner that is out of the circle.
+type removal struct {
+	waiting  bool // the wait for its blocks to go has begun
+	waited   time.Duration
+	asked    bool // it has asked for its blocks to be kept
+	askedAgo time.Duration
+}
+
+type removalStep uint8
+
+const (
+	goOnWaiting removalStep = iota
+	restartWait
+	releaseShelf
+)
+
+func (r removal) next(keep time.Duration) removalStep {
+	stillAsks := r.asked && r.askedAgo < keep/2
+	worthWriting := r.waited > keep/16
+	switch {
+	case !r.waiting, stillAsks && worthWriting:
+		return restartWait
+	case r.waited < keep:
+		return goOnWaiting
+	}
+	return releaseShelf
 }
 
 func (r *Repairer) forgetRemoval(shelf block.Shelf) error {
