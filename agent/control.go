@@ -44,6 +44,7 @@ func (a *Agent) serveControl(ctx context.Context) error {
 	command(mux, CallPair, func(context.Context, wire.None) (string, error) { return a.household.NewCode().String(), nil })
 	command(mux, CallInvite, a.invite)
 	command(mux, CallUndelete, a.undelete)
+	command(mux, CallEmptyTrash, a.emptyTrash)
 	action(mux, CallRevoke, func(_ context.Context, vault archive.Vault) error { return a.household.Revoke(vault) })
 	action(mux, CallAdopt, a.adoptDisk)
 	action(mux, CallJoin, a.join)
@@ -104,16 +105,11 @@ func (a *Agent) join(ctx context.Context, text string) error {
 
 func (a *Agent) undelete(ctx context.Context, request Undelete) (back vaults.Undeleted, err error) {
 	err = a.useSession(ctx, func(_ context.Context, s *session) (err error) {
-		all := s.buffer.Vaults()
-		if _, known := all[request.Vault]; !known && request.Vault != "" {
-			// A restic repository may be named without its prefix.
-			repository := archive.ResticVault(string(request.Vault))
-			if _, known = all[repository]; !known {
-				return wire.NotFound.Errorf("no vault is called %q; `porchd status` lists them", request.Vault)
-			}
-			request.Vault = repository
+		vault, err := s.vaultNamed(request.Vault)
+		if err != nil {
+			return err
 		}
-		back, err = s.vaults.Undelete(request.Vault, request.Within)
+		back, err = s.vaults.Undelete(vault, request.Within)
 		return err
 	})
 	return back, err

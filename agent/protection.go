@@ -7,6 +7,7 @@ import (
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/agent/status"
 	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/lan"
 )
 
@@ -102,5 +103,7 @@ func (a *Agent) deviceStatus(s *session, vault archive.Vault) lan.Status {
 	if i >= 0 && (p.Stage < archive.Safe || p.N == 0) {
 		out.Waiting = st.Concerns[i].Problem
 	}
+	out.RoomBytes = s.buffer.IntakeRoom(a.disk.free.Load())
+	out.RoomIsFixed = out.Waiting != "" || st.Buffer.Disk == disk.Full
 	return out
 }

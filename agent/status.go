@@ -53,7 +53,7 @@ func (a *Agent) statusOf(s *session) (status.Status, protection.Result) {
 	}
 	st.Fleet = a.fleetStatus(view, s)
 	a.disk.describe(&st)
-	st.Judge(append(a.obstacles(s, st.Protection), a.holdingConcerns(s)...))
+	st.Judge(slices.Concat(a.obstacles(s, st.Protection), a.trashConcerns(s, st.Buffer), a.holdingConcerns(s)))
 	return st, assessed
 }
 

@@ -1,10 +1,12 @@
 package buffer
 
 import (
+	"errors"
 	"time"
 
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/kv"
 )
 
 // This file has the changes that devices and the passing of time make to the
@@ -12,20 +14,32 @@ import (
 
 // Want queues archives for a restore, behind those that are wanted already.
 // It wakes gather.Restorer, which works through WantedArchives.
+//
+// The queue only makes a restore faster, since a read gathers what it lacks. So if the
+// disk is too full to record it, Want does nothing and succeeds.
 func (b *Buffer) Want(ids ...block.ArchiveID) error {
-	return b.updateArchives(func(a *Archive) {
+	err := b.updateArchives(func(a *Archive) {
 		if a.Listed() && a.Want == 0 {
 			b.meta.Seq++ // a change runs under b.write
 			a.Want = b.meta.Seq
 			a.Since = b.Now()
 		}
 	}, ids...)
+	return unlessDiskFull(err)
+}
+
+func unlessDiskFull(err error) error {
+	if errors.Is(err, kv.ErrNoRoom) {
+		return nil
+	}
+	return err
 }
 
 // Unwant takes archives off the restore queue, which lets their files be evicted.
-// It wakes callers that wait in Reserve, and gather.Restorer.
+// It wakes callers that wait in Reserve, and gather.Restorer. Like Want it succeeds on a
+// disk that is too full, and the wants then expire.
 func (b *Buffer) Unwant(ids ...block.ArchiveID) error {
-	return b.updateArchives(func(a *Archive) { a.Want = 0 }, ids...)
+	return unlessDiskFull(b.updateArchives(func(a *Archive) { a.Want = 0 }, ids...))
 }
 
 // ExpireWants is Unwant for the archives that have been queued for age or longer.
@@ -36,12 +50,22 @@ func (b *Buffer) ExpireWants(age time.Duration) error {
 // TrashArchives moves listed archives to the trash. It wakes the disperser and the
 // depositor, which find them in UntoldArchives and tell the holders and the depot.
 func (b *Buffer) TrashArchives(ids ...block.ArchiveID) error {
+	b.mu.Lock()
+	b.trashedAt = time.Now()
+	b.mu.Unlock()
 	return b.updateArchives(func(a *Archive) {
 		if a.Listed() {
 			a.Life = Trashed
 			a.Since = b.Now()
 		}
 	}, ids...)
+}
+
+// TrashedWithin reports whether TrashArchives was called in the last so much time.
+func (b *Buffer) TrashedWithin(age time.Duration) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return time.Since(b.trashedAt) < age
 }
 
 // TrashFragments gives up the fragments that were found age ago or earlier.
@@ -61,11 +85,33 @@ func (b *Buffer) TrashFragments(age time.Duration) error {
 // disperser and the depositor, which have the blocks taken out of their trash too.
 func (b *Buffer) UntrashArchives(vault archive.Vault, within time.Duration) (archives int, bytes int64, err error) {
 	now := b.Now()
+	return b.changeTrash(vault, Live, func(a *Archive) bool { return within == 0 || time.Duration(now-a.Since) <= within })
+}
+
+// PurgeArchives deletes for good the archives that have been in the trash for age
+// or longer. It wakes callers that wait in Reserve.
+func (b *Buffer) PurgeArchives(age time.Duration) error {
+	return b.changeOldArchives(TrashedArchives, age, func(a *Archive) {
+		if a.Life == Trashed {
+			a.Life = Purged
+		}
+	})
+}
+
+// EmptyTrash is PurgeArchives for one vault, or for all if that is empty, and counts what
+// it deletes. Holders that have yet to hear of a deletion are still told.
+func (b *Buffer) EmptyTrash(vault archive.Vault, age time.Duration) (archives int, bytes int64, err error) {
+	cutoff := b.Now() - Time(age)
+	return b.changeTrash(vault, Purged, func(a *Archive) bool { return a.Since <= cutoff })
+}
+
+// changeTrash gives another life to the archives that were deleted from a vault and that
+// pick chooses, and counts them.
+func (b *Buffer) changeTrash(vault archive.Vault, life Life, pick func(*Archive) bool) (archives int, bytes int64, err error) {
 	chosen := func(a *Archive) bool {
 		deleted := a.Life == Trashed && !a.Fragment
 		inVault := vault == "" || a.Label.Vault == vault
-		recent := within == 0 || time.Duration(now-a.Since) <= within
-		return deleted && inVault && recent
+		return deleted && inVault && pick(a)
 	}
 	eachCounted := func(visit func(Archive) error) error {
 		return b.EachArchiveIn(TrashedArchives, func(a Archive) error {
@@ -78,20 +124,10 @@ func (b *Buffer) UntrashArchives(vault archive.Vault, within time.Duration) (arc
 	}
 	err = b.changeEachArchive(eachCounted, func(a *Archive) {
 		if chosen(a) {
-			a.Life = Live
+			a.Life = life
 		}
 	})
 	return archives, bytes, err
-}
-
-// PurgeArchives deletes for good the archives that have been in the trash for age
-// or longer. It wakes callers that wait in Reserve.
-func (b *Buffer) PurgeArchives(age time.Duration) error {
-	return b.changeOldArchives(TrashedArchives, age, func(a *Archive) {
-		if a.Life == Trashed {
-			a.Life = Purged
-		}
-	})
 }
 
 // changeOldArchives changes the archives at the head of a list whose Since lies age

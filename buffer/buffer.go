@@ -14,6 +14,7 @@ import (
 
 	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/kv"
 	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
@@ -43,6 +44,7 @@ type Buffer struct {
 	dir     string
 	log     zerolog.Logger
 	index   *kv.DB
+	ballast *disk.Ballast
 	blocks  block.Dir
 	started time.Time
 	startAt Time
@@ -59,6 +61,8 @@ type Buffer struct {
 	totals totals
 	// checkAfter is when the catalogue is next worth checking.
 	checkAfter time.Time
+	// trashedAt is when an archive last went to the trash in this process.
+	trashedAt time.Time
 }
 
 // Time is how long the gateway has run with this index. Unlike a date it cannot
@@ -83,6 +87,9 @@ func Open(cfg Config) (*Buffer, error) {
 	if cfg.Size < MinSize {
 		return nil, fmt.Errorf("a buffer of %d bytes is too small; it needs at least 4 MiB", cfg.Size)
 	}
+	ballast := disk.OpenBallast(cfg.Dir, min(maxBallast, essentialFloor+cfg.Size/2))
+	repay, _ := ballast.Lend(disk.IndexRoom)
+	defer repay()
 	if err := os.RemoveAll(filepath.Join(cfg.Dir, tempDir)); err != nil {
 		return nil, err
 	}
@@ -100,23 +107,23 @@ func Open(cfg Config) (*Buffer, error) {
 	if err != nil {
 		return nil, err
 	}
-	b, err := open(cfg)
+	b, err := open(cfg, ballast)
 	if errors.Is(err, wire.ErrDamaged) {
 		cfg.Log.Warn().Err(err).Msg("the index is damaged; rebuilding it from the files")
 		if err = DropIndex(cfg.Dir); err == nil {
-			b, err = open(cfg)
+			b, err = open(cfg, ballast)
 		}
 	}
 	return b, err
 }
 
-func open(cfg Config) (*Buffer, error) {
-	index, err := kv.Open(filepath.Join(cfg.Dir, indexDir))
+func open(cfg Config, ballast *disk.Ballast) (*Buffer, error) {
+	index, err := kv.OpenWithBallast(filepath.Join(cfg.Dir, indexDir), ballast)
 	if err != nil {
 		return nil, err
 	}
 	b := &Buffer{
-		dir: cfg.Dir, log: cfg.Log, index: index, blocks: block.Dir(filepath.Join(cfg.Dir, blocksDir)),
+		dir: cfg.Dir, log: cfg.Log, index: index, ballast: ballast, blocks: block.Dir(filepath.Join(cfg.Dir, blocksDir)),
 		started: time.Now(), space: newSpace(cfg.Size), totals: newTotals(),
 	}
 	if err := b.start(); err != nil {

@@ -18,6 +18,12 @@
 // transaction, updates the totals in memory, and fires Changed. The agent's loops wake
 // on that, and find their work in a List or in the totals.
 //
+// # A full disk
+//
+// Backups and other homes' blocks stop at disk.Floor. Reading and deleting must go on
+// below it, even with no byte free, so the buffer keeps a disk.Ballast. The index borrows
+// from it for each write, and Reserve for each Need that is Essential.
+//
 // # Lock order
 //
 // Buffer.write, then the index's own locks, then Buffer.mu. Only write is held while

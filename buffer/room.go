@@ -2,6 +2,7 @@ package buffer
 
 import (
 	"context"
+	"errors"
 	"math"
 	"time"
 
@@ -17,6 +18,13 @@ var (
 	ErrDiskFull = wire.Unavailable.Errorf("the gateway's disk is full; free some space on it")
 )
 
+const (
+	// essentialFloor is what even an Essential need leaves to the index.
+	essentialFloor = disk.IndexRoom + 4<<20
+	// maxBallast has room beside that to gather an archive of the largest usual size.
+	maxBallast = 96 << 20
+)
+
 // Need is a request for room.
 type Need struct {
 	Use  Use
@@ -28,6 +36,12 @@ type Need struct {
 	Want uint64
 	// Patience is how long to wait for room.
 	Patience time.Duration
+	// Essential room is for reading a backup or for pruning one. On a full disk it comes
+	// out of the ballast.
+	Essential bool
+	// OverFloors lets it take the floors of the other pools. It is for the small files
+	// without which a full buffer could not be pruned.
+	OverFloors bool
 }
 
 // Room is space that is promised to a transfer. Committing a file uses it up.
@@ -35,6 +49,7 @@ type Room struct {
 	buffer *Buffer
 	use    Use
 	size   int64
+	repay  func() // ends its loan from the ballast, if it has one
 }
 
 // Reserve makes room, evicting the cache as far as it must. It never evicts the
@@ -52,9 +67,21 @@ func (b *Buffer) Reserve(ctx context.Context, need Need) (*Room, error) {
 			return nil, err
 		}
 		victim, err := b.claim(need, size, free)
+		borrows := need.Essential && errors.Is(err, ErrDiskFull)
+		if borrows {
+			victim, err = b.claim(need, size, free+b.ballast.Held()+disk.Floor-essentialFloor)
+		}
+		// An eviction that the index could not record would leave it naming a file that has gone.
+		if victim != nil && free+b.ballast.Held() < disk.IndexRoom {
+			err = ErrDiskFull
+		}
 		switch {
 		case err == nil && victim == nil:
-			return &Room{b, need.Use, size}, nil
+			room := &Room{buffer: b, use: need.Use, size: size}
+			if borrows {
+				return b.borrowFor(room)
+			}
+			return room, nil
 		case err == nil:
 			if err := b.evict(*victim); err != nil {
 				return nil, err
@@ -65,12 +92,35 @@ func (b *Buffer) Reserve(ctx context.Context, need Need) (*Room, error) {
 	}
 }
 
+// borrowFor has the ballast free what room was promised.
+func (b *Buffer) borrowFor(room *Room) (*Room, error) {
+	b.mu.Lock()
+	pending := b.space.pending
+	b.mu.Unlock()
+	room.repay, _ = b.ballast.Lend(pending + essentialFloor)
+	// What it gave up may have gone to a file system's snapshot, or to root's share.
+	free, _, err := disk.Space(b.dir)
+	if err == nil && free < room.size+disk.IndexRoom {
+		err = ErrDiskFull
+	}
+	if err != nil {
+		room.Release()
+		return nil, err
+	}
+	return room, nil
+}
+
+// KeepBallast makes the ballast, or refills it, and returns the size that it should have.
+// It must be called now and then, and leaves the disk alone while the ballast is whole.
+func (b *Buffer) KeepBallast() (size int64, err error) { return b.ballast.Size(), b.ballast.Refill() }
+
 // claim takes the room, or names a file that must go first, or says why not.
 func (b *Buffer) claim(need Need, size, diskFree int64) (*cacheKey, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	s := &b.space
-	if !s.admits(need.Use, size) {
+	overFloors := need.OverFloors && s.admitsOverFloors(size)
+	if !s.admits(need.Use, size) && !overFloors {
 		return nil, ErrFull
 	}
 	if len(b.totals.cache) > maxCached {
@@ -147,6 +197,9 @@ func (r *Room) Release() {
 	left := r.size
 	r.spendLocked(left)
 	r.buffer.mu.Unlock()
+	if r.repay != nil {
+		r.repay()
+	}
 	if left > 0 {
 		r.buffer.changed.Fire()
 	}
@@ -162,6 +215,20 @@ func (r *Room) spendLocked(size int64) {
 	}
 }
 
+// IntakeRoom returns how much the devices could store now, if nothing were sent meanwhile.
+// It is given the disk's free bytes, and reads no disk.
+func (b *Buffer) IntakeRoom(diskFree int64) int64 {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	s := &b.space
+	inBuffer := s.size - s.used[Outgoing] - s.used[Pinned]
+	for _, other := range []Use{Incoming, Serving, Gathering} {
+		inBuffer -= max(s.used[other], s.floor[other])
+	}
+	onDisk := diskFree + s.used[Cached] - s.pending - disk.Floor
+	return max(0, min(inBuffer, onDisk))
+}
+
 // Usage is how the buffer's room is spent, in bytes.
 type Usage struct {
 	Size      int64 `json:"size_bytes"`
@@ -172,6 +239,9 @@ type Usage struct {
 	Serving   int64 `json:"serving_bytes"`
 	Gathering int64 `json:"gathering_bytes"`
 	Cached    int64 `json:"cached_bytes"`
+	// Trash is the part of Outgoing that is deleted backups, which cannot be evicted
+	// since they are not offsite.
+	Trash int64 `json:"trash_bytes"`
 	// IntakeWaits is set while a device waits for room.
 	IntakeWaits bool   `json:"intake_waits"`
 	Limits      Limits `json:"-"`
@@ -185,7 +255,7 @@ func (b *Buffer) Usage() Usage {
 	return Usage{
 		Size: s.size, Used: s.total(), Outgoing: s.used[Outgoing], Metadata: s.used[Pinned], Incoming: s.used[Incoming],
 		Serving: s.used[Serving], Gathering: s.used[Gathering], Cached: s.used[Cached],
-		IntakeWaits: s.waiting[Outgoing] > 0, Limits: s.limits(),
+		Trash: b.totals.outgoingTrash, IntakeWaits: s.waiting[Outgoing] > 0, Limits: s.limits(),
 	}
 }
 

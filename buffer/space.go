@@ -87,5 +87,8 @@ func (s *space) admits(use Use, size int64) bool {
 	return claimed <= s.size
 }
 
+// admitsOverFloors is admits for a pool that may take the others' floors.
+func (s *space) admitsOverFloors(size int64) bool { return s.total()-s.used[Cached]+size <= s.size }
+
 // canPin leaves three quarters of the buffer to the traffic.
 func (s *space) canPin(size int64) bool { return s.used[Pinned]+size <= s.size/4 }

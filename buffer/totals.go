@@ -22,6 +22,8 @@ type totals struct {
 	spare    [erasure.MaxBlocks]int // offsite archives, by how many holders they can lose
 	spreads  map[Spread]int64       // bytes of the offsite archives
 	outgoing map[block.ArchiveID]Pending
+	// outgoingTrash is the part of the Outgoing pool that archives in the trash take.
+	outgoingTrash int64
 
 	// Of other homes' blocks.
 	shelves     map[block.Shelf]ShelfTally
@@ -162,6 +164,9 @@ func (b *Buffer) countArchiveLocked(a Archive, sign int) {
 	t.vaults[a.Label.Vault] = v
 	if a.Local() {
 		b.countFileLocked(a, a.Want, sign)
+	}
+	if a.Use == Outgoing && a.Life == Trashed {
+		t.outgoingTrash += int64(sign) * a.fileSize()
 	}
 	delete(t.outgoing, a.ID)
 	if a.Use == Outgoing && sign > 0 {

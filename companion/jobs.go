@@ -36,7 +36,19 @@ func (d *Device) Prune(ctx context.Context, o prune.Options) (prune.Result, erro
 	o.Quiet = func(ctx context.Context) (func(), error) {
 		return d.acquire(ctx, vaultLock, false, "a backup, restore or check is running")
 	}
-	return prune.Run(ctx, v, o)
+	// Repacking stores before it deletes, and must not wait for room that only deleting makes.
+	status, err := d.Gateway.Status(ctx)
+	if err != nil {
+		return prune.Result{}, err
+	}
+	room := status.RoomBytes / 2 // the rest is for its index, and for other devices
+	limited := status.RoomIsFixed && (o.MaxRepack < 0 || o.MaxRepack > room)
+	if limited {
+		o.MaxRepack = room
+	}
+	result, err := prune.Run(ctx, v, o)
+	result.LackedRoom = limited && result.UnusedBytes > 0 && room-result.RepackedBytes < status.ArchiveSize
+	return result, err
 }
 
 // Wait returns once all of the vault has reached a stage, and shows progress each

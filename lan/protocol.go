@@ -158,6 +158,10 @@ type Status struct {
 	LastRestore RestoreProof `json:"last_restore,omitzero" cbor:"11,keyasint,omitzero"`
 	// Protection says how much of what Bytes has as offsite the holders have lately confirmed.
 	Protection Protection `json:"protection,omitzero" cbor:"12,keyasint,omitzero"`
+	// RoomBytes is what the gateway can take now. RoomIsFixed is set while it cannot
+	// count on making more by sending, so that whatever stores more than that may wait for ever.
+	RoomBytes   int64 `json:"-" cbor:"20,keyasint,omitempty"`
+	RoomIsFixed bool  `json:"-" cbor:"21,keyasint,omitempty"`
 }
 
 // Listing is the live archives of a vault, or a page of them, in name order.

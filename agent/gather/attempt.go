@@ -268,6 +268,7 @@ func (a *attempt) openPart(ctx context.Context, h block.Header) (*buffer.Part, e
 	}
 	if a.room == nil {
 		need := buffer.Need{Use: buffer.Gathering, Size: int64(a.Need)*block.FileSize(h.Layout) + a.Extra, Files: a.Need + 1, Want: a.Want}
+		need.Essential = a.Class == scheduler.Restore || a.findings != nil
 		room, err := a.buffer.Reserve(ctx, need)
 		if err != nil {
 			return nil, noRoomError{err}

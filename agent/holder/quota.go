@@ -3,6 +3,7 @@ package holder
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -36,6 +37,7 @@ type Account struct {
 	ByOwner map[model.HomeID]int64
 
 	blocks     map[model.HomeID]int64 // held, the trash included
+	trash      map[model.HomeID]int64 // the part of ByOwner that is in the trash
 	mostBlocks int64                  // for one home
 	onDevices  int64                  // what the devices can take beyond what is on its way to them
 }
@@ -47,11 +49,13 @@ func (h *Holder) Account() Account {
 	usage := h.Buffer.Usage()
 	offer, auto := h.Offer()
 	a := Account{Offer: offer, ByOwner: map[model.HomeID]int64{}, blocks: map[model.HomeID]int64{}, onDevices: max(0, devices.Room-usage.Incoming)}
+	a.trash = map[model.HomeID]int64{}
 	var held, onGateway int64
 	for shelf, totals := range h.Buffer.Shelves() {
 		a.ByOwner[shelf.Group.Owner()] += totals.Bytes()
 		a.blocks[shelf.Group.Owner()] += int64(totals.Records - totals.Missing)
 		held += totals.Bytes()
+		a.trash[shelf.Group.Owner()] += totals.Trash
 		onGateway += totals.OnGateway
 	}
 	switch {
@@ -168,8 +172,12 @@ func (h *Holder) fitsLocked(owner model.HomeID, size int64, a Account) error {
 	if a.blocks[owner] >= a.mostBlocks {
 		return wire.Full.Errorf("it is full: this home has %d blocks there, which is all that its share of %s allows", a.blocks[owner], units.Size(a.Share))
 	}
-	return wire.Full.Errorf("it is full: this home uses %s of its share of %s, and %s is free",
-		units.Size(a.ByOwner[owner]), units.Size(a.Share), units.Size(a.Free))
+	var inTrash string
+	if trash := a.trash[owner]; trash > 0 {
+		inTrash = fmt.Sprintf(" (%s of that is deleted backups, which go when its keep_deleted has passed)", units.Size(trash))
+	}
+	return wire.Full.Errorf("it is full: this home uses %s of its share of %s%s, and %s is free",
+		units.Size(a.ByOwner[owner]), units.Size(a.Share), inTrash, units.Size(a.Free))
 }
 
 func (h *Holder) promise(owner model.HomeID, size int64, a Account) error {

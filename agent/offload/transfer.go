@@ -129,6 +129,7 @@ func (o *Offloader) TakeBack(ctx context.Context, key identity.Key, id block.ID,
 	if overOffer || k.Rescued {
 		need.Use = buffer.Kept
 	}
+	need.Essential = need.Use == buffer.Serving // another home is reading its backup
 	room, err := o.buffer.Reserve(ctx, need)
 	if err != nil {
 		return err

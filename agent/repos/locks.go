@@ -33,15 +33,22 @@ const lockTable kv.Table[lock] = 'K'
 
 // locks is one repository's.
 type locks struct {
-	buffer *buffer.Buffer
-	prefix string
+	buffer  *buffer.Buffer
+	prefix  string
+	unsaved *unsavedLocks
 }
 
-func (v view) locks() locks { return locks{v.Buffer, string(v.vault) + "\x00"} }
+func (v view) locks() locks { return locks{v.Buffer, string(v.vault) + "\x00", &v.repos.unsavedLocks} }
 
 func (l locks) key(name archive.Hash) []byte { return append([]byte(l.prefix), name[:]...) }
 
 func (l locks) get(name archive.Hash) ([]byte, error) {
+	if record, changed := l.unsaved.get(l.key(name)); changed {
+		if record == nil {
+			return nil, errNoFile
+		}
+		return record.Content, nil
+	}
 	record, found, err := lockTable.Load(l.buffer.Index(), l.key(name))
 	if err == nil && !found {
 		err = errNoFile
@@ -77,6 +84,7 @@ func (l locks) list(visit func(archive.Hash, int64) error) error {
 		all, err = l.scan(txn)
 		return err
 	})
+	all = l.unsaved.apply(l.prefix, all)
 	for i := 0; err == nil && i < len(all); i++ {
 		err = visit(all[i].name, all[i].size)
 	}
@@ -94,7 +102,8 @@ func (l locks) put(name archive.Hash, size int64, body io.Reader) error {
 	if sha256.Sum256(content) != name {
 		return restic.ErrWrongHash
 	}
-	return l.buffer.Index().Update(func(txn kv.Txn) error {
+	record := lock{content, l.buffer.Now()}
+	err = l.buffer.Index().Update(func(txn kv.Txn) error {
 		all, err := l.scan(txn)
 		if err == nil && len(all) >= maxLocks {
 			oldest := slices.MinFunc(all, func(a, b lockInfo) int { return cmp.Compare(a.arrived, b.arrived) })
@@ -103,10 +112,12 @@ func (l locks) put(name archive.Hash, size int64, body io.Reader) error {
 		if err != nil {
 			return err
 		}
-		return lockTable.Set(txn, l.key(name), lock{content, l.buffer.Now()})
+		return lockTable.Set(txn, l.key(name), record)
 	})
+	return l.unsaved.note(l.key(name), &record, err)
 }
 
 func (l locks) delete(name archive.Hash) error {
-	return l.buffer.Index().Update(func(txn kv.Txn) error { return lockTable.Delete(txn, l.key(name)) })
+	err := l.buffer.Index().Update(func(txn kv.Txn) error { return lockTable.Delete(txn, l.key(name)) })
+	return l.unsaved.note(l.key(name), nil, err)
 }

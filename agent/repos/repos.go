@@ -36,11 +36,12 @@ type Config struct {
 
 // Repos is safe for concurrent use.
 type Repos struct {
-	cfg       Config
-	keyring   *keyring
-	authority *authority
-	server    *restic.Server
-	verified  verifiedCache
+	cfg          Config
+	keyring      *keyring
+	authority    *authority
+	server       *restic.Server
+	verified     verifiedCache
+	unsavedLocks unsavedLocks
 	// configs is held while a config is admitted, so that only one can be.
 	configs sync.Mutex
 }

@@ -61,8 +61,9 @@ func (s *Sizer) holdings() (blocks, bytes, onGateway int64) {
 }
 
 // Step takes in what has happened since the last one, given the disk's free
-// bytes, and returns the size that is needed. It writes only while blocks or
-// archives are arriving, when the disk is awake anyway.
+// bytes, and returns the size that is needed. It also keeps the buffer's ballast
+// whole. Otherwise it writes only while blocks or archives are arriving, when the disk
+// is awake anyway.
 func (s *Sizer) Step(ctx context.Context, home Home, free int64) (needed int64, err error) {
 	b := s.buffer
 	usage := b.Usage()
@@ -86,6 +87,10 @@ func (s *Sizer) Step(ctx context.Context, home Home, free int64) (needed int64, 
 	// Blocks that stay on the disk do not shrink the buffer until they must.
 	room := free + usage.Used - disk.Floor
 	size := min(s.history.auto(home.N, room+onGateway-usage.Incoming), room)
+	// However full the disk, a restore must find the buffer large enough for an archive.
+	ballast, ballastErr := b.KeepBallast()
+	size = max(size, ballast)
+	err = errors.Join(err, ballastErr)
 	worthResizing := size > usage.Size+usage.Size/16 || size < usage.Size-usage.Size/16
 	if s.auto && worthResizing {
 		err = errors.Join(err, b.Resize(ctx, size))

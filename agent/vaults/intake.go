@@ -3,7 +3,9 @@ package vaults
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
+	"time"
 
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/archive"
@@ -23,7 +25,7 @@ func (v *Vaults) Put(ctx context.Context, vault archive.Vault, name archive.Name
 	if known && needsNoCopy {
 		return nil
 	}
-	return v.Receive(ctx, vault, size, content, func(hash archive.Hash) (archive.Name, error) {
+	return v.receive(ctx, vault, v.needFor(vault, name.Kind), size, content, func(hash archive.Hash) (archive.Name, error) {
 		if hash != name.Hash {
 			return name, wire.Invalid.Errorf("the content of %s does not match its name", name)
 		}
@@ -34,7 +36,25 @@ func (v *Vaults) Put(ctx context.Context, vault archive.Vault, name archive.Name
 // Receive is Put for an archive whose name is not known yet. named is given the hash of
 // the content, and returns the name or refuses it.
 func (v *Vaults) Receive(ctx context.Context, vault archive.Vault, size int64, content io.Reader, named func(archive.Hash) (archive.Name, error)) error {
-	room, err := v.reserve(ctx, vault, size)
+	return v.receive(ctx, vault, buffer.Need{}, size, content, named)
+}
+
+// pruneTime is how long after a deletion restic's packs are taken for those of a prune.
+const pruneTime = time.Hour
+
+// needFor says how far into the reserves an archive may reach. A prune stores a new index
+// before it deletes anything, so that must always fit. porch repacks only as much as there
+// is room for, but restic does not ask.
+func (v *Vaults) needFor(vault archive.Vault, kind archive.Kind) buffer.Need {
+	isIndex := kind == archive.Index
+	mayBeRepacked := vault.IsRestic() && kind == archive.Data && v.Buffer.TrashedWithin(pruneTime)
+	return buffer.Need{Essential: isIndex || mayBeRepacked, OverFloors: isIndex}
+}
+
+func (v *Vaults) receive(ctx context.Context, vault archive.Vault, need buffer.Need, size int64, content io.Reader,
+	named func(archive.Hash) (archive.Name, error),
+) error {
+	room, err := v.reserve(ctx, vault, need, size)
 	if err != nil {
 		return err
 	}
@@ -86,7 +106,7 @@ func (v *Vaults) tooManyPending(usage buffer.Usage) bool {
 
 var errManyPending = NoRoom{wire.Unavailable.Errorf("too many archives have yet to go to other homes; join a circle, or raise buffer_size"), true}
 
-func (v *Vaults) reserve(ctx context.Context, vault archive.Vault, size int64) (*buffer.Room, error) {
+func (v *Vaults) reserve(ctx context.Context, vault archive.Vault, need buffer.Need, size int64) (*buffer.Room, error) {
 	usage := v.Buffer.Usage()
 	switch largest := v.largest(vault, size, usage); {
 	case size <= 0:
@@ -96,22 +116,40 @@ func (v *Vaults) reserve(ctx context.Context, vault archive.Vault, size int64) (
 			units.Size(size), units.Size(usage.Size), units.Size(largest))
 	case !v.Certainty().Ready:
 		return nil, errLearning
-	case v.tooManyPending(usage):
+	case !need.OverFloors && v.tooManyPending(usage):
 		return nil, errManyPending
 	}
 	if err := v.Refusal(); err != nil {
 		return nil, err
 	}
-	room, err := v.Buffer.Reserve(ctx, buffer.Need{Use: buffer.Outgoing, Size: buffer.ArchiveRoom(size), Patience: patience})
-	if errors.Is(err, buffer.ErrDiskFull) {
-		return nil, NoRoom{err, true}
-	} else if !errors.Is(err, buffer.ErrFull) {
+	need.Use = buffer.Outgoing
+	need.Size = buffer.ArchiveRoom(size)
+	need.Patience = patience
+	room, err := v.Buffer.Reserve(ctx, need)
+	diskFull := errors.Is(err, buffer.ErrDiskFull)
+	if !diskFull && !errors.Is(err, buffer.ErrFull) {
 		return room, err
 	}
-	if why := v.Outlook().Waiting; why != "" {
-		return nil, NoRoom{wire.Unavailable.Errorf("%v, and %s", err, why), true}
+	return nil, explainNoRoom(err, v.Outlook().Waiting, v.Buffer.Usage(), need.Size)
+}
+
+// explainNoRoom adds to the buffer's refusal what keeps it from making room, and the trash
+// if emptying that would help.
+func explainNoRoom(refusal error, obstacle string, usage buffer.Usage, size int64) NoRoom {
+	diskFull := errors.Is(refusal, buffer.ErrDiskFull)
+	why := refusal
+	switch {
+	case diskFull:
+	case obstacle != "":
+		why = fmt.Errorf("%w, and %s", refusal, obstacle)
+	default:
+		why = fmt.Errorf("%w; it makes room as it sends to the other homes", refusal)
 	}
-	return nil, NoRoom{wire.Unavailable.Errorf("%v; it makes room as it sends to the other homes", err), false}
+	if usage.Trash >= min(size, usage.Limits.Archive) {
+		why = fmt.Errorf("%w. Deleted backups in its trash take %s; if you need none of them back, run `porchd empty-trash` "+
+			"on the gateway, or use \"Empty the trash\" in the router's LuCI", why, units.Size(usage.Trash))
+	}
+	return NoRoom{why, diskFull || obstacle != ""}
 }
 
 // NoRoom is why an archive cannot be taken in yet. It is a wire.Unavailable.

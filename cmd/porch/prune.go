@@ -59,7 +59,9 @@ func (a *app) printPrune(r prune.Result, dryRun bool) {
 	if r.WaitingBytes > 0 {
 		a.printf("%s stays until what replaces it is as safe; a later prune deletes it.", size(r.WaitingBytes))
 	}
-	if r.UnusedBytes > 0 {
+	if r.LackedRoom {
+		a.printf("%s stays unused, since the gateway has no room to repack it. Prune again once it has.", size(r.UnusedBytes))
+	} else if r.UnusedBytes > 0 {
 		a.printf("%s stays unused, in archives that are not worth repacking yet.", size(r.UnusedBytes))
 	}
 }

@@ -35,14 +35,22 @@ func printJSON[T any](value T) error {
 	return out.Encode(value)
 }
 
+// statusTimeout is generous, since status is answered from memory.
+const statusTimeout = 20 * time.Second
+
 func showStatus(verb settings.Verb, args []string) error {
 	var asJSON bool
 	gateway, _, err := connect(verb, args, nil, jsonFlag(&asJSON))
 	if err != nil {
 		return err
 	}
-	status, err := agent.CallStatus.Do(context.Background(), gateway, wire.None{})
+	ctx, cancel := context.WithTimeout(context.Background(), statusTimeout)
+	defer cancel()
+	status, err := agent.CallStatus.Do(ctx, gateway, wire.None{})
 	switch {
+	case err != nil && ctx.Err() != nil:
+		return fmt.Errorf("porchd is running, but has stalled: it gave no answer in %v. That happens if its disk is frozen or stops "+
+			"while the index is being written. It goes on by itself once the disk does; thaw it, or check its cable and power", statusTimeout)
 	case err != nil:
 		return err
 	case asJSON:

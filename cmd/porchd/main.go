@@ -29,6 +29,7 @@ var verbs = []settings.Verb{
 	{Name: "leave", Summary: "hand this home's blocks on, then leave the circle", Run: leave},
 	{Name: "remove", Summary: "put a home out of the circle that this gateway coordinates, or stop keeping the blocks of one that is out", Run: remove},
 	{Name: "undelete", Summary: "bring deleted backups back from the trash", Run: undelete},
+	{Name: "empty-trash", Summary: "delete this home's trash for good, to make room", Run: emptyTrash},
 	{Name: "adopt-disk", Summary: "use the disk that has replaced the buffer's", Run: adoptDisk},
 	{Name: "check-config", Summary: "say what is wrong with the settings, if anything", Run: checkConfig},
 }

@@ -37,6 +37,8 @@ type Result struct {
 	// WaitingBytes go at a later prune, when their replacements are as safe.
 	WaitingBytes int64 `json:"waiting_bytes"`
 	UnusedBytes  int64 `json:"unused_bytes"` // left in archives that are partly needed
+	// LackedRoom is set if the gateway had no room to repack more.
+	LackedRoom bool `json:"lacked_room,omitempty"`
 }
 
 // ErrRaced means that another process changed what the prune had decided on.

@@ -30,7 +30,7 @@ func (d *Disk) keepOpen() (err error) {
 	if d.anchor, err = NewAnchor(d.dir); err != nil {
 		return explain(d.dir, err)
 	}
-	if d.marker, err = os.Open(filepath.Join(d.anchor.Path, markerName)); err == nil {
+	if d.marker, err = openMarker(filepath.Join(d.anchor.Path, markerName)); err == nil {
 		d.identity, err = d.marker.Stat()
 	}
 	if err != nil {
@@ -46,6 +46,18 @@ func (d *Disk) keepOpen() (err error) {
 	return nil
 }
 
+// openMarker opens it for writing if it can, which WaitWhileFrozen needs.
+func openMarker(path string) (*os.File, error) {
+	if f, err := os.OpenFile(path, os.O_RDWR, 0); err == nil {
+		return f, nil
+	}
+	return os.Open(path)
+}
+
+// WaitWhileFrozen blocks for as long as the file system of f is frozen, as by fsfreeze or a
+// snapshot. It is a write of no bytes, which changes nothing and wakes no disk.
+func WaitWhileFrozen(f *os.File) { _, _ = f.Write(nil) }
+
 // Path leads to the buffer folder on this very disk, until Close.
 func (d *Disk) Path() string { return d.anchor.Path }
 
@@ -55,6 +67,7 @@ func (d *Disk) Close() error { return errors.Join(d.marker.Close(), d.anchor.Clo
 // Check returns a *Problem if the disk can no longer be used. It neither reads
 // nor writes the disk, but may block if that has stalled.
 func (d *Disk) Check() error {
+	WaitWhileFrozen(d.marker) // a frozen disk has no request under way, so only this shows it
 	f, err := os.Open(d.markerPath())
 	var now fs.FileInfo
 	if err == nil {

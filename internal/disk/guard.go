@@ -151,14 +151,15 @@ func (g Guard) remember(d *Disk, m marker, known *marker) error {
 	return nil
 }
 
-// checkRoom can fail only if something else has filled the disk.
+// checkRoom fails if the index could not even be opened. That takes a disk that something
+// else has filled, and a buffer without a ballast.
 func (d *Disk) checkRoom() error {
 	dir := d.dir
 	if _, err := os.Stat(dir); err != nil && d.mount.point != "" {
 		dir = d.mount.point
 	}
 	// An unreadable disk is for the other checks to explain.
-	if free, _, err := Space(dir); err == nil && free < Floor/2 {
+	if free, _, err := Space(dir); err == nil && free+ballastIn(d.dir) < IndexRoom+slack {
 		return TooFull(d.dir, free)
 	}
 	return nil

@@ -2,7 +2,7 @@
 // gateway from writing anywhere but on its own.
 //
 // Guard.Claim yields a Disk, and Disk.Watch then looks at it until it is lost. Watch
-// runs each check in a goroutine, since a stalled disk blocks it. There are no locks.
+// runs each check in a goroutine, since a stalled disk blocks it. Only Ballast has a lock.
 package disk
 
 import (

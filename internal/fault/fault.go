@@ -26,6 +26,9 @@ var world World
 // Install must come before anything else that the process does.
 func Install(w World) { world = w }
 
+// Installed reports whether the disks and lines are made up.
+func Installed() bool { return world != nil }
+
 // Sync makes a file's content, or a folder's names, durable.
 func Sync(f *os.File) error {
 	if world != nil {

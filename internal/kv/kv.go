@@ -1,12 +1,12 @@
 // Package kv is badger, set up so that it is safe on a 32-bit router, with
 // typed tables whose records carry their own checksums.
 //
-// Locks are taken in the order DB.open, DB.write. The only goroutines are badger's own,
+// Locks are taken in the order DB.open, DB.write, the ballast's.
+// The only goroutines are badger's own,
 // which flush and compact its tables.
 package kv
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -32,16 +32,13 @@ const Batch = 64
 // and answers a failed read with an empty value.
 const maxValue = 32 << 10
 
-// minFree is room for a new log and a compaction.
-const minFree = 12 << 20
-
 // badgerOptions returns the same options on every CPU. On 32 bits the allocator under
 // badger hands out memory twice once a table builder outgrows its first buffer,
 // which silently empties the table. These sizes keep every builder within that
 // buffer; a fourth table in level 0 would allow a compaction that does not.
 func badgerOptions(dir string) badger.Options {
 	o := badger.DefaultOptions(dir)
-	o.MemTableSize = 1 << 20
+	o.MemTableSize = logSize
 	o.NumMemtables = 1
 	o.BaseTableSize = 1 << 20
 	o.TableSizeMultiplier = 1
@@ -65,6 +62,8 @@ func badgerOptions(dir string) badger.Options {
 type DB struct {
 	badger  *badger.DB
 	folder  *disk.Anchor
+	ballast *disk.Ballast // may be nil
+	log     logState
 	counter *os.File // see counterName
 	write   sync.Mutex
 	open    sync.RWMutex // held for reading by each transaction, so that Close waits
@@ -76,7 +75,16 @@ type DB struct {
 
 // Open opens the store in dir, or makes it. A store that cannot be read is
 // wire.ErrDamaged. The caller must see to it that no other process uses dir.
-func Open(dir string) (*DB, error) {
+func Open(dir string) (*DB, error) { return OpenWithBallast(dir, nil) }
+
+// OpenWithBallast is Open for a store that goes on working on a full disk, by borrowing
+// the room for each write.
+func OpenWithBallast(dir string, ballast *disk.Ballast) (*DB, error) {
+	repay, short := ballast.Lend(disk.IndexRoom)
+	defer repay()
+	if short {
+		defer ballast.Extend(flushTime) // badger flushes the logs that it finds
+	}
 	if err := atomicfile.MkdirAll(dir); err != nil {
 		return nil, err
 	}
@@ -86,7 +94,7 @@ func Open(dir string) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	db := &DB{folder: folder, damaged: make(chan struct{})}
+	db := &DB{folder: folder, ballast: ballast, damaged: make(chan struct{})}
 	db.markDamaged = sync.OnceFunc(func() { close(db.damaged) })
 	if err = db.writable(); err == nil {
 		db.badger, err = openBadger(dir, folder.Path)
@@ -99,6 +107,9 @@ func Open(dir string) (*DB, error) {
 	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("opening the store in %s: %w", dir, err), db.Close())
+	}
+	if ballast != nil {
+		db.noteNewLog()
 	}
 	return db, nil
 }
@@ -135,10 +146,13 @@ func (db *DB) Close() error {
 		return nil
 	}
 	db.closed = true
-	_ = db.counter.Close() // nil if Open has failed
+	defer db.counter.Close() // nil if Open has failed
+	repay, _ := db.ballast.Lend(disk.IndexRoom)
+	defer repay()
 	if err := db.writable(); err != nil {
 		return fmt.Errorf("%w: %w", ErrLeftOpen, err)
 	}
+	disk.WaitWhileFrozen(db.counter) // as in Update
 	return errors.Join(db.badger.Close(), db.folder.Close())
 }
 
@@ -155,9 +169,14 @@ func (db *DB) writable() error {
 	if err != nil {
 		return err
 	}
-	if free < minFree {
+	if free < disk.IndexRoom {
 		return ErrNoRoom
 	}
+	return db.present()
+}
+
+// present fails if the disk has gone.
+func (db *DB) present() error {
 	// A file system that has lost its device still lists files, but opens none.
 	f, err := os.Open(filepath.Join(db.folder.Path, badger.ManifestFilename))
 	if errors.Is(err, fs.ErrNotExist) && db.badger == nil {
@@ -186,6 +205,8 @@ type Txn struct {
 	badger *badger.Txn
 	// removed is what an Update has taken out of the sums, less what it has put in.
 	removed sums
+	// size is an upper bound on what an Update adds to the log.
+	size *int
 }
 
 // View reads from one consistent state.
@@ -211,16 +232,27 @@ func (db *DB) Update(change func(Txn) error) (err error) {
 	defer db.write.Unlock()
 	inner := db.badger.NewTransaction(true)
 	defer inner.Discard()
-	txn := Txn{inner, sums{}}
+	txn := Txn{badger: inner, removed: sums{}, size: new(entryOverhead)} // one entry ends a transaction
 	err = change(txn)
 	if err != nil || len(txn.removed) == 0 {
 		return db.noteDamage(err)
 	}
 	number, err := txn.saveSums()
-	err = cmp.Or(err, db.writable(), fault.Commit(db.folder.Path))
 	if err != nil {
 		return db.noteDamage(err)
 	}
+	done, err := db.makeRoom(*txn.size)
+	if err != nil {
+		return err
+	}
+	defer done()
+	if err := fault.Commit(db.folder.Path); err != nil {
+		return err
+	}
+	// Badger writes to mapped memory. On a frozen disk that blocks outside any system call,
+	// where the runtime cannot stop the goroutine, and the next collection then stops the
+	// whole process. Waiting in a system call first leaves only a brief window for that.
+	disk.WaitWhileFrozen(db.counter)
 	if err := inner.Commit(); err != nil {
 		return err
 	}

@@ -55,6 +55,7 @@ func (txn Txn) put(key, frame []byte) error {
 	if err != nil {
 		return err
 	}
+	*txn.size += len(key) + len(frame) + entryOverhead
 	if frame == nil {
 		return txn.badger.Delete(key)
 	}
@@ -74,7 +75,9 @@ func (txn Txn) saveSums() (uint32, error) {
 		next[table] -= sum
 	}
 	next[changes]++
-	return next[changes], txn.badger.Set(sumTable.key(nil), wire.Frame(recordVersion, wire.Encode(next)))
+	frame := wire.Frame(recordVersion, wire.Encode(next))
+	*txn.size += len(frame) + entryOverhead
+	return next[changes], txn.badger.Set(sumTable.key(nil), frame)
 }
 
 // Check reads the whole store, and is wire.ErrDamaged unless it has exactly the

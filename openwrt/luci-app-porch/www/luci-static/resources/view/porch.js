@@ -82,6 +82,19 @@ function ask(label, method, advice, present) {
 	}, [label]);
 }
 
+// confirmed is a button for what cannot be undone. It shows the warning, and calls only on a second click.
+function confirmed(label, method, warning) {
+	const close = (text) => E('button', { class: 'btn', click: ui.hideModal }, [text]);
+	const show = (text, ...buttons) => ui.showModal(label, [E('p', {}, [text]), E('div', { class: 'right' }, buttons)]);
+	const run = () => call(method).then((reply) => show(reply.error || reply.text, close(_('Close'))));
+	return E('button', {
+		class: 'btn cbi-button-negative',
+		disabled: L.hasViewPermission() ? null : '',
+		click: () => show(warning, close(_('Cancel')), ' ',
+			E('button', { class: 'btn cbi-button-negative', click: ui.createHandlerFn(null, run) }, [label]))
+	}, [label]);
+}
+
 function statusPage() {
 	const port = /(?:^|[^:]:|^:)(\d+)$/.exec(uci.get('porch', 'main', 'web_listen') || '');
 	return 'http://%s:%s/'.format(window.location.hostname, port ? port[1] : '7452');
@@ -105,7 +118,9 @@ return view.extend({
 					ask(_('Pair a computer'), 'pair', _('On the computer, run "porch setup --code" with this code. It works once.'),
 						(r) => copyable(r.code)), ' ',
 					ask(_('Invite a home'), 'invite', _('Send this ticket to your friend in private. It works once.'),
-						(r) => copyable(r.ticket))
+						(r) => copyable(r.ticket)), ' ',
+					confirmed(_('Empty the trash'), 'empty_trash',
+						_('This makes room by deleting for good the backups that were forgotten or pruned. If you did not delete them yourself, cancel, and bring them back on the status page.'))
 				])
 			]),
 			map
