@@ -49,8 +49,10 @@ type Room struct {
 	buffer *Buffer
 	use    Use
 	size   int64
-	repay  func() // ends its loan from the ballast, if it has one
+	loan   *loan // nil unless the ballast gave the room
 }
+
+type loan struct{ repay func() }
 
 // Reserve makes room, evicting the cache as far as it must. It never evicts the
 // only copy of anything.
@@ -97,7 +99,8 @@ func (b *Buffer) borrowFor(room *Room) (*Room, error) {
 	b.mu.Lock()
 	pending := b.space.pending
 	b.mu.Unlock()
-	room.repay, _ = b.ballast.Lend(pending + essentialFloor)
+	repay, _ := b.ballast.Lend(pending + essentialFloor)
+	room.loan = &loan{repay}
 	// What it gave up may have gone to a file system's snapshot, or to root's share.
 	free, _, err := disk.Space(b.dir)
 	if err == nil && free < room.size+disk.IndexRoom {
@@ -197,8 +200,8 @@ func (r *Room) Release() {
 	left := r.size
 	r.spendLocked(left)
 	r.buffer.mu.Unlock()
-	if r.repay != nil {
-		r.repay()
+	if r.loan != nil {
+		r.loan.repay()
 	}
 	if left > 0 {
 		r.buffer.changed.Fire()

@@ -130,6 +130,9 @@ func (v *Vaults) reserve(ctx context.Context, vault archive.Vault, need buffer.N
 	if !diskFull && !errors.Is(err, buffer.ErrFull) {
 		return room, err
 	}
+	if vault.IsRestic() && need.Essential {
+		err = fmt.Errorf("%w (a prune needs less room with --max-repack-size 0)", err)
+	}
 	return nil, explainNoRoom(err, v.Outlook().Waiting, v.Buffer.Usage(), need.Size)
 }
 
