@@ -68,7 +68,8 @@ func Run(ctx context.Context, v *vault.Vault, pattern Pattern) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	s := &search{pattern: pattern, listings: v, list: snapshot.Current(list), sources: map[string]*source{}, files: map[string]*File{}}
+	listings := &keptListings{from: v, blobs: map[pack.Blob][]byte{}}
+	s := &search{pattern: pattern, listings: listings, list: snapshot.Current(list), sources: map[string]*source{}, files: map[string]*File{}}
 	for s.position = range s.list {
 		if err := s.compareSnapshot(ctx); err != nil {
 			return Result{}, err

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"os"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
@@ -214,6 +215,7 @@ func BenchmarkFind(b *testing.B) {
 				}
 				h.snapshot()
 			}
+			defer debug.SetGCPercent(debug.SetGCPercent(15)) // as porch runs
 			cache := b.TempDir()
 			search(b, h.store.Open(b, cache), "warm")
 			for b.Loop() {
