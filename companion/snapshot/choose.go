@@ -55,6 +55,9 @@ func Choose(ctx context.Context, v *vault.Vault, spec string, paths []string, no
 			return Choice{}, fmt.Errorf("there is no snapshot from %s or before; the oldest is from %s, but this computer's clock says %s. Name one by its ID from `porch snapshots`",
 				spec, oldest.When(), now.Format(time.DateTime))
 		}
+		if len(list) == 0 && len(clockNotes) > 0 {
+			return Choice{}, fmt.Errorf("no snapshot is known to be from %s or before: %s", spec, clockNotes[0])
+		}
 		if len(list) == 0 {
 			return Choice{}, fmt.Errorf("there is no snapshot from %s or before; the oldest is from %s", spec, oldest.When())
 		}

@@ -9,8 +9,12 @@ import (
 // clockSlack is the step back in time that is put down to a clock's ordinary corrections.
 const clockSlack = 5 * time.Minute
 
+// earliestDate is well before Porch was written. A clock that has lost its battery often falls back further.
+var earliestDate = time.Date(2023, 1, 1, 0, 0, 0, 0, time.UTC)
+
 // Misdated returns those of a list, given oldest first, whose times cannot be
-// right: they lie after now, or contradict the order in which they were made.
+// right: they lie after now or before Porch existed, or contradict the order in
+// which they were made.
 // A zero now stands for a clock that cannot be trusted itself.
 //
 // Of two snapshots in the wrong order, the later-made is blamed, so that a
@@ -21,7 +25,8 @@ func Misdated(list []*Snapshot, now time.Time) map[*Snapshot]bool {
 	misdated := map[*Snapshot]bool{}
 	var trusted []*Snapshot
 	for i, s := range list {
-		if !now.IsZero() && s.Time.After(now.Add(clockSlack)) {
+		inFuture := !now.IsZero() && s.Time.After(now.Add(clockSlack))
+		if inFuture || s.Time.Before(earliestDate) {
 			misdated[s] = true
 			continue
 		}
@@ -68,8 +73,9 @@ func madeBy(list []*Snapshot, until, now time.Time) (made []*Snapshot, notes []s
 	doubtful := list[end:]
 	if next := slices.IndexFunc(doubtful, func(s *Snapshot) bool { return !misdated[s] }); next >= 0 {
 		doubtful = doubtful[:next]
-	} else if end > 0 {
-		clockIsPlausible := !now.Before(list[end-1].Time)
+	} else {
+		reference := list[max(end-1, 0)].Time
+		clockIsPlausible := now.After(earliestDate) && !now.Before(reference)
 		if clockIsPlausible && !until.Before(now) {
 			return list, nil // and all were made before now
 		}

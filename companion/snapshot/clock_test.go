@@ -24,6 +24,8 @@ func TestChoosingByTimeUnderWrongClocks(t *testing.T) {
 		"a little behind":          {dated: []float64{20, 2, 7}, asked: 5, made: 1},
 		"behind, long since":       {dated: []float64{10, years8, 6, 1}, asked: 5, made: 3},
 		"before all but the wrong": {dated: []float64{10, years8}, asked: 20, made: 0},
+		"the first is far behind":  {dated: []float64{2 * years8, 1}, asked: 5, made: 0, note: 1},
+		"the only one, today":      {dated: []float64{2 * years8}, asked: -0.5, made: 1},
 		"today includes it":        {dated: []float64{10, years8}, asked: -0.5, made: 2},
 		"ahead":                    {dated: []float64{10, -years8, 6, 1}, asked: 5, made: 3},
 		"the first is ahead":       {dated: []float64{-years8, 6, 1}, asked: 5, made: 2},
