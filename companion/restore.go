@@ -85,7 +85,10 @@ func (d *Device) runRestore(ctx context.Context, v *vault.Vault, s *snapshot.Sna
 		o.Note(note)
 	}
 	if s.Problems > 0 {
-		o.Note(fmt.Sprintf("the backup that made snapshot %s could not read everything (%d problems); what it had never been able to read is not in it", s.ID(), s.Problems))
+		o.Note(fmt.Sprintf("the backup that made snapshot %s could not read %d of its files and folders; any that no earlier backup had read are not in it", s.ID(), s.Problems))
+	}
+	if s.CloudOnly > 0 {
+		o.Note(fmt.Sprintf("at snapshot %s, %d of the files were only in the cloud; any that no earlier backup had read are not in it", s.ID(), s.CloudOnly))
 	}
 	return r, nil
 }

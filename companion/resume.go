@@ -31,10 +31,9 @@ type unfinishedRestore struct {
 	Snapshot archive.Name  `cbor:"5,keyasint"`
 }
 
-const (
-	unfinishedFile stateFile[[]unfinishedRestore] = "unfinished-restores"
-	maxUnfinished                                 = 32
-)
+const unfinishedFile stateFile[[]unfinishedRestore] = "unfinished-restores"
+
+const maxUnfinished = 32
 
 // restoreRequest is a restore as a person asked for it, apart from what it may replace.
 type restoreRequest struct {

@@ -184,7 +184,7 @@ func restoreFailure(r restore.Result, target string) error {
 		failures = append(failures, fmt.Errorf("%s appeared during the restore and stayed; run it again", differing))
 	}
 	if r.Links > 0 {
-		failures = append(failures, fmt.Errorf("nothing was restored in place of %s, as named above", count(r.Links, "link")))
+		failures = append(failures, fmt.Errorf("%s stood in the way, as named above; what belongs there was not restored", count(r.Links, "link")))
 	}
 	if r.Failed > 0 {
 		failures = append(failures, fmt.Errorf("%s could not be restored, as named above; everything else was", count(r.Failed, "item")))

@@ -162,3 +162,20 @@ func TestWrongUsageOfRestoreAndFind(t *testing.T) {
 		c.expect(exitUsage, says, strings.Fields(line)...)
 	}
 }
+
+func TestOldVersionsAreMentionedByRestoreLsAndFind(t *testing.T) {
+	t.Parallel()
+	c, _ := paired(t)
+	c.Write("disk/photo.jpg", []byte("photo"))
+	c.Write("home/letter", nil)
+	c.expect(0, "", "schedule", c.Path("disk"), c.Path("home"))
+	c.expect(0, "", "backup")
+	scenetest.Must(t, os.RemoveAll(c.Path("disk")))
+	c.expect(exitIncomplete, "", "backup")
+	c.expect(0, `"disk/photo.jpg" is an old version, from 2|Restored 2 files`, "restore", "latest", "--to", t.TempDir())
+	c.expect(0, `"old_versions":1`, "restore", "latest", "--to", t.TempDir(), "--json")
+	c.expect(0, "1 file here could not be read", "ls")
+	c.expect(0, "photo.jpg  (old version, last read 2", "ls", "--long")
+	c.expect(0, "(old version, last read 2", "find", "photo")
+	c.expect(0, `"old":true,"old_as_of":"2`, "find", "photo", "--json")
+}
