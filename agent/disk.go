@@ -13,6 +13,7 @@ import (
 	"github.com/porch-backup/porch/internal/control"
 	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/kv"
+	"github.com/porch-backup/porch/internal/oserr"
 	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
 )
@@ -24,6 +25,8 @@ const (
 	stallTimeout = 20 * time.Second
 	// releaseTimeout is how long work on a lost disk gets to end.
 	releaseTimeout = 10 * time.Second
+	// maxFailedRetries is how often in a row a disk that gave an error may fail again before it is given up.
+	maxFailedRetries = 3
 )
 
 // ErrRestart means that the gateway has stopped because only a new process can
@@ -72,33 +75,34 @@ func (a *Agent) runDisk(ctx context.Context, ready func()) error {
 // useDisk serves from a disk until ctx ends, or until it returns a
 // *disk.Problem that is worth waiting out.
 func (a *Agent) useDisk(ctx context.Context, d *disk.Disk, ready func()) error {
-	sessionCtx, end := context.WithCancel(ctx)
-	defer end()
+	sessionCtx, end := context.WithCancelCause(ctx)
+	defer end(nil)
 	done := make(chan error, 1)
 	go func() {
-		defer end()
-		done <- a.serveFrom(sessionCtx, d, ready)
+		defer end(nil)
+		done <- a.serveFrom(sessionCtx, d, ready, end)
 	}()
 	lost := d.Watch(sessionCtx, diskInterval, stallTimeout, func(err error) { a.setDiskProblem(&a.disk.stalled, err) })
 	a.setDiskProblem(&a.disk.stalled, nil)
-	if lost == nil {
+	end(lost)
+	problem, isLost := errors.AsType[*disk.Problem](context.Cause(sessionCtx))
+	if !isLost {
 		return <-done
 	}
-	problem, _ := errors.AsType[*disk.Problem](lost)
 	a.setDiskAbsent(problem)
-	end()
 	select {
 	case err := <-done:
 		if !errors.Is(err, ErrRestart) {
-			return lost
+			return problem
 		}
 	case <-time.After(releaseTimeout):
 	}
 	return ErrRestart
 }
 
-// serveFrom opens the buffer, runs a session on it, and closes all again.
-func (a *Agent) serveFrom(ctx context.Context, d *disk.Disk, ready func()) error {
+// serveFrom opens the buffer, runs a session on it, and closes all again. It calls
+// giveUp, which must end ctx, if the disk turns out to be dead.
+func (a *Agent) serveFrom(ctx context.Context, d *disk.Disk, ready func(), giveUp func(error)) error {
 	defer d.Close()
 	if !sameFolder(d.Path(), a.cfg.StateDir) {
 		lock, err := control.Lock(a.cfg.BufferDir)
@@ -114,19 +118,45 @@ func (a *Agent) serveFrom(ctx context.Context, d *disk.Disk, ready func()) error
 	a.setDiskAbsent(nil)
 	b, err := buffer.Open(buffer.Config{Dir: d.Path(), Size: size, Log: a.log})
 	if err == nil {
-		err = a.serveBuffer(ctx, d, b, ready)
+		err = a.serveBuffer(ctx, d, b, ready, giveUp)
 		err = errors.Join(err, b.Close())
 	}
 	switch {
 	case errors.Is(err, kv.ErrLeftOpen):
 		return fmt.Errorf("%w (%w)", ErrRestart, err)
 	case err != nil:
-		return &disk.Problem{State: disk.Failing, Message: fmt.Sprintf("cannot use the buffer in %s: %v", a.cfg.BufferDir, err)}
+		return a.failingDisk(err)
 	}
 	return nil
 }
 
-func (a *Agent) serveBuffer(ctx context.Context, d *disk.Disk, b *buffer.Buffer, ready func()) error {
+func (a *Agent) failingDisk(err error) *disk.Problem {
+	message := fmt.Sprintf("cannot use the buffer in %s: %v", a.cfg.BufferDir, err)
+	if oserr.Damaged(err) {
+		message += "; check the disk's cable and power, then its file system"
+	}
+	return &disk.Problem{State: disk.Failing, Message: message}
+}
+
+// awaitDeadDisk returns the error of a disk that keeps failing, or nil once ctx ends. A
+// session on such a disk would go on vouching for its blocks from the index in memory.
+func awaitDeadDisk(ctx context.Context, b *buffer.Buffer) error {
+	failed := 0
+	for wake.Wait(ctx, diskInterval) {
+		err := b.RetryDisk()
+		if err == nil {
+			failed = 0
+			continue
+		}
+		failed++
+		if failed == maxFailedRetries {
+			return err
+		}
+	}
+	return nil
+}
+
+func (a *Agent) serveBuffer(ctx context.Context, d *disk.Disk, b *buffer.Buffer, ready func(), giveUp func(error)) error {
 	sizer, err := sizing.New(b, a.cfg.AutoBuffer)
 	if err != nil {
 		return err
@@ -140,6 +170,11 @@ func (a *Agent) serveBuffer(ctx context.Context, d *disk.Disk, b *buffer.Buffer,
 	background.Go(func() {
 		for wake.Wait(ctx, diskInterval) {
 			a.measureDisk(ctx, d, b, sizer)
+		}
+	})
+	background.Go(func() {
+		if err := awaitDeadDisk(ctx, b); err != nil {
+			giveUp(a.failingDisk(err))
 		}
 	})
 	err = a.runSession(ctx, b, ready)

@@ -176,16 +176,3 @@ func (b *Buffer) verifyArchive(a Archive) error {
 	}
 	return fault.Sync(f)
 }
-
-// isLoss reports whether err means that one file is lost. A disk that has gone gives
-// the same errors, so it is believed only if a new file can still be written and synced.
-func (b *Buffer) isLoss(err error) bool {
-	if !block.IsLoss(err) {
-		return false
-	}
-	probe, err := os.CreateTemp(b.path(tempDir), "")
-	if err != nil {
-		return false
-	}
-	return errors.Join(fault.Sync(probe), probe.Close(), os.Remove(probe.Name())) == nil
-}

@@ -41,13 +41,13 @@ func (p *Part) hold(room *Room, change func(*Block)) error {
 	if !p.verified {
 		return errors.New("a block was to be held before it was verified")
 	}
+	b := p.buffer
 	if err := fault.Sync(p.file); err != nil {
 		// After a failed sync the kernel marks the pages clean, so a second one would
 		// succeed without writing them. The part must not be resumed.
 		p.Discard()
-		return err
+		return b.noteWrite(err)
 	}
-	b := p.buffer
 	b.write.Lock()
 	defer b.write.Unlock()
 	if err := b.blocks.Commit(p.file, p.id); err != nil {

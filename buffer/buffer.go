@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -50,6 +51,8 @@ type Buffer struct {
 	startAt Time
 	epoch   uint64
 	changed wake.Signal
+	// diskInDoubt is set from an I/O error until the disk has been tried again.
+	diskInDoubt atomic.Bool
 
 	// write orders changes to the files and the index, and is held while the
 	// disk works. mu guards the memory only, so that status never waits for it.

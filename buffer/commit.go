@@ -29,7 +29,7 @@ func commitLocked[R record](b *Buffer, room *Room, count func(R, int), store fun
 		return b.saveMetaLocked(txn)
 	})
 	if err != nil || len(edits) == 0 {
-		return err
+		return b.noteWrite(err)
 	}
 	b.mu.Lock()
 	for _, e := range edits {

@@ -144,7 +144,7 @@ func (d *Draft) commit(room *Room, id block.ArchiveID, label block.Label, take f
 	}
 	// Syncing here leaves only the rename to be done under the lock.
 	if err := errors.Join(fault.Sync(d.file), d.file.Close()); err != nil {
-		return err
+		return d.buffer.noteWrite(err)
 	}
 	b := d.buffer
 	path := b.archivePath(id)
