@@ -33,7 +33,7 @@ var (
 	planted   = flag.String("plant", "", "the name of a bug to plant, or all")
 )
 
-func TestTheRuleHoldsThroughFaults(t *testing.T) {
+func TestTheRulesHoldThroughFaults(t *testing.T) {
 	need.Time(t)
 	program := build(t)
 	counts := map[string]int{}
@@ -55,13 +55,23 @@ func TestTheRuleHoldsThroughFaults(t *testing.T) {
 	if counts["snapshots restored"] == 0 || counts["recoveries"] == 0 {
 		t.Error("nothing was recovered and restored")
 	}
+	if *schedules < 8 {
+		return // too few to have each kind of disaster
+	}
+	for _, kind := range []string{checksOK, checksOutOfReach, checksBlocksLost, checksArchiveLost, checksNoFounder, checksDeadDisk} {
+		if counts[kind] == 0 {
+			t.Errorf("the second rule went untried: there were no %s", kind)
+		}
+	}
 }
 
 func TestAPlantedBugIsCaught(t *testing.T) {
 	need.Time(t)
-	for i, bug := range bugs {
+	hasBug := map[verdict]bool{}
+	for _, bug := range bugs {
 		named := *planted == "all" || *planted == bug.name
-		isDefault := *planted == "" && i == 0
+		isDefault := *planted == "" && !hasBug[bug.breaks]
+		hasBug[bug.breaks] = true
 		if !named && !isDefault {
 			continue
 		}
@@ -70,7 +80,7 @@ func TestAPlantedBugIsCaught(t *testing.T) {
 			caught := false
 			runEach(t, build(t, bug.patch), 500, func(seed uint64, r report) bool {
 				tried++
-				if r.Verdict == broken && !caught {
+				if r.Verdict == bug.breaks && !caught {
 					caught = true
 					t.Logf("caught after %d schedules, by seed %d: %s", tried, seed, r.Failure)
 				}
@@ -132,11 +142,16 @@ func runOne(ctx context.Context, program string, seed uint64) (r report, err err
 		output = stripFrameHeaders(output)
 		r = report{Verdict: "crashed", Failure: fmt.Sprintf("%v\n%s", failure, output[:min(len(output), 3000)])}
 	}
+	log, _ := os.ReadFile(filepath.Join(dir, "log"))
+	log = append(log, output...)
+	// An HTTP server survives its handler's panic, and only logs it.
+	if at := bytes.Index(log, []byte("panic serving")); at >= 0 && r.Verdict == "" {
+		r = report{Verdict: "crashed", Failure: string(log[at:min(len(log), at+3000)])}
+	}
 	if r.Verdict == "" || *keep == "" {
 		return r, nil
 	}
-	log, _ := os.ReadFile(filepath.Join(dir, "log"))
-	return r, os.WriteFile(filepath.Join(*keep, fmt.Sprint("seed-", seed, ".log")), append(log, output...), 0o600)
+	return r, os.WriteFile(filepath.Join(*keep, fmt.Sprint("seed-", seed, ".log")), log, 0o600)
 }
 
 // stripFrameHeaders takes out the headers that the virtual clock puts before each write.

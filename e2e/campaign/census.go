@@ -3,21 +3,26 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"fmt"
-	"os"
+	"hash/maphash"
 	"path/filepath"
+	"slices"
+	"sync"
 
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/block"
 )
 
-// census is what is really on the disks, whatever the gateways believe.
-type census map[block.ArchiveID]map[block.GroupID]*placement
+// census is the intact blocks that are really on the disks, whatever the gateways believe.
+type census map[block.ArchiveID][]foundBlock
 
-type placement struct {
-	k, n  int
-	slots block.Slots
+type foundBlock struct {
+	block.Shelf
+	k, n     int
+	home     *home
+	onLaptop bool
 }
 
 // blockDirs returns the folders of blocks in a home.
@@ -29,26 +34,22 @@ func (h *home) blockDirs() map[*disk]block.Dir {
 	return dirs
 }
 
-// takeCensus verifies every block. A home counts once for an archive's group,
-// however many of its blocks it has.
+// takeCensus reads and verifies every block, in no virtual time.
 func (s *schedule) takeCensus() census {
 	c := census{}
 	for _, h := range s.living() {
-		seen := map[block.ID]bool{}
-		for _, dir := range h.blockDirs() {
+		for d, dir := range h.blockDirs() {
 			for id, err := range dir.All() {
 				if err != nil {
-					break // the disk is being rewritten from an image
+					break // the disk is empty, or is being rewritten from an image
 				}
-				f, err := os.Open(dir.Path(id))
+				content, err := d.readWhole(dir.Path(id))
 				if err != nil {
 					continue
 				}
-				header, err := block.Verify(f, id)
-				must(f.Close())
-				key := block.ID{Shelf: block.Shelf{Group: id.Shelf.Group}, Archive: id.Archive}
-				if err == nil && !seen[key] {
-					seen[key] = c.add(header)
+				if header, intact := s.verifier.verify(id, content); intact {
+					found := foundBlock{Shelf: id.Shelf, k: header.Layout.K, n: header.Layout.N, home: h, onLaptop: d != h.usb}
+					c[id.Archive] = append(c[id.Archive], found)
 				}
 			}
 		}
@@ -56,26 +57,85 @@ func (s *schedule) takeCensus() census {
 	return c
 }
 
-func (c census) add(h block.Header) (isNew bool) {
-	if c[h.Archive] == nil {
-		c[h.Archive] = map[block.GroupID]*placement{}
+// verifier remembers the contents that were intact, since signatures are slow to check.
+type verifier struct{ intact sync.Map }
+
+var contentSeed = maphash.MakeSeed()
+
+func (v *verifier) verify(id block.ID, content []byte) (header block.Header, intact bool) {
+	key := struct {
+		id   block.ID
+		hash uint64
+	}{id, maphash.Bytes(contentSeed, content)}
+	if known, ok := v.intact.Load(key); ok {
+		return known.(block.Header), true
 	}
-	p := c[h.Archive][h.Group]
-	if p == nil {
-		p = &placement{k: h.Layout.K, n: h.Layout.N}
-		c[h.Archive][h.Group] = p
+	header, err := block.Verify(bytes.NewReader(content), id)
+	if err == nil {
+		v.intact.Store(key, header)
 	}
-	isNew = !p.slots.Has(h.Slot)
-	p.slots = p.slots.With(h.Slot, true)
-	return isNew
+	return header, err == nil
+}
+
+// only returns the blocks that keep picks.
+func (c census) only(keep func(foundBlock) bool) census {
+	kept := census{}
+	for id, blocks := range c {
+		kept[id] = slices.DeleteFunc(slices.Clone(blocks), func(b foundBlock) bool { return !keep(b) })
+	}
+	return kept
+}
+
+// spare returns how many homes an archive can lose, which is negative if it cannot be
+// rebuilt, and whether some group has all its n blocks in n different homes.
+func (c census) spare(id block.ArchiveID) (spare int, complete bool) {
+	groups := map[block.GroupID][]foundBlock{}
+	for _, b := range c[id] {
+		groups[b.Group] = append(groups[b.Group], b)
+	}
+	spare = -1
+	for _, blocks := range groups {
+		count := inDifferentHomes(blocks)
+		spare = max(spare, count-blocks[0].k)
+		complete = complete || count == blocks[0].n
+	}
+	return spare, complete
+}
+
+// inDifferentHomes returns the most blocks that can be chosen with no two of one slot,
+// and no two in one home.
+func inDifferentHomes(blocks []foundBlock) int {
+	if len(blocks) == 0 {
+		return 0
+	}
+	first, rest := blocks[0], blocks[1:]
+	compatible := slices.DeleteFunc(slices.Clone(rest), func(b foundBlock) bool { return b.Slot == first.Slot || b.home == first.home })
+	withFirst := 1 + inDifferentHomes(compatible)
+	if len(compatible) == len(rest) {
+		return withFirst
+	}
+	return max(withFirst, inDifferentHomes(rest))
+}
+
+// describe lists where an archive's blocks are.
+func (c census) describe(id block.ArchiveID) string {
+	var places []string
+	for _, b := range c[id] {
+		place := fmt.Sprintf("%v of %d/%d at %s", b.Shelf, b.k, b.n, b.home.name)
+		if b.onLaptop {
+			place += "'s laptop"
+		}
+		places = append(places, place)
+	}
+	return fmt.Sprintf("%s has the blocks %q", id, places)
 }
 
 // minParity returns the least n - k of any block's code.
 func (c census) minParity() int {
 	least := 64
-	for _, groups := range c {
-		for _, p := range groups {
-			least = min(least, p.n-p.k)
+	for _, blocks := range c {
+		for _, b := range blocks {
+			least = min(least, b.n-b.k)
 		}
 	}
 	return least
@@ -120,14 +180,8 @@ func (s *schedule) checkFullRedundancy(ctx context.Context) error {
 	}
 	c := s.takeCensus()
 	for id, name := range ids {
-		complete := false
-		found := ""
-		for group, p := range c[id] {
-			complete = complete || p.slots.Count() == p.n
-			found += fmt.Sprintf(" group %v has slots %b of %d", group, p.slots, p.n)
-		}
-		if !complete {
-			return fmt.Errorf("%s, or %s, is called safe, but:%s", name, id, found)
+		if _, complete := c.spare(id); !complete {
+			return fmt.Errorf("%s is called safe, but %s", name, c.describe(id))
 		}
 	}
 	return nil

@@ -15,7 +15,7 @@ import (
 	"github.com/porch-backup/porch/internal/wire"
 )
 
-// destructive wraps a fault that destroys blocks, so that it runs only while the rule allows one more loss.
+// destructive wraps a fault that destroys blocks, so that it runs only while the first rule allows one more loss.
 func destructive(run func(*home, random)) func(*schedule, random) {
 	return onGateway(func(h *home, rng random) {
 		if h.tryMarkDamaged(h) {
@@ -28,6 +28,12 @@ func (s *schedule) isDamaged(h *home) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.damaged[h]
+}
+
+func (s *schedule) markDamaged(h *home) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.damaged[h] = true
 }
 
 // tryMarkDamaged counts a home as lost, unless that would be more than n - k for someone.
@@ -82,7 +88,7 @@ func (h *home) removeForGood() {
 func (h *home) burn(rng random) {
 	awaitSync(h.usb, rng)
 	h.count("homes burnt", "%s", h.name)
-	if !h.isRecoverable() {
+	if !h.isRecoverable() || h.neverReturns {
 		h.removeForGood()
 		return
 	}
@@ -98,7 +104,7 @@ func (h *home) burn(rng random) {
 			l.blockDisk.loadImage(emptyImage())
 		}
 	}
-	outage(rng)
+	h.outage(rng)
 	h.start()
 	h.await(h.name+" is recovered", func(ctx context.Context) error {
 		ticket, err := h.address(rng)
@@ -120,27 +126,27 @@ func (h *home) swapDisk(rng random) {
 		h.count("disks replaced", "%s's laptop", h.name)
 		l.sleep()
 		l.blockDisk.loadImage(emptyImage())
-		outage(rng)
+		h.outage(rng)
 		l.wake()
 		return
 	}
 	h.count("disks replaced", "%s", h.name)
 	h.kill(func(flash, _ *image) (*image, *image) { return flash, emptyImage() })
-	outage(rng)
+	h.outage(rng)
 	h.noteDiskLoss(false)
 	h.start()
-	h.await(h.name+" has adopted its disk", func(context.Context) error {
-		if h.ready() == nil {
-			return nil
-		}
-		_, err := command(h, agent.CallAdopt, false)
-		return err
-	})
+	h.adoptDisk()
 }
 
 func (h *home) rot(rng random) {
 	h.count("spells of rot", "%s", h.name)
+	h.damageFiles(rng, pick(rng, 1, 3, 10), (*disk).rot)
+}
+
+// damageFiles damages one in so many of a home's blocks, and sometimes of its archives.
+func (h *home) damageFiles(rng random, share int, damage func(*disk, string, random)) {
 	rng.sleep(0, time.Second)
+	h.silentDamage.Store(true)
 	folders := map[string]*disk{}
 	for d, dir := range h.blockDirs() {
 		folders[string(dir)] = d
@@ -149,11 +155,10 @@ func (h *home) rot(rng random) {
 		h.noteDiskLoss(true)
 		folders[filepath.Join(h.usb.root, "archives")] = h.usb
 	}
-	share := pick(rng, 1, 3, 10)
 	for dir, d := range folders {
 		for _, path := range lab.Files(dir) {
 			if rng.oneIn(share) && !strings.HasSuffix(path, "incoming") {
-				d.rot(path, rng)
+				damage(d, path, rng)
 			}
 		}
 	}

@@ -20,6 +20,7 @@ import (
 type disk struct {
 	root      string
 	timingRNG random
+	clock     *faultClock
 	// busy fires when a sync begins.
 	busy wake.Signal
 
@@ -35,6 +36,10 @@ type health struct {
 	// One sync in so many fails, or none if it is 0.
 	failing int
 	slowest time.Duration
+	// One read in so many fails, or none if it is 0.
+	failingReads int
+	// A broken disk fails every read and sync.
+	broken bool
 	// Once its process is dead, nothing more can be made durable.
 	dead bool
 }
@@ -49,10 +54,12 @@ type node struct {
 	// dropped is the content that a failed sync was to write. Linux takes those pages
 	// for written, so a later sync succeeds and still leaves them out.
 	dropped []byte
+	// badSector, if set, is the offset of a byte that cannot be read.
+	badSector *int64
 }
 
 func (w *world) newDisk(root string) *disk {
-	d := &disk{root: root, timingRNG: w.timingRNG, state: healthy}
+	d := &disk{root: root, timingRNG: w.timingRNG, clock: &w.faultClock, state: healthy}
 	d.loadImage(emptyImage())
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -70,6 +77,7 @@ func (d *disk) set(change func(*health)) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	change(&d.state)
+	d.clock.noteFault()
 }
 
 // simulateSync takes the time of one sync, and says whether it fails.
@@ -77,7 +85,7 @@ func (d *disk) simulateSync() error {
 	d.busy.Fire()
 	d.timingRNG.sleep(time.Millisecond, d.health().slowest)
 	h := d.health()
-	if h.dead {
+	if h.dead || h.broken {
 		return syscall.EIO
 	}
 	if h.failing > 0 && d.timingRNG.oneIn(h.failing) {
@@ -85,6 +93,55 @@ func (d *disk) simulateSync() error {
 	}
 	return nil
 }
+
+// checkRead says whether a read fails.
+func (d *disk) checkRead(f *os.File, offset int64, length int) error {
+	info, err := f.Stat()
+	if err != nil {
+		return err
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	unlucky := d.state.failingReads > 0 && d.timingRNG.oneIn(d.state.failingReads)
+	if unlucky || d.isUnreadableLocked(info, offset, int64(length)) {
+		return syscall.EIO
+	}
+	return nil
+}
+
+func (d *disk) isUnreadableLocked(file fs.FileInfo, offset, length int64) bool {
+	n := d.nodes[inodeOf(file)]
+	hitsBadSector := n != nil && n.badSector != nil && offset <= *n.badSector && *n.badSector < offset+length
+	return d.state.broken || hitsBadSector
+}
+
+// readWhole reads a file, unless some of it cannot be read however often one tries.
+func (d *disk) readWhole(path string) ([]byte, error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil, err
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.isUnreadableLocked(info, 0, info.Size()) {
+		return nil, syscall.EIO
+	}
+	return os.ReadFile(path)
+}
+
+// spoilSector makes a part of a file unreadable, for as long as the file exists.
+func (d *disk) spoilSector(path string, rng random) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	info, err := os.Stat(path)
+	if err != nil || info.Size() == 0 {
+		return
+	}
+	d.nodeLocked(path).badSector = new(rng.Int64N(pick(rng, info.Size(), min(info.Size(), 512))))
+	d.clock.noteFault()
+}
+
+func inodeOf(info fs.FileInfo) uint64 { return info.Sys().(*syscall.Stat_t).Ino }
 
 // sync makes durable what was there when it began, and only once it has ended.
 func (d *disk) sync(f *os.File) error {
@@ -164,7 +221,7 @@ func (d *disk) nodeLocked(path string) *node {
 	if !info.IsDir() && !info.Mode().IsRegular() {
 		return nil
 	}
-	inode := info.Sys().(*syscall.Stat_t).Ino
+	inode := inodeOf(info)
 	if d.nodes[inode] == nil {
 		pin, err := os.Open(path)
 		if errors.Is(err, fs.ErrNotExist) {

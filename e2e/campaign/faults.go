@@ -35,6 +35,8 @@ var actions = []action{
 	{1, (*schedule).blackOut},
 	{2, onGateway((*home).loseIndex)},
 	{3, onGateway((*home).sleepOrRestart)},
+	{2, onGateway((*home).pullDisk)},
+	{1, onGateway((*home).loosenCable)},
 	{2, (*schedule).fillDisk},
 	{3, (*schedule).failDisk},
 	{3, (*schedule).partition},
@@ -43,7 +45,10 @@ var actions = []action{
 
 	{2, destructive((*home).burn)},
 	{2, destructive((*home).swapDisk)},
+	{1, destructive((*home).emptyDisk)},
 	{3, destructive((*home).rot)},
+	{2, destructive((*home).growBadSectors)},
+	{1, destructive((*home).failReads)},
 	{1, destructive((*home).leave)},
 }
 
@@ -65,10 +70,15 @@ func (s *schedule) injectFaults() {
 	for _, l := range s.owners {
 		watching.Go(func() { l.pollStages(over) })
 	}
-	for range 12 + s.rng.IntN(20) {
+	count := 12 + s.rng.IntN(20)
+	lullAt := 4 + s.rng.IntN(count+4) // so about two storms in three have one
+	for i := range count {
 		e := pick(s.rng, weighted...)
 		rng := s.rng.fork()
 		all.Go(func() { e.run(s, rng) })
+		if i == lullAt {
+			s.lull(pick(s.rng, confirmedDue, confirmedDue, storedDue))
+		}
 		s.rng.sleep(0, pick(s.rng, 300*time.Millisecond, 3*time.Second))
 	}
 	all.Wait()
@@ -122,6 +132,8 @@ func (l *laptop) loseCache(context.Context, random) error {
 }
 
 func (l *laptop) undelete(context.Context, random) error {
+	// Holders empty their trash without a word, so the gateway has to ask them first.
+	defer l.world.beginIntermittent()()
 	back, err := command(l.home, agent.CallUndelete, agent.Undelete{})
 	if err == nil {
 		l.count("undeletions", "%s: %+v", l.name, back)
@@ -145,15 +157,6 @@ func onGateway(run func(*home, random)) func(*schedule, random) {
 				run(h, rng)
 			}
 		}
-	}
-}
-
-// outage is mostly short, and now and then long enough to count as a loss.
-func outage(rng random) {
-	if rng.oneIn(16) {
-		rng.sleep(20*time.Second, time.Minute)
-	} else {
-		rng.sleep(0, pick(rng, time.Second, 4*time.Second, 12*time.Second))
 	}
 }
 
@@ -184,7 +187,7 @@ func (h *home) crash(rng random) {
 	awaitSync(h.usb, rng)
 	h.count("kills", "%s", h.name)
 	h.kill(nil)
-	outage(rng)
+	h.outage(rng)
 	h.start()
 	if rng.oneIn(3) {
 		rng.sleep(0, 5*time.Second)
@@ -195,7 +198,7 @@ func (h *home) crash(rng random) {
 func (h *home) cutPower(rng random) {
 	awaitSync(h.usb, rng)
 	h.unplug(rng)
-	outage(rng)
+	h.outage(rng)
 	h.start()
 }
 
@@ -242,7 +245,7 @@ func (h *home) loseIndex(rng random) {
 			h.usb.rot(path, rng)
 		}
 	}
-	outage(rng)
+	h.outage(rng)
 	h.start()
 }
 
@@ -253,13 +256,13 @@ func (h *home) sleepOrRestart(rng random) {
 		h.count("restarts", "%s", h.name)
 		h.stop()
 		h.kill(nil)
-		outage(rng)
+		h.outage(rng)
 		h.start()
 		return
 	}
 	awaitSync(l.blockDisk, rng)
 	l.close(rng, rng.oneIn(2))
-	outage(rng)
+	h.outage(rng)
 	l.wake()
 }
 
@@ -282,7 +285,7 @@ func (s *schedule) fillDisk(rng random) {
 	free := pick(rng, 0, diskguard.Floor/3, diskguard.Floor, diskguard.Floor+rng.Int64N(1<<20))
 	s.count("full disks", "%s: %d bytes free", h.name, free)
 	h.usb.set(func(d *health) { d.free = free })
-	outage(rng)
+	s.outage(rng)
 	h.usb.set(func(d *health) { d.free = ampleSpace })
 }
 
@@ -295,8 +298,9 @@ func (s *schedule) failDisk(rng random) {
 	failing := pick(rng, 0, 1, 3, 10)
 	slowest := pick(rng, healthy.slowest, healthy.slowest, time.Second)
 	s.count("failing disks", "%s: one sync in %d fails, and takes up to %v", d.root, failing, slowest)
+	defer s.world.beginIntermittent()()
 	d.set(func(d *health) { d.failing, d.slowest = failing, slowest })
-	outage(rng)
+	spell(rng)
 	d.set(func(d *health) { d.failing, d.slowest = healthy.failing, healthy.slowest })
 }
 
@@ -317,14 +321,15 @@ func (s *schedule) partition(rng random) {
 		}
 		return apart[from] != apart[to]
 	})()
-	outage(rng)
+	s.outage(rng)
 }
 
 func (s *schedule) losePackets(rng random) {
 	share := pick(rng, 3, 8, 20)
 	s.count("spells of packet loss", "one in %d", share)
+	defer s.world.beginIntermittent()()
 	defer s.world.dropPackets(func(_, _ netip.AddrPort) bool { return s.world.timingRNG.oneIn(share) })()
-	outage(rng)
+	spell(rng)
 }
 
 func (s *schedule) jumpClock(rng random) {

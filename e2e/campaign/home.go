@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/porch-backup/porch/agent"
@@ -32,6 +33,10 @@ type home struct {
 	// controlMu is held by whoever stops, starts or changes the gateway.
 	controlMu sync.Mutex
 	process   *process
+	// gateway is nil while none runs.
+	gateway atomic.Pointer[agent.Agent]
+	// neverReturns keeps a home from being recovered after a fire.
+	neverReturns bool
 }
 
 // process is one run of a gateway.
@@ -65,8 +70,12 @@ func (h *home) start() {
 	ctx, stop := context.WithCancel(context.Background())
 	p := &process{stop, make(chan struct{})}
 	h.process = p
+	h.gateway.Store(a)
+	h.world.noteFault()
 	go func() {
 		err := a.Run(ctx)
+		h.gateway.Store(nil)
+		h.world.noteFault()
 		close(p.ended)
 		if ctx.Err() != nil {
 			return
@@ -77,11 +86,16 @@ func (h *home) start() {
 		h.controlMu.Lock()
 		defer h.controlMu.Unlock()
 		if h.process == p {
-			h.count("gateways that ended themselves", "%s: %v", h.name, err)
-			h.kill(nil)
-			h.start()
+			h.restart(err)
 		}
 	}()
+}
+
+// restart follows a gateway's ending itself.
+func (h *home) restart(why error) {
+	h.count("gateways that ended themselves", "%s: %v", h.name, why)
+	h.kill(nil)
+	h.start()
 }
 
 // kill imitates kill -9. The gateway's goroutines cannot be killed, so it is cut off from
@@ -102,6 +116,8 @@ func (h *home) kill(change func(flash, usb *image) (*image, *image)) {
 // stop asks the gateway to end.
 func (h *home) stop() {
 	if p := h.process; p != nil {
+		h.gateway.Store(nil)
+		h.world.noteFault()
 		p.stop()
 		select {
 		case <-p.ended:

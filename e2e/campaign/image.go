@@ -75,6 +75,7 @@ func (d *disk) loadImage(i *image) {
 	d.nodes = map[uint64]*node{}
 	d.pins = nil
 	d.state.dead = false
+	d.clock.noteFault()
 	d.loadImageLocked(d.root, i)
 }
 
@@ -106,6 +107,7 @@ func (i *image) afterPowerCut(rng random, survives func() bool) *image {
 			left.content = pick(rng, i.content, i.content[:rng.IntN(len(i.content)+1)], make([]byte, len(i.content)))
 		}
 		left.durable.content = left.content
+		left.durable.badSector = i.durable.badSector
 		return left
 	}
 	names := slices.AppendSeq(slices.Collect(maps.Keys(i.entries)), maps.Keys(i.durable.entries))
@@ -166,4 +168,5 @@ func (d *disk) rot(path string, rng random) {
 	}
 	writeSparse(path, content, hole)
 	d.nodeLocked(path).content = content
+	d.clock.noteFault()
 }

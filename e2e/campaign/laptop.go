@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/porch-backup/porch/agent"
@@ -36,6 +37,7 @@ type laptop struct {
 	// blockDisk is nil unless it holds blocks.
 	blockDisk *disk
 	sleep     func()
+	awake     atomic.Bool
 
 	backingUp, pruning sync.Mutex
 	// Jobs hold it for reading, and a recovery for writing.
@@ -208,5 +210,17 @@ func (l *laptop) wake() {
 		}
 		hold.Run(ctx, d.Gateway, l.blockDisk.root, offer, l.log.With().Str("at", l.name+" laptop").Logger())
 	})
-	l.sleep = func() { cancel(); running.Wait(); d.Close() }
+	l.awake.Store(true)
+	l.world.noteFault()
+	l.sleep = func() {
+		l.awake.Store(false)
+		l.world.noteFault()
+		cancel()
+		running.Wait()
+		d.Close()
+	}
+}
+
+func (h *home) hasSleepingHolder() bool {
+	return h.laptop != nil && h.laptop.blockDisk != nil && !h.laptop.awake.Load()
 }

@@ -1,16 +1,22 @@
 //go:build linux
 
 // Campaign runs one seeded schedule of faults over a circle of real gateways and
-// devices, all in this process and on a virtual clock. It holds them to one rule:
-// every acknowledged snapshot that was not forgotten restores exactly, as long as
-// its gateway's disk survives or, once it is safe, no more than n - k of its
-// holders are lost at a time.
+// devices, all in this process and on a virtual clock. It holds them to two rules:
+//
+//  1. Every acknowledged snapshot that was not forgotten restores exactly, as long as
+//     its gateway's disk survives or, once it is safe, no more than n - k of its
+//     holders are lost at a time.
+//  2. Once a deadline has passed since the last fault (calm.go), no gateway claims more
+//     than a census of the disks finds, and none is ok while its backups cannot proceed
+//     or be restored (claims.go).
 //
 // The flow is schedule.run: create the circle, inject faults (each in a goroutine of its
-// own), wait for recovery, burn an owner's home, and restore all that the oracle lists.
+// own), and wait for recovery. Then either burn an owner's home and restore all that the
+// oracle lists, or destroy its holders. The monitor checks the second rule throughout.
 //
-// Lock order: home.controlMu, then the laptop's job locks, then the short-lived mutexes
-// of schedule, oracle, world, disk and journal, of which only one is held at a time.
+// Lock order: home.controlMu, then schedule.lullMu or the laptop's job locks, then the
+// short-lived mutexes of schedule, oracle, world, disk and journal, of which only one is
+// held at a time, and last that of faultClock.
 //
 // It works only as the test beside it builds it. docs/contributing/testing.md has the method.
 package main
@@ -54,8 +60,10 @@ func main() {
 type verdict string
 
 const (
-	// broken means that the rule does not hold.
+	// broken means that the first rule does not hold.
 	broken verdict = "lost"
+	// untrue means that the second does not.
+	untrue verdict = "untrue"
 	// stuck means that something which should end by itself did not.
 	stuck verdict = "stuck"
 )
@@ -93,9 +101,20 @@ func (j *journal) notef(format string, args ...any) { j.log.Log().Msgf(format, a
 // count notes that something of a kind has happened.
 func (j *journal) count(kind, format string, args ...any) {
 	j.log.Log().Str("event", kind).Msgf(format, args...)
+	j.tally(kind)
+}
+
+// tally is count without a line in the log.
+func (j *journal) tally(kind string) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.report.Counts[kind]++
+}
+
+func (j *journal) tallied(kind string) int {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.report.Counts[kind]
 }
 
 // failf does not return.

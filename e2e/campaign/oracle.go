@@ -85,6 +85,11 @@ func (o *oracle) noteRotFound() {
 	o.undetectedRot = false
 }
 
+// isSafe reports whether an archive is a snapshot that has been safe.
+func (o *oracle) isSafe(name archive.Name) bool {
+	return slices.ContainsFunc(o.expected(), func(p expectedSnapshot) bool { return p.name == name && p.safe })
+}
+
 func (o *oracle) expected() []expectedSnapshot {
 	o.mu.Lock()
 	defer o.mu.Unlock()

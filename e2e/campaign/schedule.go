@@ -16,6 +16,7 @@ import (
 	"github.com/porch-backup/porch/agent"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/fault"
+	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/wan/circle"
 )
@@ -24,14 +25,18 @@ import (
 const recoveryTimeout = 6 * time.Minute
 
 // schedule is a circle, and what happens to it: rounds of faults, each followed by
-// a quiet time in which it must repair itself, and at the end the loss of an owner's home.
+// a quiet time in which it must repair itself, and at the end the loss of an owner's
+// home or of its holders.
 type schedule struct {
 	*journal
 	world *world
 	// rng is the main goroutine's alone, so that a seed always plans the same faults.
-	rng   random
-	flags []string
-	size  int
+	rng       random
+	flags     []string
+	size      int
+	goneAfter time.Duration
+	// disaster is nil if the schedule ends with a fire at an owner's.
+	disaster *disaster
 	// parity is n - k. With a small buffer the intake has to wait, and a gateway
 	// may then let go of an archive that has only half its spare blocks.
 	parity      int
@@ -44,6 +49,13 @@ type schedule struct {
 	// owners make backups. recoverable are those and the host: the homes that are recovered after a fire.
 	owners, recoverable []*laptop
 	ticket              string
+
+	// silentDamage is set from rot, or the like, until the circle is whole again.
+	silentDamage atomic.Bool
+	// lullMu is locked during a lull. checked fires after each check of the claims.
+	lullMu   sync.RWMutex
+	checked  wake.Signal
+	verifier verifier
 
 	mu    sync.Mutex
 	homes []*home
@@ -69,9 +81,14 @@ func newSchedule(seed uint64, dir string, j *journal) *schedule {
 	if s.smallBuffer {
 		buffer = "4MiB"
 	}
+	s.goneAfter = pick(rng, 20*time.Second, 40*time.Second)
+	s.disaster = disasterOf(seed)
 	s.flags = []string{
 		"--redundancy", redundancy, "--buffer-size", buffer, "--offer", "1GB", "--upload-rate", pick(rng, "2mbit", "8mbit", "auto"),
-		"--heartbeat", "2s", "--gone-after", pick(rng, "20s", "40s"), "--check-interval", "20s", "--keep-deleted", pick(rng, "10s", "1m", "14d"),
+		"--heartbeat", heartbeat.String(), "--gone-after", s.goneAfter.String(), "--check-interval", checkInterval.String(),
+		"--keep-deleted", pick(rng, "10s", "1m", "14d"),
+		// After a jump of the date, the warning of a quiet laptop would hide a false ok.
+		"--quiet-after", "0",
 	}
 	j.notef("seed %d in %s: %d homes, small buffer %t, %v", seed, dir, s.size, s.smallBuffer, s.flags)
 	return s
@@ -79,12 +96,23 @@ func newSchedule(seed uint64, dir string, j *journal) *schedule {
 
 func (s *schedule) run() {
 	s.createCircle()
+	go s.monitor(s.rng.fork())
 	for range pick(s.rng, 1, 1, 1, 2) {
 		s.injectFaults()
+		if s.rng.oneIn(4) {
+			s.awaitCheck(confirmedDue) // while the homes that are gone have not been replaced
+		}
 		s.awaitRecovery()
+	}
+	if s.disaster != nil {
+		s.strike(*s.disaster)
+		return
 	}
 	s.burnOwner()
 	s.verify()
+	if s.rng.oneIn(4) || s.tallied(checksMade) == 0 {
+		s.awaitCheck(confirmedDue) // of a catalogue that was rebuilt from the holders that are left
+	}
 }
 
 func (s *schedule) living() []*home {
@@ -126,7 +154,7 @@ func (s *schedule) createCircle() {
 	s.recoverable = []*laptop{s.host.laptop}
 	for i := range pick(s.rng, 1, 1, 2) {
 		h := s.homes[i+1]
-		if i == 0 && s.rng.oneIn(4) {
+		if i == 0 && s.rng.oneIn(4) && !s.mustLoseFounder() {
 			h = s.host
 		} else {
 			h.setUp()
@@ -148,6 +176,8 @@ func (s *schedule) createCircle() {
 		s.awaitRecovery()
 	}
 }
+
+func (s *schedule) mustLoseFounder() bool { return s.disaster != nil && s.disaster.first == burnt }
 
 // add starts a home, and brings it into the circle.
 func (s *schedule) add() *home {
@@ -193,6 +223,7 @@ func (s *schedule) awaitRecovery() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	clear(s.damaged)
+	s.silentDamage.Store(false)
 }
 
 // verify restores every snapshot that the oracle lists.
@@ -212,7 +243,8 @@ func (s *schedule) verify() {
 	}
 }
 
-// burnOwner burns an owner's home, and as many others as the rule allows.
+// burnOwner burns an owner's home, and as many others as the first rule allows.
+// The founder is sometimes among them, and is then not always recovered.
 func (s *schedule) burnOwner() {
 	s.notef("fire")
 	owner := s.owners[0]
@@ -224,6 +256,11 @@ func (s *schedule) burnOwner() {
 	case 1:
 		owner.workWithout(homes[0], s.rng.fork())
 		homes = homes[1:]
+	}
+	if i := slices.Index(homes, s.host); i >= 0 && s.rng.oneIn(3) {
+		s.count("founders that never returned from a fire", "%s", s.host.name)
+		s.host.neverReturns = true
+		homes[0], homes[i] = homes[i], homes[0]
 	}
 	s.smallBuffer = false
 	var all sync.WaitGroup

@@ -21,6 +21,7 @@ const (
 // world is the campaign's fault.World. Outside its disks nothing fails, and
 // nothing needs syncing.
 type world struct {
+	faultClock
 	timingRNG random
 	packets   chan packet
 
@@ -55,21 +56,38 @@ func (w *world) dropPackets(s packetFilter) (removeFilter func()) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.filters[&s] = true
+	w.noteFault()
 	return func() {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		delete(w.filters, &s)
+		w.noteFault()
 	}
+}
+
+func (w *world) dropsLocked(from, to netip.AddrPort) bool {
+	for loses := range w.filters {
+		if (*loses)(from, to) {
+			return true
+		}
+	}
+	return false
+}
+
+// connects reports whether packets pass both ways between two homes. A partition divides
+// the whole circle, so no relay leads around one.
+func (w *world) connects(a, b netip.AddrPort) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return !w.dropsLocked(a, b) && !w.dropsLocked(b, a)
 }
 
 func (w *world) Send(from *net.UDPConn, content []byte, to netip.AddrPort) {
 	source := from.LocalAddr().(*net.UDPAddr).AddrPort()
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for loses := range w.filters {
-		if (*loses)(source, to) {
-			return
-		}
+	if w.dropsLocked(source, to) {
+		return
 	}
 	if !to.Addr().IsLoopback() {
 		panic("a packet for " + to.String() + " would leave the machine")
@@ -99,6 +117,13 @@ func (w *world) diskOf(path string) *disk {
 func (w *world) Sync(f *os.File) error {
 	if d := w.diskOf("/proc/self/fd/" + strconv.Itoa(int(f.Fd()))); d != nil {
 		return d.sync(f)
+	}
+	return nil
+}
+
+func (w *world) CheckRead(f *os.File, offset int64, length int) error {
+	if d := w.diskOf(f.Name()); d != nil {
+		return d.checkRead(f, offset, length)
 	}
 	return nil
 }
