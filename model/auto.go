@@ -16,6 +16,8 @@ const (
 	// once an owner has safeHolders possible holders.
 	maxRisk     = 1.0 / 1000
 	safeHolders = 4
+	// maxUsualCost is the n/k that suffices for holders of the usual availability.
+	maxUsualCost = 2
 	// maxFallbackCost bounds n/k in a circle too small to meet the target.
 	maxFallbackCost = 3
 )
@@ -52,8 +54,11 @@ func (c Code) isRisky() bool { return c.risk() > maxRisk }
 //   - the yearly risk of loss is no higher than with one holder fewer;
 //   - with four holders or more, it is at most 1 in 1,000.
 //
-// If no safe code exceeds the target, it takes the most available one at no more
-// than three times the data. One holder gets one copy; none gives the zero Reach.
+// Holders that are so often away that this takes more than twice the data get
+// the largest k instead: whole copies on a few of them save little, and a restore
+// would often wait for days. If no safe code exceeds the target, it takes the
+// most available one at no more than three times the data. One holder gets one
+// copy; none gives the zero Reach.
 func AutoCode(holders int, p, target float64) Reach {
 	if holders < 1 {
 		return Reach{}
@@ -64,7 +69,8 @@ func AutoCode(holders int, p, target float64) Reach {
 	var candidates []Reach
 	for n := 2; n <= min(holders, MaxN); n++ {
 		widerCostsMore := float64(n)/MaxAutoK >= best.Code.Cost()
-		if n > safeHolders && best.MeetsTarget && widerCostsMore {
+		widerMayWin := !widerCostsMore || (best.Code.Cost() > maxUsualCost && best.Code.K < MaxAutoK)
+		if n > safeHolders && best.MeetsTarget && !widerMayWin {
 			break
 		}
 		online.add(p)
@@ -119,8 +125,10 @@ func (r Reach) beats(other Reach) bool {
 	switch {
 	case r.MeetsTarget != other.MeetsTarget:
 		return r.MeetsTarget
-	case r.MeetsTarget:
-		return r.Code.Cost() < other.Code.Cost()
+	case !r.MeetsTarget:
+		return r.Availability > other.Availability
+	case min(r.Code.Cost(), other.Code.Cost()) > maxUsualCost:
+		return r.Code.K > other.Code.K
 	}
-	return r.Availability > other.Availability
+	return r.Code.Cost() < other.Code.Cost()
 }

@@ -1,7 +1,9 @@
 package model
 
 import (
+	"cmp"
 	"encoding/json"
+	"slices"
 	"testing"
 	"time"
 )
@@ -51,8 +53,8 @@ func TestAutoCode(t *testing.T) {
 		{6, 0.1, Code{1, 3}, false},
 		{5, 0, Code{1, 3}, false},
 		{1000, 0.98, Code{16, 25}, true},
-		{1000, 0.5, Code{15, 32}, true},
-		{1000, 0.27, Code{1, 4}, true},
+		{1000, 0.5, Code{16, 35}, true},
+		{1000, 0.27, Code{15, 61}, true},
 	} {
 		got := AutoCode(c.holders, c.p, DefaultTarget)
 		if got.Code != c.want || got.MeetsTarget != c.meets {
@@ -65,20 +67,24 @@ func TestAutoCode(t *testing.T) {
 }
 
 // byTheRule is "redundancy auto" as the manual words it, by brute force: the
-// cheapest code that meets the target within a limit of risk.
-func byTheRule(holders int, p, limit float64) (best Code, found bool) {
+// cheapest code that meets the target within a limit of risk, or the one with the
+// largest k if all take more than twice the data.
+func byTheRule(holders int, p, limit float64) (Code, bool) {
+	var allowed []Code
 	for n := 2; n <= min(holders, 64); n++ {
 		for k := 1; k <= min(n, 16); k++ {
-			c := Code{k, n}
-			if found && c.Cost() >= best.Cost() {
-				continue
-			}
-			if c.MeetsFloor() && c.risk() <= limit && Availability(k, n, p) > DefaultTarget {
-				best, found = c, true
+			if c := (Code{k, n}); c.MeetsFloor() && c.risk() <= limit && Availability(k, n, p) > DefaultTarget {
+				allowed = append(allowed, c)
 			}
 		}
 	}
-	return best, found
+	if len(allowed) == 0 {
+		return Code{}, false
+	}
+	if cheapest := slices.MinFunc(allowed, func(a, b Code) int { return cmp.Compare(a.Cost(), b.Cost()) }); cheapest.Cost() <= 2 {
+		return cheapest, true
+	}
+	return slices.MaxFunc(allowed, func(a, b Code) int { return a.K - b.K }), true
 }
 
 func defaultRisk(c Code) float64 { return YearlyLoss(c, 0.2, 30*24*time.Hour) }

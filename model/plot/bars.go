@@ -24,7 +24,7 @@ func (b Bars) SVG() []byte {
 		}
 	}
 	for i, bar := range b.Bars {
-		y := top+row*float64(i)
+		y := top + row*float64(i)
 		length := 0.0
 		if bar.Value > 0 && bar.Value <= longest {
 			length = (right - left) * bar.Value / longest

@@ -22,7 +22,9 @@ func TestAYearOfChurnLosesNothingAndRepairsLikeAnOracle(t *testing.T) {
 			if porch.Archives != 200*churnArchives || porch.Lost != 0 {
 				t.Errorf("lost %d of %d archives", porch.Lost, porch.Archives)
 			}
-			if times := porch.Total() / oracle.Total(); !(times > 0.95 && times <= 1.2) || oracle.Needless != 0 {
+			// Waiting can undercut the oracle, which repairs onto homes that leave soon after.
+			// At 16/25 the longest wait, a time-out of 30 days, moves 0.90 times as much.
+			if times := porch.Total() / oracle.Total(); !(times > 0.9 && times <= 1.2) || oracle.Needless != 0 {
 				t.Errorf("%.2f times the oracle's traffic; it made %d needless repairs", times, oracle.Needless)
 			}
 		})

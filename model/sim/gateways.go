@@ -152,8 +152,8 @@ func planGroups(nodes int, like model.Home, target float64, adjust func(*model.H
 	homes := make([]model.Home, nodes)
 	for i := range homes {
 		homes[i] = like
-		homes[i].ID = model.HomeID(i+1)
-		homes[i].Free = 1<<50
+		homes[i].ID = model.HomeID(i + 1)
+		homes[i].Free = 1 << 50
 		if adjust != nil {
 			adjust(&homes[i])
 		}
