@@ -64,7 +64,7 @@ func (g *Gardener) Change(n int) {
 	for range n {
 		change := pick(g, g.addFile, g.addFile, g.addFile, g.addDir, g.addOther, g.addSparse)
 		if len(g.files) > 3 && g.random.IntN(3) > 0 {
-			change = pick(g, g.edit, g.edit, g.editInSecret, g.copyEdited, g.link, g.rename, g.remove, g.retype, g.decorate, g.decorate)
+			change = pick(g, g.edit, g.edit, g.editKeepingTime, g.copyEdited, g.link, g.rename, g.remove, g.retype, g.changeMetadata, g.changeMetadata)
 		}
 		change()
 	}
@@ -113,7 +113,9 @@ func (g *Gardener) addOther() {
 	path := g.newPath()
 	g.others = append(g.others, path)
 	format := pick[uint32](g, 0, 0, unix.S_IFIFO, unix.S_IFSOCK, unix.S_IFCHR, unix.S_IFBLK)
-	if format == 0 || os.Geteuid() != 0 && (format == unix.S_IFCHR || format == unix.S_IFBLK) {
+	isDevice := format == unix.S_IFCHR || format == unix.S_IFBLK
+	notAllowed := isDevice && os.Geteuid() != 0
+	if format == 0 || notAllowed {
 		Must(g.t, g.root.Symlink(pick(g, "nowhere", "/nowhere/at/all", "../..", ".", "\xff\n", strings.Repeat("long/", 700)), path))
 		return
 	}
@@ -139,13 +141,14 @@ func (g *Gardener) edit() {
 
 func (g *Gardener) copyEdited() { g.write(g.newPath(), g.edited(pick(g, g.files...))) }
 
-// editInSecret keeps the size and puts the time back.
-func (g *Gardener) editInSecret() {
+// editKeepingTime also keeps the size.
+func (g *Gardener) editKeepingTime() {
 	path := pick(g, g.files...)
 	info, err := g.root.Stat(path)
 	Must(g.t, err)
 	data, err := g.root.ReadFile(path)
-	if Must(g.t, err); len(data) > 0 {
+	Must(g.t, err)
+	if len(data) > 0 {
 		data[g.random.IntN(len(data))]++
 		g.write(path, data)
 		Must(g.t, g.root.Chtimes(path, time.Time{}, info.ModTime()))
@@ -153,7 +156,8 @@ func (g *Gardener) editInSecret() {
 }
 
 func (g *Gardener) link() {
-	path, list := g.newPath(), &g.files
+	path := g.newPath()
+	list := &g.files
 	if len(g.others) > 0 && g.random.IntN(4) == 0 {
 		list = &g.others
 	}
@@ -162,7 +166,8 @@ func (g *Gardener) link() {
 }
 
 func (g *Gardener) rename() {
-	i, path := g.random.IntN(len(g.files)), g.newPath()
+	i := g.random.IntN(len(g.files))
+	path := g.newPath()
 	Must(g.t, g.root.Rename(g.files[i], path))
 	g.files[i] = path
 }
@@ -183,7 +188,7 @@ func (g *Gardener) retype() {
 	g.dirs = append(g.dirs, path)
 }
 
-func (g *Gardener) decorate() {
+func (g *Gardener) changeMetadata() {
 	path := pick(g, pick(g, g.files, g.dirs)...)
 	if os.Geteuid() == 0 {
 		Must(g.t, g.root.Lchown(path, g.random.IntN(70000), g.random.IntN(70000)))
