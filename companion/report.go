@@ -59,19 +59,19 @@ func (r *remarks) addProblem(path string, err error) {
 }
 
 // next returns the report that follows a backup.
-func (old report) next(r remarks, now time.Time) report {
-	next := report{Notified: old.Notified}
-	for _, p := range r.problems {
+func (r report) next(said remarks, now time.Time) report {
+	next := report{Notified: r.Notified}
+	for _, p := range said.problems {
 		next.Lines = append(next.Lines, reportLine{Text: schedule.Path(fmt.Sprintf("%s: %v", p.path, p.err))})
 	}
-	for _, w := range r.warnings {
+	for _, w := range said.warnings {
 		line := reportLine{Text: schedule.Path(w.Text)}
 		if w.Once {
 			line.Until = now.Add(reportPeriod)
 		}
 		next.Lines = append(next.Lines, line)
 	}
-	for _, line := range old.Lines {
+	for _, line := range r.Lines {
 		// Twice the period is only possible if the clock was wrong.
 		if left := line.Until.Sub(now); left > 0 && left < 2*reportPeriod {
 			next.Lines = append(next.Lines, line)

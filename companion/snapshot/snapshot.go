@@ -118,9 +118,9 @@ func (s *Snapshot) Paths() []string {
 // Series is equal for one computer's snapshots of the same sources, however their
 // paths were spelled.
 func (s *Snapshot) Series() string {
-	keys := make([]string, len(s.Sources))
-	for i, source := range s.Sources {
-		keys[i] = pathcase.Key(source.Path)
+	var keys []string
+	for _, source := range s.Sources {
+		keys = append(keys, pathcase.Key(source.Path))
 	}
 	slices.Sort(keys)
 	keys = slices.Compact(keys)

@@ -62,7 +62,9 @@ func TestACopyOwnsNothingAndASuccessorAll(t *testing.T) {
 		t.Error("the copy was not noticed")
 	}
 	successor := State{TakeOver: true}
-	if v.backUp(&successor) || v.backUp(&successor) || successor.Computer != copied.Computer {
-		t.Error("a recovered computer started a series of its own")
+	for range 2 {
+		if v.backUp(&successor) || successor.Computer != copied.Computer {
+			t.Error("a recovered computer started a series of its own")
+		}
 	}
 }
