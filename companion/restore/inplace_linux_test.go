@@ -12,6 +12,7 @@ import (
 	"github.com/porch-backup/porch/companion/restore"
 	"github.com/porch-backup/porch/companion/scenetest"
 	"github.com/porch-backup/porch/companion/snapshot"
+	"github.com/porch-backup/porch/companion/tree"
 )
 
 func inPlace(trusted ...string) restore.Options {
@@ -152,5 +153,21 @@ func TestInPlaceMakesNoLinkThatWouldWidenTheNextRestore(t *testing.T) {
 	out := run(s, made.Snapshot, inPlace(s.Source, s.Path("m/symlink/photos")))
 	if _, err := os.Lstat(s.Path("m/symlink")); err == nil || out.Failed != 1 {
 		t.Errorf("%+v", out)
+	}
+}
+
+func TestInPlaceSaysWhenADiskIsNoLongerMounted(t *testing.T) {
+	t.Parallel()
+	g, dir := newForger(t), t.TempDir()
+	disk := tree.Entry{Name: "disk", Type: tree.Dir, Mode: 0o755, Flags: tree.MountPoint | tree.NoOwner}
+	outer := disk
+	outer.Content = g.listing(disk)
+	snap := g.snapshot(g.listing(outer))
+	snap.Sources = []snapshot.Source{{Name: "disk", Path: dir}}
+	o := inPlace(dir)
+	var notes []string
+	o.Note = func(text string) { notes = append(notes, text) }
+	if _, err := restore.Run(t.Context(), g.vault, snap, o); err != nil || strings.Count(fmt.Sprint(notes), "is not now") != 2 {
+		t.Errorf("%q, %v", notes, err)
 	}
 }

@@ -94,6 +94,7 @@ func (r *restorer) planEntry(ctx context.Context, p destination, dir *fsys.Dir, 
 	if r.InPlace != nil && slices.Contains(r.scope.allowed, f.path) {
 		r.probe(f, opened)
 	}
+	r.warnIfUnmounted(f, opened, e)
 	r.reportPlaced(inSnapshot, f.path)
 	return r.planFolder(ctx, f, opened, e.Content)
 }
