@@ -2,6 +2,7 @@ package companion
 
 import (
 	"context"
+	"crypto/tls"
 	"net"
 	"strings"
 	"sync"
@@ -23,7 +24,7 @@ func TestAnOffsiteCheckSaysThatAnOldGatewayNeedsAnUpgrade(t *testing.T) {
 	gateway := identity.Seed{1}.Signer()
 	ctx, cancel := context.WithCancel(t.Context())
 	var serving sync.WaitGroup
-	serving.Go(func() { _ = lan.Serve(ctx, listener, gateway, wire.NewMux(), lan.Others{}) })
+	serving.Go(func() { _ = lan.Serve(ctx, listener, gateway, wire.NewMux(), lan.Others{TLS: new(tls.Config)}) })
 	defer serving.Wait()
 	defer cancel()
 
