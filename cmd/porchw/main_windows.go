@@ -6,6 +6,7 @@
 package main
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"io"
@@ -76,11 +77,15 @@ func runPorch(home string, log io.Writer) error {
 	cmd.Stderr = log
 	// The child gets a hidden console, which the PowerShell of a notification shares.
 	cmd.SysProcAttr = &syscall.SysProcAttr{CreationFlags: windows.CREATE_NO_WINDOW}
+	cmd.WaitDelay = time.Second // what it started may outlive it, and keep its output open
 	if err := cmd.Start(); err != nil {
 		return err
 	}
 	logf(log, "process %d started porch.exe as process %d", os.Getpid(), cmd.Process.Pid)
-	return cmd.Wait()
+	if err := cmd.Wait(); !errors.Is(err, exec.ErrWaitDelay) {
+		return err
+	}
+	return nil
 }
 
 // endChildrenOnExit has Windows end porch.exe with this process, which is the
