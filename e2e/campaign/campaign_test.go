@@ -185,6 +185,11 @@ func build(t *testing.T, patches ...patch) string {
 		filepath.Join(goroot, "src/runtime/time_fake.go"),
 		"return faketime / 1e9, int32(faketime % 1e9), faketime\n}",
 		"date := faketime + skew\nreturn date / 1e9, int32(date % 1e9), faketime\n}\n\n//go:linkname skew main.skew\nvar skew int64",
+	}, patch{
+		// Before each jump of the clock the runtime looks at every goroutine, to learn only that there is one.
+		filepath.Join(goroot, "src/runtime/proc.go"),
+		"grunning := 0\n\tforEachG(func(gp *g) {\n\t\tif ",
+		"grunning := 0\n\tforEachG(func(gp *g) {\n\t\tif grunning > 0 || ",
 	})
 	overlay := struct{ Replace map[string]string }{map[string]string{}}
 	for i, p := range patches {

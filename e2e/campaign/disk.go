@@ -46,6 +46,9 @@ type health struct {
 
 var healthy = health{free: ampleSpace, slowest: 20 * time.Millisecond}
 
+// sectorSize is the least that a read error takes, since Linux reads whole pages.
+const sectorSize = 4096
+
 // node is a file or a folder as it was last synced.
 type node struct {
 	folder  bool
@@ -54,7 +57,7 @@ type node struct {
 	// dropped is the content that a failed sync was to write. Linux takes those pages
 	// for written, so a later sync succeeds and still leaves them out.
 	dropped []byte
-	// badSector, if set, is the offset of a byte that cannot be read.
+	// badSector, if set, is the number of a sector that cannot be read.
 	badSector *int64
 }
 
@@ -111,7 +114,9 @@ func (d *disk) checkRead(f *os.File, offset int64, length int) error {
 
 func (d *disk) isUnreadableLocked(file fs.FileInfo, offset, length int64) bool {
 	n := d.nodes[inodeOf(file)]
-	hitsBadSector := n != nil && n.badSector != nil && offset <= *n.badSector && *n.badSector < offset+length
+	first := offset / sectorSize
+	last := (offset + length - 1) / sectorSize
+	hitsBadSector := n != nil && n.badSector != nil && first <= *n.badSector && *n.badSector <= last
 	return d.state.broken || hitsBadSector
 }
 
@@ -137,7 +142,7 @@ func (d *disk) spoilSector(path string, rng random) {
 	if err != nil || info.Size() == 0 {
 		return
 	}
-	d.nodeLocked(path).badSector = new(rng.Int64N(pick(rng, info.Size(), min(info.Size(), 512))))
+	d.nodeLocked(path).badSector = new(pick(rng, 0, rng.Int64N(info.Size())/sectorSize))
 	d.clock.noteFault()
 }
 

@@ -99,7 +99,7 @@ func (s *schedule) run() {
 	go s.monitor(s.rng.fork())
 	for range pick(s.rng, 1, 1, 1, 2) {
 		s.injectFaults()
-		if s.rng.oneIn(4) {
+		if s.rng.oneIn(6) {
 			s.awaitCheck(confirmedDue) // while the homes that are gone have not been replaced
 		}
 		s.awaitRecovery()
@@ -110,7 +110,7 @@ func (s *schedule) run() {
 	}
 	s.burnOwner()
 	s.verify()
-	if s.rng.oneIn(4) || s.tallied(checksMade) == 0 {
+	if s.host.neverReturns || s.tallied(checksMade) == 0 {
 		s.awaitCheck(confirmedDue) // of a catalogue that was rebuilt from the holders that are left
 	}
 }
