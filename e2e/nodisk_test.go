@@ -105,3 +105,18 @@ func TestACoordinatorWithoutItsDiskSaysSoToAll(t *testing.T) {
 	member.Await("the coordinator is back", func(s status.Status) bool { return s.Circle.Coordinated && isSafe(s) })
 	newcomer.Join(ticket)
 }
+
+func TestABackupThatHangsOnAStalledDiskSaysWhy(t *testing.T) {
+	t.Parallel()
+	h := newUSBHome(t, loopdisk.Ext4)
+	thaw := h.usb.Freeze()
+	backup := h.backUpMore("stalled")
+	const reason = "has stopped answering"
+	h.awaitDisk(disk.Stalled, reason)
+	h.laptop.Porch("status").Fails(1, reason)
+	h.laptop.Porch("snapshots").Fails(1, reason)
+	h.Porchd("doctor").Fails(1, "a check failed")
+	awaitOutput(t, backup, reason)
+	thaw()
+	backup.Wait().OK()
+}
