@@ -107,6 +107,9 @@ func (s *Service) serve(ctx context.Context, d *Device) {
 	var proving task
 	defer proving.stop()
 	proving.start(ctx, func(ctx context.Context) { s.proveMonthly(ctx, d) })
+	var offsiteWatch task
+	defer offsiteWatch.stop()
+	offsiteWatch.start(ctx, func(ctx context.Context) { s.watchOffsite(ctx, d) })
 	var watching task
 	defer watching.stop()
 	var watched time.Time // the Since of the plan that it watches for

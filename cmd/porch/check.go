@@ -48,6 +48,8 @@ nothing. The background service does so once a month.`,
 type checkResult struct {
 	check.Result
 	Offsite *companion.OffsiteResult `json:"offsite,omitempty"` // only if it proved a restore
+	// Caveat is set unless all of the vault is offsite, and its holders confirm it.
+	Caveat string `json:"offsite_caveat,omitempty"`
 }
 
 func (a *app) check(ctx context.Context, d *companion.Device, share float64, offsite bool) (err error) {
@@ -71,6 +73,12 @@ func (a *app) check(ctx context.Context, d *companion.Device, share float64, off
 			r.Offsite = &sample
 		}
 	}
+	// The check itself passes on the gateway's copy alone.
+	status, err := d.Gateway.Status(ctx)
+	if err != nil {
+		return err
+	}
+	r.Caveat = offsiteCaveat(status)
 	stop()
 	err = result(a, r, func() { a.printCheck(r, share > 0, unproved == nil) })
 	if len(r.Problems) > 0 {
@@ -94,6 +102,9 @@ func (a *app) printCheck(r checkResult, readData, finished bool) {
 	}
 	if len(r.Problems) == 0 && finished {
 		a.printf("No problems in %s.", count(r.Snapshots, "snapshot"))
+	}
+	if r.Caveat != "" {
+		a.printf("%s", harmless(r.Caveat))
 	}
 }
 
