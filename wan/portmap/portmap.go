@@ -1,6 +1,6 @@
 // Package portmap keeps a UDP port forwarded by the router in front of this
-// machine, through NAT-PMP or UPnP. It speaks to the default router alone, and
-// only when this machine's own address is a private one.
+// machine, through NAT-PMP, PCP or UPnP. It speaks to the default router alone,
+// and only when this machine's own address is a private one.
 //
 // One goroutine, Mapper.run, follows the default route, and makes, renews and
 // removes the mapping. Mapper.mu guards only the published State, and is not held
@@ -9,6 +9,7 @@ package portmap
 
 import (
 	"context"
+	cryptorand "crypto/rand"
 	"errors"
 	"math/rand/v2"
 	"net"
@@ -69,6 +70,7 @@ type Mapper struct {
 	hop    hop
 	method method // that made the mapping
 	outer  uint16
+	nonce  pcpNonce
 
 	mu    sync.Mutex
 	state State
@@ -78,6 +80,7 @@ type Mapper struct {
 func Start(port uint16, changed func(State)) *Mapper {
 	ctx, stop := context.WithCancel(context.Background())
 	m := &Mapper{port: port, changed: changed, stop: stop, refresh: make(chan struct{}, 1), done: make(chan struct{})}
+	_, _ = cryptorand.Read(m.nonce[:]) // never fails
 	go m.run(ctx)
 	return m
 }
@@ -177,11 +180,14 @@ func (m *Mapper) attempt(ctx context.Context) (State, time.Duration) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
 	defer cancel()
-	state := State{Router: m.hop.router, Local: m.hop.local, Problem: "the router answers neither UPnP nor NAT-PMP"}
+	state := State{Router: m.hop.router, Local: m.hop.local, Problem: "the router answers neither UPnP nor NAT-PMP nor PCP"}
 	// The method that worked last comes first. Each search runs only if it is needed.
 	for _, find := range []func() []method{
 		func() []method { return []method{m.method} },
 		func() []method { return []method{newNATPMP(m.hop)} },
+		func() []method {
+			return []method{pcp{hop: m.hop, nonce: m.nonce, port: m.port, wanted: m.wantedPort()}}
+		},
 		func() []method { return findUPnP(ctx, m.hop) },
 	} {
 		for _, way := range find() {
@@ -204,19 +210,15 @@ func (m *Mapper) tryMethod(ctx context.Context, way method, state *State) time.D
 	if err != nil {
 		return 0
 	}
-	if !outside.IsGlobalUnicast() || outside.IsPrivate() {
+	if !mayBePublic(outside) {
 		if !state.Outer.IsValid() {
 			state.Outer = netip.AddrPortFrom(netip.IPv4Unspecified(), 0)
 			state.Problem = "the router has no public address"
 		}
 		return 0
 	}
-	// Others know the last outer port, so that is asked for first. Some routers
-	// report a conflict whatever the port, so only a few are tried.
-	wanted := m.outer
-	if wanted == 0 {
-		wanted = max(m.port, 1024)
-	}
+	// Some routers report a conflict whatever the port, so only a few are tried.
+	wanted := m.wantedPort()
 	for range 4 {
 		var port uint16
 		var lasts time.Duration
@@ -237,6 +239,17 @@ func (m *Mapper) tryMethod(ctx context.Context, way method, state *State) time.D
 	state.Outer = netip.AddrPortFrom(outside, 0)
 	state.Problem = "the router refused by " + way.name() + ": " + err.Error()
 	return 0
+}
+
+// mayBePublic leaves the carriers' ranges to the node, which reports them as carrier NAT.
+func mayBePublic(outside netip.Addr) bool { return outside.IsGlobalUnicast() && !outside.IsPrivate() }
+
+// wantedPort is the last outer port, if there was one, since others know it.
+func (m *Mapper) wantedPort() uint16 {
+	if m.outer != 0 {
+		return m.outer
+	}
+	return max(m.port, 1024)
 }
 
 var errPortTaken = errors.New("the port is taken")

@@ -71,6 +71,7 @@ func TestAgainstMiniupnpd(t *testing.T) {
 	t.Parallel()
 	for method, config := range map[string]string{
 		"NAT-PMP":    "enable_natpmp=yes",
+		"PCP":        "enable_natpmp=yes\nenable_upnp=no",
 		"UPnP IGD 1": "force_igd_desc_v1=yes",
 		"UPnP IGD 2": "",
 	} {
@@ -79,6 +80,9 @@ func TestAgainstMiniupnpd(t *testing.T) {
 			internet := netlab.New(t)
 			home := internet.Home(netlab.Cone)
 			home.UPnP(config)
+			if method == "PCP" { // miniupnpd serves both or neither, so the box drops NAT-PMP's version 0
+				home.Box.Nft("add rule inet filter input udp dport 5351 @th,64,8 0 drop")
+			}
 			mapper := netlab.Self[State](home.Gateway, method)
 			works := func(s State) bool {
 				return s.Method == method && s.Outer.Addr().String() == home.Addr() && arrives(t, internet, home, s.Outer)

@@ -29,9 +29,13 @@ func search(ctx context.Context, h hop, kind string) (found []*url.URL) {
 	_ = conn.SetDeadline(time.Now().Add(searchTime))
 	stopInterrupt := context.AfterFunc(ctx, func() { _ = conn.Close() })
 	defer stopInterrupt()
-	question := fmt.Appendf(nil, "M-SEARCH * HTTP/1.1\r\nHOST: %s\r\nMAN: \"ssdp:discover\"\r\nMX: 1\r\nST: %s\r\n\r\n", ssdpGroup, kind)
+	// OpenWrt's firewall drops the answer to a multicast search, which comes from another
+	// address than the one asked. It lets in the answer to a search sent to the router itself.
 	for range 2 {
-		_, _ = conn.WriteToUDPAddrPort(question, ssdpGroup) // a failure is like a lost packet
+		for _, to := range []netip.AddrPort{netip.AddrPortFrom(h.router, ssdpGroup.Port()), ssdpGroup} {
+			question := fmt.Appendf(nil, "M-SEARCH * HTTP/1.1\r\nHOST: %s\r\nMAN: \"ssdp:discover\"\r\nMX: 1\r\nST: %s\r\n\r\n", to, kind)
+			_, _ = conn.WriteToUDPAddrPort(question, to) // a failure is like a lost packet
+		}
 	}
 	packet := make([]byte, 2048)
 	for n, err := conn.Read(packet); err == nil && len(found) < maxLocations; n, err = conn.Read(packet) {

@@ -33,6 +33,7 @@ var services = []string{
 
 // UPnP's error codes.
 const (
+	faultInvalidArgs   = 402
 	faultConflict      = 718
 	faultOnlyPermanent = 725
 	faultOtherMethod   = 729
@@ -149,7 +150,8 @@ func (u upnp) add(ctx context.Context, inner netip.AddrPort, wanted uint16) (uin
 		"1", "Porch", strconv.Itoa(int(lease.Seconds())),
 	}
 	err := u.client.PerformActionCtx(ctx, u.service, "AddPortMapping", &request, nil)
-	if faultCode(err) == faultOnlyPermanent {
+	// Some routers that grant only permanent leases call any other an invalid argument.
+	if code := faultCode(err); code == faultOnlyPermanent || code == faultInvalidArgs {
 		request.NewLeaseDuration = "0"
 		err = u.client.PerformActionCtx(ctx, u.service, "AddPortMapping", &request, nil)
 	}

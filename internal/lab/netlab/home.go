@@ -64,6 +64,20 @@ type Home struct {
 	upnp   func() // stops miniupnpd
 }
 
+// fw4Input is what OpenWrt lets in from the WAN, with the port that Porch's package opens.
+// Gateways behind a box have it. A public one has no firewall, so that tests can run other
+// servers there, and can see what Porch itself exposes.
+const fw4Input = `table inet fw4 {
+	chain input {
+		type filter hook input priority 0;
+		iifname != "wan" accept
+		ct state { established, related } accept
+		meta l4proto { icmp, igmp, ipv6-icmp } accept
+		udp dport 7451 accept
+		drop
+	}
+}`
+
 // Home adds a household.
 func (n *Internet) Home(kind Kind) *Home {
 	n.t.Helper()
@@ -80,6 +94,9 @@ func (n *Internet) Home(kind Kind) *Home {
 		h.addNAT("10.0.0", "")
 	case Mapped, Cone:
 		h.Box = h.addNAT("192.168.0", "")
+	}
+	if h.Box != nil {
+		h.Gateway.Nft(fw4Input)
 	}
 	cable(h.edge, "wan", h.modem, "in")
 	cable(n.Host, h.port(), h.modem, "out")
@@ -139,6 +156,16 @@ func (h *Home) Device() *Host {
 	h.Gateway.Nft(`table ip home {
 		chain postrouting { type nat hook postrouting priority 100; ip saddr ` + DeviceLAN + ` oifname "wan" masquerade; }
 	}`)
+	return device
+}
+
+// VPN gives the gateway another interface, and returns the computer at its far end.
+func (h *Home) VPN(iface string) *Host {
+	h.net.t.Helper()
+	device := newHost(h.net.t)
+	cable(h.Gateway, iface, device, "vpn")
+	h.Gateway.ip("addr add 10.9.0.1/24 dev %s", iface)
+	device.ip("addr add 10.9.0.2/24 dev vpn; route add default via 10.9.0.1")
 	return device
 }
 
