@@ -17,11 +17,20 @@ const (
 	observationTTL  = 5 * time.Minute
 )
 
-var cgnatPrefix = netip.MustParsePrefix("100.64.0.0/10")
+var (
+	// sharedSpace is what carriers number their customers from (RFC 6598).
+	sharedSpace = netip.MustParsePrefix("100.64.0.0/10")
+	// tunnelSpace has the ends of DS-Lite's tunnel and of 464XLAT's translator (RFC 7335).
+	// Every customer has the same addresses there.
+	tunnelSpace = netip.MustParsePrefix("192.0.0.0/29")
+)
+
+// isCarriers reports whether ip lies behind a provider's NAT.
+func isCarriers(ip netip.Addr) bool { return sharedSpace.Contains(ip) || tunnelSpace.Contains(ip) }
 
 // isPublic reports whether ip can be reached from the whole Internet.
 func isPublic(ip netip.Addr) bool {
-	return ip.IsGlobalUnicast() && !ip.IsPrivate() && !cgnatPrefix.Contains(ip)
+	return ip.IsGlobalUnicast() && !ip.IsPrivate() && !isCarriers(ip)
 }
 
 func isPublic4(ip netip.Addr) bool { return ip.Is4() && isPublic(ip) }
@@ -174,13 +183,14 @@ func (p *addressBook) listLocked() (addrs []string) {
 	// Private addresses can help two nodes behind one NAT. Without a NAT they
 	// are the LAN's, and nobody else's business.
 	behindNAT := !slices.ContainsFunc(p.own, isPublic4)
+	shared := p.sharedAddrLocked()
 	for _, ip := range p.own {
-		if isPublic(ip) {
+		if isPublic(ip) && ip != shared {
 			add(netip.AddrPortFrom(ip, p.local.Port()).String())
 		}
 	}
 	for _, ip := range p.own {
-		if behindNAT && !isPublic(ip) {
+		if behindNAT && !isPublic(ip) && !tunnelSpace.Contains(ip) {
 			add(netip.AddrPortFrom(ip, p.local.Port()).String())
 		}
 	}
@@ -188,6 +198,19 @@ func (p *addressBook) listLocked() (addrs []string) {
 		add(net.JoinHostPort("127.0.0.1", strconv.Itoa(int(p.local.Port()))))
 	}
 	return addrs
+}
+
+// sharedAddrLocked returns the node's own public IPv4 address if peers see it there, but
+// none at its own port. That is MAP-E or MAP-T: many customers have the one address, each
+// with some of its ports, and this node's port is another customer's.
+func (p *addressBook) sharedAddrLocked() netip.Addr {
+	ip := p.observedLocked(true).Addr()
+	own := netip.AddrPortFrom(ip, p.local.Port())
+	seenAtOwnPort := slices.ContainsFunc(p.observations, func(s observation) bool { return s.addr == own })
+	if seenAtOwnPort || !slices.Contains(p.own, ip) {
+		return netip.Addr{}
+	}
+	return ip
 }
 
 func (p *addressBook) mappedLocked() bool { return isPublic(p.mapped.Addr()) && p.mapped.Port() != 0 }

@@ -37,11 +37,13 @@ func (n *Node) NAT() NAT {
 	seenAtMapping := !seen.IsValid() || seen.Addr() == mapped
 	ownPublic := slices.ContainsFunc(p.own, isPublic4)
 	switch {
+	case p.sharedAddrLocked().IsValid():
+		return NATCarrier
 	case slices.Contains(p.own, seen.Addr()), ownPublic && !seen.IsValid():
 		return NATNone
 	case p.mappedLocked() && seenAtMapping:
 		return NATMapped
-	case cgnatPrefix.Contains(mapped), p.behindCarrierLocked():
+	case isCarriers(mapped), p.behindCarrierLocked():
 		return NATCarrier
 	case !seen.IsValid():
 		return NATUnknown
@@ -56,8 +58,11 @@ func (n *Node) NAT() NAT {
 // behindCarrierLocked looks only at the address that leads to the Internet,
 // since VPNs number their interfaces from the carriers' range too.
 func (p *addressBook) behindCarrierLocked() bool {
-	if !slices.ContainsFunc(p.own, cgnatPrefix.Contains) {
+	if !slices.ContainsFunc(p.own, isCarriers) {
 		return false
+	}
+	if slices.ContainsFunc(p.own, tunnelSpace.Contains) && !slices.ContainsFunc(p.own, isPublic4) {
+		return true // nothing else is numbered from that range
 	}
 	// Connecting a UDP socket picks a route and sends nothing.
 	conn, err := net.Dial("udp4", "192.0.2.1:9")
@@ -65,7 +70,7 @@ func (p *addressBook) behindCarrierLocked() bool {
 		return false
 	}
 	defer conn.Close()
-	return cgnatPrefix.Contains(addrPort(conn.LocalAddr()).Addr())
+	return isCarriers(addrPort(conn.LocalAddr()).Addr())
 }
 
 // portCheck asks a peer to send a token to the caller's address from a port that

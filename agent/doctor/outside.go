@@ -62,7 +62,7 @@ func (f Facts) portObstacle() (text, advice string) {
 			fmt.Sprintf("allow UDP port %d in this machine's firewall and in the router's.", w.Port)
 	case wan.NATCarrier:
 		return "Your provider shares one address among its customers (carrier NAT).",
-			"turn on IPv6, or ask the provider for a public IPv4 address."
+			"turn on IPv6, or ask the provider for a public IPv4 address. If it gives you a range of ports (MAP-E), put one of them in wan_listen."
 	case wan.NATDouble:
 		return "The router in front is itself behind another (double NAT).",
 			"put one of the two in bridge mode, or " + forward + " and on the one beyond it. If that one is your provider's, turn on IPv6."
