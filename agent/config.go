@@ -87,7 +87,7 @@ func (c *Config) Options() []settings.Option {
 		settings.Var("buffer_size", "most that data on its way in or out may take in buffer_dir; auto follows the traffic and the free space", settings.OrAuto(&c.BufferSize, &c.AutoBuffer)),
 		settings.Bool("buffer_anywhere", "allow buffer_dir in flash, in RAM or on a bare mount point", &c.BufferAnywhere),
 		settings.Var("offer", "most to hold for other homes; auto is what the devices offer or, without one, half the disk", settings.OrAuto(&c.Offer, &c.AutoOffer)),
-		settings.String("lan_interface", "interface on which devices reach the gateway, such as br-lan", &c.LANInterface),
+		settings.Words("lan_interface", "interfaces on which devices reach the gateway: the LAN's, such as br-lan, and then any VPN's", &c.LANInterface),
 		settings.Listen("lan_listen", "TCP address for devices; without a host, that of lan_interface or else loopback", &c.LANListen, lanPort),
 		settings.Listen("web_listen", "TCP address of the status page, bound as lan_listen is", &c.WebListen, webPort),
 		settings.Bool("web", "serve the status page, its API and the metrics", &c.Web),

@@ -6,17 +6,26 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
+	"strings"
 )
 
 // Listener accepts TCP connections from the LAN only.
 type Listener struct {
 	net.Listener
 	iface string
+	// further are the other interfaces that it serves, such as a VPN's. They are one
+	// string, since a Listener must stay comparable.
+	further string
 }
 
 // Listen listens on addr. An address without a host follows iface through its
-// changes of address or, if iface is empty, means loopback.
+// changes of address or, if iface is empty, means loopback. iface may name further
+// interfaces after the first, with spaces between them. Those need not exist yet.
 func Listen(iface, addr string) (*Listener, error) {
+	var further []string
+	if names := strings.Fields(iface); len(names) > 0 {
+		iface, further = names[0], names[1:]
+	}
 	host, port, err := net.SplitHostPort(addr)
 	if err != nil {
 		return nil, err
@@ -35,7 +44,11 @@ func Listen(iface, addr string) (*Listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Listener{l, iface}, nil
+	if iface == "" || len(further) == 0 {
+		return &Listener{Listener: l, iface: iface}, nil
+	}
+	sameAddr := net.JoinHostPort(host, strconv.Itoa(int(addrOf(l.Addr()).Port())))
+	return &Listener{Listener: listenOnSeveral(l, sameAddr, further), iface: iface, further: strings.Join(further, " ")}, nil
 }
 
 // Accept passes over connections made to another interface's address. On Linux
@@ -46,7 +59,8 @@ func (l *Listener) Accept() (net.Conn, error) {
 		if err != nil || l.iface == "" {
 			return conn, err
 		}
-		if slices.Contains(interfaceAddrs(l.iface), addrOf(conn.LocalAddr()).Addr()) {
+		hasAddr := func(name string) bool { return slices.Contains(interfaceAddrs(name), addrOf(conn.LocalAddr()).Addr()) }
+		if hasAddr(l.iface) || slices.ContainsFunc(strings.Fields(l.further), hasAddr) {
 			return conn, nil
 		}
 		_ = conn.Close()

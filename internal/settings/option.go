@@ -67,6 +67,9 @@ func Listen(name, help string, p *string, defaultPort int) Option {
 // value with commas or spaces between them.
 func List(name, help string, p *[]string) Option { return Option{name, help, (*list)(p)} }
 
+// Words is a List that is kept as one string, with spaces between the words.
+func Words(name, help string, p *string) Option { return Option{name, help, (*words)(p)} }
+
 // OrAuto lets v also be "auto", and records in *auto whether it is.
 func OrAuto(v flag.Value, auto *bool) flag.Value { return orAuto{v, auto} }
 
@@ -97,6 +100,19 @@ func (l *list) Reset()         { *l = nil }
 func (l *list) Set(s string) error {
 	*l = append(*l, strings.FieldsFunc(s, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })...)
 	return nil
+}
+
+type words string
+
+func (w *words) String() string { return string(*w) }
+func (w *words) Type() string   { return "list" }
+func (w *words) Reset()         { *w = "" }
+
+func (w *words) Set(s string) error {
+	all := list(strings.Fields(string(*w)))
+	err := all.Set(s)
+	*w = words(strings.Join(all, " "))
+	return err
 }
 
 type orAuto struct {

@@ -56,7 +56,7 @@ function settings() {
 	text(s, 'circle', 'redundancy', _('Redundancy'), _('3/5 means that any 3 of 5 homes suffice.'), 'auto', /^\d+\s*\/\s*\d+$/, '3/5');
 	text(s, 'circle', 'location', _('Location'), _('Homes in different places are preferred.'), '');
 
-	text(s, 'network', 'lan_interface', _('LAN interface'), _('Computers are served here and nowhere else.'), '');
+	text(s, 'network', 'lan_interface', _('LAN interface'), _('Computers are served here and nowhere else. Add the interface of a VPN after a space, as in: br-lan wg0'), '');
 	text(s, 'network', 'wan_listen', _('Address for other homes'), _('The firewall rule follows this UDP port.'), ':7451');
 	text(s, 'network', 'public_address', _('Public name'), _('A dynamic DNS name, if this home has one.'), '');
 	flag(s, 'network', 'mdns', _('Announce on the LAN'), '', true);
