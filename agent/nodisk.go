@@ -9,6 +9,7 @@ import (
 	"github.com/porch-backup/porch/agent/status"
 	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/wan/circle"
 )
 
 // This file has what a gateway tells its devices, the other homes and its own household
@@ -80,6 +81,20 @@ func (a *Agent) refuseCoordinating() error {
 	if p.State == disk.Stalled && a.roster.Standing().Fault == nil {
 		return nil
 	}
+	return coordinatorLacksDisk(p)
+}
+
+// refuseCircleChange answers the calls that would hang in a coordinator whose disk has
+// stalled, because they must be stored. It returns nil for any other path.
+func (a *Agent) refuseCircleChange(path string) error {
+	stores := path == string(circle.CallInvite) || path == string(circle.CallJoin) || path == string(circle.CallRemove)
+	if p := a.disk.stalled.Load(); p != nil && stores {
+		return coordinatorLacksDisk(p)
+	}
+	return nil
+}
+
+func coordinatorLacksDisk(p *disk.Problem) error {
 	return wire.NoDisk(string(p.State), "the circle's coordinator is on, but its disk "+diskWords(p.State)+"; try again once that is over")
 }
 

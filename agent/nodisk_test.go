@@ -2,11 +2,14 @@ package agent
 
 import (
 	"errors"
+	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 
 	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/wan/circle"
 )
 
 func TestEachStateOfTheDiskIsToldAndOnlyTheHouseholdLearnsThePath(t *testing.T) {
@@ -43,6 +46,24 @@ func TestEachStateOfTheDiskIsToldAndOnlyTheHouseholdLearnsThePath(t *testing.T) 
 		namesPath := strings.Contains(own.Error(), "/mnt/usb")
 		if namesPath != (c.state != wire.DiskStarting) || others.Error() != c.toOthers {
 			t.Errorf("%s: the household is told %q, and the others %q", c.state, own, others)
+		}
+	}
+}
+
+func TestAStalledCoordinatorRefusesChangesButHearsHeartbeats(t *testing.T) {
+	r := role{agent: &Agent{}}
+	r.agent.disk.stalled.Store(&disk.Problem{State: disk.Stalled})
+	r.running.Store(&runningRole{handler: http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})})
+	for path, want := range map[string]string{
+		string(circle.CallInvite):    "stalled",
+		string(circle.CallJoin):      "stalled",
+		string(circle.CallRemove):    "stalled",
+		string(circle.CallHeartbeat): "",
+	} {
+		w := httptest.NewRecorder()
+		r.ServeHTTP(w, httptest.NewRequest(http.MethodPost, path, nil))
+		if err := wire.Check(w.Result()); wire.DiskState(err) != want || (err == nil) != (want == "") {
+			t.Errorf("%s gets %v", path, err)
 		}
 	}
 }

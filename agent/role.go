@@ -47,6 +47,10 @@ func (r *role) contact() wan.Contact {
 }
 
 func (r *role) ServeHTTP(w http.ResponseWriter, req *http.Request) {
+	if err := r.agent.refuseCircleChange(req.URL.Path); err != nil {
+		wire.WriteError(w, err)
+		return
+	}
 	if running := r.running.Load(); running != nil {
 		running.handler.ServeHTTP(w, req)
 	} else {
