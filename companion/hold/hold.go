@@ -2,7 +2,7 @@
 // goes where; the device verifies, syncs, hands back and scrubs.
 //
 // Run is one loop without locks: it polls the gateway for a batch of work, does
-// it, reports, and scrubs when there is none.
+// it, reports, and scrubs when that is due.
 package hold
 
 import (
@@ -80,7 +80,7 @@ func (h *holder) poll(ctx context.Context, wait bool) (lan.HoldWork, error) {
 	return h.gateway.Poll(ctx, lan.HoldPoll{Size: h.size, Free: max(0, free-diskFloor), Digest: h.blocks.digest, Wait: wait})
 }
 
-// round does one batch of the gateway's work or, if there is none, of the scrub.
+// round does one batch of the gateway's work, and then a slice of the scrub if one is due.
 func (h *holder) round(ctx context.Context, dir string) (err error) {
 	if h.blocks == nil {
 		h.blocks, err = open(dir)
@@ -97,10 +97,10 @@ func (h *holder) round(ctx context.Context, dir string) (err error) {
 		return err
 	case work.Inventory:
 		return h.inventory(ctx)
-	case work.IsEmpty():
-		return h.scrub(ctx)
 	}
-	return errors.Join(each(ctx, work.Return, h.returnBlock), h.drop(ctx, work.Drop...), each(ctx, work.Take, h.take))
+	err = errors.Join(each(ctx, work.Return, h.returnBlock), h.drop(ctx, work.Drop...), each(ctx, work.Take, h.take))
+	// The scrub does not wait for an idle poll, which steady work could put off for ever.
+	return errors.Join(err, h.scrub(ctx))
 }
 
 // each calls do for every block. It goes on after the gateway's refusal or a file
