@@ -195,6 +195,11 @@ func (ss *sessions) use(ctx context.Context, do func(context.Context, *session) 
 
 func (ss *sessions) handler(pick func(*session) http.Handler) http.Handler {
 	return wire.Handler(func(w http.ResponseWriter, r *http.Request) error {
+		// A read deadline, like the one below, ends the context of an HTTP/1 connection for
+		// good. Each later poll on it would return at once, and its device would spin.
+		if r.Context().Err() != nil {
+			panic(http.ErrAbortHandler)
+		}
 		return ss.use(r.Context(), func(ctx context.Context, s *session) error {
 			// A caller that has stopped in mid-body must not hold the session open.
 			defer context.AfterFunc(s.ctx, func() {
