@@ -33,7 +33,8 @@ var errProtected = errors.New("this computer keeps Porch's own state there, so i
 // findOrigins decides where each wanted path goes, and gets that confirmed. It writes nothing.
 func (r *restorer) findOrigins(ctx context.Context, s *snapshot.Snapshot) (origins []origin, err error) {
 	r.scope = newScope(r.InPlace)
-	r.origins = map[string]bool{}
+	r.snapshot = s
+	r.origins = map[string]origin{}
 	paths := r.Paths
 	if len(paths) == 0 || slices.Contains(paths, "") {
 		paths = nil
@@ -57,14 +58,54 @@ func (r *restorer) findOrigins(ctx context.Context, s *snapshot.Snapshot) (origi
 		if err != nil {
 			return nil, err
 		}
-		if key := pathcase.Key(o.onDisk); !r.origins[key] {
-			r.origins[key] = true
+		key := pathcase.Key(o.onDisk)
+		other, taken := r.origins[key]
+		if !taken {
+			r.origins[key] = o
 			origins = append(origins, o)
+		} else if !r.wasSame(other, o.inSnapshot, o.entry) {
+			return nil, fmt.Errorf("nothing was restored: %s and %s differ in the snapshot, and both are %s now; restore one at a time, or into a folder with --to",
+				s.Origin(other.inSnapshot), s.Origin(o.inSnapshot), o.onDisk)
 		}
 	}
 	// Outer folders come first, and so are finished last.
 	slices.SortStableFunc(origins, func(a, b origin) int { return cmp.Compare(len(a.onDisk), len(b.onDisk)) })
 	return origins, nil
+}
+
+// wasSame reports whether an entry is o under another name. If not, a link made since
+// the backup has given two things one place, and neither may pass for the other.
+func (r *restorer) wasSame(o origin, inSnapshot string, e *tree.Entry) bool {
+	if pathcase.Same(r.snapshot.Origin(o.inSnapshot), r.snapshot.Origin(inSnapshot)) {
+		return true
+	}
+	sameInode := e.Inode != 0 && e.Inode == o.entry.Inode && e.Changed == o.entry.Changed
+	sameContent := e.Target == o.entry.Target && slices.Equal(e.Content, o.entry.Content)
+	return e.Type == o.entry.Type && (sameInode || sameContent)
+}
+
+// restoredAt returns what an origin brings to a path on disk, unless that is nothing or a link.
+func (r *restorer) restoredAt(ctx context.Context, onDisk string) (origin, bool) {
+	for dir := onDisk; ; dir = filepath.Dir(dir) {
+		if o, ok := r.origins[pathcase.Key(dir)]; ok {
+			rest, _ := pathcase.Rel(dir, onDisk)
+			inSnapshot := path.Join(o.inSnapshot, rest)
+			e, err := tree.Find(ctx, r.vault, r.snapshot.Root, inSnapshot)
+			return origin{inSnapshot: inSnapshot, entry: e, onDisk: onDisk}, err == nil && e.Type != tree.Symlink
+		}
+		if filepath.Dir(dir) == dir {
+			return origin{}, false
+		}
+	}
+}
+
+// leaveTo leaves an entry's place to o, which is a failure unless they were the same.
+func (r *restorer) leaveTo(o origin, inSnapshot string, e *tree.Entry) error {
+	if r.wasSame(o, inSnapshot, e) {
+		return nil
+	}
+	return r.reportFailure(r.snapshot.Origin(inSnapshot), fmt.Errorf("a link has made it the same place as %s, which differs in the snapshot and goes there; restore it by itself, or with --to",
+		r.snapshot.Origin(o.inSnapshot)))
 }
 
 func (r *restorer) locate(o *origin, s *snapshot.Snapshot) (err error) {
@@ -183,11 +224,13 @@ func (r *restorer) openAllowedRoot(onDisk, inSnapshot string) (*folder, error) {
 // followLink plans a folder where the link at p leads, if that may be written to.
 func (r *restorer) followLink(ctx context.Context, p destination, inSnapshot string, e *tree.Entry) error {
 	target, err := resolve(p.path())
-	switch {
-	case err != nil:
+	if err != nil {
 		return r.reportFailure(p.path(), err)
-	case r.origins[pathcase.Key(target)]:
-		return nil // it is restored under that name
+	}
+	other, taken := r.restoredAt(ctx, target)
+	switch {
+	case taken:
+		return r.leaveTo(other, inSnapshot, e)
 	case r.scope.protects(target):
 		return r.reportFailure(p.path(), errProtected)
 	case r.scope.allowedAbove(target) == "":

@@ -48,8 +48,10 @@ func (r *restorer) planFolder(ctx context.Context, f *folder, dir *fsys.Dir, lis
 		if !wanted && !leadsToWanted {
 			return nil
 		}
-		if r.InPlace != nil && e.Type != tree.Symlink && r.origins[pathcase.Key(p.path())] {
-			return nil // it was backed up, or asked for, by itself too
+		if r.InPlace != nil && e.Type != tree.Symlink {
+			if o, taken := r.origins[pathcase.Key(p.path())]; taken {
+				return r.leaveTo(o, path, e) // it was backed up, or asked for, by itself too
+			}
 		}
 		if p.name != e.Name {
 			r.note("%q cannot have its name here, and is restored as %q", path, p.path())

@@ -80,8 +80,9 @@ type restorer struct {
 	plan
 
 	// These are for a restore in place.
-	scope   scope
-	origins map[string]bool // by pathcase.Key of their paths on disk
+	snapshot *snapshot.Snapshot
+	scope    scope
+	origins  map[string]origin // by pathcase.Key of their paths on disk
 
 	mu               sync.Mutex
 	result           Result
