@@ -2,14 +2,18 @@ package companion
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/porch-backup/porch/companion/internal/pathcase"
 	"github.com/porch-backup/porch/companion/restore"
 	"github.com/porch-backup/porch/companion/schedule"
 	"github.com/porch-backup/porch/companion/snapshot"
+	"github.com/porch-backup/porch/companion/tree"
 	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/internal/wire"
 )
@@ -23,6 +27,9 @@ func (d *Device) Restore(ctx context.Context, spec string, o restore.Options) (s
 		o.Note = func(string) {}
 	}
 	if o.InPlace != nil {
+		if o.Paths, err = anchorPaths(o.Paths); err != nil {
+			return nil, r, err
+		}
 		o.InPlace = &restore.InPlace{
 			Trusted:   slices.Concat(o.InPlace.Trusted, d.backedUpPaths()),
 			Protected: slices.Concat(o.InPlace.Protected, []string{d.State}),
@@ -37,6 +44,11 @@ func (d *Device) Restore(ctx context.Context, spec string, o restore.Options) (s
 		if o.Paths, err = s.Resolve(ctx, v, o.Paths); err != nil {
 			return err
 		}
+		if o.InPlace != nil {
+			if err := checkUnambiguous(ctx, v, s, request.paths, o.Paths); err != nil {
+				return err
+			}
+		}
 		r, err = d.runRestore(ctx, v, s, request, o)
 		return err
 	})
@@ -48,6 +60,44 @@ func (d *Device) Restore(ctx context.Context, spec string, o restore.Options) (s
 		d.noteRestored(origins, time.Now())
 	}
 	return s, r, err
+}
+
+// anchorPaths makes absolute the paths that begin with "." or "..". In a snapshot those
+// mean its top, so a restore in place would replace far more than the present folder.
+func anchorPaths(paths []string) ([]string, error) {
+	anchored := slices.Clone(paths)
+	for i, path := range paths {
+		if path == "" {
+			return nil, errors.New("nothing was restored, because one of the paths is empty; name none to restore everything")
+		}
+		if first, _, _ := strings.Cut(filepath.ToSlash(path), "/"); first != "." && first != ".." {
+			continue
+		}
+		var err error
+		if anchored[i], err = filepath.Abs(path); err != nil {
+			return nil, err
+		}
+	}
+	return anchored, nil
+}
+
+// checkUnambiguous fails for a path that means one thing from the top of the
+// snapshot, and another from the present folder.
+func checkUnambiguous(ctx context.Context, v *vault.Vault, s *snapshot.Snapshot, given, resolved []string) error {
+	for i, path := range given {
+		here, err := filepath.Abs(path)
+		if err != nil || resolved[i] == "" || pathcase.Same(here, s.Origin(resolved[i])) {
+			continue
+		}
+		located, err := s.Locate([]string{here})
+		if err != nil || located[0] == resolved[i] {
+			continue
+		}
+		if _, err := tree.Find(ctx, v, s.Root, located[0]); err == nil {
+			return fmt.Errorf("nothing was restored, because %s could be %s or %s; give the full path", path, s.Origin(resolved[i]), here)
+		}
+	}
+	return nil
 }
 
 func (d *Device) runRestore(ctx context.Context, v *vault.Vault, s *snapshot.Snapshot, request restoreRequest, o restore.Options) (restore.Result, error) {
@@ -65,7 +115,7 @@ func (d *Device) runRestore(ctx context.Context, v *vault.Vault, s *snapshot.Sna
 		if begin != nil {
 			begin()
 		}
-		if err := d.beginRestore(record); err != nil {
+		if err := d.saveRestore(record); err != nil {
 			o.Note(fmt.Sprintf("if this restore is stopped, name snapshot %s to go on with it, since that could not be noted: %v", s.ID(), err))
 		}
 	}
@@ -80,6 +130,9 @@ func (d *Device) runRestore(ctx context.Context, v *vault.Vault, s *snapshot.Sna
 	mayOverwriteNext := overOriginals && r.Conflicts > r.Links
 	if r.Failed == 0 && !mayOverwriteNext {
 		d.endRestore(record)
+	} else {
+		record.ResumeUntil = time.Now().Add(retryWithin)
+		_ = d.saveRestore(record) // if that fails, it keeps the time that it began with
 	}
 	for _, note := range stale.notes() {
 		o.Note(note)

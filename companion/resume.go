@@ -29,7 +29,15 @@ type unfinishedRestore struct {
 	Given    string        `cbor:"3,keyasint"` // a digest of the paths as they were typed
 	Located  string        `cbor:"4,keyasint"` // and as they are in the snapshot
 	Snapshot archive.Name  `cbor:"5,keyasint"`
+	// After ResumeUntil, the same words may as well be about a new mishap, and an
+	// old snapshot would undo all the work since. The person has to say which.
+	ResumeUntil time.Time `cbor:"6,keyasint"`
 }
+
+const (
+	resumeWithin = 7 * 24 * time.Hour // of the start of a run that was stopped
+	retryWithin  = 24 * time.Hour     // of the end of one that left something out
+)
 
 const unfinishedFile stateFile[[]unfinishedRestore] = "unfinished-restores"
 
@@ -51,7 +59,7 @@ func newRestoreRequest(spec string, o restore.Options) restoreRequest {
 }
 
 func (q restoreRequest) record(s *snapshot.Snapshot, located []string) unfinishedRestore {
-	return unfinishedRestore{plainSpec(q.spec), schedule.Path(q.target), digest(q.paths), digest(located), s.Archive.Name}
+	return unfinishedRestore{plainSpec(q.spec), schedule.Path(q.target), digest(q.paths), digest(located), s.Archive.Name, time.Now().Add(resumeWithin)}
 }
 
 func plainSpec(spec string) string { return strings.ToLower(strings.Join(strings.Fields(spec), "")) }
@@ -159,6 +167,10 @@ func (d *Device) resume(v *vault.Vault, u unfinishedRestore, begun, afresh *snap
 	}
 	text := fmt.Sprintf("going on with snapshot %s of %s, with which this restore began", id, begun.When())
 	if afresh != nil && afresh.Archive.Name != u.Snapshot {
+		if time.Now().After(u.ResumeUntil) {
+			return nil, fmt.Errorf("nothing was restored, because the same restore was left unfinished some time ago. Name snapshot %s of %s to go on with that one, or %s of %s to start afresh",
+				id, begun.When(), afresh.ID(), afresh.When())
+		}
 		text += fmt.Sprintf("; name %s to restore that of %s instead", afresh.ID(), afresh.When())
 	}
 	note(text)
@@ -175,8 +187,8 @@ func (f Folders) journalOf(u unfinishedRestore) string {
 	return filepath.Join(f.State, "restore-"+digest([]string{pathcase.Key(string(u.Target)) + "\x00" + u.Located})+".journal")
 }
 
-// beginRestore records u in place of any earlier restore of the same work.
-func (f Folders) beginRestore(u unfinishedRestore) error {
+// saveRestore records u in place of any earlier restore of the same work.
+func (f Folders) saveRestore(u unfinishedRestore) error {
 	defer f.lockState(string(unfinishedFile))()
 	all, _ := unfinishedFile.load(f)
 	if u.abandoned() {
