@@ -57,6 +57,8 @@ is missing does not stop the others, and its last content is repeated.`,
 			if len(paths) == 0 {
 				if err != nil {
 					return err
+				} else if len(plan.Paused) > 0 {
+					return usagef("the recovered schedule is paused; start it with `porch schedule --resume` once your files are restored, or name the folders to back up")
 				} else if len(plan.Paths) == 0 {
 					return usagef("name the folders to back up, or set them once with `porch schedule`")
 				}

@@ -33,6 +33,7 @@ type statusResult struct {
 	Running    bool                    `json:"running"`
 	Backup     *companion.Underway     `json:"backup_underway,omitempty"`
 	Schedule   *schedule.Plan          `json:"schedule,omitempty"`
+	Paused     []schedule.Path         `json:"paused_schedule,omitempty"`
 	History    schedule.History        `json:"history,omitzero"`
 	Proof      companion.OffsiteRecord `json:"offsite_check,omitzero"`
 	Warnings   []string                `json:"warnings,omitempty"`
@@ -78,6 +79,7 @@ func localStatus(d *companion.Device) (*statusResult, error) {
 	} else if len(plan.Paths) > 0 {
 		r.Schedule = &plan
 	}
+	r.Paused = plan.Paused
 	offer, err := d.Offer()
 	if offer.Dir != "" {
 		r.Holding = &holding{Offer: offer}
@@ -150,7 +152,9 @@ func (a *app) printStatus(r *statusResult) {
 	} else if b != nil {
 		line("Backing up", "%s done; the lid can be closed at any time", size(b.BytesDone))
 	}
-	if r.Schedule == nil {
+	if len(r.Paused) > 0 {
+		line("Schedule", "paused since the recovery; once your files are restored, start it with `porch schedule --resume`")
+	} else if r.Schedule == nil {
 		line("Schedule", "none; set one with `porch schedule FOLDER`")
 	} else {
 		line("Schedule", "%s", describePlan(*r.Schedule))

@@ -110,6 +110,8 @@ func TestTheScheduleSurvivesAFire(t *testing.T) {
 	const described = "paused|every 6h|30 yearly|*.iso|--resume"
 	fresh.expect(0, described+"|"+old.Source, "recover", "--code", old.home.Code(), "--gateway", old.home.LAN, "--phrase-file", fresh.Path("words"))
 	fresh.expect(0, "Nothing is backed up|"+described, "schedule")
+	fresh.expect(0, "paused|--resume", "status")
+	fresh.expect(exitUsage, "paused|--resume", "backup")
 	fresh.expect(0, "Backing up "+old.Source+" every 6h|30 yearly|*.iso", "schedule", "--resume")
 	fresh.expect(exitUsage, "there must be one", "schedule", "--resume")
 
@@ -121,7 +123,7 @@ func TestTheScheduleSurvivesAFire(t *testing.T) {
 func TestAClonedComputerKeepsToItsOwnSnapshots(t *testing.T) {
 	t.Parallel()
 	for _, exact := range []bool{false, true} {
-		original, _ := paired(t)
+		original, words := paired(t)
 		backUp := func(c *computer, content string) backupResult {
 			original.Write("file", []byte(content)) // each has its own files, at the same path
 			return decode[backupResult](c, "backup", original.Source)
@@ -149,6 +151,11 @@ func TestAClonedComputerKeepsToItsOwnSnapshots(t *testing.T) {
 		if ids := clone.snapshotIDs(); !slices.Equal(ids, []string{ofOriginal.Snapshot, ofClone.Snapshot}) {
 			t.Errorf("%q are left", ids)
 		}
+
+		fresh := unpaired(t, original.home)
+		fresh.Write("words", []byte(words))
+		fresh.expect(0, "", "recover", "--code", original.home.Code(), "--gateway", original.home.LAN, "--phrase-file", fresh.Path("words"))
+		fresh.expect(0, "the other's newest snapshot is "+ofOriginal.Snapshot, "restore", "latest", "--to", t.TempDir())
 	}
 }
 

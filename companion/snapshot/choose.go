@@ -63,12 +63,14 @@ func Choose(ctx context.Context, v *vault.Vault, spec string, paths []string, no
 		}
 	}
 	list = prefer(list, func(s *Snapshot) bool { _, err := s.Locate(paths); return err == nil })
+	twinNotes := noteTwin(v, list)
 	list = prefer(list, func(s *Snapshot) bool { return !s.Foreign })
 	choice, err := newestUsable(ctx, v, list)
 	if err != nil {
 		return Choice{}, err
 	}
 	choice.Notes = append(choice.Notes, clockNotes...)
+	choice.Notes = append(choice.Notes, twinNotes...)
 	if choice.Foreign {
 		choice.Notes = append(choice.Notes, fmt.Sprintf("snapshot %s was made before this computer was cloned, or by its twin", choice.ID()))
 	}
@@ -82,6 +84,21 @@ func Choose(ctx context.Context, v *vault.Vault, spec string, paths []string, no
 		choice.Notes = append(choice.Notes, "the gateway has not heard from all the other homes yet, so there may be a newer snapshot")
 	}
 	return choice, nil
+}
+
+// noteTwin is for a computer that has just recovered a vault which two have shared.
+// It succeeds the one that backed up last, which need not be the one that was lost.
+func noteTwin(v *vault.Vault, list []*Snapshot) []string {
+	hasOwn := slices.ContainsFunc(list, func(s *Snapshot) bool { return !s.Foreign })
+	if v.Lineage == nil || !v.Lineage().TakeOver || !hasOwn {
+		return nil
+	}
+	for _, s := range slices.Backward(list) {
+		if s.Foreign && !s.Checkpoint {
+			return []string{fmt.Sprintf("a computer and its clone have shared this backup, and this is from the one that backed up last; the other's newest snapshot is %s of %s", s.ID(), s.When())}
+		}
+	}
+	return nil
 }
 
 // noteOthers names the sources that only other snapshots have, lest someone take
