@@ -2,7 +2,9 @@ package companion
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -41,6 +43,9 @@ func (f Folders) SetPlan(p schedule.Plan) (schedule.Plan, error) {
 			// A folder that is scheduled already may be on a disk that is unplugged.
 			if err == nil && !slices.Contains(old.Paths, schedule.Path(absolute)) {
 				_, err = os.Stat(string(path))
+			}
+			if errors.Is(err, fs.ErrNotExist) && slices.Contains(old.Paused, schedule.Path(absolute)) {
+				return p, fmt.Errorf("the schedule stays paused, since %s is not on this computer; restore it first, or name the folders that are here with `porch schedule FOLDER...`", absolute)
 			}
 			if err != nil {
 				return p, fmt.Errorf("the schedule is unchanged: %w", err)

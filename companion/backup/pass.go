@@ -175,6 +175,7 @@ func (p *pass) save(ctx context.Context, a *assembler, finished bool) (s *snapsh
 		for _, source := range p.named {
 			s.SourceFiles = append(s.SourceFiles, a.sourceFiles[source.Name])
 		}
+		s.SourceMounts = p.mountPoints()
 	}
 	if s.Root, err = a.root(ctx, finished); err != nil {
 		return nil, err

@@ -26,9 +26,10 @@ import (
 // source is a path to back up, as it was found at the start.
 type source struct {
 	snapshot.Source
-	real    string // without symbolic links
-	info    fs.FileInfo
-	missing *absence // if it cannot be backed up now
+	real       string // without symbolic links
+	info       fs.FileInfo
+	missing    *absence // if it cannot be backed up now
+	mountPoint string   // of the disk around it, or ""
 
 	previous     *tree.Entry        // in the newest snapshot that has this path
 	lastFinished *snapshot.Snapshot // the newest with this path that is no checkpoint
@@ -99,7 +100,13 @@ func (j *job) findSources(ctx context.Context) ([]*source, error) {
 		if err := s.findPrevious(ctx, j.vault, j.history); err != nil {
 			return nil, err
 		}
-		if s.missing = s.find(j.AllowEmpty); s.missing != nil {
+		s.missing = s.find(j.AllowEmpty)
+		s.mountPoint = mountPointAbove(s.real)
+		if s.missing == nil && !j.AllowEmpty {
+			s.missing = s.checkOuterDisk(ctx, j.vault)
+		}
+		if s.missing != nil {
+			s.mountPoint = s.lastMountPoint()
 			missing = append(missing, s.missing)
 		}
 		sources[i] = s
@@ -141,6 +148,8 @@ func (s *source) findPrevious(ctx context.Context, v *vault.Vault, history []*sn
 	}
 	return nil
 }
+
+const mountAdvice = "mount its disk, or use `porch backup --allow-empty` if this is as it should be"
 
 // absence is why a source cannot be backed up.
 type absence struct {
@@ -190,14 +199,13 @@ func (s *source) find(allowEmpty bool) *absence {
 		return unreadable(err)
 	}
 	hadFiles := s.previous != nil && s.previous.Type == tree.Dir && len(s.previous.Content) > 0
-	const advice = "mount its disk, or use `porch backup --allow-empty` if this is as it should be"
 	switch {
 	case allowEmpty || !hadFiles:
 		return nil
 	case s.previous.Is(tree.MountPoint) && !hasOwnVolume(dir) && !isDisk(dir, false):
-		return &absence{s.Path, "was a mounted disk at its last backup and is not now", advice, nil}
+		return &absence{s.Path, "was a mounted disk at its last backup and is not now", mountAdvice, nil}
 	case len(names) == 0:
-		return &absence{s.Path, "is empty and was not at its last backup", advice, nil}
+		return &absence{s.Path, "is empty and was not at its last backup", mountAdvice, nil}
 	}
 	return nil
 }

@@ -38,11 +38,12 @@ type Snapshot struct {
 	Problems   int64 // things that could not be read
 
 	// Version 0.1.0 stored none of these.
-	SourceFiles []int64 // Files, for each of Sources
-	StaleFiles  int64   // of Files, those carried forward from an earlier snapshot
-	CloudOnly   int64   // placeholders, whose content was not on the device
-	Maker       lineage.Mark
-	Plan        []byte // the device's schedule, for a recovery to bring back
+	SourceFiles  []int64  // Files, for each of Sources
+	SourceMounts [][]byte // for each of Sources, where the disk around it was mounted, if one was
+	StaleFiles   int64    // of Files, those carried forward from an earlier snapshot
+	CloudOnly    int64    // placeholders, whose content was not on the device
+	Maker        lineage.Mark
+	Plan         []byte // the device's schedule, for a recovery to bring back
 
 	Archive archive.Info // where it is stored
 	Foreign bool         // another computer made it, one of the two being a clone of the other
@@ -59,11 +60,12 @@ type record struct {
 	Bytes      int64       `cbor:"7,keyasint"`
 	Problems   int64       `cbor:"8,keyasint,omitempty"`
 
-	SourceFiles []int64      `cbor:"9,keyasint,omitempty"`
-	StaleFiles  int64        `cbor:"10,keyasint,omitempty"`
-	CloudOnly   int64        `cbor:"11,keyasint,omitempty"`
-	Maker       lineage.Mark `cbor:"12,keyasint,omitempty"`
-	Plan        []byte       `cbor:"13,keyasint,omitempty"`
+	SourceFiles  []int64      `cbor:"9,keyasint,omitempty"`
+	StaleFiles   int64        `cbor:"10,keyasint,omitempty"`
+	CloudOnly    int64        `cbor:"11,keyasint,omitempty"`
+	Maker        lineage.Mark `cbor:"12,keyasint,omitempty"`
+	Plan         []byte       `cbor:"13,keyasint,omitempty"`
+	SourceMounts [][]byte     `cbor:"14,keyasint,omitempty"`
 }
 
 // MaxSources bounds the sources of one snapshot.
@@ -75,6 +77,7 @@ func (s *Snapshot) Save(ctx context.Context, v *vault.Vault) (err error) {
 		Sequence: s.Sequence, Time: s.Time.UnixNano(), Root: pack.AppendBlobs(nil, s.Root),
 		Checkpoint: s.Checkpoint, Files: s.Files, Bytes: s.Bytes, Problems: s.Problems,
 		SourceFiles: s.SourceFiles, StaleFiles: s.StaleFiles, CloudOnly: s.CloudOnly, Maker: s.Maker, Plan: s.Plan,
+		SourceMounts: s.SourceMounts,
 	}
 	for _, source := range s.Sources {
 		r.Sources = append(r.Sources, [2][]byte{[]byte(source.Name), []byte(source.Path)})
@@ -93,6 +96,7 @@ func parse(document []byte) (*Snapshot, error) {
 		Sequence: r.Sequence, Time: time.Unix(0, r.Time), Root: root.Blobs(pack.MaxFrame),
 		Checkpoint: r.Checkpoint, Files: r.Files, Bytes: r.Bytes, Problems: r.Problems,
 		SourceFiles: r.SourceFiles, StaleFiles: r.StaleFiles, CloudOnly: r.CloudOnly, Maker: r.Maker, Plan: r.Plan,
+		SourceMounts: r.SourceMounts,
 	}
 	for _, source := range r.Sources {
 		s.Sources = append(s.Sources, Source{string(source[0]), string(source[1])})
