@@ -7,6 +7,7 @@ import (
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/agent/status"
 	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/oserr"
 	"github.com/porch-backup/porch/internal/units"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/wan/circle"
@@ -36,7 +37,8 @@ func (a *Agent) obstacles(s *session, p status.Protection) (found []status.Conce
 	}
 	found = append(found, status.GatewayConcerns(standing.Duplicated, a.uplink.Status().ClockSet, time.Since(a.started))...)
 	if p.Stages.Unreachable > 0 {
-		add(status.Concernf(status.Unreachable, "%s of the backups cannot be reached, because too many of the homes that hold them are lost; "+
+		add(status.Concernf(status.Unreachable, "%s of the backups cannot be reached, because too many of the homes that hold them are lost, "+
+			"or this gateway's disk damaged them before they were offsite; "+
 			"back up again to replace what you still have, and then prune", units.Size(p.Stages.Unreachable)).At(status.Failure))
 	}
 	_, grouped := view.Current()
@@ -110,6 +112,8 @@ func (a *Agent) troubledHolders(s *session) (found []status.Concern) {
 		case wire.Answered(t.Err):
 			found = append(found, status.Concernf(status.Holder, "%s takes no blocks just now: %v", home.Title(), t.Err).
 				Say("%s takes no pieces just now: %v.", home.Label(), t.Err).Advise("", "If that lasts, tell them, or invite another home."))
+		case oserr.Damaged(t.Err):
+			found = append(found, status.Concernf(status.Holder, "this gateway cannot read the backups that it should send; check its disk's cable and power"))
 		default:
 			found = append(found, status.Concernf(status.Holder, "%s does not answer; its blocks wait until it is back", home.Title()).
 				Say("%s does not answer. Its pieces wait until it is back.", home.Label()).Advise("", "If that lasts, ask them to check their gateway."))
