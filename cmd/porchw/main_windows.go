@@ -42,14 +42,15 @@ func main() {
 	}
 	for pause := firstPause; ; pause = min(2*pause, maxPause) {
 		started := time.Now()
-		err := runPorch(*home, log)
-		if err == nil {
-			return
+		// Even exit code 0 is no reason to stay down: whoever kills a process chooses it.
+		outcome := "exit status 0"
+		if err := runPorch(*home, log); err != nil {
+			outcome = err.Error()
 		}
 		if time.Since(started) > maxPause {
 			pause = firstPause
 		}
-		logf(log, "porch.exe failed (%v); it starts again in %s", err, pause)
+		logf(log, "porch.exe has ended (%s); it starts again in %s", outcome, pause)
 		time.Sleep(pause)
 	}
 }
