@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/porch-backup/porch/agent/status"
+	"github.com/porch-backup/porch/companion/textfile"
 	"github.com/porch-backup/porch/internal/lab"
 	"github.com/porch-backup/porch/internal/lab/netlab"
 	"github.com/porch-backup/porch/internal/lab/wine"
@@ -66,6 +67,7 @@ func TestWindows(t *testing.T) {
 	w := windowsWorld{wine.New(t, host), host}
 	t.Run("BackupsCrossSystemsAndSurviveAFire", w.crossSystems)
 	t.Run("HiddenAndSystemAttributes", w.keepsAttributes)
+	t.Run("Service", w.service)
 	t.Run("KnownFolders", w.knownFolders)
 	t.Run("PathsAsPeopleTypeThem", w.typedPaths)
 }
@@ -170,6 +172,61 @@ func (w windowsWorld) keepsAttributes(t *testing.T) {
 	pc.porch("restore", "latest", "--to", `C:\marked copy`, "--overwrite").OK()
 	if got := pc.attributes(plain); got != "" {
 		t.Errorf("a file that was hidden later has %q after --overwrite", got)
+	}
+}
+
+// Wine's Task Scheduler runs nothing, so a script stands in for schtasks, and the
+// test starts what the task names.
+func (w windowsWorld) service(t *testing.T) {
+	pc := windowsDevice{w, t, `C:\service state`}
+	pc.setup(w.gateway(t, "home"), "pc")
+	w.Write(t, `C:\scheduled\file.txt`, "x")
+	pc.porch("schedule", `C:\scheduled`).OK()
+
+	const log = `C:\service state\porch.log`
+	w.Start(t, nil, wine.Programs+`\porchw.exe`, "--log", log, "--home", pc.state)
+	logged := func(pattern string, times int) (last []string) {
+		t.Helper()
+		lab.Eventually(t, func() error {
+			text, _ := os.ReadFile(w.Path(log))
+			all := regexp.MustCompile(pattern).FindAllStringSubmatch(string(text), -1)
+			if len(all) >= times {
+				last = all[len(all)-1]
+			}
+			return lab.Unless(last != nil, "no %q in the log:\n%s", pattern, text)
+		})
+		return last
+	}
+	logged("backed up", 1)
+
+	w.Write(t, `C:\stand-in\schtasks.cmd`, "@echo %* >>C:\\stand-in\\calls.txt\r\n")
+	service := func(verb string) lab.Result {
+		return w.Start(t, []string{"PORCH_HOME=" + pc.state, `WINEPATH=C:\stand-in`}, wine.Programs+`\porch.exe`, "service", verb, "--json").Wait()
+	}
+	installed := lab.JSON[struct {
+		File, Log string
+		Running   bool
+	}](service("install"))
+	task, err := textfile.Read(w.Path(installed.File))
+	if err != nil || !installed.Running || installed.Log != log || !strings.Contains(task, wine.Programs+`\porchw.exe`) {
+		t.Errorf("it installed %+v, %v:\n%s", installed, err, task)
+	}
+
+	const started = `process (\d+) started porch.exe as process (\d+)`
+	w.Run(t, "taskkill", "/f", "/pid", logged(started, 1)[2]).OK()
+	logged("porch.exe has ended", 1)
+	logged("INF running", 2)
+
+	// This is how the Task Scheduler ends a task.
+	w.Run(t, "taskkill", "/f", "/pid", logged(started, 2)[1]).OK()
+	lab.Eventually(t, func() error {
+		return lab.Unless(!lab.JSON[struct{ Running bool }](pc.porch("status", "--json")).Running, "porch.exe outlives porchw.exe")
+	})
+	service("uninstall").OK()
+	calls, _ := os.ReadFile(w.Path(`C:\stand-in\calls.txt`))
+	ownName := regexp.MustCompile(`/TN "Porch \(.*` + regexp.QuoteMeta(filepath.Base(w.Path(w.Home))) + `\)"`)
+	if len(ownName.FindAll(calls, -1)) != 4 {
+		t.Errorf("creating, running, ending and deleting the user's own task took:\n%s", calls)
 	}
 }
 
