@@ -24,6 +24,7 @@ const (
 // That suffices on most computers, and unlike listening on port 5353 it raises no
 // firewall prompt on Windows. The usual Linux firewalls drop such answers, so a
 // caller that wants more gets rounds in which the program's dnssd.Browser joins in.
+// In a program without one, those rounds also ask from port 5353.
 func browse(ctx context.Context) iter.Seq[discovered] {
 	return func(yield func(discovered) bool) {
 		seen := map[discovered]bool{}
@@ -57,6 +58,9 @@ func searchRound(ctx context.Context, useBrowser bool) iter.Seq[discovered] {
 		for _, iface := range interfaces {
 			for _, family := range mdnsFamilies {
 				searches.Go(func() { askDirectly(ctx, family, &iface, report) })
+				if useBrowser && !dnssd.HasBrowser() {
+					searches.Go(func() { askInGroup(ctx, family, &iface, report) })
+				}
 			}
 		}
 		if useBrowser {
@@ -109,9 +113,23 @@ func askDirectly(ctx context.Context, family mdnsFamily, iface *net.Interface, r
 		return
 	}
 	context.AfterFunc(ctx, func() { _ = conn.Close() })
-	if family.sendOn(conn, iface) != nil {
+	if family.sendOn(conn, iface) == nil {
+		ask(conn, family, report)
+	}
+}
+
+// askInGroup is askDirectly from port 5353, where the answers are multicast.
+func askInGroup(ctx context.Context, family mdnsFamily, iface *net.Interface, report func(discovered)) {
+	conn, err := family.join(iface)
+	if err != nil {
 		return
 	}
+	context.AfterFunc(ctx, func() { _ = conn.Close() })
+	ask(conn, family, report)
+}
+
+// ask returns once conn is closed.
+func ask(conn *net.UDPConn, family mdnsFamily, report func(discovered)) {
 	if _, err := conn.WriteToUDPAddrPort(serviceQuestion(), family.group); err != nil {
 		return
 	}

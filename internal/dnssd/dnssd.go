@@ -24,6 +24,9 @@ var registered Browser
 // Register sets the program's browser. Call it only from an init function.
 func Register(b Browser) { registered = b }
 
+// HasBrowser reports whether the program has registered one.
+func HasBrowser() bool { return registered != nil }
+
 // Browse uses the registered browser. Without one it returns at once.
 func Browse(ctx context.Context, service string, interfaces []net.Interface, found func(Instance)) {
 	if registered != nil {
