@@ -44,7 +44,7 @@ func (s *Settings) Options() []settings.Option {
 	return []settings.Option{
 		settings.Listen("wan_listen", "UDP address on which to listen for other homes", &s.Listen, DefaultPort),
 		settings.Var("public_address", "name or address at which other homes reach this gateway, such as a dynamic DNS name", &s.Public),
-		settings.Bool("port_mapping", "ask the router in front to forward the port, by UPnP or NAT-PMP", &s.PortMapping),
+		settings.Bool("port_mapping", "ask the router in front to forward the port, by UPnP, NAT-PMP or PCP", &s.PortMapping),
 		settings.String("wan_interface", "interface whose counters show the household's traffic, or auto or none", &s.Interface),
 		settings.Var("upload_rate", "how fast to send: auto, a rate such as 8mbit, unlimited or off", &s.Upload),
 		settings.Var("download_rate", "how fast to receive: auto, a rate, unlimited or off", &s.Download),

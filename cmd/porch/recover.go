@@ -49,7 +49,8 @@ The new gateway then replaces the old. If only the computer was lost, leave
 			return result(a, struct {
 				Name string `json:"name"`
 			}{d.Name()}, func() {
-				a.printf("This computer now has the backups of %q. Next: `porch snapshots`, then `porch restore latest --to FOLDER`.", d.Name())
+				a.printf("This computer now has the backups of %q. Next: `porch snapshots`, then `porch restore latest --to FOLDER`, "+
+					"or `porch restore latest --in-place` to put the files where they were.", d.Name())
 				a.printPaused(plan)
 				if file != "" && file != "-" {
 					a.printf("%s has the 24 words. Keep them away from home, and out of the folders that you back up.", printable(file))

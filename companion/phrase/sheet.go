@@ -28,7 +28,7 @@ After a fire or a theft:
   - Ask any home in your circle for a ticket:  porchd invite
   - On a new computer, with the words in a file:
       porch recover --code CODE --circle TICKET --phrase-file FILE
-      porch restore latest --to FOLDER
+      porch restore latest --in-place    (or elsewhere: --to FOLDER)
 
 Home fingerprint, which every computer's setup must show:  %s
 Someone in my circle: ______________________________________
