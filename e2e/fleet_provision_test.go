@@ -51,17 +51,17 @@ func TestFleetPolicyYieldsToTheHomeUnlessLocked(t *testing.T) {
 	c.Coordinator.Run("policy", fleetFile(t, "config porch 'locked'\n option keep_deleted 1s\n")).Fails(2, "line 2: keep_deleted: a policy cannot set that")
 	c.Coordinator.Run("policy", fleetFile(t, `
 config porch 'default'
-	option redundancy '1/2'
+	option redundancy '2/3'
 	option monthly_cap '5GB'
 config porch 'locked'
 	option offer '1GB'
 `)).OK()
 	awaitFleet(t, c.Coordinator, "all have applied it", func(s admin.Status) bool { return s.PolicyApplied == 4 })
 	plain.Await("the policy holds", func(s status.Status) bool {
-		return s.Protection.K == 1 && s.Protection.N == 2 && s.Held.OfferBytes == 1e9 && len(s.Fleet.Rules) == 3
+		return s.Protection.K == 2 && s.Protection.N == 3 && s.Held.OfferBytes == 1e9 && len(s.Fleet.Rules) == 3
 	})
 	own.Await("only the locked rule holds", func(s status.Status) bool {
-		return s.Protection.N == 3 && s.Held.OfferBytes == 1e9 && len(s.Fleet.Rules) == 1
+		return s.Protection.K == 1 && s.Protection.N == 2 && s.Held.OfferBytes == 1e9 && len(s.Fleet.Rules) == 1
 	})
 
 	// A rate takes hold at once, holds with no coordinator, and can be lifted.
