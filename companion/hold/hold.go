@@ -137,6 +137,7 @@ func (h *holder) check(ctx context.Context, id block.ID) (header block.Header, g
 	header, err = h.blocks.verify(id)
 	if errors.Is(err, block.ErrBad) {
 		h.log.Warn().Err(err).Stringer("block", id).Msg("a held block is bad; the gateway will rebuild it")
+		h.blocks.removeBad(id)
 		return header, false, h.drop(ctx, id)
 	}
 	return header, err == nil, err

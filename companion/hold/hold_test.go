@@ -60,6 +60,19 @@ func TestWhatAKilledRunLeftIsSyncedBeforeTheGatewayHearsOfIt(t *testing.T) {
 	}
 }
 
+func TestAPowerCutCannotBringABadBlockBack(t *testing.T) {
+	dir, path := offered(t)
+	must(t, os.WriteFile(path, []byte("rotten"), 0o600))
+	s, err := open(dir)
+	must(t, err)
+	synced.Clear()
+	s.removeBad(block.ID{Archive: block.ArchiveID{1}})
+	_, statErr := os.Stat(path)
+	if _, ok := synced.Load(filepath.Dir(path)); !ok || statErr == nil || s.digest != (block.Digest{}) {
+		t.Errorf("its folder was synced: %t; the file gives %v; the digest is %x", ok, statErr, s.digest)
+	}
+}
+
 func TestTheScrubGetsPastABlockThatItCannotOpen(t *testing.T) {
 	dir, path := offered(t)
 	must(t, os.Symlink(path, path))

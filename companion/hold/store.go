@@ -150,6 +150,14 @@ func (s *blockStore) remove(id block.ID) error {
 	return err
 }
 
+// removeBad removes a block durably, if the disk allows. A bad block that a power cut
+// brought back would be reported as held again, from its header alone.
+func (s *blockStore) removeBad(id block.ID) {
+	if s.remove(id) == nil {
+		_ = atomicfile.SyncDir(filepath.Dir(s.dir.Path(id))) // its rebuilding must not wait for this disk
+	}
+}
+
 // Usage returns how many blocks an offered folder holds, and their size.
 func Usage(dir string) (blocks int, bytes int64, err error) {
 	s := blockStore{dir: blocksIn(dir)}
