@@ -29,7 +29,13 @@ func TestABallastLendsOnAFullDiskAndLosesNothingToWhatFillsIt(t *testing.T) {
 				must(t, os.WriteFile(work, make([]byte, 3<<20), 0o600))
 				must(t, os.Remove(work))
 				repay()
-				must(t, ballast.Refill())
+				// If the file had reached the disk, its space is free only after the journal's next commit.
+				for deadline := time.Now().Add(30 * time.Second); ; time.Sleep(20 * time.Millisecond) {
+					must(t, ballast.Refill())
+					if ballast.Held() >= 14<<20 || time.Now().After(deadline) {
+						break
+					}
+				}
 			}
 			if held := ballast.Held(); held < 14<<20 {
 				t.Errorf("%d bytes are left of it", held)

@@ -147,11 +147,11 @@ func (db *DB) Close() error {
 	}
 	db.closed = true
 	defer db.counter.Close() // nil if Open has failed
-	repay, _ := db.ballast.Lend(disk.IndexRoom)
-	defer repay()
-	if err := db.writable(); err != nil {
+	repay, _, err := db.borrowRoom()
+	if err != nil {
 		return fmt.Errorf("%w: %w", ErrLeftOpen, err)
 	}
+	defer repay()
 	disk.WaitWhileFrozen(db.counter) // as in Update
 	return errors.Join(db.badger.Close(), db.folder.Close())
 }

@@ -19,6 +19,8 @@ const (
 	entryOverhead = 160
 	// flushTime is ample for badger to write a table and compact, which it does in the background.
 	flushTime = time.Minute
+	// maxLoans bounds how often one commit borrows.
+	maxLoans = 4
 )
 
 // logState is what is known of the log that badger is writing. DB.write guards it.
@@ -55,9 +57,8 @@ func (db *DB) makeRoom(size int) (done func(), err error) {
 		db.log.used += size
 		return func() {}, db.present()
 	}
-	repay, short := db.ballast.Lend(disk.IndexRoom)
-	if err := db.writable(); err != nil {
-		repay()
+	repay, short, err := db.borrowRoom()
+	if err != nil {
 		return nil, err
 	}
 	return func() {
@@ -67,4 +68,28 @@ func (db *DB) makeRoom(size int) (done func(), err error) {
 		db.log.used += size
 		repay()
 	}, nil
+}
+
+// borrowRoom has the ballast free the room for a commit. A flush in the background can take
+// some of a loan before it is measured, so it borrows again while the ballast has more.
+func (db *DB) borrowRoom() (repay func(), short bool, err error) {
+	var loans []func()
+	repay = func() {
+		for _, repayOne := range loans {
+			repayOne()
+		}
+	}
+	for range maxLoans {
+		repayOne, gaveUp := db.ballast.Lend(disk.IndexRoom)
+		loans = append(loans, repayOne)
+		err = db.writable()
+		if err == nil {
+			return repay, gaveUp, nil
+		}
+		if db.ballast.Held() == 0 {
+			break
+		}
+	}
+	repay()
+	return nil, false, err
 }
