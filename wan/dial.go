@@ -112,6 +112,7 @@ func (d *dial) release() {
 	d.mu.Lock()
 	d.pending--
 	over := d.pending == 0
+	failed := d.link == nil && len(d.tried) > 0
 	if over && d.link == nil {
 		close(d.ready)
 	}
@@ -121,6 +122,9 @@ func (d *dial) release() {
 	}
 	d.cancel()
 	p := &d.node.pool
+	if failed && p.currentTo(d.key) == nil {
+		d.node.absences.noteFailure(d.key)
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.dials[d.key] == d {
@@ -180,7 +184,12 @@ func (d *dial) race(addrs []string, round int) {
 			found, err := d.node.resolve(d.ctx, addr)
 			for _, to := range found {
 				if !d.node.addresses.isOwnSocket(to) {
-					d.try(to.String()+"@"+strconv.Itoa(round), func() error { return d.handshake(to, round > 0) })
+					d.try(to.String()+"@"+strconv.Itoa(round), func() error {
+						if round == 0 {
+							return d.handshakeIfThere(to)
+						}
+						return d.handshake(to, true)
+					})
 				}
 			}
 			return err
@@ -228,16 +237,13 @@ func (d *dial) handshake(to netip.AddrPort, punched bool) error {
 	defer cancel()
 	conn, err := n.transport.Dial(ctx, net.UDPAddrFromAddrPort(to), config, n.quic)
 	if err != nil {
-		impostor := errors.Is(err, identity.ErrWrongKey)
-		_, timedOut := errors.AsType[*quic.IdleTimeoutError](err)
-		// In another home the peer's private address belongs to some other machine,
-		// so a wrong key there says nothing about the peer.
-		otherMachine := impostor && to.Addr().IsPrivate()
-		if timedOut || ctx.Err() != nil || otherMachine {
-			return errNoAnswer
+		if errors.Is(err, identity.ErrWrongKey) {
+			n.absences.noteTaken(d.key, to)
+			return otherNodeAt(to)
 		}
-		if impostor {
-			return fmt.Errorf("%s: %w", to, identity.ErrWrongKey)
+		_, timedOut := errors.AsType[*quic.IdleTimeoutError](err)
+		if timedOut || ctx.Err() != nil {
+			return errNoAnswer
 		}
 		if unsent, ok := errors.AsType[*net.OpError](err); ok {
 			return fmt.Errorf("%s: %w", to, unsent.Err)
@@ -255,6 +261,15 @@ func (d *dial) handshake(to netip.AddrPort, punched bool) error {
 	n.pool.adopt(l)
 	n.tasks.start(func() { _ = n.greet(l) }) // a link that cannot greet is closed by watch
 	return nil
+}
+
+// otherNodeAt is the error for an address that answers with another key. In another home
+// the peer's private address belongs to some other machine, so that says nothing about the peer.
+func otherNodeAt(addr netip.AddrPort) error {
+	if addr.Addr().IsPrivate() {
+		return errNoAnswer
+	}
+	return fmt.Errorf("%s: %w", addr, identity.ErrWrongKey)
 }
 
 // keep reports whether to keep a new connection: the first direct one is kept, and

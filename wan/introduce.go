@@ -36,6 +36,7 @@ const (
 // the attempt's peer. It dials where they see the peer, and then through them.
 func (n *Node) seekIntroduction(d *dial) error {
 	helpers := n.anchorsOf(d)
+	anchors := len(helpers)
 	for _, h := range n.helpers() {
 		l := n.pool.currentTo(h.Key)
 		direct := l != nil && !l.relayed()
@@ -51,7 +52,13 @@ func (n *Node) seekIntroduction(d *dial) error {
 			helpers = append(helpers, l)
 		}
 	}
-	for _, helper := range helpers[:min(len(helpers), maxIntroducers)] {
+	for i, helper := range helpers[:min(len(helpers), maxIntroducers)] {
+		// A peer that returns connects to its coordinator first, so that one is always asked.
+		isFirst := len(candidates) > 0 && helper.key == candidates[0].Key
+		isCoordinator := i < anchors || isFirst
+		if !isCoordinator && !n.absences.takeTurn(d.key, way{helper: helper.key}, helper.opened) {
+			continue
+		}
 		refused := make(chan struct{})
 		d.try("via "+helper.key.String(), func() error {
 			defer close(refused)

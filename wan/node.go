@@ -6,6 +6,7 @@
 // link to that peer from the pool (pool.go), or waits for a dial (dial.go). The
 // dial races the peer's addresses, then asks a helper for an introduction to punch
 // through the NATs (introduce.go), and last uses the helper's relay (relay.go).
+// Dials to a peer that stays away are made cheap (absent.go).
 // A request from another home passes admission (admit.go), link.serve and
 // routes.go on its way to Config.Handler.
 //
@@ -14,8 +15,8 @@
 // (anchor.go). Each link has one goroutine for its streams, one for its datagrams
 // (probe.go), and one for each request. Close waits for all but the requests.
 //
-// Lock order: pool.trim, then pool.mu, then dial.mu. circuits.mu, addressBook.mu and
-// tasks.mu are taken last: no other lock of this package is taken under them.
+// Lock order: pool.trim, then pool.mu, then dial.mu. circuits.mu, addressBook.mu,
+// absences.mu and tasks.mu are taken last: no other lock of this package is taken under them.
 package wan
 
 import (
@@ -97,6 +98,8 @@ type Node struct {
 	circuits   circuits
 	addresses  addressBook
 	portChecks portChecks
+	absences   absences
+	resets     resetWaiters
 
 	lost       atomic.Int64  // see Delay
 	addrsMoved chan struct{} // asks for the links to helpers to be checked now

@@ -48,6 +48,7 @@ func (p *pool) adopt(l *link) {
 	if p.links[l.conn] == nil {
 		return
 	}
+	l.node.absences.forget(l.key)
 	if old := p.current[l.key]; old == nil || l.supersedes(old) {
 		p.current[l.key] = l
 	}

@@ -134,6 +134,9 @@ func (s *socket) demultiplex(packet []byte, source net.Addr) ([]byte, net.Addr) 
 	switch {
 	case len(packet) == 0 || circuitPrefix.Contains(from.Addr()): // only a forged packet comes from there
 	case packet[0]&0xc0 != 0:
+		if len(packet) <= resetSize {
+			s.node.resets.arrived(from)
+		}
 		return packet, source
 	case packet[0] == packetRelay:
 		return s.node.handleRelayPacket(packet, from)

@@ -145,5 +145,6 @@ func (n *Node) handleAddrChange(lost []netip.Addr) {
 			n.connect(l.contact(), true)
 		}
 	}
+	n.absences.forgetAll()
 	n.recheckAnchors()
 }

@@ -17,7 +17,7 @@ import (
 )
 
 // While no coordinator answers, each group has an acting master: the first of its
-// deputies that is there. The others greet it once a heartbeat. After one round it
+// deputies that is there. The others check on it once a round. After the first it
 // knows where they all are and has the newest of their records, and its answers
 // pass that on. It cannot sign, so no group changes.
 
@@ -35,7 +35,7 @@ func (r *Roster) runWithoutCoordinator(ctx context.Context) {
 			r.electActingMasters(ctx)
 			changed = nil
 		}
-		if !wake.Wait(ctx, r.View().Heartbeat(), changed) {
+		if !wake.Wait(ctx, r.roundPeriod(), changed) {
 			return
 		}
 	}
@@ -44,11 +44,11 @@ func (r *Roster) runWithoutCoordinator(ctx context.Context) {
 // electActingMasters finds each group's acting master, and greets whoever that has not vouched for.
 func (r *Roster) electActingMasters(ctx context.Context) {
 	v := r.View()
-	began := time.Now()
+	lastRound := time.Now().Add(-r.roundPeriod())
 	greetings := map[model.HomeID]func() error{}
 	for _, m := range v.Others() {
 		if !m.Revoked {
-			greetings[m.ID] = sync.OnceValue(func() error { return r.greet(ctx, m.ID) })
+			greetings[m.ID] = sync.OnceValue(func() error { return r.checkOn(ctx, m.ID) })
 		}
 	}
 	isThere := func(id model.HomeID) bool {
@@ -82,7 +82,7 @@ func (r *Roster) electActingMasters(ctx context.Context) {
 	r.mu.Unlock()
 	// An absence is always checked first-hand, and some homes share no group with this one.
 	for id, greet := range greetings {
-		if !r.heardOf(id, began.Add(-v.Heartbeat())) {
+		if !r.heardOf(id, lastRound) {
 			all.Go(greet)
 		}
 	}
@@ -104,7 +104,7 @@ func (r *Roster) vouch(v *View, presence []circle.Presence) {
 	defer r.mu.Unlock()
 	for i, home := range presence {
 		p := r.peers[home.Home]
-		presence[i].Online = p != nil && p.failure == nil && time.Since(p.answered) < v.presenceTimeout()
+		presence[i].Online = p != nil && p.failure == nil && time.Since(p.answered) < r.peerTimeoutLocked(v)
 	}
 }
 

@@ -19,6 +19,7 @@ type peerState struct {
 	answered time.Time
 	vouched  time.Time // by an acting master
 	asked    time.Time // see Roster.Asked
+	greeted  lastGreeting
 	failure  error
 	retryAt  time.Time
 	backoff  wake.Backoff

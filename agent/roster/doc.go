@@ -12,7 +12,7 @@
 // [Roster.Run] has four loops:
 //
 //	Run                    sends heartbeats, which the coordinator holds until it has news
-//	runWithoutCoordinator  greets the other homes once a heartbeat while none answers
+//	runWithoutCoordinator  checks on the other homes in rounds while none answers
 //	remind                 greets homes that no coordinator's news would reach
 //	checkHostIsUnique      on the coordinating gateway, asks a member whether a copy of it runs
 //

@@ -18,6 +18,7 @@ import (
 // Route adds the calls that any member answers, with or without its disk.
 func (r *Roster) Route(mux *http.ServeMux) {
 	peer.CallGreet.Handle(mux, r.serveGreeting)
+	Handle(mux, r, callSummary, r.serveSummary)
 	circle.CallFind.Handle(mux, r.serveFind)
 	circle.CallSeek.Handle(mux, r.serveSeek)
 	callInstance.Handle(mux, r.serveInstance)

@@ -82,6 +82,9 @@ func (r *Roster) noteBeat(err error) {
 	r.mu.Lock()
 	was := r.fault
 	r.fault = err
+	if was == nil {
+		r.faultSince = time.Now()
+	}
 	r.mu.Unlock()
 	if (was == nil) == (err == nil) {
 		return

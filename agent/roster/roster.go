@@ -58,6 +58,8 @@ type Roster struct {
 	peers   map[model.HomeID]*peerState
 	masters masters
 	acting  map[block.GroupID]model.HomeID
+	// faultSince is when the heartbeats began to fail, while they do.
+	faultSince time.Time
 	// hostInstances watches the coordinating gateway for copies. If that is this
 	// one, hostDuplicated is what a member last said of it.
 	hostInstances  duplicate.Detector
@@ -192,5 +194,5 @@ func (r *Roster) Online(id model.HomeID) bool {
 		return r.online[id]
 	}
 	p := r.peers[id]
-	return p != nil && p.failure == nil && min(time.Since(p.answered), time.Since(p.vouched)) < v.presenceTimeout()
+	return p != nil && p.failure == nil && min(time.Since(p.answered), time.Since(p.vouched)) < r.peerTimeoutLocked(v)
 }

@@ -118,7 +118,7 @@ func runEach(t *testing.T, program string, count uint64, judge func(seed uint64,
 	}
 }
 
-func runOne(ctx context.Context, program string, seed uint64) (r report, err error) {
+func runOne(ctx context.Context, program string, seed uint64, flags ...string) (r report, err error) {
 	// Durability is simulated, so the fastest file system will do.
 	dir, err := os.MkdirTemp("/dev/shm", "porch")
 	if err != nil {
@@ -130,7 +130,7 @@ func runOne(ctx context.Context, program string, seed uint64) (r report, err err
 	// A loop that never sleeps would stop the virtual clock for good.
 	ctx, cancel := context.WithTimeout(ctx, 15*time.Minute)
 	defer cancel()
-	cmd := exec.CommandContext(ctx, program, "-seed", strconv.FormatUint(seed, 10), "-dir", dir)
+	cmd := exec.CommandContext(ctx, program, append(flags, "-seed", strconv.FormatUint(seed, 10), "-dir", dir)...)
 	cmd.Env = append(os.Environ(), "GOMAXPROCS=1", "GOGC=200", "GODEBUG=madvdontneed=0")
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGQUIT) }
 	output, failure := cmd.CombinedOutput()

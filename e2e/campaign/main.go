@@ -41,6 +41,7 @@ var skew atomic.Int64
 func main() {
 	seed := flag.Uint64("seed", 1, "chooses the circle and its faults")
 	dir := flag.String("dir", "", "an empty folder for the disks, the log and the report")
+	idle := flag.Int("idle", 0, "measure instead the traffic of an idle circle of so many homes")
 	flag.Parse()
 
 	before := time.Now().Unix()
@@ -52,7 +53,11 @@ func main() {
 	}
 	j := newJournal(*dir)
 	time.AfterFunc(6*time.Hour, func() { j.failf(stuck, "the schedule does not end") })
-	newSchedule(*seed, *dir, j).run()
+	if *idle > 0 {
+		measureIdle(*seed, *idle, j)
+	} else {
+		newSchedule(*seed, *dir, j).run()
+	}
 	j.end()
 }
 

@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -24,6 +25,8 @@ type world struct {
 	faultClock
 	timingRNG random
 	packets   chan packet
+	// meter, while it is set, is told of each packet that is sent.
+	meter atomic.Pointer[func(from, to netip.AddrPort, size int)]
 
 	mu    sync.Mutex
 	disks []*disk
@@ -84,6 +87,9 @@ func (w *world) connects(a, b netip.AddrPort) bool {
 
 func (w *world) Send(from *net.UDPConn, content []byte, to netip.AddrPort) {
 	source := from.LocalAddr().(*net.UDPAddr).AddrPort()
+	if meter := w.meter.Load(); meter != nil {
+		(*meter)(source, to, len(content))
+	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.dropsLocked(source, to) {
