@@ -73,7 +73,7 @@ func TestAShortSilenceChangesTheSentenceButNoStage(t *testing.T) {
 
 	c.Host.Start()
 	c.Homes[1].Start()
-	awaitSentence(owner, status.OK, "Everything is safe. Any 1 of the 3")
+	awaitSentence(owner, status.OK, "Everything is safe. It would survive the loss of any 1 of the 3")
 }
 
 func TestBlocksThatWereWrittenOffCountAgainWithoutBeingSent(t *testing.T) {
@@ -95,7 +95,7 @@ func TestBlocksThatWereWrittenOffCountAgainWithoutBeingSent(t *testing.T) {
 
 	c.Homes[1].Start()
 	c.Host.Start()
-	awaitSentence(owner, status.OK, "Everything is safe. Any 1 of the 3")
+	awaitSentence(owner, status.OK, "Everything is safe. It would survive the loss of any 1 of the 3")
 	if rebuilt := repaired(c.Homes...); rebuilt != 0 {
 		t.Errorf("%d blocks were rebuilt", rebuilt)
 	}
@@ -118,7 +118,7 @@ func TestHoldersAreHeardWhileAnUploadIsPaused(t *testing.T) {
 	}
 	lab.Command(c.Homes[1], agent.CallAdopt, false)
 	lab.Command(owner, agent.CallResume, wire.None{})
-	awaitSentence(owner, status.OK, "Everything is safe. Any 1 of the 3")
+	awaitSentence(owner, status.OK, "Everything is safe. It would survive the loss of any 1 of the 3")
 }
 
 func TestAHomeIsToldThatARestoreWaitsForItsComputer(t *testing.T) {

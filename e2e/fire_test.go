@@ -34,7 +34,7 @@ func TestGatewayAloneMakesASnapshotSafeAndAFireLosesNothing(t *testing.T) {
 	}
 	home.Stop()
 	home.Flags = home.Flags[:len(home.Flags)-2]
-	const want = "Everything is safe. Any 2 of the 5 homes that hold it could be lost."
+	const want = "Everything is safe. It would survive the loss of any 2 of the 5 homes that hold it."
 	home.Start().Await("it says: "+want, func(s status.Status) bool {
 		return isSafe(s) && s.Protection.HomesCanBeLost == 2 && s.Summary == want
 	})

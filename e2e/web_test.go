@@ -81,14 +81,14 @@ func TestPageFirstRunNeedsNoTerminalOnTheRouter(t *testing.T) {
 	home.Await("it waits for a disk", func(s status.Status) bool { return s.Cause == status.Disk })
 
 	tab := browser.Open(t, "http://"+home.Web)
-	tab.Await("main", "Porch needs a disk.", "No password is set yet")
+	tab.Await("main", "Porch cannot use the disk that it found.", "No password is set yet")
 	tab.Inspect("unclaimed")
 	link := home.Porchd("link").OK()
 	tab.Go(link)
 	tab.Await("main", "Choose a password")
 	tab.Inspect("password")
 	choosePassword(tab)
-	tab.Await("[aria-current=step]", "Plug in a disk", "is not a folder")
+	tab.Await("[aria-current=step]", "Prepare the disk", "is not a folder")
 	tab.Inspect("first-run-no-disk")
 	if err := os.Remove(home.BufferDir); err != nil {
 		t.Fatal(err)
@@ -207,7 +207,7 @@ func TestPageFollowsABackupThroughItsStagesAndTheLossOfAHolder(t *testing.T) {
 
 	homes[5].Start()
 	homes[2].Pair("neighbour").Store(2, 2_000_000)
-	tab.Await("h1", "Everything is safe. Any 2 of the 5 homes that hold it could be lost.")
+	tab.Await("h1", "Everything is safe. It would survive the loss of any 2 of the 5 homes that hold it.")
 	tab.Await("#storage", "on this disk")
 	tab.Await("#checks", "Disk", "Clock")
 	tab.Await("#upload", "Timetable: at most 100 MB/s")
@@ -216,13 +216,13 @@ func TestPageFollowsABackupThroughItsStagesAndTheLossOfAHolder(t *testing.T) {
 	lost := homes[3].Status().Circle.Me
 	homes[3].Erase()
 	lab.Command(host, agent.CallRemove, lost)
-	tab.Await(".verdict", "Protection is reduced", "Any 1 of the 4 homes that hold it could be lost.", "Invite another friend.", "Invite a home")
+	tab.Await(".verdict", "Protection is reduced", "It would survive the loss of any 1 of the 4 homes that hold it.", "Invite another friend.", "Invite a home")
 	tab.Await("#events", "The studio is no longer in the circle.")
 	tab.Inspect("holder-lost")
 	newcomer := lab.NewHome(t, "Canal boat")
 	newcomer.InProcess = true
 	newcomer.Start().Join(host.Invite())
-	tab.Await("h1", "Everything is safe. Any 2 of the 5 homes")
+	tab.Await("h1", "Everything is safe. It would survive the loss of any 2 of the 5 homes")
 }
 
 func TestPageRevokesUndeletesAndMakesCredentials(t *testing.T) {

@@ -79,6 +79,8 @@ type Hello struct {
 	Home *identity.Home `cbor:"1,keyasint"`
 	// Vaults are the names already taken.
 	Vaults []archive.Vault `cbor:"2,keyasint"`
+	// Circle is a ticket that leads to the gateway's circle. It is empty outside one, and from version 0.1.0.
+	Circle string `cbor:"3,keyasint,omitempty"`
 }
 
 // Claim makes a gateway the gateway of a home.

@@ -1,7 +1,9 @@
 package household
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -19,6 +21,9 @@ type Circle interface {
 	Locate(ctx context.Context, ticket circle.Ticket, probe identity.Warrant) (generation uint32, err error)
 	Succeed(ctx context.Context, ticket circle.Ticket, w identity.Warrant, commit func() error) error
 }
+
+// addresser is a Circle that can give a ticket for the circle that the gateway is in, or "".
+type addresser interface{ Address() string }
 
 // Catalogue knows the home's vaults.
 type Catalogue interface {
@@ -44,6 +49,7 @@ func (d *Door) Hello(device identity.Key) (hello lan.Hello) {
 	if claim := d.Claim(); claim != nil {
 		hello.Home = &claim.Home
 	}
+	hello.Circle = d.ownTicket()
 	own, _ := d.VaultOf(device)
 	hello.Vaults, _, _ = d.deviceVaults()
 	hello.Vaults = slices.DeleteFunc(hello.Vaults, func(v archive.Vault) bool { return v == own })
@@ -59,8 +65,18 @@ func (d *Door) deviceVaults() ([]archive.Vault, bool, error) {
 	return slices.DeleteFunc(slices.Compact(vaults), archive.Vault.IsRestic), partial, err
 }
 
-func parseTicket(text string) (circle.Ticket, error) {
-	if strings.TrimSpace(text) == "" {
+func (d *Door) ownTicket() string {
+	if c, ok := d.Circle.(addresser); ok {
+		return c.Address()
+	}
+	return ""
+}
+
+// ticket returns the way to the circle in which to look for a home. Without a
+// text, that is the circle which the gateway has joined, as a fleet's has.
+func (d *Door) ticket(text string) (circle.Ticket, error) {
+	text = cmp.Or(strings.TrimSpace(text), d.ownTicket())
+	if text == "" {
 		return circle.Ticket{}, wire.Invalid.Errorf("a new gateway needs --circle with any ticket of your circle, old or new; a friend can get one with `porchd invite`. If the home was never in a circle, adopt its old disk and give --circle %s", lan.NoCircle)
 	}
 	ticket, err := circle.ParseTicket(text)
@@ -74,9 +90,13 @@ func parseTicket(text string) (circle.Ticket, error) {
 func (d *Door) Locate(ctx context.Context, request lan.Locate) (found lan.Located, err error) {
 	d.enrolling.Lock()
 	defer d.enrolling.Unlock()
-	ticket, err := parseTicket(request.Ticket)
-	if err == nil {
-		found.Generation, err = d.Circle.Locate(ctx, ticket, request.Probe)
+	ticket, err := d.ticket(request.Ticket)
+	if err != nil {
+		return found, err
+	}
+	found.Generation, err = d.Circle.Locate(ctx, ticket, request.Probe)
+	if errors.Is(err, wire.NotFound) && strings.TrimSpace(request.Ticket) == "" {
+		err = wire.NotFound.Errorf("%v. Only the circle that this gateway is in was asked; if the home was in another, give its ticket with --circle", err)
 	}
 	return found, err
 }
@@ -88,7 +108,7 @@ func (d *Door) Enrol(ctx context.Context, device identity.Key, code lan.Code, re
 	if _, err := d.Code(device, func(c lan.Code) bool { return c == code }); err != nil {
 		return lan.Enrolled{}, err
 	}
-	if request.Ticket != "" && request.Claim != nil {
+	if succeedsAnother(request) {
 		if err := d.recover(ctx, request); err != nil {
 			return lan.Enrolled{}, err
 		}
@@ -124,6 +144,15 @@ func (d *Door) Enrol(ctx context.Context, device identity.Key, code lan.Code, re
 	return lan.Enrolled{Vault: vault, Home: claim.Home}, nil
 }
 
+// succeedsAnother reports whether the gateway is to replace one in a circle. Only
+// Locate gives a generation after the first, and it may have needed no ticket.
+func succeedsAnother(request lan.Enrol) bool {
+	if request.Claim == nil {
+		return false
+	}
+	return request.Ticket != "" || request.Claim.Warrant.Generation > 1
+}
+
 func (d *Door) checkClaim(c lan.Claim) error {
 	if !c.Home.Valid() || !c.Warrant.Valid() || c.Warrant.Home != c.Home.Key || c.Warrant.Gateway != d.gateway {
 		return wire.Invalid.Errorf("the claim is not a home's, or not for this gateway")
@@ -139,7 +168,7 @@ func (d *Door) checkClaim(c lan.Claim) error {
 }
 
 func (d *Door) recover(ctx context.Context, request lan.Enrol) error {
-	ticket, err := parseTicket(request.Ticket)
+	ticket, err := d.ticket(request.Ticket)
 	if err == nil {
 		err = d.checkClaim(*request.Claim)
 	}

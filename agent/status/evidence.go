@@ -87,13 +87,13 @@ func (s *Status) margin() string {
 	holders, _ := s.holders()
 	switch {
 	case p.UnconfirmedHomes > 0 && p.ConfirmedSpare > 0:
-		return fmt.Sprintf("%s, and %d more could be lost.", s.unconfirmed(), p.ConfirmedSpare)
+		return fmt.Sprintf("%s, and it would survive the loss of %d more.", s.unconfirmed(), p.ConfirmedSpare)
 	case p.UnconfirmedHomes > 0:
 		return s.unconfirmed() + ", and no other can be spared."
 	case p.HomesCanBeLost == 0:
 		return "No home that holds it can be spared."
 	}
-	return fmt.Sprintf("Any %d of the %d homes that hold it could be lost.", p.HomesCanBeLost, holders)
+	return fmt.Sprintf("It would survive the loss of any %d of the %d homes that hold it.", p.HomesCanBeLost, holders)
 }
 
 func (s Status) printConfirmation(w io.Writer) {

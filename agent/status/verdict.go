@@ -67,6 +67,8 @@ func (s *Status) verdict() (Level, string, Kind) {
 	switch {
 	case s.Circle.Refused:
 		return Failure, "This gateway was replaced, or is out of its circle. It sends nothing offsite.", Refused
+	case diskTrouble && trouble.Level == Setup && s.Buffer.Disk != disk.Missing:
+		return Setup, "Porch cannot use the disk that it found. Backups can start once it has one that suits.", Disk
 	case diskTrouble && trouble.Level == Setup:
 		return Setup, "Porch needs a disk. Backups can start once it has one.", Disk
 	case diskTrouble:

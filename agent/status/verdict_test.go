@@ -31,8 +31,8 @@ func TestTheSentenceIsTrueAndNamesNobody(t *testing.T) {
 		level    Level
 		want     string
 	}{
-		{func(*Status) {}, "", OK, "Everything is safe. Any 2 of the 5 homes that hold it could be lost."},
-		{func(*Status) {}, Coordinator, OK, "Everything is safe. Any 2 of the 5 homes that hold it could be lost."},
+		{func(*Status) {}, "", OK, "Everything is safe. It would survive the loss of any 2 of the 5 homes that hold it."},
+		{func(*Status) {}, Coordinator, OK, "Everything is safe. It would survive the loss of any 2 of the 5 homes that hold it."},
 		{func(s *Status) { s.Circle.Members, s.Protection.HomesCanBeLost = s.Circle.Members[:1], 0 }, "", OK, "Everything is safe. One other home holds a copy."},
 		{func(s *Status) { s.Protection.HomesCanBeLost = 0 }, "", Warning, "Everything is offsite. No home that holds it can be spared."},
 		{func(s *Status) { s.Gateway.Home = nil }, NoHolders, Setup, "No computer is paired yet."},
@@ -49,7 +49,7 @@ func TestTheSentenceIsTrueAndNamesNobody(t *testing.T) {
 		{func(s *Status) { s.Protection.Stages.Offsite = 2e6 }, "", Busy, "Everything is offsite. Spare pieces of 2 MB are still on their way."},
 		{func(s *Status) {
 			s.Protection.Stages.Offsite, s.Protection.WeakenedBytes, s.Protection.HomesCanBeLost = 2e6, 2e6, 1
-		}, "", Warning, "Protection is reduced, but everything is still offsite. Any 1 of the 5 homes that hold it could be lost."},
+		}, "", Warning, "Protection is reduced, but everything is still offsite. It would survive the loss of any 1 of the 5 homes that hold it."},
 		{func(s *Status) {
 			for i := range 3 {
 				s.Circle.Members[i].Online = false

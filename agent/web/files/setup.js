@@ -14,7 +14,7 @@ function steps(s) {
     return s.circle.key ? 'Your circle is waiting for its first friend.' : 'Your backups will be kept, encrypted, in the homes of friends who have Porch too.';
   };
   return [{
-    title: 'Plug in a disk',
+    title: disk && s.buffer.disk !== 'missing' ? 'Prepare the disk' : 'Plug in a disk',
     done: s.buffer.ready,
     text: disk ? prose(`${disk.text} ${disk.advice ?? ''}`) : `The disk is ready, with ${size(s.buffer.size_bytes)} for backups on their way.`,
     buttons: (kind) => disk && remedy(disk, s, kind),
