@@ -9,15 +9,18 @@
 // Changes come from three places: the coordinator's answers, other homes'
 // greetings, and commands such as join and recover.
 //
-// [Roster.Run] has four loops:
+// [Roster.Run] has these loops:
 //
 //	Run                    sends heartbeats, which the coordinator holds until it has news
 //	runWithoutCoordinator  checks on the other homes in rounds while none answers
 //	remind                 greets homes that no coordinator's news would reach
 //	checkHostIsUnique      on the coordinating gateway, asks a member whether a copy of it runs
+//	findMembers            on that gateway too, greets the members while none of them calls
+//	followCalls            keeps calling an address that a person gave, and passes it on
 //
 // # Lock order
 //
 // Roster.write, then Roster.mu. write is held while the file is written; mu never
-// across I/O. Reading the view needs neither.
+// across I/O. Reading the view needs neither. Under outgoingCalls.mu and callers.mu no
+// other lock is taken.
 package roster

@@ -19,6 +19,8 @@ import (
 func (r *Roster) Route(mux *http.ServeMux) {
 	peer.CallGreet.Handle(mux, r.serveGreeting)
 	Handle(mux, r, callSummary, r.serveSummary)
+	Handle(mux, r, callPassOn, r.servePassOn)
+	callDialIn.Handle(mux, r.serveDialIn)
 	circle.CallFind.Handle(mux, r.serveFind)
 	circle.CallSeek.Handle(mux, r.serveSeek)
 	callInstance.Handle(mux, r.serveInstance)

@@ -26,6 +26,8 @@ func (r *Roster) Run(ctx context.Context) {
 	startInCircle := sync.OnceFunc(func() {
 		greeter.Go(func() { r.remind(ctx) })
 		greeter.Go(func() { r.checkHostIsUnique(ctx) })
+		greeter.Go(func() { r.followCalls(ctx) })
+		greeter.Go(func() { r.findMembers(ctx) })
 	})
 	var retry circle.Retry
 	for ctx.Err() == nil {

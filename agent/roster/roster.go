@@ -65,7 +65,9 @@ type Roster struct {
 	hostInstances  duplicate.Detector
 	hostDuplicated bool
 
-	seeks quota.Pool[netip.Addr]
+	seeks    quota.Pool[netip.Addr]
+	outgoing outgoingCalls
+	callers  callers
 }
 
 // Open loads what the gateway knew of its circle.

@@ -17,6 +17,9 @@ import (
 // asked burnt with the home, and each would cost a time-out.
 const searchGrace = time.Second
 
+const searchAdvice = "send a friend in the circle what `porchd address` prints on this gateway, have them give it to `porchd call`, " +
+	"and try again; if this home cannot be dialled, ask them for a fresh ticket instead, from `porchd invite`"
+
 // homeSearch is a new gateway's search for the home that issued a warrant.
 type homeSearch struct {
 	*Roster
@@ -36,6 +39,7 @@ func (r *Roster) search(ctx context.Context, t circle.Ticket, w identity.Warrant
 	if err := r.View().mayEnter(t); err != nil {
 		return nil, circle.Member{}, err
 	}
+	t = r.callers.addTo(t)
 	q := &homeSearch{Roster: r, ticket: t, warrant: w}
 	first := slices.Concat(t.Coordinators, t.Members)
 	coordinated, err := q.ask(ctx, first)
@@ -60,7 +64,7 @@ func (r *Roster) search(ctx context.Context, t circle.Ticket, w identity.Warrant
 	case isRefusal(err):
 		return nil, m, err
 	default:
-		return nil, m, wire.NotFound.Errorf("%v; ask a home of the circle for a fresh ticket, from `porchd invite`", unreachable(first, err))
+		return nil, m, wire.NotFound.Errorf("%v; %s", unreachable(first, err), searchAdvice)
 	}
 	second := v.coordinators()
 	for _, other := range v.Others() {

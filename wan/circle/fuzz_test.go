@@ -12,13 +12,13 @@ func FuzzTicket(f *testing.F) {
 	f.Add(ticket.String(), wire.Encode(ticket))
 	f.Add("> “PORCH”", wire.Encode(fullTicket()))
 	f.Fuzz(func(t *testing.T, text string, body []byte) {
-		for _, text := range []string{text, ticketPrefix + ticketEncoding.EncodeToString(wire.Frame(ticketVersion, body))} {
+		for _, text := range []string{text, ticketFormat.Encode(body)} {
 			got, err := ParseTicket(text)
 			if err != nil {
 				continue
 			}
 			again, err := ParseTicket(got.String())
-			if len(got.String()) <= maxTicket && (err != nil || again.String() != got.String() || again.Secret != got.Secret || again.Root != got.Root) {
+			if len(got.String()) <= ticketFormat.MaxLength && (err != nil || again.String() != got.String() || again.Secret != got.Secret || again.Root != got.Root) {
 				t.Errorf("%+v came back as %+v, %v", got, again, err)
 			}
 		}

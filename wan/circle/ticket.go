@@ -3,13 +3,10 @@ package circle
 import (
 	"crypto/rand"
 	"crypto/sha256"
-	"encoding/base32"
 	"errors"
-	"slices"
-	"strings"
-	"unicode"
 
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/pasted"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/wan"
 )
@@ -47,13 +44,8 @@ const (
 	ticketAddrs        = 3
 )
 
-const (
-	ticketPrefix  = "porch"
-	ticketVersion = 1
-	maxTicket     = 12 << 10 // above what the longest host names make
-)
-
-var ticketEncoding = base32.NewEncoding("abcdefghijklmnopqrstuvwxyz234567").WithPadding(base32.NoPadding)
+// A ticket's MaxLength is above what the longest host names make.
+var ticketFormat = pasted.Format{Prefix: "porch", Version: 1, MaxLength: 12 << 10}
 
 func (t Ticket) String() string {
 	shorten := func(contacts []wan.Contact) (short []wan.Contact) {
@@ -64,65 +56,22 @@ func (t Ticket) String() string {
 	}
 	t.Coordinators = shorten(t.Coordinators)
 	t.Members = shorten(t.Members[:min(len(t.Members), TicketMembers)])
-	return ticketPrefix + ticketEncoding.EncodeToString(wire.Frame(ticketVersion, wire.Encode(t)))
+	return ticketFormat.Encode(wire.Encode(t))
 }
 
 // ParseTicket reads a ticket as it comes out of a mail or a chat: wrapped,
 // quoted, in capitals, or with other words around it.
 func ParseTicket(text string) (Ticket, error) {
-	// These bound the work on a long text that has no ticket.
-	const mostStarts, mostEnds = 8, 256
-	words := strings.FieldsFunc(strings.ToLower(text[:min(len(text), 4*maxTicket)]), func(r rune) bool {
-		return !unicode.IsLetter(r) && !unicode.IsDigit(r)
-	})
-	letters := strings.Join(words, "")
-	var ends []int // where in letters each word ends
-	var length int
-	for _, word := range words {
-		length += len(word)
-		ends = append(ends, length)
-	}
-	start := 0
-	for range mostStarts {
-		// The version byte, while it is below 8, is spelled with an "a" first.
-		i := strings.Index(letters[start:], ticketPrefix+"a")
-		if i < 0 {
-			break
-		}
-		start += i + len(ticketPrefix)
-		// Wrapping and the end of the ticket look alike, so the checksum decides.
-		first, _ := slices.BinarySearch(ends, start)
-		for _, end := range append(slices.Clone(ends[first:min(first+mostEnds, len(ends))]), len(letters)) {
-			t, err := decodeTicket(letters[start:end])
-			if err == nil {
-				return t, nil
-			}
-			if errors.Is(err, wire.ErrNewer) {
-				return Ticket{}, errors.New("the ticket was made by a newer Porch; upgrade this one")
-			}
-		}
-	}
-	if start == 0 && !strings.HasPrefix(letters, ticketPrefix) {
+	body, err := ticketFormat.Find(text)
+	switch {
+	case errors.Is(err, wire.ErrNewer):
+		return Ticket{}, errors.New("the ticket was made by a newer Porch; upgrade this one")
+	case errors.Is(err, pasted.ErrAbsent):
 		return Ticket{}, errors.New(`that is not a ticket: one begins with "porch", and comes from ` + "`porchd invite` or `porch-coordinator invite`")
+	case err == nil:
+		if t, err := wire.Decode[Ticket](body); err == nil && !t.Circle.IsZero() {
+			return t, nil
+		}
 	}
 	return Ticket{}, errors.New("the ticket is cut short or mistyped; copy all of it again")
-}
-
-func decodeTicket(letters string) (Ticket, error) {
-	if len(ticketPrefix)+len(letters) > maxTicket {
-		return Ticket{}, wire.ErrDamaged
-	}
-	frame, err := ticketEncoding.DecodeString(letters)
-	if err != nil {
-		return Ticket{}, err
-	}
-	body, err := wire.Unframe(ticketVersion, frame)
-	if err != nil {
-		return Ticket{}, err
-	}
-	t, err := wire.Decode[Ticket](body)
-	if err == nil && t.Circle.IsZero() {
-		err = wire.ErrDamaged
-	}
-	return t, err
 }

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/pasted"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/wan"
 )
@@ -29,7 +30,7 @@ func TestWhatIsNoTicketSaysWhy(t *testing.T) {
 	text := ticket.String()
 	for sent, why := range map[string]string{
 		"": "not a ticket", text[5:]: "not a ticket", text[:len(text)-8]: "cut short", text[:30] + "7" + text[31:]: "mistyped",
-		ticketPrefix + ticketEncoding.EncodeToString(wire.Frame(ticketVersion+1, wire.Encode(ticket))): "newer Porch",
+		pasted.Format{Prefix: "porch", Version: 2}.Encode(wire.Encode(ticket)): "newer Porch",
 	} {
 		if _, err := ParseTicket(sent); err == nil || !strings.Contains(err.Error(), why) {
 			t.Errorf("%q gave %v; want %q", sent, err, why)
