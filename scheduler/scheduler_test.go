@@ -55,6 +55,8 @@ func (r *rig) send(flow Flow, overhead float64) *atomic.Int64 {
 			r.wire.Add(int64(float64(n) * (1 + overhead)))
 		}
 	}()
+	// Transfers that began at one instant would race for the bucket's first tokens.
+	synctest.Wait()
 	return moved
 }
 
