@@ -13,8 +13,9 @@ type Device struct {
 	Dir string
 	// Phrase is set if it was its home's first device.
 	Phrase string
-	// Prefix is as in Home.
+	// Prefix and Binary are as in Home.
 	Prefix []string
+	Binary string
 
 	t testing.TB
 }
@@ -44,7 +45,11 @@ func (h *Home) Recover(phrase, ticket string, flags ...string) (*Device, Result)
 // Start starts a porch command.
 func (d *Device) Start(args ...string) *Process {
 	d.t.Helper()
-	return Start(d.t, []string{"PORCH_HOME=" + d.Dir}, nil, slices.Concat(d.Prefix, []string{Program(d.t, "porch")}, args)...)
+	binary := d.Binary
+	if binary == "" {
+		binary = Program(d.t, "porch")
+	}
+	return Start(d.t, []string{"PORCH_HOME=" + d.Dir}, nil, slices.Concat(d.Prefix, []string{binary}, args)...)
 }
 
 // Porch runs a porch command to its end.
