@@ -14,7 +14,9 @@ import (
 // assess works out the home's protection. It reads memory only.
 func (s *session) assess(view *roster.View, standing roster.Standing) protection.Result {
 	evidence := s.disperser.Evidence(view)
+	extras := s.disperser.ExtraEvidence()
 	return protection.Assess(protection.Facts{
+		Extras:       extras,
 		Groups:       evidence,
 		Spreads:      s.buffer.Spreads(),
 		DepotAnswers: standing.Coordinated && s.depot.Answers(),

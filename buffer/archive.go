@@ -34,6 +34,8 @@ type Archive struct {
 	Since Time `cbor:"7,keyasint,omitempty"`
 	// Want is its place in the queue of a restore, or 0.
 	Want uint64 `cbor:"8,keyasint,omitempty"`
+	// Extras are its blocks in homes other than their slots' holders.
+	Extras []ExtraBlock `cbor:"9,keyasint,omitempty"`
 }
 
 // Placement is what an archive's holders in one group are known to have.
@@ -61,9 +63,9 @@ func (p *Placement) Set(slot uint8, placed, settled, trashed bool) {
 // Complete reports whether all n blocks are placed.
 func (p Placement) Complete() bool { return p.Placed == block.FirstSlots(p.N) }
 
-func (p Placement) stage() archive.Stage {
+func (a *Archive) stageIn(p Placement) archive.Stage {
 	switch {
-	case p.Placed.Count() < p.K:
+	case a.stored(p).Count() < p.K:
 		return archive.Unreachable
 	case !p.Complete() || p.Trashed != 0 || p.owesDepot():
 		return archive.Offsite
@@ -99,8 +101,8 @@ func (a *Archive) Stage() archive.Stage {
 		stage = archive.Offsite
 	}
 	for _, p := range a.Placements {
-		if !a.Local() || a.Firm(p).Count() >= p.K {
-			stage = max(stage, p.stage())
+		if !a.Local() || a.firmAnywhere(p).Count() >= p.K {
+			stage = max(stage, a.stageIn(p))
 		}
 	}
 	return stage
@@ -118,10 +120,10 @@ func (a *Archive) Firm(p Placement) block.Slots {
 
 // replaceable reports whether the archive could be rebuilt without its file.
 func (a *Archive) replaceable() bool {
-	return slices.ContainsFunc(a.Placements, func(p Placement) bool { return (a.Firm(p) | p.Depot.Live()).Count() >= p.K })
+	return slices.ContainsFunc(a.Placements, func(p Placement) bool { return (a.firmAnywhere(p) | p.Depot.Live()).Count() >= p.K })
 }
 
-// Spare returns how many holders can be lost; it is negative below k blocks.
+// Spare returns how many holders can be lost; it is negative below k blocks. Extra blocks do not count.
 func (a *Archive) Spare() int {
 	spare := -1
 	for _, p := range a.Placements {
@@ -182,13 +184,16 @@ func (a *Archive) Untold(p Placement) block.Slots {
 
 func (a *Archive) fileSize() int64 { return onDisk(archiveHeaderSize + a.Label.Size) }
 
-// hasUntold reports whether a holder or the depot has yet to hear of a deletion, or of its undoing.
-func (a *Archive) hasUntold(p Placement) bool { return a.Untold(p) != 0 || a.untoldDepot(p) != 0 }
+// hasUntold reports whether a home or the depot has yet to hear of a deletion, or of its undoing.
+func (a *Archive) hasUntold(p Placement) bool {
+	extra := slices.ContainsFunc(a.Extras, func(e ExtraBlock) bool { return e.Group == p.Group && a.UntoldExtra(e) })
+	return a.Untold(p) != 0 || a.untoldDepot(p) != 0 || extra
+}
 
 // normalize derives the fields that depend on others, after any change. mayPin says
 // whether there is room to pin the archive, should it be metadata.
 func (a *Archive) normalize(mayPin bool) {
-	restorable := a.Local() || a.Spare() >= 0 || a.restorableWithDepot()
+	restorable := a.Local() || a.Readable() || a.restorableWithDepot()
 	if a.Fragment && restorable {
 		a.Fragment = false
 		a.Life = Live
@@ -208,6 +213,7 @@ func (a *Archive) normalize(mayPin bool) {
 		}
 	}
 	a.Placements = kept
+	a.dropSpentExtras()
 }
 
 // nextUse decides the pool of the archive's file, and so whether it may be evicted.
@@ -236,6 +242,7 @@ func (a *Archive) exists() bool {
 func (a *Archive) clone() Archive {
 	c := *a
 	c.Placements = slices.Clone(a.Placements)
+	c.Extras = slices.Clone(a.Extras)
 	return c
 }
 

@@ -28,13 +28,25 @@ type HolderReport struct {
 // A lost block can make a cached archive outgoing, which wakes the disperser. A
 // new one can make an archive a cache, which wakes an intake that waits for room.
 func (b *Buffer) RecordHolderReports(empty Placement, slot uint8, reports []HolderReport) (lost bool, err error) {
+	err = b.applyReports(empty, reports, func(_ *Archive, p *Placement, report HolderReport) {
+		if p.Placed.Has(slot) && !report.Held {
+			lost = true
+		}
+		p.Set(slot, report.Held, report.Settled, report.Trashed)
+	})
+	return lost, err
+}
+
+// applyReports calls apply for each report of an archive that has a placement in the group,
+// or gets one from the report's label.
+func (b *Buffer) applyReports(empty Placement, reports []HolderReport, apply func(*Archive, *Placement, HolderReport)) error {
 	ids := make([]block.ArchiveID, len(reports))
 	byID := map[block.ArchiveID]HolderReport{}
 	for i, report := range reports {
 		ids[i] = report.Archive
 		byID[report.Archive] = report
 	}
-	err = b.upsertArchives(func(a *Archive) {
+	return b.upsertArchives(func(a *Archive) {
 		report := byID[a.ID]
 		p := a.In(empty.Group)
 		if p == nil && report.Label == nil {
@@ -43,12 +55,8 @@ func (b *Buffer) RecordHolderReports(empty Placement, slot uint8, reports []Hold
 		if p == nil {
 			p = b.discover(a, *report.Label, empty)
 		}
-		if p.Placed.Has(slot) && !report.Held {
-			lost = true
-		}
-		p.Set(slot, report.Held, report.Settled, report.Trashed)
+		apply(a, p, report)
 	}, ids...)
-	return lost, err
 }
 
 // discover returns an archive's placement in a group, adding it if need be. An

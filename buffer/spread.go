@@ -1,10 +1,14 @@
 package buffer
 
 import (
+	"cmp"
 	"maps"
+	"slices"
 
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/erasure"
+	"github.com/porch-backup/porch/model"
 )
 
 // Spread is where the blocks of some of a vault's archives are stored. Nearly all
@@ -17,19 +21,27 @@ type Spread struct {
 	// block the depot has.
 	Placed block.Slots
 	Depot  block.Slots
+	// Extra has, for each other slot, a home with an extra block of it, or 0.
+	Extra [erasure.MaxBlocks]model.HomeID
 }
 
-func (s Spread) spare() int { return (s.Placed | s.Depot).Count() - s.K }
-
 // spread describes the placement that has the most blocks to spare.
-func (a *Archive) spread() (best Spread) {
-	for i, p := range a.Placements {
-		s := Spread{Vault: a.Label.Vault, Group: p.Group, K: p.K, Placed: p.Placed, Depot: p.Depot.Kept}
-		if i == 0 || s.spare() > best.spare() {
-			best = s
+func (a *Archive) spread() Spread {
+	spare := func(p Placement) int { return (a.stored(p) | p.Depot.Kept).Count() - p.K }
+	if len(a.Placements) == 0 {
+		return Spread{}
+	}
+	p := slices.MaxFunc(a.Placements, func(p, q Placement) int { return cmp.Compare(spare(p), spare(q)) })
+	s := Spread{Vault: a.Label.Vault, Group: p.Group, K: p.K, Placed: p.Placed, Depot: p.Depot.Kept}
+	for _, e := range a.Extras {
+		if e.Group != p.Group || p.Placed.Has(e.Slot) {
+			continue
+		}
+		if s.Extra[e.Slot] == 0 || e.Spare {
+			s.Extra[e.Slot] = e.Home
 		}
 	}
-	return best
+	return s
 }
 
 // Spreads returns the bytes of the live archives that are offsite, by their spread.

@@ -22,7 +22,7 @@ const (
 //	'D'  agent/offload           when each holding device last called
 //	'F'  agent/repair            how far the other holders' news has been read
 //	'K'  agent/repos             restic's locks
-//	'L'  agent/disperse          how far each holder's news has been read, and its audits
+//	'L'  agent/disperse          how far the news of each home with blocks has been read, and its audits
 //	'P'  agent/depot             whether the depot was ever used
 //	'Q'  agent/internal/catalog  the groups whose archives are still being learnt
 //	'R'  agent/repair            when a shelf's owner was first seen to be out of the circle

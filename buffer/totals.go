@@ -21,6 +21,7 @@ type totals struct {
 	placed   map[block.Shelf]int64  // bytes that the holder has
 	spare    [erasure.MaxBlocks]int // offsite archives, by how many holders they can lose
 	spreads  map[Spread]int64       // bytes of the offsite archives
+	extras   map[ExtraShelf]ExtraTally
 	outgoing map[block.ArchiveID]Pending
 	// outgoingTrash is the part of the Outgoing pool that archives in the trash take.
 	outgoingTrash int64
@@ -47,6 +48,7 @@ func newTotals() totals {
 		untold:      map[block.Shelf]int{},
 		placed:      map[block.Shelf]int64{},
 		spreads:     map[Spread]int64{},
+		extras:      map[ExtraShelf]ExtraTally{},
 		outgoing:    map[block.ArchiveID]Pending{},
 		shelves:     map[block.Shelf]ShelfTally{},
 		unconfirmed: map[soleReporter]int{},
@@ -133,6 +135,7 @@ func (b *Buffer) countArchiveLocked(a Archive, sign int) {
 			t.untold[block.Shelf{Group: p.Group, Slot: slot}] += sign
 		}
 	}
+	b.countExtrasLocked(a, sign)
 	v := t.vaults[a.Label.Vault]
 	v.number = max(v.number, a.Label.Number)
 	switch {
@@ -153,10 +156,9 @@ func (b *Buffer) countArchiveLocked(a Archive, sign int) {
 				v.LastSnapshot = a.Label.Arrived
 			}
 		}
-		spare := a.Spare()
 		offsiteByDepot := a.Use != Outgoing && a.restorableWithDepot()
-		if spare >= 0 || offsiteByDepot {
-			t.spare[max(spare, 0)] += sign
+		if a.Readable() || offsiteByDepot {
+			t.spare[max(a.Spare(), 0)] += sign
 		}
 	case a.Life == Trashed && !a.Fragment:
 		v.Trash += size

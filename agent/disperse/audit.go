@@ -138,12 +138,6 @@ func (w *slotWorker) isAuditable(id block.ArchiveID) bool {
 	return err == nil && w.auditable(a)
 }
 
-// auditable reports whether the holder should have its block of an archive, outside its trash.
-func (w *slotWorker) auditable(a buffer.Archive) bool {
-	p := a.In(w.shelf.Group)
-	return p != nil && (p.Placed &^ p.Trashed).Has(w.shelf.Slot)
-}
-
 func (w *slotWorker) proves(r peer.Response, challenge peer.Challenge) bool {
 	h, err := block.ReadHeader(bytes.NewReader(r.Header))
 	if err != nil || h.ID() != challenge.Block || h.Owner.Home != w.home.Claim().Home.Key {

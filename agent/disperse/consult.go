@@ -59,7 +59,7 @@ func judge(a buffer.Archive, shelf block.Shelf, open, isHolder bool, current blo
 		return peer.Surplus
 	case !open:
 		return peer.Unsure // the slot's bit is the caller's own
-	case !isHolder && p.Placed.Has(shelf.Slot):
+	case !isHolder && a.Firm(*p).Has(shelf.Slot):
 		return peer.Surplus
 	case a.Use == buffer.Outgoing:
 		return peer.Unsure // it is on its way to another group

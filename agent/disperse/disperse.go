@@ -12,6 +12,9 @@
 // heartbeat. Only the wait for an upload or an audit runs in a goroutine of its own, so
 // that the worker keeps its evidence of the holder fresh meanwhile (evidence.go).
 //
+// A home that has a slot's blocks without being its holder gets a worker too (extra.go), so
+// that a former holder's blocks are found, audited and deleted without any coordinator.
+//
 // Two more loops run beside the workers. move makes archives in old groups outgoing
 // again, and relieve lets go of archives that only a stalled holder lacks. Both wake
 // the workers through the buffer.
@@ -81,8 +84,9 @@ type Disperser struct {
 	uploads     *uploads
 	workerEnded wake.Signal
 
-	mu      sync.Mutex
-	workers map[block.Shelf]*slotWorker
+	mu           sync.Mutex
+	workers      map[block.Shelf]*slotWorker
+	extraWorkers map[buffer.ExtraShelf]*slotWorker
 }
 
 // New returns a disperser.
@@ -92,10 +96,11 @@ func New(cfg Config) (*Disperser, error) {
 		cfg.Catalog, err = catalog.NewTracker(cfg.Buffer, cfg.Roster, cfg.Home.Claim)
 	}
 	d := &Disperser{
-		Config:  cfg,
-		coder:   &coder{gateway: cfg.Gateway, home: cfg.Home, buffer: cfg.Buffer},
-		uploads: newUploads(),
-		workers: map[block.Shelf]*slotWorker{},
+		Config:       cfg,
+		coder:        &coder{gateway: cfg.Gateway, home: cfg.Home, buffer: cfg.Buffer},
+		uploads:      newUploads(),
+		workers:      map[block.Shelf]*slotWorker{},
+		extraWorkers: map[buffer.ExtraShelf]*slotWorker{},
 	}
 	return d, err
 }
@@ -110,6 +115,9 @@ func (d *Disperser) nudged(_ context.Context, caller model.HomeID, shelf block.S
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if w := d.workers[shelf]; w != nil && w.holder == caller {
+		w.nudge()
+	}
+	if w := d.extraWorkers[buffer.ExtraShelf{Shelf: shelf, Home: caller}]; w != nil {
 		w.nudge()
 	}
 	return wire.None{}, nil
@@ -127,6 +135,7 @@ func (d *Disperser) Run(ctx context.Context) {
 			d.Log.Error().Err(err).Msg("reviewing the catalogue")
 		} else {
 			d.syncWorkers(ctx, &all)
+			d.syncExtraWorkers(ctx, &all)
 		}
 		if !wake.Wait(ctx, time.Minute, changes...) {
 			return
@@ -156,7 +165,7 @@ func (d *Disperser) syncWorkers(ctx context.Context, all *sync.WaitGroup) {
 	}
 	for shelf, holder := range holders {
 		ctx, cancel := context.WithCancel(ctx)
-		w := d.newSlotWorker(shelf, holder, cancel)
+		w := d.newSlotWorker(shelf, holder, asHolder, cancel)
 		d.workers[shelf] = w
 		all.Go(func() {
 			w.run(ctx)

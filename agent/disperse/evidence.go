@@ -6,6 +6,7 @@ import (
 
 	"github.com/porch-backup/porch/agent/internal/protection"
 	"github.com/porch-backup/porch/agent/roster"
+	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
@@ -67,6 +68,19 @@ func (d *Disperser) Evidence(view *roster.View) map[block.GroupID][]protection.S
 		}
 	}
 	return groups
+}
+
+// ExtraEvidence is Evidence for the homes that have blocks without being their slots' holders.
+func (d *Disperser) ExtraEvidence() map[buffer.ExtraShelf]protection.Evidence {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	extras := map[buffer.ExtraShelf]protection.Evidence{}
+	for shelf, w := range d.extraWorkers {
+		if state := w.snapshot(); state.loaded {
+			extras[shelf] = state.evidence()
+		}
+	}
+	return extras
 }
 
 // askNews asks the holder for one page of news.

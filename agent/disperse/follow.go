@@ -118,6 +118,8 @@ func (w *slotWorker) recordItems(items []peer.Item) (lost bool, err error) {
 		return false, errSlotLost
 	}
 	key := w.home.Claim().SealKey
+	// A former holder also has blocks of archives that were deleted while it was away.
+	mayDiscover := w.role == asHolder || w.catalog.MayDiscover(group.ID)
 	reports := make([]buffer.HolderReport, len(items))
 	for i, item := range items {
 		w.overtaken = w.overtaken || item.Archive == w.uploading
@@ -125,12 +127,12 @@ func (w *slotWorker) recordItems(items []peer.Item) (lost bool, err error) {
 		// What is in the holder's trash is news only to a catalogue that is being
 		// rebuilt. It is then brought back, since a thief may have put it there.
 		deleted := item.Trashed && w.state.record.Listed
-		if !item.Held || deleted || item.Label == nil {
+		if !item.Held || deleted || item.Label == nil || !mayDiscover {
 			continue
 		}
 		if label, err := item.Label.Open(key, item.Archive); err == nil {
 			reports[i].Label = &label
 		}
 	}
-	return w.buffer.RecordHolderReports(catalog.EmptyPlacement(group, view.Charter()), w.shelf.Slot, reports)
+	return w.recordReports(catalog.EmptyPlacement(group, view.Charter()), reports)
 }

@@ -13,12 +13,12 @@ import (
 
 // mark tells the holder of a page of deletions, or of deletions undone.
 func (w *slotWorker) mark(ctx context.Context, trash bool) (bool, error) {
-	if w.buffer.Untold(w.shelf) == 0 {
+	if !w.hasUntold() {
 		return false, nil
 	}
 	var ids []block.ArchiveID
 	err := w.buffer.EachArchiveIn(buffer.UntoldArchives, func(a buffer.Archive) error {
-		if p := a.In(w.shelf.Group); p != nil && a.Untold(*p).Has(w.shelf.Slot) && a.Unwanted(*p) == trash {
+		if p := a.In(w.shelf.Group); p != nil && w.isUntold(a, *p) && a.Unwanted(*p) == trash {
 			ids = append(ids, a.ID)
 		}
 		if len(ids) == peer.PageSize {
@@ -42,7 +42,7 @@ func (w *slotWorker) mark(ctx context.Context, trash bool) (bool, error) {
 func (w *slotWorker) remind(ctx context.Context, failed []peer.Challenge) (err error) {
 	var ids []block.ArchiveID
 	group, _ := w.roster.View().Group(w.shelf.Group)
-	if spare, found := w.buffer.LeastSpare(); found && spare < group.N()-group.K {
+	if spare, found := w.buffer.LeastSpare(); found && spare < group.N()-group.K && w.role == asHolder {
 		ids, err = w.sample(peer.PageSize-len(failed), func(a buffer.Archive) bool {
 			p := a.In(group.ID)
 			if p == nil || !a.Listed() || a.Unwanted(*p) {
@@ -65,7 +65,7 @@ func (w *slotWorker) callMark(ctx context.Context, ids []block.ArchiveID, trash 
 	if err != nil {
 		return err
 	}
-	return w.buffer.RecordMarked(w.shelf, ids, absent, trash)
+	return w.recordMarked(ids, absent, trash)
 }
 
 // sample returns up to count of the group's archives that fit, from a random start.

@@ -88,7 +88,7 @@ func (d *Disperser) movePass(ctx context.Context, view *roster.View) (finished b
 // an old one that will never complete it.
 func shouldMove(view *roster.View, a buffer.Archive) bool {
 	p := a.Target()
-	if p == nil || !a.Listed() || a.Use == buffer.Outgoing || a.Spare() < 0 {
+	if p == nil || !a.Listed() || a.Use == buffer.Outgoing || !a.Readable() {
 		return false
 	}
 	g, open := view.Group(p.Group)

@@ -88,7 +88,7 @@ func (w *slotWorker) choose(group circle.Group) (id block.ArchiveID, class sched
 // send sends one block, if the holder lacks one, and reports whether it did.
 func (w *slotWorker) send(ctx context.Context) (bool, error) {
 	group, ok := w.roster.View().Current()
-	if !ok || group.ID != w.shelf.Group || !w.catalog.Certainty().Ready {
+	if !ok || group.ID != w.shelf.Group || w.role == asFormer || !w.catalog.Certainty().Ready {
 		return false, nil
 	}
 	id, class, found := w.choose(group)

@@ -59,10 +59,11 @@ type slotState struct {
 // describes reports whether the catalogue's entries for the slot are a holder's.
 func (s slotState) describes(holder model.HomeID) bool { return s.loaded && s.holder == holder }
 
-// slotWorker deals with the holder of one slot.
+// slotWorker deals with the holder of one slot, or with another home that has blocks of it.
 type slotWorker struct {
 	shelf  block.Shelf
 	holder model.HomeID // 0 for a lost slot
+	role   role
 	cancel context.CancelFunc
 
 	buffer        *buffer.Buffer
@@ -92,10 +93,11 @@ type slotWorker struct {
 	nudged bool
 }
 
-func (d *Disperser) newSlotWorker(shelf block.Shelf, holder model.HomeID, cancel context.CancelFunc) *slotWorker {
+func (d *Disperser) newSlotWorker(shelf block.Shelf, holder model.HomeID, role role, cancel context.CancelFunc) *slotWorker {
 	return &slotWorker{
 		shelf:         shelf,
 		holder:        holder,
+		role:          role,
 		cancel:        cancel,
 		buffer:        d.Buffer,
 		roster:        d.Roster,
@@ -115,9 +117,9 @@ func (d *Disperser) newSlotWorker(shelf block.Shelf, holder model.HomeID, cancel
 var errSlotLost = errors.New("it is lost, and the circle has no home to take its place")
 
 func (w *slotWorker) run(ctx context.Context) {
-	defer w.catalog.NoteSlot(w.shelf, catalog.SlotState{})
+	defer w.tellCatalog(catalog.SlotState{})
 	var backoff wake.Backoff
-	for {
+	for ctx.Err() == nil {
 		woken := w.wakeUp.Next()
 		bufferChanged := w.buffer.Changed()
 		rosterChanged := w.roster.Changed()
@@ -187,7 +189,7 @@ func (w *slotWorker) update(change func(*slotState)) {
 	change(&w.state)
 	w.mu.Unlock()
 	listed := w.state.loaded && w.state.record.Listed
-	w.catalog.NoteSlot(w.shelf, catalog.SlotState{Holder: w.holder, Tried: w.state.tried, Listed: listed})
+	w.tellCatalog(catalog.SlotState{Holder: w.holder, Tried: w.state.tried, Listed: listed})
 }
 
 func (w *slotWorker) snapshot() slotState {
@@ -213,17 +215,12 @@ func (w *slotWorker) takeNudge() bool {
 	return nudged
 }
 
-func (w *slotWorker) forgetShelf() error {
-	w.overtaken = true
-	return w.buffer.ForgetShelf(w.shelf)
-}
-
 // save makes a record durable, and then the worker's own.
 func (w *slotWorker) save(record holderRecord) error {
 	if record == w.state.record {
 		return nil
 	}
-	if err := holderTable.Store(w.buffer.Index(), w.shelf.Append(nil), record); err != nil {
+	if err := holderTable.Store(w.buffer.Index(), w.recordKey(), record); err != nil {
 		return err
 	}
 	w.update(func(s *slotState) { s.record = record })
@@ -236,7 +233,7 @@ func (w *slotWorker) load() error {
 	if w.state.loaded {
 		return nil
 	}
-	stored, _, err := holderTable.Load(w.buffer.Index(), w.shelf.Append(nil))
+	stored, _, err := holderTable.Load(w.buffer.Index(), w.recordKey())
 	if err != nil {
 		return err
 	}

@@ -29,8 +29,8 @@ type Progress struct {
 	Depot     DepotProgress
 	// Elapsed is the time since the rebuilding began, or the gateway started.
 	Elapsed time.Duration
-	// CopyTime is how long a slot's holder gets to copy a former holder's blocks.
-	CopyTime time.Duration
+	// ListTime is how long a home with extra blocks gets to list them.
+	ListTime time.Duration
 }
 
 // GroupProgress is how far one group's holders have listed their blocks.
@@ -40,11 +40,19 @@ type GroupProgress struct {
 	Listed int
 	// Tried counts those, and the slots whose holders were asked without success.
 	Tried int
-	// LostSlot is set if a slot has lost its holder or changed hands. The present
-	// holders together may then lack an archive that the depot has.
-	LostSlot bool
-	// FormerOnline is set while a former holder of some slot is online.
-	FormerOnline bool
+	// Changed counts the slots that have lost their holders or changed hands. The present
+	// holders together may then lack an archive that other homes or the depot have.
+	Changed int
+	// Extra is how far the homes that may have extra blocks have come.
+	Extra ExtraProgress
+}
+
+// ExtraProgress counts the homes that may have blocks of a group without being their
+// slots' holders, and have not listed them.
+type ExtraProgress struct {
+	// Members are all but those that were put out of the circle. Online ones are thought to be
+	// there, Untried ones have not been asked yet, and Awaited ones are both.
+	Members, Online, Untried, Awaited int
 }
 
 // DepotProgress is how far the depot has listed its blocks. A circle without a
@@ -69,11 +77,20 @@ func Judge(p Progress) Certainty {
 		enoughListed := g.Listed > g.N-g.K
 		mayLackUnseen := !allListed && !enoughListed
 		mayLackFragment := !allListed && p.Fragments > 0
-		depotMayAdd := g.LostSlot && !p.Depot.Listed
-		// A former holder's block makes a fragment whole, once the slot's holder has copied it.
-		stillCopying := p.Fragments > 0 && g.FormerOnline && p.Elapsed < p.CopyTime
+		depotMayAdd := g.Changed > 0 && !p.Depot.Listed
+		// An extra block can make a fragment whole. Where k slots have changed hands, an
+		// archive can also have nothing but extra blocks.
+		extrasMayAdd := p.Fragments > 0 || g.Changed >= g.K || !enoughListed
+		mayAnswer := extrasMayAdd && g.Extra.Online > 0
+		mayReturn := p.Fragments > 0 && g.Changed > 0 && g.Extra.Members > 0
+		unheard := mayAnswer || mayReturn
+		stillListing := unheard && p.Elapsed < p.ListTime
+		// Only where they may add something is it worth a time-out to try homes that seem away.
+		worthTrying := extrasMayAdd && g.Extra.Untried > 0
+		worthWaiting := worthTrying || g.Extra.Awaited > 0
+		stillAsking := worthWaiting && p.Elapsed <= readyPatience
 
-		partial := mayLackUnseen || mayLackFragment || depotMayAdd || stillCopying
+		partial := mayLackUnseen || mayLackFragment || depotMayAdd || stillListing || stillAsking
 		if !partial {
 			continue
 		}
@@ -81,7 +98,7 @@ func Judge(p Progress) Certainty {
 		if !enoughListed || depotMayAdd {
 			c.Blind = true
 		}
-		if !waitedEnough(g, p) {
+		if stillAsking || !waitedEnough(g, p) {
 			c.Ready = false
 		}
 	}

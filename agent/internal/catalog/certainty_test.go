@@ -30,16 +30,21 @@ func TestACatalogueIsTrustedOnlyAsFarAsItsHoldersHaveListed(t *testing.T) {
 		{"three have been silent for a while", func(p *Progress, g *GroupProgress) { g.Listed, p.Elapsed = 2, 2*time.Minute }, blind},
 		{"three are silent, and the depot has blocks", func(p *Progress, g *GroupProgress) { g.Listed, p.Depot.HasBlocks = 2, true }, blind},
 		{"the depot is unasked, but no slot was lost", func(p *Progress, _ *GroupProgress) { p.Depot = DepotProgress{} }, complete},
-		{"the depot is unasked, and a slot was lost", func(p *Progress, g *GroupProgress) { p.Depot, g.LostSlot = DepotProgress{}, true }, notYetBlind},
-		{"the depot is down, and a slot was lost", func(p *Progress, g *GroupProgress) { p.Depot.Listed, g.LostSlot = false, true }, blind},
-		{"a former holder may complete a fragment", func(p *Progress, g *GroupProgress) { g.FormerOnline, p.Fragments = true, 1 }, partial},
-		{"it has had its time", func(p *Progress, g *GroupProgress) { g.FormerOnline, p.Fragments, p.Elapsed = true, 1, 2*time.Hour }, complete},
+		{"the depot is unasked, and a slot was lost", func(p *Progress, g *GroupProgress) { p.Depot, g.Changed = DepotProgress{}, 1 }, notYetBlind},
+		{"the depot is down, and a slot was lost", func(p *Progress, g *GroupProgress) { p.Depot.Listed, g.Changed = false, 1 }, blind},
+		{"a former holder may complete a fragment", func(p *Progress, g *GroupProgress) { g.Extra.Online, p.Fragments = 1, 1 }, partial},
+		{"a former holder that is there has not been asked", func(_ *Progress, g *GroupProgress) { g.Extra = ExtraProgress{1, 1, 1, 1} }, notYet},
+		{"one that seems away could add nothing", func(_ *Progress, g *GroupProgress) { g.Extra.Untried, g.Changed = 1, 2 }, complete},
+		{"it could complete a fragment", func(p *Progress, g *GroupProgress) { g.Extra.Untried, p.Fragments = 1, 1 }, notYet},
+		{"former holders could have a whole archive", func(_ *Progress, g *GroupProgress) { g.Extra.Untried, g.Changed = 1, 3 }, notYet},
+		{"a silent former holder may come back", func(p *Progress, g *GroupProgress) { g.Extra.Members, g.Changed, p.Fragments = 1, 1, 1 }, partial},
+		{"it has had its time", func(p *Progress, g *GroupProgress) { g.Extra.Online, p.Fragments, p.Elapsed = 1, 1, 2*time.Hour }, complete},
 		{"a second group is silent", func(p *Progress, _ *GroupProgress) { p.Groups = append(p.Groups, GroupProgress{K: 1, N: 2}) }, notYetBlind},
 	} {
 		p := Progress{
 			Groups:   []GroupProgress{{K: 3, N: 5, Listed: 5, Tried: 5}},
 			Depot:    DepotProgress{Tried: true, Listed: true},
-			CopyTime: time.Hour,
+			ListTime: time.Hour,
 		}
 		c.edit(&p, &p.Groups[0])
 		if got := Judge(p); got != c.want {

@@ -3,7 +3,7 @@
 // depot have listed what they have.
 //
 // Judge is the decision. A Tracker collects its facts: the disperser's slot
-// workers call NoteSlot, the depot's client calls NoteDepot, and the disperser's
+// workers call NoteSlot and NoteExtra, the depot's client calls NoteDepot, and the disperser's
 // main loop calls Review whenever Changed fires. The package starts no goroutine,
 // and calls no other package's locks while it holds Tracker.mu.
 package catalog
@@ -60,6 +60,7 @@ type Tracker struct {
 	loaded          bool // rebuild has been read from the index
 	began           time.Time
 	slots           map[block.Shelf]SlotState
+	extras          map[buffer.ExtraShelf]SlotState
 	depot           DepotProgress
 	depotGeneration uint32 // the one under which the depot was asked
 }
@@ -67,6 +68,7 @@ type Tracker struct {
 // NewTracker returns a tracker. claim returns nil until a home has claimed the gateway.
 func NewTracker(b *buffer.Buffer, r *roster.Roster, claim func() *lan.Claim) (*Tracker, error) {
 	t := &Tracker{buffer: b, roster: r, claim: claim, began: time.Now(), slots: map[block.Shelf]SlotState{}}
+	t.extras = map[buffer.ExtraShelf]SlotState{}
 	return t, t.Review()
 }
 
@@ -82,13 +84,20 @@ func (t *Tracker) generation() uint32 {
 }
 
 // NoteSlot records the state of a slot. The zero state forgets it.
-func (t *Tracker) NoteSlot(shelf block.Shelf, state SlotState) {
+func (t *Tracker) NoteSlot(shelf block.Shelf, state SlotState) { noteState(t, t.slots, shelf, state) }
+
+// NoteExtra is NoteSlot for a home that is not the slot's holder.
+func (t *Tracker) NoteExtra(shelf buffer.ExtraShelf, state SlotState) {
+	noteState(t, t.extras, shelf, state)
+}
+
+func noteState[K comparable](t *Tracker, states map[K]SlotState, key K, state SlotState) {
 	t.mu.Lock()
-	was := t.slots[shelf]
+	was := states[key]
 	if state == (SlotState{}) {
-		delete(t.slots, shelf)
+		delete(states, key)
 	} else {
-		t.slots[shelf] = state
+		states[key] = state
 	}
 	t.mu.Unlock()
 	if state != was {
@@ -183,7 +192,7 @@ func (t *Tracker) isFinished(view *roster.View, id block.GroupID) bool {
 	return t.groupProgressLocked(g).Listed == g.N() && t.depotProgressLocked(view).Listed && !hasFormer
 }
 
-// groupProgressLocked leaves FormerOnline unset, which needs the roster's lock.
+// groupProgressLocked leaves Extra unset, which needs the roster's lock.
 func (t *Tracker) groupProgressLocked(g circle.Group) GroupProgress {
 	p := GroupProgress{K: g.K, N: g.N()}
 	for slot, s := range g.Slots {
@@ -196,7 +205,7 @@ func (t *Tracker) groupProgressLocked(g circle.Group) GroupProgress {
 			p.Tried++
 		}
 		if s.Holder == 0 || s.Reassigned {
-			p.LostSlot = true
+			p.Changed++
 		}
 	}
 	return p
@@ -215,7 +224,7 @@ func (t *Tracker) depotProgressLocked(view *roster.View) DepotProgress {
 // Certainty reads memory only.
 func (t *Tracker) Certainty() Certainty {
 	view := t.roster.View()
-	p := Progress{Fragments: t.buffer.Count(buffer.Fragments), CopyTime: model.Grace(view.Charter().GoneAfter)}
+	p := Progress{Fragments: t.buffer.Count(buffer.Fragments), ListTime: model.Grace(view.Charter().GoneAfter)}
 	generation := t.generation()
 
 	t.mu.Lock()
@@ -231,11 +240,48 @@ func (t *Tracker) Certainty() Certainty {
 	t.mu.Unlock()
 
 	for i, g := range groups {
-		p.Groups[i].FormerOnline = slices.ContainsFunc(g.Slots, func(s circle.Slot) bool {
-			return slices.ContainsFunc(s.Former, t.roster.Online)
-		})
+		p.Groups[i].Extra = t.extraProgress(view, g)
 	}
 	return Judge(p)
+}
+
+// extraProgress counts the homes that have yet to list their extra blocks of a group.
+func (t *Tracker) extraProgress(view *roster.View, g circle.Group) (p ExtraProgress) {
+	for _, state := range t.extraStates(view, g) {
+		if state.Listed {
+			continue
+		}
+		if m, _ := view.Member(state.Holder); m.Standing != model.Removed {
+			p.Members++
+		}
+		online := t.roster.Online(state.Holder)
+		if online {
+			p.Online++
+		}
+		if !state.Tried {
+			p.Untried++
+		}
+		if online && !state.Tried {
+			p.Awaited++
+		}
+	}
+	return p
+}
+
+// extraStates returns the state of each home that may have extra blocks of a group.
+func (t *Tracker) extraStates(view *roster.View, g circle.Group) (states []SlotState) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for slot, s := range g.Slots {
+		for _, home := range s.Former {
+			if _, known := view.Member(home); known {
+				state := t.extras[buffer.ExtraShelf{Shelf: block.Shelf{Group: g.ID, Slot: uint8(slot)}, Home: home}]
+				state.Holder = home
+				states = append(states, state)
+			}
+		}
+	}
+	return states
 }
 
 // Reviewed reports whether Review has run since the gateway was last claimed.
@@ -251,6 +297,16 @@ func (t *Tracker) Rebuilding(group block.GroupID) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return slices.Contains(t.rebuild.Groups, group)
+}
+
+// MayDiscover is Rebuilding, but includes a group that the next Review will add.
+func (t *Tracker) MayDiscover(group block.GroupID) bool {
+	generation := t.generation()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	unreviewed := generation > 1 && generation != t.rebuild.Generation
+	aboutToJoin := t.rebuild.Growing && group > t.rebuild.Newest
+	return unreviewed || aboutToJoin || slices.Contains(t.rebuild.Groups, group)
 }
 
 // MayLack reports whether a group may have archives that the catalogue lacks. That

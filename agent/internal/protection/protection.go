@@ -14,6 +14,7 @@ import (
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/erasure"
 	"github.com/porch-backup/porch/model"
 )
 
@@ -23,6 +24,8 @@ type Facts struct {
 	Spreads map[buffer.Spread]int64
 	// Groups has the slots of each of the home's open groups.
 	Groups map[block.GroupID][]Slot
+	// Extras has the evidence of the homes that have blocks without being their slots' holders.
+	Extras map[buffer.ExtraShelf]Evidence
 	// DepotAnswers is set if the circle's depot could be read now.
 	DepotAnswers bool
 	Heartbeat    time.Duration
@@ -59,7 +62,8 @@ type Result struct {
 	// counts the depot, or falls below 0.
 	StoredSpare    int
 	ConfirmedSpare int
-	// Holders has the state of each home in the groups: the worst among its slots.
+	// Holders has the state of each home in the groups, and of each whose extra blocks
+	// count: the worst among its slots.
 	Holders map[model.HomeID]State
 	// Unconfirmed lists, in order, the homes that store blocks but have not lately
 	// confirmed them.
@@ -99,16 +103,16 @@ func Assess(f Facts) Result {
 	}
 	first := true
 	for spread, size := range f.Spreads {
-		group := r.Groups[spread.Group] // a closed group confirms nothing
+		group, homes := r.addExtras(spread, f)
+		stored := storedSlots(spread) &^ group.Lost &^ group.Replaced
 		bytes := classify(spread, size, group, f.DepotAnswers)
 		vault := r.Vaults[spread.Vault]
 		vault.add(bytes)
 		r.Vaults[spread.Vault] = vault
 		r.add(bytes)
 
-		stored := spread.Placed &^ group.Lost &^ group.Replaced
-		storedSpare := max(0, stored.Count()-spread.K)
-		confirmedSpare := max(0, (stored&group.Confirmed).Count()-spread.K)
+		storedSpare := max(0, countHomes(stored, homes)-spread.K)
+		confirmedSpare := max(0, countHomes(stored&group.Confirmed, homes)-spread.K)
 		if first || storedSpare < r.StoredSpare {
 			r.StoredSpare = storedSpare
 		}
@@ -117,9 +121,9 @@ func Assess(f Facts) Result {
 		}
 		first = false
 
-		for i, slot := range f.Groups[spread.Group] {
-			if (stored &^ group.Confirmed).Has(uint8(i)) && !slices.Contains(r.Unconfirmed, slot.Holder) {
-				r.Unconfirmed = append(r.Unconfirmed, slot.Holder)
+		for slot := range (stored &^ group.Confirmed).All() {
+			if home := homes[slot]; home != 0 && !slices.Contains(r.Unconfirmed, home) {
+				r.Unconfirmed = append(r.Unconfirmed, home)
 			}
 		}
 	}
@@ -127,21 +131,75 @@ func Assess(f Facts) Result {
 	return r
 }
 
+func (g *GroupSlots) set(slot uint8, evidence Evidence, state State) {
+	g.Lost = g.Lost.With(slot, state == Lost)
+	g.Replaced = g.Replaced.With(slot, evidence.Replaced)
+	g.Confirmed = g.Confirmed.With(slot, state.Confirms())
+	g.Readable = g.Readable.With(slot, state == Readable)
+	g.Usable = g.Usable.With(slot, state.Confirms() || state == Asking)
+}
+
+func (r *Result) noteState(home model.HomeID, state State) {
+	worse := slices.Index(States, state) > slices.Index(States, r.Holders[home])
+	if home != 0 && worse {
+		r.Holders[home] = state
+	}
+}
+
 func (r *Result) addGroup(id block.GroupID, slots []Slot, heartbeat time.Duration) {
 	var group GroupSlots
 	for i, slot := range slots {
 		state := slot.Evidence.State(heartbeat)
-		group.Lost = group.Lost.With(uint8(i), state == Lost)
-		group.Replaced = group.Replaced.With(uint8(i), slot.Evidence.Replaced)
-		group.Confirmed = group.Confirmed.With(uint8(i), state.Confirms())
-		group.Readable = group.Readable.With(uint8(i), state == Readable)
-		group.Usable = group.Usable.With(uint8(i), state.Confirms() || state == Asking)
-		worse := slices.Index(States, state) > slices.Index(States, r.Holders[slot.Holder])
-		if slot.Holder != 0 && worse {
-			r.Holders[slot.Holder] = state
-		}
+		group.set(uint8(i), slot.Evidence, state)
+		r.noteState(slot.Holder, state)
 	}
 	r.Groups[id] = group
+}
+
+// slotHomes has a home, or 0, for each slot.
+type slotHomes [erasure.MaxBlocks]model.HomeID
+
+// addExtras returns a spread's slots and their homes, with the home of each extra block in
+// the place of the slot's holder.
+func (r *Result) addExtras(spread buffer.Spread, f Facts) (GroupSlots, slotHomes) {
+	group := r.Groups[spread.Group] // a closed group confirms nothing
+	var homes slotHomes
+	for i, slot := range f.Groups[spread.Group] {
+		homes[i] = slot.Holder
+	}
+	for i, home := range spread.Extra {
+		if home == 0 {
+			continue
+		}
+		evidence := f.Extras[buffer.ExtraShelf{Shelf: block.Shelf{Group: spread.Group, Slot: uint8(i)}, Home: home}]
+		state := evidence.State(f.Heartbeat)
+		group.set(uint8(i), evidence, state)
+		r.noteState(home, state)
+		homes[i] = home
+	}
+	return group, homes
+}
+
+// storedSlots returns the slots whose blocks the catalogue has in some home.
+func storedSlots(spread buffer.Spread) block.Slots {
+	slots := spread.Placed
+	for i, home := range spread.Extra {
+		if home != 0 {
+			slots = slots.With(uint8(i), true)
+		}
+	}
+	return slots
+}
+
+// countHomes counts the homes that have some slots' blocks. A home with two is lost as one.
+func countHomes(slots block.Slots, homes slotHomes) int {
+	var counted []model.HomeID
+	for slot := range slots.All() {
+		if homes[slot] == 0 || !slices.Contains(counted, homes[slot]) {
+			counted = append(counted, homes[slot])
+		}
+	}
+	return len(counted)
 }
 
 // classify puts the size of some archives under the best that is known of them.
@@ -150,8 +208,8 @@ func classify(spread buffer.Spread, size int64, group GroupSlots, depotAnswers b
 	if depotAnswers {
 		inDepot = spread.Depot
 	}
-	readable := (spread.Placed & group.Readable) | inDepot
-	confirmed := (spread.Placed & group.Confirmed) | inDepot
+	readable := (storedSlots(spread) & group.Readable) | inDepot
+	confirmed := (storedSlots(spread) & group.Confirmed) | inDepot
 	switch {
 	case readable.Count() >= spread.K:
 		return Bytes{Readable: size}
