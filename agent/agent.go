@@ -143,6 +143,7 @@ func (a *Agent) close() (err error) {
 func (a *Agent) wanHandler() http.Handler {
 	mux := wire.NewMux()
 	a.roster.Route(mux)
+	roster.Handle(mux, a.roster, callLine, a.serveLine)
 	mux.Handle("/peer/", a.fromSession(a.refuseHolding, func(s *session) http.Handler { return s.peers }))
 	mux.Handle("/circle/", a.fromSession(a.refuseCoordinating, func(s *session) http.Handler { return s.role }))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

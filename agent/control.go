@@ -51,6 +51,7 @@ func (a *Agent) serveControl(ctx context.Context) error {
 	action(mux, CallLeave, func(_ context.Context, leaving bool) error { return a.roster.Leave(leaving) })
 	action(mux, CallRemove, a.remove)
 	a.routeLine(mux)
+	a.routeAddress(mux)
 	a.routeReporting(mux)
 	a.routeRestic(mux)
 	server, err := control.Listen(a.cfg.SocketPath(), mux)
@@ -83,7 +84,7 @@ func (a *Agent) invite(ctx context.Context, request circle.Invite) (Invitation, 
 		ticket, err = a.roster.Invite(ctx, request)
 	}
 	if errors.Is(err, wire.Unavailable) || errors.Is(err, wire.Forbidden) {
-		return Invitation{a.roster.Address(), err.Error() + "; this ticket serves for recovery, but admits no new home"}, nil
+		return Invitation{Ticket: a.roster.Address(), Warning: err.Error() + "; this ticket serves for recovery, but admits no new home"}, nil
 	}
 	return Invitation{Ticket: ticket}, err
 }

@@ -20,13 +20,17 @@ const CallDoctor wire.Call[wire.None, doctor.Report] = "/doctor"
 func (a *Agent) examine(ctx context.Context, _ wire.None) (doctor.Report, error) {
 	basis := a.surveyBasis(a.Status())
 	survey := a.uplink.Survey(ctx, a.roster.Helpers())
+	addresses := a.addressFindings(ctx)
 	if ctx.Err() != nil {
 		return doctor.Report{}, ctx.Err() // every peer would seem silent
 	}
 	a.reporting.survey.Store(&keptSurvey{survey, basis})
+	a.reporting.addresses.Store(&addresses)
 	facts := a.doctorFacts(a.Status())
 	facts.Survey = survey
-	return doctor.Examine(facts), nil
+	report := doctor.Examine(facts)
+	report.Findings = append(report.Findings, addresses...)
+	return report, nil
 }
 
 // checksFor runs every check on a status, with what still holds of the last survey, so
@@ -34,7 +38,11 @@ func (a *Agent) examine(ctx context.Context, _ wire.None) (doctor.Report, error)
 func (a *Agent) checksFor(st status.Status) (report doctor.Report, surveyDue bool) {
 	facts := a.doctorFacts(st)
 	facts.Survey, surveyDue = a.reporting.survey.Load().validOn(a.surveyBasis(st))
-	return doctor.Examine(facts), surveyDue
+	report = doctor.Examine(facts)
+	if addresses := a.reporting.addresses.Load(); addresses != nil {
+		report.Findings = append(report.Findings, *addresses...)
+	}
+	return report, surveyDue
 }
 
 func (a *Agent) doctorFacts(st status.Status) doctor.Facts {

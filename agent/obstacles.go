@@ -75,8 +75,9 @@ func (a *Agent) obstacles(s *session, p status.Protection) (found []status.Conce
 	if waitsForDisk {
 		add(coordinatorsDisk)
 	} else if grouped && standing.Fault != nil {
-		add(status.Concernf(status.Coordinator, "the coordinator does not answer; %s", withoutCoordinator(p)))
+		add(status.Concernf(status.Coordinator, "the coordinator does not answer; %s%s", withoutCoordinator(p), callAdvice(view, standing)))
 	}
+	found = append(found, a.cutOffConcerns(view, standing)...)
 	return slices.Compact(found)
 }
 

@@ -37,6 +37,8 @@ type reporting struct {
 	listener atomic.Pointer[lan.Listener]
 	fault    atomic.Pointer[error] // why there is no listener
 	survey   atomic.Pointer[keptSurvey]
+	// addresses is what the last survey found wrong with the circle's addresses.
+	addresses atomic.Pointer[[]doctor.Finding]
 }
 
 func (a *Agent) openReporting() (err error) {
@@ -47,6 +49,7 @@ func (a *Agent) openReporting() (err error) {
 	r.server, err = web.Open(web.Config{StateDir: a.cfg.StateDir, Hosts: a.cfg.WebHosts, Events: &r.events, Log: a.log, Gateway: web.Gateway{
 		Status: a.Status, Revoke: a.household.Revoke, Join: a.join, Pause: a.uplink.Pause, Resume: a.uplink.Resume, AdoptDisk: a.adoptDisk,
 		Credentials: a.repos.Credentials, GrantRestic: a.repos.Grant, RevokeRestic: a.repos.Revoke,
+		Address: a.address, Call: a.call, Caution: a.ticketCaution,
 		Checks: a.checksFor,
 		Pair:   func() string { return a.household.NewCode().String() },
 		Doctor: func(ctx context.Context) (doctor.Report, error) { return a.examine(ctx, wire.None{}) },

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/publicip"
 )
 
 const (
@@ -17,23 +18,7 @@ const (
 	observationTTL  = 5 * time.Minute
 )
 
-var (
-	// sharedSpace is what carriers number their customers from (RFC 6598).
-	sharedSpace = netip.MustParsePrefix("100.64.0.0/10")
-	// tunnelSpace has the ends of DS-Lite's tunnel and of 464XLAT's translator (RFC 7335).
-	// Every customer has the same addresses there.
-	tunnelSpace = netip.MustParsePrefix("192.0.0.0/29")
-)
-
-// isCarriers reports whether ip lies behind a provider's NAT.
-func isCarriers(ip netip.Addr) bool { return sharedSpace.Contains(ip) || tunnelSpace.Contains(ip) }
-
-// isPublic reports whether ip can be reached from the whole Internet.
-func isPublic(ip netip.Addr) bool {
-	return ip.IsGlobalUnicast() && !ip.IsPrivate() && !isCarriers(ip)
-}
-
-func isPublic4(ip netip.Addr) bool { return ip.Is4() && isPublic(ip) }
+func isPublic4(ip netip.Addr) bool { return ip.Is4() && publicip.Is(ip) }
 
 // observation is where one peer last saw this node.
 type observation struct {
@@ -127,7 +112,7 @@ func (p *addressBook) isOwnSocket(addr netip.AddrPort) bool {
 }
 
 func (p *addressBook) observe(by identity.Key, addr netip.AddrPort) {
-	if !isPublic(addr.Addr()) || addr.Port() == 0 {
+	if !publicip.Is(addr.Addr()) || addr.Port() == 0 {
 		return
 	}
 	p.update(func() {
@@ -185,12 +170,12 @@ func (p *addressBook) listLocked() (addrs []string) {
 	behindNAT := !slices.ContainsFunc(p.own, isPublic4)
 	shared := p.sharedAddrLocked()
 	for _, ip := range p.own {
-		if isPublic(ip) && ip != shared {
+		if publicip.Is(ip) && ip != shared {
 			add(netip.AddrPortFrom(ip, p.local.Port()).String())
 		}
 	}
 	for _, ip := range p.own {
-		if behindNAT && !isPublic(ip) && !tunnelSpace.Contains(ip) {
+		if behindNAT && !publicip.Is(ip) && !publicip.IsTunnelEnd(ip) {
 			add(netip.AddrPortFrom(ip, p.local.Port()).String())
 		}
 	}
@@ -213,7 +198,7 @@ func (p *addressBook) sharedAddrLocked() netip.Addr {
 	return ip
 }
 
-func (p *addressBook) mappedLocked() bool { return isPublic(p.mapped.Addr()) && p.mapped.Port() != 0 }
+func (p *addressBook) mappedLocked() bool { return publicip.Is(p.mapped.Addr()) && p.mapped.Port() != 0 }
 
 // observedLocked returns the address of one family that most peers agree on. The
 // oldest wins a tie, so that a symmetric NAT does not make it flap.

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/porch-backup/porch/internal/publicip"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -43,7 +44,7 @@ func (n *Node) NAT() NAT {
 		return NATNone
 	case p.mappedLocked() && seenAtMapping:
 		return NATMapped
-	case isCarriers(mapped), p.behindCarrierLocked():
+	case publicip.IsCarriers(mapped), p.behindCarrierLocked():
 		return NATCarrier
 	case !seen.IsValid():
 		return NATUnknown
@@ -58,10 +59,10 @@ func (n *Node) NAT() NAT {
 // behindCarrierLocked looks only at the address that leads to the Internet,
 // since VPNs number their interfaces from the carriers' range too.
 func (p *addressBook) behindCarrierLocked() bool {
-	if !slices.ContainsFunc(p.own, isCarriers) {
+	if !slices.ContainsFunc(p.own, publicip.IsCarriers) {
 		return false
 	}
-	if slices.ContainsFunc(p.own, tunnelSpace.Contains) && !slices.ContainsFunc(p.own, isPublic4) {
+	if slices.ContainsFunc(p.own, publicip.IsTunnelEnd) && !slices.ContainsFunc(p.own, isPublic4) {
 		return true // nothing else is numbered from that range
 	}
 	// Connecting a UDP socket picks a route and sends nothing.
@@ -70,7 +71,7 @@ func (p *addressBook) behindCarrierLocked() bool {
 		return false
 	}
 	defer conn.Close()
-	return isCarriers(addrPort(conn.LocalAddr()).Addr())
+	return publicip.IsCarriers(addrPort(conn.LocalAddr()).Addr())
 }
 
 // portCheck asks a peer to send a token to the caller's address from a port that
@@ -113,7 +114,7 @@ func (n *Node) Open(ctx context.Context) (open, known bool) {
 	links := n.pool.filter(func(l *link) bool {
 		ip := l.remote().Addr()
 		bothLoopback := ip.IsLoopback() && n.socket.local.Addr().IsLoopback()
-		usable := isPublic(ip) || bothLoopback
+		usable := publicip.Is(ip) || bothLoopback
 		return usable && !l.relayed()
 	})
 	links = slices.DeleteFunc(links, func(l *link) bool { return !n.known(l.key) })

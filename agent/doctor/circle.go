@@ -56,6 +56,19 @@ func (f Facts) circle() Finding {
 	return newFinding(OK, "%s.%s", text, confirmation(f.Status.Protection))
 }
 
+// withCallAdvice replaces the advice when no other home answers, since switching them on
+// does not help homes that have lost each other's addresses.
+func (f Facts) withCallAdvice(finding Finding) Finding {
+	cutOff, ok := f.Status.Concern(status.CutOff)
+	if _, lost := f.Status.Concern(status.Unreachable); !ok || lost {
+		return finding
+	}
+	if finding.Text == sentence(cutOff.Problem) {
+		finding.Text = cutOff.Text
+	}
+	return finding.advise("Check that this machine may send UDP, and ask whether the other gateways are on. %s", cutOff.Advice)
+}
+
 // confirmation words what the holders have lately said, given that it suffices for a restore.
 func confirmation(p status.Protection) string {
 	switch {

@@ -88,7 +88,7 @@ type Report struct {
 func Examine(f Facts) Report {
 	findings := []Finding{
 		f.disk().of("disk"), f.clock().of("clock"), f.lan().of("lan"),
-		f.port().of("port"), f.circle().of("circle"), f.line().of("line"),
+		f.port().of("port"), f.withCallAdvice(f.circle()).of("circle"), f.line().of("line"),
 	}
 	return Report{!slices.ContainsFunc(findings, func(f Finding) bool { return f.Verdict == Failure }), findings}
 }

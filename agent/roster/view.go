@@ -194,6 +194,9 @@ func (v *View) Records() (records []circle.Signed) {
 	return records
 }
 
+// Addrs returns where a home was last known to be.
+func (v *View) Addrs(id model.HomeID) []string { return slices.Clone(v.contact(id).Addrs) }
+
 func (v *View) contact(id model.HomeID) wan.Contact {
 	m, _ := v.Member(id)
 	return v.hinted(wan.Contact{Key: m.Gateway, Addrs: v.addrs[id]})

@@ -44,10 +44,11 @@ const (
 	Holding     Kind = "holding"   // other homes' backups need something of this one
 	Duplicate   Kind = "duplicate" // a copy of this gateway is running
 	Clock       Kind = "clock"     // NTP has not set it
+	CutOff      Kind = "cut_off"   // no other home answers
 )
 
 // Kinds lists them all.
-var Kinds = []Kind{Refused, Starting, Disk, Unreachable, NoHolders, HeldBack, Holder, Weakened, Away, Quiet, Coordinator, SmallBuffer, Holding, Duplicate, Clock}
+var Kinds = []Kind{Refused, Starting, Disk, Unreachable, NoHolders, HeldBack, Holder, Weakened, Away, Quiet, Coordinator, SmallBuffer, Holding, Duplicate, Clock, CutOff}
 
 // Action is the porchd command, and the page's button, that helps.
 type Action string
@@ -58,6 +59,7 @@ const (
 	Invite    Action = "invite"
 	Resume    Action = "resume"
 	AdoptDisk Action = "adopt-disk"
+	Call      Action = "call"
 )
 
 // Concern is one thing that is not as it should be.

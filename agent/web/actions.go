@@ -54,6 +54,7 @@ type inviteRequest struct {
 type invitation struct {
 	Ticket  string `json:"ticket"`
 	Warning string `json:"warning,omitempty"`
+	Caution string `json:"caution,omitempty"`
 }
 
 func (s *Server) invite(r *http.Request, request inviteRequest) (answer invitation, err error) {
@@ -68,6 +69,9 @@ func (s *Server) invite(r *http.Request, request inviteRequest) (answer invitati
 		return answer, wire.Invalid.Errorf("a ticket needs at least one use")
 	}
 	answer.Ticket, answer.Warning, err = s.Gateway.Invite(r.Context(), invite)
+	if err == nil && s.Gateway.Caution != nil {
+		answer.Caution = s.Gateway.Caution(r.Context(), answer.Ticket)
+	}
 	return answer, err
 }
 

@@ -52,6 +52,12 @@ type Gateway struct {
 	AdoptDisk    func(ctx context.Context, fromOldGateway bool) error
 	GrantRestic  func(context.Context, repos.Request) (repos.Grant, error)
 	RevokeRestic func(idOrRepository string) ([]repos.Credential, error)
+
+	// Address takes a host to put before the gateway's own addresses, or "".
+	Address func(at string) (Address, error)
+	Call    func(ctx context.Context, address string) (outcome string, err error)
+	// Caution, which may be nil, says why a ticket's addresses may fail, or returns "".
+	Caution func(ctx context.Context, ticket string) string
 }
 
 // Config is what a server needs.

@@ -95,6 +95,10 @@ func invite(verb settings.Verb, args []string) error {
 	if invitation.Warning != "" {
 		fmt.Fprintln(os.Stderr, "porchd:", invitation.Warning)
 	}
+	// The ticket is good whether or not its addresses can be judged.
+	if caution, err := agent.CallCaution.Do(context.Background(), gateway, invitation.Ticket); err == nil && caution != "" {
+		fmt.Fprintln(os.Stderr, "porchd:", caution)
+	}
 	fmt.Println(invitation.Ticket)
 	return nil
 }

@@ -26,6 +26,8 @@ var verbs = []settings.Verb{
 	{Name: "restic", Summary: "print the lines that point restic at a repository here; list and revoke its credentials", Run: restic},
 	{Name: "invite", Summary: "print a ticket for another home, starting a circle if need be", Run: invite},
 	{Name: "join", Summary: "join the circle that a ticket is for", Run: join},
+	{Name: "address", Summary: "print the word with which a friend can call this gateway", Run: address},
+	{Name: "call", Summary: "dial a gateway that cannot dial this one, by its address; the other homes follow", Run: call},
 	{Name: "leave", Summary: "hand this home's blocks on, then leave the circle", Run: leave},
 	{Name: "remove", Summary: "put a home out of the circle that this gateway coordinates, or stop keeping the blocks of one that is out", Run: remove},
 	{Name: "undelete", Summary: "bring deleted backups back from the trash", Run: undelete},

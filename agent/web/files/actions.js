@@ -50,6 +50,7 @@ export function invite() {
   ], 'Make an invitation', async () => {
     const answer = await api('api/v1/invite', {});
     openDialog(title, () => [
+      answer.caution && callout('warning', prose(answer.caution)),
       answer.warning ? callout('warning', sentence(answer.warning)) : p('Send this to your friend in private. On their Porch page they choose “Join a circle” and paste it.'),
       secret(answer.ticket),
       !answer.warning && note('It admits one home, within a week. Keep a copy with your 24 words: it is also the circle’s address.'),

@@ -3,6 +3,7 @@ import { count, h, size, svg } from './porch.js';
 import { change, state } from './state.js';
 import { button, card, fold, name, note } from './parts.js';
 import { invite, join } from './actions.js';
+import { reconnect } from './address.js';
 
 const width = 400;
 const height = 290;
@@ -111,7 +112,7 @@ function rule({ k, n }) {
 
 export function circle(s) {
   const c = s.circle;
-  const tools = !c.refused && [button(c.key ? 'Invite a home' : 'Start a circle', invite), c.homes === 0 && button('Join a circle', join)];
+  const tools = !c.refused && [button(c.key ? 'Invite a home' : 'Start a circle', invite), c.homes === 0 && button('Join a circle', join), button('Reconnect', reconnect)];
   if (c.members.length === 0) {
     return card('circle', 'Your circle', tools, note(c.homes ? `${c.homes_online} of ${count(c.homes, 'other home')} online.` : 'There is no other home yet to keep your backups.'));
   }

@@ -49,7 +49,7 @@ export function events(s) {
     rest);
 }
 
-const checkNames = { disk: 'Disk', clock: 'Clock', lan: 'Home network', port: 'Reachability', circle: 'Circle', line: 'Internet line' };
+const checkNames = { disk: 'Disk', clock: 'Clock', lan: 'Home network', port: 'Reachability', circle: 'Circle', line: 'Internet line', address: 'Addresses' };
 
 export function checks(s) {
   const { running, error } = state.doctor;

@@ -3,6 +3,7 @@ import { count, h, size } from './porch.js';
 import { icon } from './icons.js';
 import { button, card, name, note, prose } from './parts.js';
 import { invite, join, pair } from './actions.js';
+import { reconnect } from './address.js';
 import { remedy } from './verdict.js';
 
 function steps(s) {
@@ -44,5 +45,5 @@ export function firstRun(s) {
       h('div', null, h('h3', null, step.title, step.done && h('span', { class: 'unseen' }, ' (done)')), note(step.text)),
       h('div', { class: 'row' }, !step.done && step.buttons(step === next ? 'primary' : null))))),
     !s.gateway.home && !s.circle.key && h('p', { class: 'callout' }, h('strong', null, 'Replacing a lost gateway?'), ' Skip step 2. Choose “Pair a computer”, and run ',
-      h('code', null, 'porch recover'), ' with the code and your 24 words.'));
+      h('code', null, 'porch recover'), ' with the code and your 24 words. If it cannot reach the circle, have a friend call this gateway: ', button('Reconnect', reconnect)));
 }

@@ -3,6 +3,7 @@ import { h, span } from './porch.js';
 import { icon } from './icons.js';
 import { button, card, fold, item, levelWords, note, prose } from './parts.js';
 import { adoptDisk, invite, join, resume } from './actions.js';
+import { reconnect } from './address.js';
 import { stageBar } from './devices.js';
 
 // headline splits off the first sentence.
@@ -15,6 +16,7 @@ export function remedy(concern, s, kind) {
   switch (concern.action) {
     case 'invite':
       return [button(s.circle.key ? 'Invite a home' : 'Start a circle', invite, kind), s.circle.homes === 0 && button('Join a circle', join)];
+    case 'call': return [button('Reconnect', reconnect, kind)];
     case 'resume': return [button('Resume', resume, kind)];
     case 'adopt-disk': return [button('Use this disk', adoptDisk, kind)];
     default: return null;
