@@ -138,7 +138,7 @@ func dialableHomeMoves(t *testing.T, c *hub) {
 	address := c.dialable.Porchd("address").OK()
 	c.dialable.Porchd("call", address).Fails(1, "own address")
 	// A mail has wrapped it.
-	if said := c.caller().Porchd("call", address[:60], address[60:]).OK(); !strings.Contains(said, "has reached dialable") {
+	if said := c.caller().Porchd("call", address[:60], address[60:]).OK(); !strings.Contains(said, "(dialable), and now tells the other homes") {
 		t.Errorf("the friend reads %q", said)
 	}
 	c.awaitWhole()

@@ -31,7 +31,7 @@ func TestPageShowsAnAddressAndCallsOne(t *testing.T) {
 	theirs.Click("Reconnect")
 	theirs.Fill("textarea", address[:len(address)/2])
 	theirs.Click("Call")
-	theirs.Await("dialog [role=alert]", "cut short")
+	theirs.Await("dialog [data-key=call] [role=alert]", "cut short")
 	theirs.Inspect("call-refused")
 	theirs.Fill("textarea", address+"\n")
 	theirs.Click("Call")

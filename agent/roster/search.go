@@ -17,8 +17,9 @@ import (
 // asked burnt with the home, and each would cost a time-out.
 const searchGrace = time.Second
 
-const searchAdvice = "send a friend in the circle what `porchd address` prints on this gateway, have them give it to `porchd call`, " +
-	"and try again; if this home cannot be dialled, ask them for a fresh ticket instead, from `porchd invite`"
+const searchAdvice = "if this home is the one that the others dial, run `porchd address` on this gateway, " +
+	"have any friend give what it prints to `porchd call`, and try again; " +
+	"otherwise ask a home of the circle for a fresh ticket, from `porchd invite`"
 
 // homeSearch is a new gateway's search for the home that issued a warrant.
 type homeSearch struct {

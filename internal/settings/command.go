@@ -14,7 +14,8 @@ type Command struct {
 	Name    string // "porchd join"
 	Summary string // for the help
 
-	// Args names the positional arguments: "TICKET", or "[NAME]" if optional.
+	// Args names the positional arguments: "TICKET", or "[NAME]" if optional. A last
+	// one such as "WORD..." may be repeated.
 	Args []string
 
 	// Options is every option of the program. If Only is not nil, the command
@@ -97,6 +98,9 @@ func (c Command) ownOptions() []Option {
 
 func (c Command) checkArgs(args []string) error {
 	if len(args) > len(c.Args) {
+		if len(c.Args) > 0 && strings.HasSuffix(c.Args[len(c.Args)-1], "...") {
+			return nil
+		}
 		extra := args[len(c.Args)]
 		if _, err := parseBool(extra); err == nil {
 			return fmt.Errorf("unexpected argument %q; join it to its flag with =", extra)
@@ -104,7 +108,7 @@ func (c Command) checkArgs(args []string) error {
 		return fmt.Errorf("unexpected argument %q", extra)
 	}
 	if missing := c.Args[len(args):]; len(missing) > 0 && !strings.HasPrefix(missing[0], "[") {
-		return fmt.Errorf("%s is missing", missing[0])
+		return fmt.Errorf("%s is missing", strings.TrimSuffix(missing[0], "..."))
 	}
 	return nil
 }
