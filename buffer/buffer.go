@@ -59,9 +59,10 @@ type Buffer struct {
 	write sync.Mutex
 	meta  meta
 
-	mu     sync.Mutex
-	space  space
-	totals totals
+	mu      sync.Mutex
+	space   space
+	totals  totals
+	classes classification
 	// checkAfter is when the catalogue is next worth checking.
 	checkAfter time.Time
 	// trashedAt is when an archive last went to the trash in this process.

@@ -45,6 +45,7 @@ type cacheEntry struct {
 	// within that epoch.
 	past  model.Popularity
 	reads int
+	class model.Class // as of the last classification
 }
 
 func (e cacheEntry) popularity(now Time) model.Popularity {
@@ -71,9 +72,9 @@ func (c cache) read(key cacheKey, now Time) {
 }
 
 // victim returns the file to evict first, and the size of all that could be.
-// Cold files go before warm and hot ones, and the older before the newer. Then
-// come files in use, then broken transfers, and last what a restore waits for,
-// from the far end of its queue and never from before want.
+// Cold files go before warm and hot ones, and within a class the less read and then the
+// older go first. Then come files in use, then broken transfers, and last what a restore
+// waits for, from the far end of its queue and never from before want.
 func (c cache) victim(want uint64, now Time) (first cacheKey, evictable int64) {
 	rank := func(key cacheKey, e cacheEntry) int {
 		switch {
@@ -86,11 +87,16 @@ func (c cache) victim(want uint64, now Time) (first cacheKey, evictable int64) {
 		}
 		return 0
 	}
-	worth := func(e cacheEntry) model.Popularity {
-		if now-e.touched < inUseFor {
-			return 0 // among files in use, only age counts
+	compareWorth := func(a, b cacheEntry) int {
+		worth := func(e cacheEntry) (model.Class, model.Popularity) {
+			if now-e.touched < inUseFor {
+				return model.Cold, 0 // among files in use, only age counts
+			}
+			return e.class, e.popularity(now)
 		}
-		return e.popularity(now)
+		aClass, aPopularity := worth(a)
+		bClass, bPopularity := worth(b)
+		return cmp.Or(cmp.Compare(aClass, bClass), cmp.Compare(aPopularity, bPopularity))
 	}
 	var least cacheEntry
 	for key, e := range c {
@@ -101,7 +107,7 @@ func (c cache) victim(want uint64, now Time) (first cacheKey, evictable int64) {
 		order := cmp.Or(
 			cmp.Compare(rank(key, e), rank(first, least)),
 			cmp.Compare(least.want, e.want),
-			cmp.Compare(worth(e), worth(least)),
+			compareWorth(e, least),
 			cmp.Compare(e.touched, least.touched),
 		)
 		if evictable == 0 || order < 0 {
@@ -116,6 +122,7 @@ func (b *Buffer) noteRead(key cacheKey) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.totals.cache.read(key, b.Now())
+	b.classes.outdated = true
 }
 
 // PreventEviction keeps an archive's cached file, if it has one, until allow is called.

@@ -127,6 +127,7 @@ func (b *Buffer) claim(need Need, size, diskFree int64) (*cacheKey, error) {
 		return nil, ErrFull
 	}
 	if len(b.totals.cache) > maxCached {
+		b.refreshClassesLocked()
 		victim, evictable := b.totals.cache.victim(need.Want, b.Now())
 		if evictable > 0 && b.totals.cache[victim].want == 0 {
 			return &victim, nil
@@ -142,6 +143,7 @@ func (b *Buffer) claim(need Need, size, diskFree int64) (*cacheKey, error) {
 		s.pending += size
 		return nil, nil
 	}
+	b.refreshClassesLocked()
 	victim, evictable := b.totals.cache.victim(need.Want, b.Now())
 	switch {
 	case evictable < overBuffer:
@@ -242,6 +244,11 @@ type Usage struct {
 	Serving   int64 `json:"serving_bytes"`
 	Gathering int64 `json:"gathering_bytes"`
 	Cached    int64 `json:"cached_bytes"`
+	// Hot, Warm and Cold divide Cached: the most read quarter of its files, the next
+	// quarter, and the rest, which is evicted first.
+	Hot  int64 `json:"cached_hot_bytes"`
+	Warm int64 `json:"cached_warm_bytes"`
+	Cold int64 `json:"cached_cold_bytes"`
 	// Trash is the part of Outgoing that is deleted backups, which cannot be evicted
 	// since they are not offsite.
 	Trash int64 `json:"trash_bytes"`
@@ -255,9 +262,10 @@ func (b *Buffer) Usage() Usage {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	s := &b.space
+	hot, warm, cold := b.classBytesLocked()
 	return Usage{
 		Size: s.size, Used: s.total(), Outgoing: s.used[Outgoing], Metadata: s.used[Pinned], Incoming: s.used[Incoming],
-		Serving: s.used[Serving], Gathering: s.used[Gathering], Cached: s.used[Cached],
+		Serving: s.used[Serving], Gathering: s.used[Gathering], Cached: s.used[Cached], Hot: hot, Warm: warm, Cold: cold,
 		Trash: b.totals.outgoingTrash, IntakeWaits: s.waiting[Outgoing] > 0, Limits: s.limits(),
 	}
 }

@@ -30,7 +30,7 @@ func (r *Repairer) rescue(ctx context.Context, view *roster.View) error {
 		if r.Roster.Online(shelf.Group.Owner()) && r.consult(ctx, peer.Blocks{Shelf: shelf, Archives: suspects}, verdicts) {
 			suspects = slices.DeleteFunc(suspects, func(id block.ArchiveID) bool { return verdicts[block.ID{Shelf: shelf, Archive: id}] == peer.Coming })
 		}
-		if err := r.walk(ctx, group, shelf, suspects); err != nil {
+		if err := r.count(ctx, group, shelf, suspects); err != nil {
 			return err
 		}
 	}
@@ -69,23 +69,22 @@ func (r *Repairer) suspects(shelf block.Shelf) (ids []block.ArchiveID, err error
 	return ids, err
 }
 
-// walk visits the group's other gateways in random order. Each adds its count,
-// and an archive leaves the walk as soon as it is found safe.
-func (r *Repairer) walk(ctx context.Context, group circle.Group, mine block.Shelf, suspects []block.ArchiveID) error {
+// count asks the group's other holders which of the suspects they have, and stops asking
+// about an archive once it is found safe. A group lists all its holders, so the count is
+// exact and needs no sample. Their order is random only to spread the load.
+func (r *Repairer) count(ctx context.Context, group circle.Group, mine block.Shelf, suspects []block.ArchiveID) error {
 	threshold := model.RescueThreshold(model.Code{K: group.K, N: group.N()})
-	route := model.Walk[uint8]{Threshold: group.N(), Hops: group.N()}
-	route.Visit(mine.Slot, 0)
 	counts := map[block.ArchiveID]int{}
 	open := slices.Clone(suspects) // not yet found safe
 	isSafe := func(id block.ArchiveID) bool { return 1+counts[id] >= threshold }
-	slots := slices.Collect(block.FirstSlots(group.N()).All())
+	slots := slices.Collect(block.FirstSlots(group.N()).With(mine.Slot, false).All())
+	rand.Shuffle(len(slots), func(i, j int) { slots[i], slots[j] = slots[j], slots[i] })
 	var answered []uint8
-	for open = slices.DeleteFunc(open, isSafe); len(open) > 0; open = slices.DeleteFunc(open, isSafe) {
-		slot, ok := route.Next(slots, rand.IntN)
-		if !ok {
+	open = slices.DeleteFunc(open, isSafe)
+	for _, slot := range slots {
+		if len(open) == 0 {
 			break
 		}
-		route.Visit(slot, 0)
 		held, err := roster.Call(ctx, r.Roster, group.Holder(slot), peer.CallCount, peer.Blocks{Shelf: block.Shelf{Group: group.ID, Slot: slot}, Archives: open})
 		if err != nil || len(held) != len(open) {
 			continue
@@ -96,6 +95,7 @@ func (r *Repairer) walk(ctx context.Context, group circle.Group, mine block.Shel
 				counts[id]++
 			}
 		}
+		open = slices.DeleteFunc(open, isSafe)
 	}
 	// With no answer at all, it is this gateway that is cut off.
 	cutOff := len(open) > 0 && len(answered) == 0 && !r.Roster.Standing().Coordinated

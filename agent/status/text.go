@@ -51,6 +51,9 @@ func (s Status) Print(w io.Writer) error {
 	}
 	if s.diskIsRead() {
 		fmt.Fprintf(t, "Buffer\t%s of %s used, of which %s is cache\n", units.Size(s.Buffer.Used), units.Size(s.Buffer.Size), units.Size(s.Buffer.Cached))
+		if b := s.Buffer; b.Cached > 0 {
+			fmt.Fprintf(t, "Cache\t%s hot, %s warm, and %s cold, which goes first\n", units.Size(b.Hot), units.Size(b.Warm), units.Size(b.Cold))
+		}
 		fmt.Fprintf(t, "Holding\t%s on the gateway and %s on computers, of %s offered\n",
 			units.Size(s.Held.OnGatewayBytes), units.Size(s.Held.OnDevicesBytes), units.Size(s.Held.OfferBytes))
 	} else {

@@ -18,6 +18,8 @@ const (
 	NoRescue Rescuer = "no replication"
 	// FullRescue has each manager copy all that its tenants have.
 	FullRescue Rescuer = "full replication"
+	// SingleRescue stores one copy of every item, with the first manager that has it.
+	SingleRescue Rescuer = "one copy of everything"
 	// QueueRescue copies the tail of a manager's index, by all queries it hears.
 	QueueRescue Rescuer = "queue monitoring"
 	// LocalRescue does so by its own tenants' queries alone.
@@ -48,6 +50,10 @@ type EndangeredResult struct {
 	Preserved float64
 	// Stored counts the copies on stable storage, and Hops the walkers' messages.
 	Stored, Hops int
+	// TruePositives is the share of the endangered items that was stored, and FalsePositives
+	// that of the others. An item is endangered if, at the end of some round, its online
+	// tenants hung on at most one manager in a hundred.
+	TruePositives, FalsePositives float64
 }
 
 const (
@@ -85,7 +91,9 @@ type endangeredRun struct {
 	// copies counts each item's copies that are online or stored.
 	copies []int
 	lost   []bool
-	result EndangeredResult
+	// stored marks the items that some manager has stored, and rare those that were endangered.
+	stored, rare []bool
+	result       EndangeredResult
 }
 
 // Run simulates the queries. Managers look at their indexes after each round of
@@ -109,19 +117,55 @@ func (e Endangered) Run() EndangeredResult {
 			r.setOffline(tenant, true)
 		}
 		if query++; query%e.Tenants == 0 {
+			r.noteRare()
 			r.inspect(int16(query / e.Tenants))
 		}
 	}
 	kept := slices.DeleteFunc(r.lost, func(lost bool) bool { return lost })
 	r.result.Preserved = ratio(len(kept), e.Items)
+	r.result.TruePositives = r.storedShare(true)
+	r.result.FalsePositives = r.storedShare(false)
 	return r.result
+}
+
+// noteRare records the ground truth, which no manager knows.
+func (r *endangeredRun) noteRare() {
+	managers := make([]int, r.Items)
+	for _, m := range r.managers {
+		for _, item := range m.index {
+			if m.records[item].online > 0 {
+				managers[item]++
+			}
+		}
+	}
+	for item, count := range managers {
+		if float64(count) <= max(1, rareShare*float64(r.Managers)) {
+			r.rare[item] = true
+		}
+	}
+}
+
+// storedShare returns the share that was stored of the endangered items, or of the others.
+func (r *endangeredRun) storedShare(endangered bool) float64 {
+	stored, all := 0, 0
+	for item, rare := range r.rare {
+		if rare != endangered {
+			continue
+		}
+		all++
+		if r.stored[item] {
+			stored++
+		}
+	}
+	return ratio(stored, max(all, 1))
 }
 
 // start links the managers and deals the first copies: by Zipf's law with an
 // exponent of 0.7, down to one copy of the rarest item.
 func (e Endangered) start() *endangeredRun {
 	r := &endangeredRun{Endangered: e, walking: stream(e.Seed, 1), managers: make([]manager, e.Managers),
-		has: make([][]int, e.Tenants), offline: make([]bool, e.Tenants), copies: make([]int, e.Items), lost: make([]bool, e.Items)}
+		has: make([][]int, e.Tenants), offline: make([]bool, e.Tenants), copies: make([]int, e.Items), lost: make([]bool, e.Items),
+		stored: make([]bool, e.Items), rare: make([]bool, e.Items)}
 	rng := stream(e.Seed, 0)
 	for range managerLinks / 2 {
 		ring := rng.Perm(e.Managers)
@@ -164,7 +208,8 @@ func (r *endangeredRun) give(tenant, item int) {
 	if m.records[item].online++; !m.records[item].indexed {
 		m.records[item].indexed = true
 		m.index = append(m.index, item)
-		if r.Rescuer == FullRescue {
+		isFirstCopy := r.Rescuer == SingleRescue && !r.stored[item]
+		if r.Rescuer == FullRescue || isFirstCopy {
 			r.store(m, item)
 		}
 	}
@@ -172,6 +217,7 @@ func (r *endangeredRun) give(tenant, item int) {
 
 func (r *endangeredRun) store(m *manager, item int) {
 	m.records[item].stored = true
+	r.stored[item] = true
 	r.copies[item]++
 	r.result.Stored++
 }
@@ -200,7 +246,7 @@ func (r *endangeredRun) setOffline(tenant int, offline bool) {
 }
 
 func (r *endangeredRun) inspect(round int16) {
-	if r.Rescuer == NoRescue || r.Rescuer == FullRescue {
+	if r.Rescuer == NoRescue || r.Rescuer == FullRescue || r.Rescuer == SingleRescue {
 		return
 	}
 	hops, threshold, _ := model.SampleSize(rareShare, commonShare, walkError, walkError, 1000)

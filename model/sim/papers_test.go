@@ -54,12 +54,19 @@ func TestThePredictorPreservesAsMuchForLess(t *testing.T) {
 	need.Time(t)
 	t.Parallel()
 	r := map[Rescuer]EndangeredResult{}
-	for _, rescuer := range []Rescuer{NoRescue, FullRescue, QueueRescue, Predictor} {
+	for _, rescuer := range []Rescuer{NoRescue, FullRescue, QueueRescue, Predictor, SingleRescue} {
 		r[rescuer] = Endangered{Seed: 1, Tenants: 500, Managers: 50, Items: 1000, Queries: 10000, Churn: 0.1, Tail: 0.3, Rescuer: rescuer, QuietRounds: 1}.Run()
 	}
 	near(t, "the predictor's preservation", r[Predictor].Preserved, r[QueueRescue].Preserved, 0.02)
 	if r[FullRescue].Preserved != 1 || r[Predictor].Preserved < r[NoRescue].Preserved+0.1 ||
 		r[NoRescue].Stored != 0 || r[Predictor].Stored >= r[QueueRescue].Stored || r[QueueRescue].Stored >= r[FullRescue].Stored {
 		t.Errorf("%+v", r)
+	}
+	if one := r[SingleRescue]; one != (EndangeredResult{Preserved: 1, Stored: 1000, TruePositives: 1, FalsePositives: 1}) {
+		t.Errorf("one copy of everything: %+v", one)
+	}
+	near(t, "the true positives of no rescue", r[NoRescue].TruePositives, 0, 0)
+	if p := r[Predictor]; p.TruePositives <= p.FalsePositives || p.FalsePositives > r[QueueRescue].FalsePositives {
+		t.Errorf("the predictor has %+v, and the queue %+v", p, r[QueueRescue])
 	}
 }

@@ -65,23 +65,28 @@ func ReadTrace(data []byte) (Trace, error) {
 	}
 	first := slices.Min(hours)
 	t := Trace{Sessions: len(sheet.nodes), Hours: slices.Max(hours) - first}
-	byNode := map[string][]span{}
-	var names []string
+	byNode := map[string][]namedSession{}
+	var keys []string
 	for i, name := range sheet.nodes {
 		s := span{hours[2*i] - first, hours[2*i+1] - first}
 		if s.end < s.start {
 			return Trace{}, sheet.times[2*i+1].errorf("is before the session's start, %q", sheet.times[2*i].text)
 		}
-		if byNode[name] == nil {
-			names = append(names, name)
+		key := nodeKey(name)
+		if byNode[key] == nil {
+			keys = append(keys, key)
 		}
-		byNode[name] = append(byNode[name], s)
+		byNode[key] = append(byNode[key], namedSession{s, name, sheet.times[2*i].line})
 	}
 	if t.Hours < hoursPerDay/2 || math.IsInf(t.Hours, 0) {
 		return Trace{}, fmt.Errorf("it covers %.3g hours and at least 12 are needed; if the unit is wrong, name it in the header, as in \"start (days)\"", t.Hours)
 	}
-	for _, name := range names {
-		t.nodes = append(t.nodes, merge(byNode[name]))
+	for _, key := range keys {
+		node, err := joinSpellings(byNode[key])
+		if err != nil {
+			return Trace{}, err
+		}
+		t.nodes = append(t.nodes, node)
 	}
 	if t.Class().Availability <= 0 {
 		return Trace{}, errors.New("no node is ever online, as every session ends when it starts")

@@ -84,3 +84,23 @@ func TestTraceIsReplayedForAnyLengthAndPopulation(t *testing.T) {
 		near(t, "a node's share", l.share(240), 0.25, 1e-9)
 	}
 }
+
+func TestSpellingsOfOneNameAreOneNode(t *testing.T) {
+	for names, want := range map[[2]string]int{
+		{"kitchen", "Kitchen"}:           1,
+		{"KÜCHE", "ku\u0308che"}:         1,
+		{"back room", "Back\u00a0 room"}: 1,
+		{"K\xfcche", "k\xfcche"}:         1,
+		{"k\xfcche", "k\xf6che"}:         2,
+		{"kitchen", "kitchen2"}:          2,
+	} {
+		trace, err := ReadTrace([]byte("node,start,end\n" + names[0] + ",0,12\n" + names[1] + ",24,36\n"))
+		if err != nil || trace.Nodes() != want {
+			t.Errorf("%q are %d nodes, %v", names, trace.Nodes(), err)
+		}
+	}
+	_, err := ReadTrace([]byte("node,start,end\nkitchen,0,20\nKitchen,10,36\n"))
+	if err == nil || !strings.Contains(err.Error(), `line 3: "Kitchen" is online at the same time as "kitchen" in line 2`) {
+		t.Errorf("two spellings that are online at once give %v", err)
+	}
+}

@@ -8,7 +8,7 @@ import (
 )
 
 func endangered(o Options) (Report, error) {
-	rescuers := []sim.Rescuer{sim.NoRescue, sim.FullRescue, sim.QueueRescue, sim.LocalRescue, sim.Predictor}
+	rescuers := []sim.Rescuer{sim.NoRescue, sim.FullRescue, sim.QueueRescue, sim.LocalRescue, sim.Predictor, sim.SingleRescue}
 	// The paper tries tails of 5% to 30%, and does not say which its main figure uses.
 	const widestTail, leastChurn = 0.3, 0.1
 	settings := []struct {
@@ -34,7 +34,8 @@ func endangered(o Options) (Report, error) {
 		return Report{}, err
 	}
 
-	table := newTable("endangered", "Items preserved, and copies on stable storage", "churn", "tail", "quiet_rounds", "scheme", "preserved", "copies_stored", "of_full_replication", "walk_messages")
+	table := newTable("endangered", "Items preserved, and copies on stable storage", "churn", "tail", "quiet_rounds", "scheme", "preserved", "copies_stored", "of_full_replication", "walk_messages",
+		"true_positive_rate", "false_positive_rate")
 	note := fmt.Sprintf("%d tenants, %d items; managers suspect %.0f%% of their index", o.Nodes, 2*o.Nodes, 100*widestTail)
 	churn := plot.Axis{Label: "chance of going offline after a query", Percent: true}
 	preserved := plot.Lines{Title: "Items that always had a copy online", Note: note, X: churn, Y: plot.Axis{Label: "items", Percent: true}}
@@ -47,7 +48,8 @@ func endangered(o Options) (Report, error) {
 		for j, rescuer := range rescuers {
 			r := results[i][rescuer]
 			cost := float64(r.Stored) / float64(results[i][sim.FullRescue].Stored)
-			table.add(number(s.churn), number(s.tail), count(s.quiet), string(rescuer), percent(r.Preserved), count(r.Stored), percent(cost), count(r.Hops))
+			table.add(number(s.churn), number(s.tail), count(s.quiet), string(rescuer), percent(r.Preserved), count(r.Stored), percent(cost), count(r.Hops),
+				percent(r.TruePositives), percent(r.FalsePositives))
 			if s.tail == widestTail && s.quiet == 1 {
 				preserved.Series[j].Add(s.churn, r.Preserved)
 				stored.Series[j].Add(s.churn, cost)

@@ -160,10 +160,14 @@ func (s *gatewaysStudy) sizes() (write func()) {
 	}
 }
 
-// readings changes one assumption at a time, to show which ones the waits hang on.
+// readings changes the assumptions, to show which ones the waits hang on.
 func (s *gatewaysStudy) readings() (write func()) {
 	settings := [][]gatewaysRun{
 		s.everyScheme("holders online when chosen", func(g *sim.Gateways) { g.OnlineHolders = true })[:4],
+		s.everyScheme("holders online when chosen, uplink "+uplinks[1].name, func(g *sim.Gateways) {
+			g.OnlineHolders = true
+			g.Uplink = uplinks[1].rate
+		})[:4],
 		s.everyScheme("household routers", func(g *sim.Gateways) { g.Routers = sim.Households })[2:],
 		s.everyScheme("routers always on", func(g *sim.Gateways) { g.Routers = sim.AlwaysOn })[2:],
 	}

@@ -18,6 +18,7 @@ export function storage(s) {
         { bytes: b.cached_bytes, fill: 'faint', label: 'copies kept for speed' },
         { bytes: b.size_bytes - b.used_bytes, fill: 'empty', label: 'free' },
       ]),
+      b.cached_bytes > 0 && note(`Of the copies, ${size(b.cached_hot_bytes)} is read most (hot), ${size(b.cached_warm_bytes)} less (warm), and ${size(b.cached_cold_bytes)} least (cold), which goes first.`),
       b.intake_waits && note('It is full, so a computer waits until more has been sent. Nothing is lost.')),
     h('div', { class: 'measure apart' },
       h('div', { class: 'row spread' }, h('h3', null, 'Kept for other homes'), note(`${size(holding)} of ${size(held.offer_bytes)} offered`)),
