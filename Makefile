@@ -34,18 +34,20 @@ test-32:
 lint:
 	go vet $(PKGS)
 	GOOS=darwin GOARCH=arm64 go vet ./cmd/porch ./companion/...
-	GOOS=windows GOARCH=amd64 go vet ./cmd/porch ./cmd/porchw ./companion/...
+	GOOS=windows GOARCH=amd64 go vet ./cmd/porch ./cmd/porchw ./companion/... ./packaging/windows
 	golangci-lint run $(PKGS)
+	cd packaging/linux && golangci-lint run
 	git grep -lIE '^#!(/bin/|/usr/bin/env )(ba)?sh|^# shellcheck shell=' | xargs shellcheck
 
 # Compares the importable packages with each release in scripts/apicheck/releases.txt.
 apidiff:
 	go run ./scripts/apicheck
 
-# ONLY=mipsel_24kc builds one architecture or archive.
+# ONLY=mipsel_24kc builds one architecture or archive, and leaves the rest of dist/ alone.
+# SIGN=PROGRAM has that program sign each .exe and each Porch.app in place.
 packages:
-	rm -rf dist
-	go run ./packaging -out dist -version $(VERSION) -date $(SOURCE_DATE_EPOCH) -key '$(FEED_KEY)' -only '$(ONLY)'
+	$(if $(ONLY),,rm -rf dist)
+	go run ./packaging -out dist -version $(VERSION) -date $(SOURCE_DATE_EPOCH) -key '$(FEED_KEY)' -only '$(ONLY)' -sign '$(SIGN)'
 
 clean:
 	rm -rf bin dist

@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/porch-backup/porch/agent/status"
@@ -18,16 +19,23 @@ const armv7 = "arm_cortex-a7_neon-vfpv4"
 
 var withARMv5 = flag.Bool("armv5", false, "also run the program for ARM without floating point, which takes one more compilation")
 
-// buildIPK makes the real package for an architecture, and returns its path.
-func buildIPK(t *testing.T, arch string) string {
+// buildRelease makes the real files of some targets, and returns their folder.
+func buildRelease(t *testing.T, targets ...string) string {
 	t.Helper()
 	need.Time(t)
 	out := t.TempDir()
-	cmd := exec.Command("go", "run", "./packaging", "-only", arch, "-out", out, "-key", filepath.Join(out, "key"))
+	cmd := exec.Command("go", "run", "./packaging", "-only", strings.Join(targets, ","), "-out", out, "-key", filepath.Join(out, "key"))
 	cmd.Dir = ".."
 	if output, err := cmd.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, output)
 	}
+	return out
+}
+
+// buildIPK makes the real package for an architecture, and returns its path.
+func buildIPK(t *testing.T, arch string) string {
+	t.Helper()
+	out := buildRelease(t, arch)
 	return filepath.Join(out, "openwrt", arch, "porch_"+version.String()+"-r1_"+arch+".ipk")
 }
 

@@ -70,6 +70,7 @@ func TestWindows(t *testing.T) {
 	t.Run("Service", w.service)
 	t.Run("KnownFolders", w.knownFolders)
 	t.Run("PathsAsPeopleTypeThem", w.typedPaths)
+	t.Run("Installer", w.installer)
 }
 
 // A home has a Windows and a Linux computer, and its friend's Windows computer

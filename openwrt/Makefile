@@ -38,7 +38,7 @@ define Package/luci-app-porch
   CATEGORY:=LuCI
   SUBMENU:=3. Applications
   TITLE:=Settings and state of Porch in LuCI
-  DEPENDS:=+porch +luci-base
+  DEPENDS:=+porch +luci-base +e2fsprogs
   PKGARCH:=all
 endef
 

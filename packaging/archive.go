@@ -7,11 +7,13 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 )
 
-// archive is one program for a system that has no package of ours.
+// archive is one program for a system other than OpenWrt. It comes as a plain
+// archive, and in whatever forms that system installs.
 type archive struct {
 	program string
 	target  target
@@ -19,59 +21,107 @@ type archive struct {
 
 func (a archive) name() string { return a.program + "_" + a.target.String() }
 
-func (r *release) writeArchive(a archive) error {
-	folder := strings.Replace(a.name(), "_", "_"+r.version+"_", 1)
-	binary, err := r.build(a.program, a.target)
-	if err != nil {
-		return err
-	}
-	others, err := r.licences(a.program, a.target)
-	if err != nil {
-		return err
-	}
-	files := []file{{folder + "/" + a.program, 0o755, binary}, {folder + "/LICENSE.dependencies", 0o644, others}}
-	texts := []string{"LICENSE"}
-	if a.program != "porch" { // porch installs its own service
-		texts = append(texts, "packaging/systemd/"+a.program+".service")
-	}
-	for _, path := range texts {
-		text, err := os.ReadFile(filepath.Join(r.source, path))
-		if err != nil {
-			return err
-		}
-		files = append(files, file{folder + "/" + filepath.Base(path), 0o644, text})
-	}
-	if a.program == "porch-coordinator" {
-		templates, err := readTree(filepath.Join(r.source, "packaging", "fleet"))
-		if err != nil {
-			return err
-		}
-		for _, f := range templates {
-			if !strings.HasSuffix(f.name, ".go") {
-				files = append(files, file{folder + "/fleet/" + f.name, f.mode, f.data})
-			}
-		}
-	}
-	if a.target.os == "windows" {
-		files[0].name += ".exe"
-		windowless, err := r.build(windowlessProgram, a.target)
-		if err != nil {
-			return err
-		}
-		files = append(files, file{folder + "/" + windowlessProgram + ".exe", 0o755, windowless})
-		data, err := zipped(files, r.date)
-		return errors.Join(err, r.write(folder+".zip", data))
-	}
-	data, err := tarball(withFolders(files), plainTar, r.date)
-	return errors.Join(err, r.write(folder+".tar.gz", gzipped(data)))
+// stem is the name with the version in it.
+func (r *release) stem(a archive) string {
+	return a.program + "_" + r.version + "_" + a.target.String()
 }
 
-func zipped(files []file, date time.Time) ([]byte, error) {
-	var b bytes.Buffer
-	w := zip.NewWriter(&b)
+// contents returns the program and its licences.
+func (r *release) contents(a archive) ([]file, error) {
+	binary, err := r.build(a.program, a.target)
+	if err != nil {
+		return nil, err
+	}
+	others, othersErr := r.licences(a.program, a.target)
+	own, ownErr := os.ReadFile(filepath.Join(r.source, "LICENSE"))
+	return []file{{a.program, 0o755, binary}, {"LICENSE", 0o644, own}, {"LICENSE.dependencies", 0o644, others}}, errors.Join(othersErr, ownErr)
+}
+
+func (r *release) writeArchive(a archive) error {
+	files, err := r.contents(a)
+	switch {
+	case err != nil:
+		return err
+	case a.target.os == "windows":
+		return r.writeForWindows(a, files)
+	case a.target.os == "darwin":
+		return errors.Join(r.writeTarball(a, files), r.writeMacApp(a.target, files))
+	case a.program == "porch": // it installs its own service
+		return errors.Join(r.writeTarball(a, files), r.writeDeb(a, files))
+	}
+	return r.writeDaemon(a, files)
+}
+
+func (r *release) writeDaemon(a archive, files []file) error {
+	unit, err := os.ReadFile(filepath.Join(r.source, "packaging", "systemd", a.program+".service"))
+	if err != nil {
+		return err
+	}
+	extras := []file{{a.program + ".service", 0o644, unit}}
+	if a.program == "porchd" {
+		err = r.writeComposeFile()
+	} else {
+		var templates []file
+		templates, err = readTree(filepath.Join(r.source, "packaging", "fleet"))
+		templates = slices.DeleteFunc(templates, func(f file) bool { return strings.HasSuffix(f.name, ".go") })
+		extras = append(extras, inFolder("fleet", templates)...)
+	}
+	if err != nil {
+		return err
+	}
+	return errors.Join(r.writeTarball(a, slices.Concat(files, extras)), r.writeDeb(a, files), r.writeImage(a, files))
+}
+
+func (r *release) writeForWindows(a archive, files []file) error {
+	windowless, err := r.build(windowlessProgram, a.target)
+	if err != nil {
+		return err
+	}
+	files = append(files, file{windowlessProgram, 0o755, windowless})
+	for i, f := range files {
+		if f.name != a.program && f.name != windowlessProgram {
+			continue
+		}
+		f.name += ".exe"
+		if files[i], err = r.signFile(f); err != nil {
+			return err
+		}
+	}
+	data, err := zipped(nil, inFolder(r.stem(a), files), r.date)
+	if err != nil {
+		return err
+	}
+	return errors.Join(r.writeSignable(r.stem(a)+".zip", data), r.writeWindowsInstaller(a.target, files))
+}
+
+func (r *release) writeTarball(a archive, files []file) error {
+	data, err := tarball(withFolders(inFolder(r.stem(a), files)), plainTar, r.date)
+	if err != nil {
+		return err
+	}
+	return r.write(r.stem(a)+".tar.gz", gzipped(data))
+}
+
+func inFolder(folder string, files []file) []file {
+	moved := slices.Clone(files)
+	for i := range moved {
+		moved[i].name = folder + "/" + moved[i].name
+	}
+	return moved
+}
+
+// zipped returns a zip file that begins with prefix, as one that unpacks itself does.
+func zipped(prefix []byte, files []file, date time.Time) ([]byte, error) {
+	b := bytes.NewBuffer(slices.Clone(prefix))
+	w := zip.NewWriter(b)
+	w.SetOffset(int64(len(prefix)))
 	for _, f := range files {
 		h := &zip.FileHeader{Name: f.name, Method: zip.Deflate, Modified: date}
-		h.SetMode(fs.FileMode(f.mode))
+		mode := fs.FileMode(f.mode)
+		if strings.HasSuffix(f.name, "/") {
+			mode |= fs.ModeDir
+		}
+		h.SetMode(mode)
 		entry, err := w.CreateHeader(h)
 		if err != nil {
 			return nil, err

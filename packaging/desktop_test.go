@@ -21,7 +21,8 @@ func miniature(t *testing.T) *release {
 	r := &release{source: t.TempDir(), out: t.TempDir(), version: "1.2.0", date: time.Unix(1e9, 0)}
 	r.build = r.compile
 	const program = "package main\n\nfunc main() {}\n"
-	files := map[string]string{"go.mod": "module " + module + "\n", "LICENSE": "", "cmd/porch/main.go": program, "cmd/porchw/main.go": program}
+	files := map[string]string{"go.mod": "module " + module + "\n", "LICENSE": "", "cmd/porch/main.go": program, "cmd/porchw/main.go": program,
+		"packaging/windows/main.go": program, "packaging/icon.png": ""}
 	for name, text := range files {
 		path := filepath.Join(r.source, name)
 		if os.MkdirAll(filepath.Dir(path), 0o700) != nil || os.WriteFile(path, []byte(text), 0o600) != nil {

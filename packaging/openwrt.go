@@ -34,7 +34,7 @@ var (
 	luciPackage = pkg{
 		name: "luci-app-porch", section: "luci",
 		description: "Settings and state of Porch in LuCI",
-		depends:     []string{"porch", "luci-base"},
+		depends:     []string{"porch", "luci-base", "e2fsprogs"},
 		anyArch:     true,
 	}
 )

@@ -25,6 +25,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/porch-backup/porch/internal/installer"
 	"github.com/porch-backup/porch/internal/lab/need"
 	"github.com/porch-backup/porch/internal/version"
 )
@@ -35,15 +36,22 @@ var testKey = sync.OnceValue(func() apkKey { return apkKey{must(rsa.GenerateKey(
 // The real ones are packed and run by the tests in e2e.
 func dist(t *testing.T, only ...string) func(name string) []byte {
 	t.Helper()
-	r := release{source: "..", out: t.TempDir(), version: "1.2.0", date: time.Unix(1e9, 0)}
-	r.build = func(program string, t target) ([]byte, error) { return []byte(program + " " + t.String()), nil }
-	r.key = must(loadOrMakeKey(filepath.Join(t.TempDir(), "key")))
-	r.apkKey = testKey()
+	r := pretend(t)
 	if err := r.writeAll(only); err != nil {
 		t.Fatal(err)
 	}
-	return func(name string) []byte { return must(os.ReadFile(filepath.Join(r.out, name))) }
+	return r.read
 }
+
+func pretend(t *testing.T) *release {
+	r := &release{source: "..", out: t.TempDir(), version: "1.2.0", date: time.Unix(1e9, 0)}
+	r.build = func(program string, t target) ([]byte, error) { return []byte(program + " " + t.String()), nil }
+	r.key = must(loadOrMakeKey(filepath.Join(t.TempDir(), "key")))
+	r.apkKey = testKey()
+	return r
+}
+
+func (r *release) read(name string) []byte { return must(os.ReadFile(filepath.Join(r.out, name))) }
 
 func TestIPK(t *testing.T) {
 	read := dist(t, "mipsel_24kc", "arm_cortex-a9")
@@ -135,7 +143,7 @@ func TestFeedKeyIsKept(t *testing.T) {
 }
 
 func TestTheSourcesVersionSuitsBothManagers(t *testing.T) {
-	if !versionForm.MatchString(version.String()) {
+	if !installer.VersionForm.MatchString(version.String()) {
 		t.Errorf("apk would refuse %q", version.String())
 	}
 }

@@ -49,7 +49,7 @@ func isConfig(f file) bool { return path.Dir(f.name) == "etc/config" }
 func withFolders(files []file) []file {
 	all := slices.Clone(files)
 	for _, f := range files {
-		for dir := path.Dir(f.name); dir != "."; dir = path.Dir(dir) {
+		for dir := path.Dir(strings.TrimSuffix(f.name, "/")); dir != "."; dir = path.Dir(dir) {
 			all = append(all, file{name: dir + "/", mode: 0o755})
 		}
 	}
@@ -65,6 +65,7 @@ const (
 	opkgTar              // names start with ./
 	apkControl           // has no end marker, since the data follows
 	apkData              // carries a checksum for each file
+	imageLayer           // private folders belong to imageUser
 )
 
 func tarball(files []file, d tarFormat, date time.Time) ([]byte, error) {
@@ -78,6 +79,10 @@ func tarball(files []file, d tarFormat, date time.Time) ([]byte, error) {
 		}
 		if d == opkgTar {
 			h.Name = "./" + h.Name
+		}
+		if d == imageLayer && f.mode == 0o700 {
+			h.Uid, h.Gid = imageUser, imageUser
+			h.Uname, h.Gname = "", ""
 		}
 		if d == apkData && !strings.HasSuffix(f.name, "/") {
 			h.Format = tar.FormatPAX

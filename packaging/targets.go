@@ -85,7 +85,7 @@ func (r *release) linkerFlags(program string, t target) string {
 	if t.os != "darwin" {
 		flags += " -buildid="
 	}
-	if program == windowlessProgram {
+	if program == windowlessProgram || program == setupProgram {
 		flags += " -H=windowsgui"
 	}
 	return flags
@@ -99,7 +99,11 @@ func (r *release) compile(program string, t target) ([]byte, error) {
 	}
 	defer os.RemoveAll(dir)
 	path := filepath.Join(dir, program)
-	if err := r.goCommand(t, "build", "-ldflags", r.linkerFlags(program, t), "-o", path, "./cmd/"+program).Run(); err != nil {
+	source := "./cmd/" + program
+	if program == setupProgram {
+		source = "./packaging/windows"
+	}
+	if err := r.goCommand(t, "build", "-ldflags", r.linkerFlags(program, t), "-o", path, source).Run(); err != nil {
 		return nil, fmt.Errorf("building %s for %s: %w", program, t, err)
 	}
 	return os.ReadFile(path)

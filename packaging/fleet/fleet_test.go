@@ -75,11 +75,12 @@ func TestFirstBootSetsTheTicketUnlessTheHomeHasACircle(t *testing.T) {
 	if err := os.WriteFile(filepath.Join(member, "circle"), nil, 0o600); err != nil {
 		t.Fatal(err)
 	}
-	const uci = `uci() { case $* in *get*state_dir) echo "$STATE" ;; *get*join) echo "$JOIN" ;; *) echo "$*" ;; esac; }` + "\n"
+	const uci = `uci() { case $* in *get*state_dir) echo "$STATE" ;; *get*join) echo "$JOIN" ;; *get*name) ;; *) echo "$*" ;; esac; }` + "\n"
 	blank := uci + read(t, "90-porch-fleet")
 	filled := regexp.MustCompile(`'PASTE.*'`).ReplaceAllString(blank, "porchabc")
 	for _, c := range []struct{ script, state, join, want string }{
 		{filled, t.TempDir(), "", "set porch.main.join=porchabc\ncommit porch\n"},
+		{strings.Replace(filled, "name=''", "name=SN-4711", 1), t.TempDir(), "", "set porch.main.name=SN-4711\nset porch.main.join=porchabc\ncommit porch\n"},
 		{filled, t.TempDir(), "porchxyz", ""},
 		{filled, member, "", ""},
 		{blank, t.TempDir(), "", "90-porch-fleet has no ticket in it\n"},
