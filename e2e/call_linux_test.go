@@ -137,8 +137,8 @@ func dialableHomeMoves(t *testing.T, c *hub) {
 	awaitFinding(t, c.dialable, "circle", "`porchd address`")
 	address := c.dialable.Porchd("address").OK()
 	c.dialable.Porchd("call", address).Fails(1, "own address")
-	// A mail has wrapped it.
-	if said := c.caller().Porchd("call", address[:60], address[60:]).OK(); !strings.Contains(said, "(dialable), and now tells the other homes") {
+	// A mail has wrapped it, and an editor has put a byte-order mark first.
+	if said := c.caller().Porchd("call", "\xff\xfe"+address[:60], address[60:]).OK(); !strings.Contains(said, "(dialable), and now tells the other homes") {
 		t.Errorf("the friend reads %q", said)
 	}
 	c.awaitWhole()

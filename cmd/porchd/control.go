@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/porch-backup/porch/agent"
@@ -24,6 +25,9 @@ import (
 func connect(verb settings.Verb, args, positional []string, own ...settings.Option) (http.RoundTripper, []string, error) {
 	cfg := agent.DefaultConfig()
 	rest, err := command(verb, &cfg).Narrow(positional, []string{"state_dir", "socket"}, own...).Parse(args, os.Environ(), os.Stdout)
+	for i, arg := range rest {
+		rest[i] = strings.ToValidUTF8(arg, "\ufffd") // such as the mark that begins a file in UTF-16
+	}
 	return control.Dial("porchd", cfg.SocketPath()), rest, err
 }
 
