@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/porch-backup/porch/cmd/porch/internal/ops"
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/phrase"
 	"github.com/porch-backup/porch/companion/schedule"
@@ -164,7 +165,7 @@ func (q *dialogue) showPhrase(ctx context.Context, name string, secret identity.
 		if answer == "" {
 			return nil
 		}
-		path, err := filepath.Abs(typedPath(answer))
+		path, err := filepath.Abs(ops.TypedPath(answer))
 		if err != nil {
 			return err
 		}
@@ -245,18 +246,4 @@ func (q *dialogue) choosePlan(ctx context.Context, f companion.Folders) (schedul
 	}
 	_ = knownfolder.Tracker{StateDir: f.State}.Accept() // at worst a warning is given that was not needed
 	return f.SetPlan(plan)
-}
-
-// typedPath does what a shell would have done to a path that was typed, or
-// dragged into the terminal.
-func typedPath(text string) string {
-	if _, err := os.Lstat(text); err == nil {
-		return text
-	}
-	if n := len(text); n > 1 && text[0] == text[n-1] && (text[0] == '"' || text[0] == '\'') {
-		text = text[1 : n-1]
-	} else if filepath.Separator == '/' {
-		text = strings.ReplaceAll(text, `\ `, " ")
-	}
-	return expandHome(text)
 }

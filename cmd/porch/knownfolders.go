@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/porch-backup/porch/cmd/porch/internal/ops"
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/schedule"
 	"github.com/porch-backup/porch/internal/knownfolder"
@@ -31,7 +32,7 @@ func typedFolder(text string, known []knownfolder.Folder) string {
 			return f.Path
 		}
 	}
-	return typedPath(text)
+	return ops.TypedPath(text)
 }
 
 // offerKnownFolders asks about each folder that a person would expect to be among

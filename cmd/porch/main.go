@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/porch-backup/porch/cmd/porch/internal/launch"
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/progress"
 	"github.com/porch-backup/porch/internal/macperm"
@@ -39,7 +40,12 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the program at once
 	a := &app{in: os.Stdin, out: os.Stdout, errOut: os.Stderr, interactive: term.IsTerminal(int(os.Stdin.Fd())), folders: companion.FindFolders}
-	os.Exit(a.run(ctx, os.Args[1:]))
+	args := os.Args[1:]
+	cobra.MousetrapHelpText = "" // or it would refuse a double click on Windows
+	if len(args) == 0 && launch.ByDoubleClick() {
+		args = []string{"app"}
+	}
+	os.Exit(a.run(ctx, args))
 }
 
 // app is what the commands share.
@@ -116,7 +122,8 @@ other homes while this computer sleeps.
 
 Its state is kept in $PORCH_HOME, if that is set.
 Exit codes: 0 done, 1 failed, 2 wrong usage, 3 backup made but some files unreadable.`,
-		Example: `  porch setup
+		Example: `  porch app
+  porch setup
   porch backup ~/Documents ~/Pictures
   porch restore latest Documents/taxes --to ~/restored`,
 		Version: version.String(), SilenceErrors: true, SilenceUsage: true,
@@ -131,7 +138,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 backup made but some files unread
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Setting up:", []*cobra.Command{a.setupCommand(), a.recoverCommand(), a.scheduleCommand(), a.holdCommand(), a.serviceCommand(), a.runCommand()}},
+		{"Setting up:", []*cobra.Command{a.appCommand(), a.setupCommand(), a.recoverCommand(), a.scheduleCommand(), a.holdCommand(), a.serviceCommand(), a.runCommand()}},
 		{"Backing up:", []*cobra.Command{a.backupCommand(), a.waitCommand(), a.statusCommand()}},
 		{"Getting files back:", []*cobra.Command{a.snapshotsCommand(), a.findCommand(), a.lsCommand(), a.diffCommand(), a.restoreCommand(), a.mountCommand()}},
 		{"Upkeep:", []*cobra.Command{a.checkCommand(), a.forgetCommand(), a.pruneCommand()}},

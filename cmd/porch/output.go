@@ -3,12 +3,11 @@ package main
 import (
 	"encoding/json"
 	"fmt"
-	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/porch-backup/porch/internal/units"
+	"github.com/porch-backup/porch/cmd/porch/internal/ops"
 )
 
 func (a *app) printf(format string, args ...any) { fmt.Fprintf(a.out, format+"\n", args...) }
@@ -30,14 +29,7 @@ func (a *app) problem(path string, err error) {
 	a.display.Printf("%s: %s", printable(path), harmless(err.Error()))
 }
 
-// printable quotes a name that would steer a terminal or could not be told from
-// another.
-func printable(name string) string {
-	if !utf8.ValidString(name) || strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsGraphic(r) }) {
-		return strconv.Quote(name)
-	}
-	return name
-}
+func printable(name string) string { return ops.Printable(name) }
 
 // harmless blanks the control characters in a message, which may quote a name.
 func harmless(text string) string {
@@ -70,11 +62,10 @@ func pathOf(path string) jsonPath {
 	return jsonPath{path, []byte(path)}
 }
 
-func size(bytes int64) string { return units.Size(bytes).String() }
+func size(bytes int64) string { return ops.Size(bytes) }
 
-func count[N int | int64](n N, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
-}
+func count[N int | int64](n N, noun string) string { return ops.Count(n, noun) }
+
+func expandHome(path string) string { return ops.ExpandHome(path) }
+
+func expandHomeAll(paths []string) []string { return ops.ExpandHomeAll(paths) }

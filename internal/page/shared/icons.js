@@ -14,6 +14,8 @@ const paths = {
   home: 'M3.5 11.5 12 4l8.5 7.5M6 10v10h12V10',
   computer: 'M5 6h14v10H5zM2.5 19h19',
   repository: 'M4 5h16v4H4zM5.5 9v10h13V9M10 13h4',
+  folder: 'M3.5 6h6l2 2.5h9V19h-17z',
+  file: 'M6 3.5h8l4 4v13H6zM14 3.5v4h4',
   more: 'M5 12h.1M12 12h.1M19 12h.1',
   close: 'M6 6l12 12M18 6 6 18',
 };

@@ -1,4 +1,4 @@
-package main
+package ops
 
 import (
 	"os"
@@ -21,7 +21,7 @@ func TestALiteralTildeIsTheHomeFolder(t *testing.T) {
 		"a/~/b":          "a/~/b",
 		"":               "",
 	} {
-		if got := expandHome(typed); got != want {
+		if got := ExpandHome(typed); got != want {
 			t.Errorf("%q became %q, not %q", typed, got, want)
 		}
 	}

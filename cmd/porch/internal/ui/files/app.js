@@ -1,0 +1,90 @@
+// The computer's page: it logs in, chooses the section, and keeps it up to date.
+import { api, h, login, poll, show } from './porch.js';
+import { icon } from './icons.js';
+import { app, closeDialog, state } from './state.js';
+import { watchPictures } from './pictures.js';
+import { sections } from './sections.js';
+
+const find = (selector) => document.querySelector(selector);
+
+let lockedOut; // why the page cannot be used
+let entered; // the section that is shown
+
+async function load() {
+  try {
+    Object.assign(state, await api('/api/state'));
+    lockedOut = null;
+  } catch (error) {
+    lockedOut = error.status === 401 ? 'This page has been closed.' : error.status ? error.message : 'Porch does not answer here any more.';
+  }
+  draw();
+}
+
+function currentSection() {
+  return sections.find(({ id }) => `#${id}` === location.hash) ?? sections[0];
+}
+
+const closed = () => h('section', { class: 'verdict warning', 'data-key': 'closed' }, icon('warning'),
+  h('div', null, h('h1', null, lockedOut, h('span', null, 'Open Porch again from its icon, or with ', h('code', null, 'porch app'), '.'))));
+
+function draw() {
+  if (!lockedOut && state.paired === undefined) return;
+  const section = lockedOut ? null : currentSection();
+  const arrived = section && section !== entered;
+  if (arrived) {
+    entered = section;
+    section.enter?.();
+  }
+  const hadFocus = document.activeElement !== document.body;
+  show(find('nav'), section?.title && sections.filter(({ title }) => title)
+    .map(({ id, title }) => h('a', { href: `#${id}`, 'aria-current': id === section.id && 'page' }, title)));
+  show(find('main'), section ? h('div', { class: 'stack', 'data-key': section.id }, section.draw()) : closed());
+  show(find('#computer'), section && state.status?.name);
+  show(find('footer'), section && state.version && `Porch ${state.version}`);
+  document.title = section?.title ? `${section.title} · Porch` : 'Porch';
+  drawDialog(find('dialog'));
+  watchPictures();
+  // The keyboard must not start again from the top when the control that it was on goes away.
+  if (hadFocus && document.activeElement === document.body) (find('main [autofocus]') ?? find('main')).focus({ preventScroll: !arrived });
+}
+
+function drawDialog(dialog) {
+  if (!state.dialog || lockedOut) {
+    dialog.close();
+    dialog.replaceChildren(); // it may hold a secret
+    return;
+  }
+  const { title, body, kind, key } = state.dialog;
+  dialog.className = kind ?? '';
+  show(dialog, h('div', { class: 'card', 'data-key': key },
+    h('header', null, h('h2', { id: 'dialog-title', tabindex: -1 }, title),
+      h('button', { type: 'button', class: 'quiet', 'aria-label': 'Close', onclick: closeDialog }, icon('close'))),
+    body()));
+  const fresh = !dialog.open || !dialog.contains(document.activeElement);
+  if (!dialog.open) dialog.showModal();
+  if (fresh) (dialog.querySelector('[autofocus]') ?? dialog.querySelector('h2')).focus();
+}
+
+// The secret leaves the address bar at once, and with that the history.
+async function takeLink() {
+  const link = new URLSearchParams(location.hash.slice(1)).get('link');
+  if (!link) return;
+  history.replaceState(null, '', location.pathname);
+  try {
+    login.token = (await api('/login', { link })).token;
+  } catch {
+    // An earlier login may still hold. If not, the page says what to do.
+  }
+}
+
+find('dialog').addEventListener('cancel', (event) => {
+  event.preventDefault();
+  closeDialog();
+});
+addEventListener('hashchange', async () => {
+  await takeLink();
+  app.refresh();
+});
+await takeLink();
+app.draw = draw;
+app.refresh = poll(load, 1000);
