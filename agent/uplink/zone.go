@@ -5,12 +5,14 @@ import (
 	"encoding/binary"
 	"os"
 	"time"
+
+	"github.com/porch-backup/porch/internal/smallfile"
 )
 
 // localZone returns the local time zone. OpenWrt has no zone files, only a
 // POSIX rule such as "CET-1CEST,M3.5.0,M10.5.0/3" in ruleFile, which Go ignores.
 func localZone(ruleFile string) *time.Location {
-	rule, err := os.ReadFile(ruleFile)
+	rule, err := smallfile.Read(ruleFile, smallfile.Limit)
 	if rule = bytes.TrimSpace(rule); err != nil || len(rule) == 0 || os.Getenv("TZ") != "" {
 		return time.Local
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/porch-backup/porch/coordinator/admin"
 	"github.com/porch-backup/porch/coordinator/daemon"
 	"github.com/porch-backup/porch/internal/settings"
+	"github.com/porch-backup/porch/internal/smallfile"
 	"github.com/porch-backup/porch/internal/units"
 	"github.com/porch-backup/porch/wan/circle"
 )
@@ -160,7 +161,7 @@ func policy(verb settings.Verb, args []string) error {
 		}
 		return err
 	}
-	text, err := os.ReadFile(rest[0])
+	text, err := smallfile.Read(rest[0], smallfile.Limit)
 	if err != nil {
 		return err
 	}

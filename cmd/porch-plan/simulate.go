@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/porch-backup/porch/internal/settings"
+	"github.com/porch-backup/porch/internal/smallfile"
 	"github.com/porch-backup/porch/model/sim"
 	"github.com/porch-backup/porch/model/study"
 )
@@ -72,9 +73,11 @@ func findStudy(name string) (study.Study, error) {
 	return study.Study{}, settings.Usagef("there is no experiment %q; choose one of %s", name, strings.Join(names, ", "))
 }
 
+const maxTrace = 256 << 20
+
 // readTrace says what it understood, so that a wrong unit is seen at once.
 func readTrace(path string, stderr io.Writer) (*sim.Class, error) {
-	data, err := os.ReadFile(path)
+	data, err := smallfile.Read(path, maxTrace)
 	if err != nil {
 		return nil, fmt.Errorf("the trace cannot be read: %w", err)
 	}

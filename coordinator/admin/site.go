@@ -8,12 +8,12 @@ import (
 	"io"
 	"io/fs"
 	"net/http"
-	"os"
 	"strings"
 
 	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/connlimit"
 	"github.com/porch-backup/porch/internal/page"
+	"github.com/porch-backup/porch/internal/smallfile"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -25,7 +25,7 @@ const minToken = 20
 
 // Token returns the admin token in a file, making one if there is none.
 func Token(path string) (string, error) {
-	data, err := os.ReadFile(path)
+	data, err := smallfile.Read(path, smallfile.Limit)
 	if errors.Is(err, fs.ErrNotExist) {
 		data = []byte(rand.Text() + "\n")
 		err = atomicfile.Write(path, data)

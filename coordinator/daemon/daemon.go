@@ -14,7 +14,6 @@ import (
 	"io/fs"
 	"net"
 	"net/http"
-	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -28,6 +27,7 @@ import (
 	"github.com/porch-backup/porch/internal/control"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/page"
+	"github.com/porch-backup/porch/internal/smallfile"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/wan"
 )
@@ -93,7 +93,7 @@ func Run(outer context.Context, cfg Config, log zerolog.Logger) (err error) {
 	}
 	handler.Store(&opened{c, calls})
 	if web != nil {
-		loops.Go(func() { fail(page.Serve(ctx, web, api.Site(cfg.TokenPath(), cfg.HTTPHosts))) })
+		loops.Go(func() { fail(page.Serve(log.WithContext(ctx), web, api.Site(cfg.TokenPath(), cfg.HTTPHosts))) })
 	}
 	commands := wire.NewMux()
 	commands.Handle(admin.Prefix, api.Handler())
@@ -136,7 +136,7 @@ func (s *site) openDepot(ctx context.Context, circle identity.Key, log zerolog.L
 	}
 	ctx, cancel := context.WithTimeout(ctx, 20*time.Second)
 	defer cancel()
-	if last, _ := os.ReadFile(s.path(depotFile)); string(last) != s.Depot.Place {
+	if last, _ := smallfile.Read(s.path(depotFile), smallfile.Limit); string(last) != s.Depot.Place {
 		if err := depot.Claim(ctx, storage, circle); err != nil {
 			return nil, err
 		}
@@ -163,7 +163,7 @@ func (s *site) listenHTTP(log zerolog.Logger) (net.Listener, error) {
 	}
 	// The files are read at each handshake, so a renewed certificate needs no restart.
 	certificate := func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
-		cert, err := tls.LoadX509KeyPair(s.HTTPCert, s.HTTPKey)
+		cert, err := smallfile.KeyPair(s.HTTPCert, s.HTTPKey)
 		return &cert, err
 	}
 	if _, err := certificate(nil); err != nil && s.HTTPCert != "" {

@@ -11,6 +11,7 @@ import (
 	"github.com/porch-backup/porch/coordinator"
 	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/smallfile"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/wan/circle"
 )
@@ -46,7 +47,7 @@ func decodeKeys(frame []byte) (coordinator.Keys, error) {
 
 // loadKeys reads circle.key. A missing one is fs.ErrNotExist.
 func (s *site) loadKeys() (coordinator.Keys, error) {
-	frame, err := os.ReadFile(s.path(circleKeyFile))
+	frame, err := smallfile.Read(s.path(circleKeyFile), smallfile.Limit)
 	if err != nil {
 		return coordinator.Keys{}, err
 	}

@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"net"
 	"net/url"
-	"os"
 	"strings"
 
 	"github.com/porch-backup/porch/internal/settings"
+	"github.com/porch-backup/porch/internal/smallfile"
 )
 
 // Settings say where the cluster is. Without endpoints there is none.
@@ -72,7 +72,7 @@ func isEndpoint(u *url.URL) bool {
 func (s Settings) tls() (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	if s.CA != "" {
-		pem, err := os.ReadFile(s.CA)
+		pem, err := smallfile.Read(s.CA, smallfile.Limit)
 		if err != nil {
 			return nil, fmt.Errorf("reading etcd_ca: %w", err)
 		}
@@ -87,7 +87,7 @@ func (s Settings) tls() (*tls.Config, error) {
 	if s.Cert != "" {
 		// The files are read at each handshake, so a renewed certificate needs no restart.
 		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
-			cert, err := tls.LoadX509KeyPair(s.Cert, s.Key)
+			cert, err := smallfile.KeyPair(s.Cert, s.Key)
 			return &cert, err
 		}
 		if _, err := config.GetClientCertificate(nil); err != nil {

@@ -2,9 +2,9 @@ package disk
 
 import (
 	"encoding/json"
-	"os"
 
 	"github.com/porch-backup/porch/internal/atomicfile"
+	"github.com/porch-backup/porch/internal/smallfile"
 )
 
 const (
@@ -24,7 +24,7 @@ type marker struct {
 
 // readMarker returns a marker that matches nothing if the file is torn.
 func readMarker(path string) (m marker, err error) {
-	data, err := os.ReadFile(path)
+	data, err := smallfile.Read(path, smallfile.Limit)
 	if err != nil {
 		return m, err
 	}

@@ -4,11 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"strconv"
 	"strings"
 
 	"github.com/porch-backup/porch/internal/atomicfile"
+	"github.com/porch-backup/porch/internal/smallfile"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -28,7 +28,7 @@ func (s Signer) Save(path string) error {
 // LoadSigner reads a file written by Save. One that it cannot understand is
 // wire.ErrDamaged or wire.ErrNewer.
 func LoadSigner(path string) (Signer, error) {
-	text, err := os.ReadFile(path)
+	text, err := smallfile.Read(path, smallfile.Limit)
 	if err != nil {
 		return Signer{}, err
 	}

@@ -5,10 +5,10 @@ import (
 	"flag"
 	"fmt"
 	"io/fs"
-	"os"
 	"slices"
 	"strings"
 
+	"github.com/porch-backup/porch/internal/smallfile"
 	"github.com/porch-backup/porch/internal/uci"
 )
 
@@ -92,7 +92,7 @@ func (c Command) readFile(named []rawValue) (source, error) {
 	if len(named) > 0 {
 		path = named[len(named)-1].text
 	}
-	data, err := os.ReadFile(path)
+	data, err := smallfile.Read(path, smallfile.Limit)
 	defaultMissing := len(named) == 0 && errors.Is(err, fs.ErrNotExist)
 	if path == "" || defaultMissing {
 		return source{}, nil

@@ -4,11 +4,11 @@ package wire
 
 import (
 	"fmt"
-	"os"
 
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/porch-backup/porch/internal/atomicfile"
+	"github.com/porch-backup/porch/internal/smallfile"
 )
 
 // MaxItems bounds every list in a message. Longer ones travel in pages.
@@ -50,10 +50,13 @@ func Save[T any](path string, version uint8, record T) error {
 	return atomicfile.Write(path, Frame(version, Encode(record)))
 }
 
+// maxStored is far more than any record takes.
+const maxStored = 64 << 20
+
 // Load reads a file that Save wrote with the same version. A missing file is
 // fs.ErrNotExist.
 func Load[T any](path string, version uint8) (record T, err error) {
-	data, err := os.ReadFile(path)
+	data, err := smallfile.Read(path, maxStored)
 	if err != nil {
 		return record, err
 	}
