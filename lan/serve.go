@@ -6,13 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log"
 	"net"
 	"net/http"
 	"time"
 
 	"github.com/porch-backup/porch/internal/connlimit"
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/logging"
 )
 
 // serverName marks a connection as the device protocol, so that the same port
@@ -61,7 +61,7 @@ func Serve(ctx context.Context, l net.Listener, gateway identity.Signer, devices
 		ReadHeaderTimeout: 30 * time.Second,
 		IdleTimeout:       2 * time.Minute,
 		MaxHeaderBytes:    maxHeader,
-		ErrorLog:          log.New(io.Discard, "", 0), // only failed handshakes, which any scanner causes
+		ErrorLog:          logging.ServerErrors(ctx),
 	}
 	l = connlimit.Attach(server, l)
 	served := make(chan error, 1)

@@ -14,8 +14,9 @@ import (
 
 // Settings are the options of a log.
 type Settings struct {
-	Level Level
-	JSON  bool
+	Level  Level
+	JSON   bool
+	Syslog bool
 }
 
 // Default returns what holds when nothing is said.
@@ -26,6 +27,7 @@ func (s *Settings) Options() []settings.Option {
 	return []settings.Option{
 		settings.Var("log_level", "how much to log: debug, info, warn or error", &s.Level),
 		settings.Bool("log_json", "log JSON instead of plain lines", &s.JSON),
+		settings.Bool("log_syslog", "log to syslog instead of stderr; OpenWrt's service turns it on", &s.Syslog),
 	}
 }
 
@@ -33,6 +35,9 @@ func (s *Settings) Options() []settings.Option {
 func (s Settings) Logger(w io.Writer) zerolog.Logger {
 	if !s.JSON {
 		w = zerolog.ConsoleWriter{Out: w, NoColor: true, TimeFormat: time.DateTime}
+	}
+	if s.Syslog {
+		w = s.toSyslog(w)
 	}
 	return zerolog.New(zerolog.SyncWriter(w)).Level(zerolog.Level(s.Level)).With().Timestamp().Logger()
 }

@@ -3,17 +3,16 @@ package page
 import (
 	"context"
 	"errors"
-	"io"
-	"log"
 	"net"
 	"net/http"
 	"time"
 
 	"github.com/porch-backup/porch/internal/connlimit"
+	"github.com/porch-backup/porch/internal/logging"
 )
 
 // Serve answers on l until ctx ends, within the limits of package connlimit. The
-// handler calls connlimit.Trust for whoever has logged in.
+// handler calls connlimit.Trust for whoever has logged in. Its panics go to the logger of ctx.
 func Serve(ctx context.Context, l net.Listener, handler http.Handler) error {
 	server := &http.Server{
 		Handler:           handler,
@@ -23,7 +22,7 @@ func Serve(ctx context.Context, l net.Listener, handler http.Handler) error {
 		WriteTimeout:      2 * time.Minute,
 		IdleTimeout:       20 * time.Second,
 		MaxHeaderBytes:    4 << 10, // and 4 KiB that net/http adds; other programs on the host set cookies
-		ErrorLog:          log.New(io.Discard, "", 0),
+		ErrorLog:          logging.ServerErrors(ctx),
 	}
 	stopped := make(chan struct{})
 	stop := context.AfterFunc(ctx, func() {
