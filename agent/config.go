@@ -2,6 +2,7 @@ package agent
 
 import (
 	"errors"
+	"net/url"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -36,14 +37,17 @@ type Config struct {
 	AutoBuffer bool
 	// BufferAnywhere lifts the ban on flash, RAM and the system's own disk.
 	BufferAnywhere bool
-	Offer          units.Size
-	AutoOffer      bool
+	// USBList is the file in which OpenWrt's service lists the USB partitions.
+	USBList   string
+	Offer     units.Size
+	AutoOffer bool
 
 	LANInterface string
 	LANListen    string
 	WebListen    string
 	Web          bool
 	WebHosts     page.Hosts
+	DownloadURL  string
 	Webhook      webhook.Settings
 	MDNS         bool
 	Uplink       uplink.Settings
@@ -86,12 +90,14 @@ func (c *Config) Options() []settings.Option {
 		settings.String("buffer_dir", "folder on the data disk, for archives and blocks", &c.BufferDir),
 		settings.Var("buffer_size", "most that data on its way in or out may take in buffer_dir; auto follows the traffic and the free space", settings.OrAuto(&c.BufferSize, &c.AutoBuffer)),
 		settings.Bool("buffer_anywhere", "allow buffer_dir in flash, in RAM or on a bare mount point", &c.BufferAnywhere),
+		settings.String("usb_list", "file in which OpenWrt's service lists the USB disks", &c.USBList),
 		settings.Var("offer", "most to hold for other homes; auto is what the devices offer or, without one, half the disk", settings.OrAuto(&c.Offer, &c.AutoOffer)),
 		settings.Words("lan_interface", "interfaces on which devices reach the gateway: the LAN's, such as br-lan, and then any VPN's", &c.LANInterface),
 		settings.Listen("lan_listen", "TCP address for devices; without a host, that of lan_interface or else loopback", &c.LANListen, lanPort),
 		settings.Listen("web_listen", "TCP address of the status page, bound as lan_listen is", &c.WebListen, webPort),
 		settings.Bool("web", "serve the status page, its API and the metrics", &c.Web),
 		settings.Var("web_host", "a public name under which the status page is opened; may be repeated", &c.WebHosts),
+		settings.Parsed("download_url", "web folder with the computers' installers, for the status page to offer", "URL", &c.DownloadURL, parseFolderURL),
 		settings.Bool("mdns", "announce the gateway on the LAN", &c.MDNS),
 	}, c.Uplink.Options(), []settings.Option{
 		settings.Parsed("join", "ticket of a circle to join at the start, trying until it answers", "ticket", &c.Join, parseTicket),
@@ -114,6 +120,20 @@ func parseTicket(text string) (string, error) {
 	}
 	_, err := circle.ParseTicket(text)
 	return text, err
+}
+
+// parseFolderURL returns the address without its last slash.
+func parseFolderURL(text string) (string, error) {
+	text = strings.TrimSpace(text)
+	if text == "" {
+		return "", nil
+	}
+	u, err := url.Parse(text)
+	isWeb := err == nil && u.Host != "" && slices.Contains([]string{"http", "https"}, u.Scheme)
+	if !isWeb || strings.ContainsAny(text, "?#") {
+		return "", errors.New("expected the address of a folder, such as https://example.org/porch")
+	}
+	return strings.TrimRight(u.String(), "/"), nil
 }
 
 func parseName(text string) (string, error) {

@@ -34,7 +34,7 @@ const (
 var ErrRestart = errors.New("the buffer disk failed while in use, and porchd must be started again")
 
 func (a *Agent) guard() disk.Guard {
-	return disk.Guard{Dir: a.cfg.BufferDir, StateDir: a.cfg.StateDir, Gateway: a.signer.Key().String(), Anywhere: a.cfg.BufferAnywhere}
+	return disk.Guard{Dir: a.cfg.BufferDir, StateDir: a.cfg.StateDir, Gateway: a.signer.Key().String(), Anywhere: a.cfg.BufferAnywhere, USBList: a.cfg.USBList}
 }
 
 // runDisk runs a session whenever the gateway's disk is there, until ctx ends.
@@ -42,6 +42,7 @@ func (a *Agent) guard() disk.Guard {
 func (a *Agent) runDisk(ctx context.Context, ready func()) error {
 	defer ready()
 	backoff := wake.Backoff{Most: 10 * time.Minute}
+	onSession := ready
 	for {
 		adopted := a.disk.adopted.Next()
 		pause := diskInterval
@@ -49,7 +50,7 @@ func (a *Agent) runDisk(ctx context.Context, ready func()) error {
 		d, err := a.guard().Claim()
 		a.disk.claiming.Unlock()
 		if err == nil {
-			err = a.useDisk(ctx, d, ready)
+			err = a.useDisk(ctx, d, onSession)
 		}
 		if ctx.Err() != nil {
 			if err != nil { // all that was acknowledged is durable anyway
@@ -66,6 +67,7 @@ func (a *Agent) runDisk(ctx context.Context, ready func()) error {
 		}
 		a.setDiskAbsent(problem)
 		ready()
+		onSession = func() { a.log.Info().Msg(diskIsReady) }
 		if !wake.Wait(ctx, pause, adopted) {
 			return nil
 		}

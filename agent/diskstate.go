@@ -12,6 +12,8 @@ import (
 	"github.com/porch-backup/porch/internal/wire"
 )
 
+const diskIsReady = "the buffer disk is ready"
+
 // diskState is what is known of the data disk, in memory.
 type diskState struct {
 	// While absent is set there is no session. A session goes on while the disk is stalled or full.
@@ -54,10 +56,12 @@ func (a *Agent) setDiskProblem(slot *atomic.Pointer[disk.Problem], err error) {
 	p, _ := errors.AsType[*disk.Problem](err)
 	old := slot.Swap(p)
 	stateChanged := p != nil && (old == nil || old.State != p.State)
+	// A disk that is no longer absent has yet to be read, which may fail again.
+	ended := p == nil && old != nil && slot != &a.disk.absent
 	switch {
 	case stateChanged:
 		a.log.Warn().Str("disk", string(p.State)).Msg(p.Message)
-	case p == nil && old != nil && a.disk.problem() == nil:
-		a.log.Info().Msg("the buffer disk is ready")
+	case ended && a.disk.problem() == nil:
+		a.log.Info().Msg(diskIsReady)
 	}
 }

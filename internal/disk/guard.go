@@ -23,6 +23,8 @@ type Guard struct {
 	Gateway       string // its key
 	// Anywhere allows flash, RAM and the system's own disk.
 	Anywhere bool
+	// USBList, if set, is the file that lists the USB partitions.
+	USBList string
 }
 
 // Claim checks that the folder is on the gateway's disk and that the disk can
@@ -31,7 +33,7 @@ type Guard struct {
 func (g Guard) Claim() (*Disk, error) {
 	d, onDisk, known, err := g.inspect(false)
 	if err != nil {
-		return nil, err
+		return nil, g.withUSBFinding(err)
 	}
 	switch {
 	case onDisk == nil && known != nil:

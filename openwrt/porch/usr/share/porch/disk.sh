@@ -1,6 +1,9 @@
 # shellcheck shell=dash
-# The part of looking after the buffer disk that needs root. Nothing here
-# formats a disk or touches what is on it, beyond making one folder.
+# The part of looking after the buffer disk that needs root. Only format_partition
+# touches what is on a disk, beyond making one folder.
+
+BLOCK_DEVICES=/sys/class/block
+FILE_SYSTEMS=/proc/filesystems
 
 # block_field DEVICE NAME prints the UUID, TYPE or MOUNT of a partition.
 block_field() {
@@ -13,16 +16,70 @@ holds_system() {
 	block info | grep -qE "^/dev/${disk}[0-9]*:.* MOUNT=\"/(|rom|overlay|boot)\""
 }
 
-largest_usb_partition() {
-	local path name
-	for path in /sys/class/block/sd*; do
+has_driver() {
+	case $1 in
+	ntfs) grep -qw ntfs3 "$FILE_SYSTEMS" || command -v ntfs-3g >/dev/null ;;
+	*) grep -qw "$1" "$FILE_SYSTEMS" || command -v "mount.$1" >/dev/null ;;
+	esac
+}
+
+# verdict TYPE prints whether Porch can use such a file system here.
+verdict() {
+	case $1 in
+	ext[234] | btrfs | f2fs | xfs | exfat | ntfs) if has_driver "$1"; then echo usable; else echo no_driver; fi ;;
+	*) echo unsuitable ;;
+	esac
+}
+
+# usb_partitions prints NAME SECTORS TYPE VERDICT UUID for each partition, or disk without
+# any, on the USB disks that the router does not run from. The largest comes first.
+usb_partitions() {
+	local path name sectors type
+	for path in "$BLOCK_DEVICES"/sd*; do
 		name=${path##*/}
 		readlink -f "$path" | grep -q /usb || continue
+		[ -z "$(find "$path/" -maxdepth 1 -name "${name}[0-9]*")" ] || continue
+		sectors=$(cat "$path/size")
+		# Less than a MiB is an empty card reader, or a partition that only lists others.
+		[ "$sectors" -ge 2048 ] || continue
 		holds_system "$name" && continue
-		case $(block_field "/dev/$name" TYPE) in
-		ext[234] | btrfs | f2fs | xfs | exfat | ntfs) echo "$(cat "$path/size") /dev/$name" ;;
-		esac
-	done | sort -rn | sed -n '1s/.* //p'
+		type=$(block_field "/dev/$name" TYPE)
+		echo "$name $sectors ${type:-none} $(verdict "$type") $(block_field "/dev/$name" UUID)"
+	done | sort -k2,2rn
+}
+
+largest_usb_partition() {
+	usb_partitions | awk '$4 == "usable" { print "/dev/" $1; exit }'
+}
+
+# format_partition LINE erases the partition that usb_partitions describes with exactly
+# that line. So a disk that was swapped after the person had confirmed is safe, and so
+# is one that Porch can use, which may be all that is left after a fire.
+format_partition() {
+	local device="/dev/${1%% *}" listed target
+	listed=$(usb_partitions | LINE=$1 awk '$0 == ENVIRON["LINE"] { print $4 }')
+	case $listed in
+	no_driver | unsuitable) ;;
+	usable)
+		complain "Porch can use $device as it is, so it is not formatted"
+		return 1
+		;;
+	*)
+		complain "that disk is no longer plugged in; nothing was formatted"
+		return 1
+		;;
+	esac
+	if ! command -v mkfs.ext4 >/dev/null; then
+		complain "formatting needs the package e2fsprogs; install it under System > Software"
+		return 1
+	fi
+	target=$(block_field "$device" MOUNT)
+	if [ -n "$target" ] && ! umount "$device"; then
+		complain "$device is in use at $target, so it is not formatted"
+		return 1
+	fi
+	# One -F only spares the question. It still refuses a device that is in use.
+	mkfs.ext4 -F -q -m 0 -L porch "$device" </dev/null >&2
 }
 
 # comes_back TARGET UUID succeeds if an entry that is in force mounts that partition there.
@@ -63,7 +120,9 @@ mount_for_good() {
 	exfat | ntfs | vfat) uci set "fstab.porch.options=noatime,uid=$(id -u porch),gid=$(id -g porch)" ;;
 	*) uci set fstab.porch.options=noatime ;;
 	esac
-	block mount >&2
+	# A FUSE driver stays running, and must not keep the service's lock.
+	# shellcheck disable=SC3023 # BusyBox has such descriptors.
+	block mount >&2 1000>&-
 	if [ "$(block_field "$1" MOUNT)" != "$target" ]; then
 		uci revert fstab.porch
 		complain "cannot mount $1 on $target; is kmod-fs-$(block_field "$1" TYPE) installed, and the old disk unplugged?"
