@@ -135,7 +135,7 @@ func (a *Agent) lines(ctx context.Context) []reachability.Home {
 	defer cancel()
 	view := a.roster.View()
 	others := view.Others()
-	homes := make([]reachability.Home, len(others))
+	homes := make([]reachability.Home, len(others)+1)
 	var asking sync.WaitGroup
 	asked := 0
 	for i, m := range others {
@@ -152,9 +152,9 @@ func (a *Agent) lines(ctx context.Context) []reachability.Home {
 			}
 		})
 	}
-	own := reachability.Home{Title: "this home", Line: a.ownLine(ctx)}
+	homes[len(others)] = reachability.Home{Title: "this home", Line: a.ownLine(ctx)}
 	asking.Wait()
-	return append(homes, own)
+	return homes
 }
 
 // addressWarning returns the weightiest warning about a ticket of this circle, if there is one.

@@ -198,7 +198,9 @@ func (p *addressBook) sharedAddrLocked() netip.Addr {
 	return ip
 }
 
-func (p *addressBook) mappedLocked() bool { return publicip.Is(p.mapped.Addr()) && p.mapped.Port() != 0 }
+func (p *addressBook) mappedLocked() bool {
+	return publicip.Is(p.mapped.Addr()) && p.mapped.Port() != 0
+}
 
 // observedLocked returns the address of one family that most peers agree on. The
 // oldest wins a tie, so that a symmetric NAT does not make it flap.
