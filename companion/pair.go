@@ -73,6 +73,16 @@ func (in Introduction) beginPairing(ctx context.Context, f Folders) (identity.Si
 	return signer, p, err
 }
 
+// Greet finds the gateway and returns its state. That does not use the code up.
+func (in Introduction) Greet(ctx context.Context, f Folders) (lan.Hello, error) {
+	_, p, err := in.beginPairing(ctx, f)
+	if err != nil {
+		return lan.Hello{}, err
+	}
+	defer p.Close()
+	return p.Hello, nil
+}
+
 // Setup pairs a device that starts a vault of its own. For a home's first
 // device it makes the phrase, and claims the gateway only after show has
 // returned, so that no crash can leave a home whose phrase nobody saw.

@@ -28,6 +28,12 @@ type scheduler struct {
 }
 
 func (s *scheduler) tick(ctx context.Context, plan schedule.Plan, now time.Time) {
+	if !s.Folders.PausedUntil().IsZero() {
+		s.backingUp.stop()
+		s.pruning.stop()
+		s.started = time.Time{} // the backup goes on as soon as the pause ends
+		return
+	}
 	if !plan.Since.Equal(s.plan) {
 		s.backingUp.stop()
 	}

@@ -1,10 +1,7 @@
 package main
 
 import (
-	"errors"
 	"time"
-
-	"github.com/porch-backup/porch/internal/wire"
 )
 
 // diskGrace is how long the gateway may take to notice a disk that was just plugged in,
@@ -21,15 +18,4 @@ func giveUpOnDisk(command string) func(starting bool, waited time.Duration) bool
 	}
 	// Reading the disk ends by itself, but any other problem needs a person.
 	return func(starting bool, waited time.Duration) bool { return !starting && waited >= diskGrace }
-}
-
-// refusalIn returns what the gateway last answered to a call that failed, or nil if it was silent.
-func refusalIn(err error) error {
-	if ended, ok := errors.AsType[*wire.WaitEnded](err); ok {
-		return ended.Refusal
-	}
-	if wire.Answered(err) {
-		return err
-	}
-	return nil
 }

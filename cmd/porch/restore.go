@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/porch-backup/porch/cmd/porch/internal/ops"
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/progress"
 	"github.com/porch-backup/porch/companion/restore"
@@ -126,7 +127,7 @@ func (a *app) restore(ctx context.Context, d *companion.Device, spec string, pat
 		return err
 	}
 	r.Snapshot = s.ID()
-	return errors.Join(result(a, r, func() { a.printRestore(r, s) }), restoreFailure(r.Result, o.Target))
+	return errors.Join(result(a, r, func() { a.printRestore(r, s) }), ops.RestoreFailure(r.Result, o.Target))
 }
 
 func (a *app) inPlace(ctx context.Context, allow []string) (*restore.InPlace, error) {
@@ -172,22 +173,4 @@ func (a *app) printRestore(r restoreResult, s *snapshot.Snapshot) {
 	if len(r.Kept) > 0 {
 		a.printf("Replaced: %s. What was there is beside each, with \".before-restore\" in its name.", count(len(r.Kept), "item"))
 	}
-}
-
-// restoreFailure sums up what was not restored. target is empty for a restore in place.
-func restoreFailure(r restore.Result, target string) error {
-	var failures []error
-	differing := count(r.Conflicts-r.Links, "item")
-	if r.Conflicts > r.Links && target != "" {
-		failures = append(failures, fmt.Errorf("%s in %s differed from the snapshot and stayed; use --overwrite, or another folder", differing, target))
-	} else if r.Conflicts > r.Links {
-		failures = append(failures, fmt.Errorf("%s appeared during the restore and stayed; run it again", differing))
-	}
-	if r.Links > 0 {
-		failures = append(failures, fmt.Errorf("%s stood in the way, as named above; what belongs there was not restored", count(r.Links, "link")))
-	}
-	if r.Failed > 0 {
-		failures = append(failures, fmt.Errorf("%s could not be restored, as named above; everything else was", count(r.Failed, "item")))
-	}
-	return errors.Join(failures...)
 }

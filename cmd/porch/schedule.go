@@ -20,6 +20,7 @@ type scheduleFlags struct {
 	keep   snapshot.Policy
 	off    bool
 	resume bool
+	pause  units.Duration
 }
 
 func (a *app) scheduleCommand() *cobra.Command {
@@ -34,6 +35,7 @@ At first it keeps: ` + schedule.Default().Keep.String() + `.
 With every --keep rule at 0 it keeps everything.`,
 		Example: `  porch schedule ~/Documents ~/Pictures --exclude '*.tmp'
   porch schedule --every 6h --keep-yearly 10
+  porch schedule --pause 2h
   porch schedule --off`,
 	}
 	cmd.RunE = a.onDevice(func(ctx context.Context, d *companion.Device, paths []string) error {
@@ -67,6 +69,11 @@ With every --keep rule at 0 it keeps everything.`,
 				a.acceptKnownFolders(d.Folders, plan)
 			}
 		}
+		if cmd.Flags().Changed("pause") {
+			if err := d.Pause(time.Duration(flags.pause)); err != nil {
+				return err
+			}
+		}
 		if len(plan.Paths) == 0 {
 			return result(a, plan, func() {
 				a.printf("Nothing is backed up automatically.")
@@ -77,11 +84,15 @@ With every --keep rule at 0 it keeps everything.`,
 		return result(a, plan, func() {
 			a.printf("Backing up %s.\nKeeping %s.", describePlan(plan), plan.Keep)
 			a.printExcludes(plan)
+			if until := d.PausedUntil(); !until.IsZero() {
+				a.printf("Paused until %s.", until.Local().Format(time.DateTime))
+			}
 		})
 	})
 	flags.add(cmd)
 	addPolicyFlags(cmd, &flags.keep)
 	cmd.Flags().Var(&flags.every, "every", "the time between backups")
+	cmd.Flags().Var(&flags.pause, "pause", "make no automatic backup for this long; 0 ends a pause")
 	cmd.Flags().BoolVar(&flags.off, "off", false, "stop backing up automatically")
 	cmd.Flags().BoolVar(&flags.resume, "resume", false, "start the schedule that 'porch recover' brought back")
 	return cmd

@@ -6,6 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/porch-backup/porch/cmd/porch/internal/ops"
+	"github.com/porch-backup/porch/cmd/porch/internal/ui"
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/desktop"
 )
@@ -32,7 +34,7 @@ func (a *app) serviceCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			service, err := serviceFor(f)
+			service, err := ops.ServiceFor(f)
 			if err != nil {
 				return err
 			}
@@ -59,24 +61,13 @@ type serviceResult struct {
 	Log       string `json:"log,omitempty"`
 }
 
-func serviceFor(f companion.Folders) (desktop.Service, error) {
-	session, err := desktop.ThisSession(f.State)
-	if err != nil {
-		return desktop.Service{}, err
-	}
-	return session.Service()
-}
-
 // installService reports whether the service was seen to run, and says so if not.
 func (a *app) installService(ctx context.Context, f companion.Folders) (service desktop.Service, running bool, err error) {
-	service, err = serviceFor(f)
+	ui.StopSchedule(ctx, f)
+	service, running, err = ops.InstallService(ctx, f)
 	if err != nil {
 		return service, false, err
 	}
-	if err := service.Install(ctx); err != nil {
-		return service, false, err
-	}
-	running = pollUntil(ctx, serviceStartLimit, f.IsRunning)
 	err = result(a, serviceResult{Installed: true, File: service.File, Running: running, Log: service.Log}, func() {
 		a.printf("%s", strings.TrimSpace("The service is installed ("+service.File+").\n"+service.Hint))
 		if running && service.Log != "" {
@@ -84,7 +75,7 @@ func (a *app) installService(ctx context.Context, f companion.Folders) (service 
 		}
 	})
 	if !running {
-		a.note("the service has NOT started; " + whereItLogs(service))
+		a.note("the service has NOT started; " + ops.WhereItLogs(service))
 	}
 	return service, running, err
 }

@@ -9,48 +9,17 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/porch-backup/porch/cmd/porch/internal/ops"
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/vault"
-	"github.com/porch-backup/porch/internal/archive"
 )
 
 const snapshotHelp = `
 SNAPSHOT is 'latest', an ID or its first characters, or a time: 2031-12-24,
 "2031-12-24 18:00", yesterday, "3d ago". A time means the last snapshot up to then.`
 
-type snapshotResult struct {
-	ID         string        `json:"id"`
-	Time       time.Time     `json:"time"`
-	Paths      []string      `json:"paths"`
-	Files      int64         `json:"files"`
-	Bytes      int64         `json:"bytes"`
-	Unreadable int64         `json:"unreadable"`
-	Checkpoint bool          `json:"checkpoint"`
-	Stage      archive.Stage `json:"stage"`
-	Misdated   bool          `json:"clock_was_wrong,omitempty"`
-	Stale      int64         `json:"stale_files,omitempty"`
-	CloudOnly  int64         `json:"cloud_only,omitempty"`
-	Foreign    bool          `json:"other_computer,omitempty"`
-	Host       string        `json:"host,omitempty"`
-}
-
-func describeSnapshots(ctx context.Context, v *vault.Vault, list []*snapshot.Snapshot) ([]snapshotResult, error) {
-	results := make([]snapshotResult, len(list))
-	surveyor := snapshot.NewSurveyor(v)
-	misdated := snapshot.Misdated(list, time.Now())
-	for i, s := range list {
-		stage, err := surveyor.Stage(ctx, s)
-		if err != nil {
-			return nil, err
-		}
-		results[i] = snapshotResult{
-			ID: s.ID(), Time: s.Time, Paths: s.Paths(), Files: s.Files, Bytes: s.Bytes, Unreadable: s.Problems, Checkpoint: s.Checkpoint,
-			Stage: stage, Misdated: misdated[s], Stale: s.StaleFiles, CloudOnly: s.CloudOnly, Foreign: s.Foreign, Host: s.Maker.Host,
-		}
-	}
-	return results, nil
-}
+type snapshotResult = ops.Snapshot
 
 func (a *app) snapshotsCommand() *cobra.Command {
 	var all bool
@@ -77,7 +46,7 @@ func (a *app) snapshotsCommand() *cobra.Command {
 			if !all {
 				list = snapshot.Current(list)
 			}
-			results, err := describeSnapshots(ctx, v, list)
+			results, err := ops.DescribeSnapshots(ctx, v, list)
 			if err != nil {
 				return err
 			}

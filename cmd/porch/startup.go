@@ -6,38 +6,13 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/porch-backup/porch/cmd/porch/internal/ops"
 	"github.com/porch-backup/porch/companion"
-	"github.com/porch-backup/porch/companion/desktop"
 	"github.com/porch-backup/porch/companion/schedule"
-	"github.com/porch-backup/porch/internal/wake"
 )
 
-// A service manager reports success whether or not the program then runs, so the
-// commands look for themselves, for this long.
-const (
-	serviceStartLimit = 15 * time.Second
-	backupStartLimit  = 30 * time.Second
-)
-
-// pollUntil reports whether done becomes true within limit.
-func pollUntil(ctx context.Context, limit time.Duration, done func() bool) bool {
-	ctx, cancel := context.WithTimeout(ctx, limit)
-	defer cancel()
-	for !done() {
-		if !wake.Wait(ctx, 250*time.Millisecond) {
-			return false
-		}
-	}
-	return true
-}
-
-// whereItLogs tells a person where to read why the service fails.
-func whereItLogs(service desktop.Service) string {
-	if service.Log == "" {
-		return "`journalctl --user -u porch` may say why"
-	}
-	return service.Log + " may say why"
-}
+// backupStartLimit is how long setup waits to see the service begin the first backup.
+const backupStartLimit = 30 * time.Second
 
 // firstBackup is how far the service has got with a new plan.
 type firstBackup uint8
@@ -74,7 +49,7 @@ func (a *app) startInBackground(ctx context.Context, f companion.Folders, plan s
 		return errors.New("until the service runs, no backup is made automatically")
 	}
 	var state firstBackup
-	pollUntil(ctx, backupStartLimit, func() bool {
+	ops.PollUntil(ctx, backupStartLimit, func() bool {
 		state = judgeFirstBackup(plan, f.History(), f.Underway())
 		return state != firstBackupPending
 	})
@@ -89,7 +64,7 @@ func (a *app) startInBackground(ctx context.Context, f companion.Folders, plan s
 	case firstBackupFailed:
 		return fmt.Errorf("the service runs, but its first backup failed: %s", f.History().Error)
 	default:
-		return fmt.Errorf("the service has not begun the first backup; %s", whereItLogs(service))
+		return fmt.Errorf("the service has not begun the first backup; %s", ops.WhereItLogs(service))
 	}
 	return nil
 }

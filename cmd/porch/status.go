@@ -1,50 +1,21 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/porch-backup/porch/cmd/porch/internal/ops"
 	"github.com/porch-backup/porch/companion"
-	"github.com/porch-backup/porch/companion/hold"
 	"github.com/porch-backup/porch/companion/progress"
-	"github.com/porch-backup/porch/companion/schedule"
-	"github.com/porch-backup/porch/companion/snapshot"
-	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/internal/archive"
-	"github.com/porch-backup/porch/lan"
 )
 
 type statusResult struct {
-	Name        string `json:"name"`
-	Fingerprint string `json:"fingerprint"`
-	Gateway     string `json:"gateway"`
-	Reachable   bool   `json:"reachable"`
-	// Problem is why a gateway that answers gives no status, or no list of snapshots.
-	Problem string `json:"gateway_problem,omitempty"`
-	*lan.Status
-	Incomplete bool                    `json:"listing_incomplete,omitempty"`
-	Snapshots  int                     `json:"snapshots"`
-	Latest     *snapshotResult         `json:"latest,omitempty"`
-	Running    bool                    `json:"running"`
-	Backup     *companion.Underway     `json:"backup_underway,omitempty"`
-	Schedule   *schedule.Plan          `json:"schedule,omitempty"`
-	Paused     []schedule.Path         `json:"paused_schedule,omitempty"`
-	History    schedule.History        `json:"history,omitzero"`
-	Proof      companion.OffsiteRecord `json:"offsite_check,omitzero"`
-	Warnings   []string                `json:"warnings,omitempty"`
-	Holding    *holding                `json:"holding,omitempty"`
-}
-
-type holding struct {
-	companion.Offer
-	Blocks int    `json:"blocks"`
-	Bytes  int64  `json:"used_bytes"`
-	Error  string `json:"error,omitempty"`
+	*ops.Status
+	Verdict ops.Verdict `json:"verdict"`
 }
 
 func (a *app) statusCommand() *cobra.Command {
@@ -55,13 +26,16 @@ func (a *app) statusCommand() *cobra.Command {
 		Example: "  porch status\n  porch status --json",
 		Args:    cobra.NoArgs,
 		RunE: a.onDevice(func(ctx context.Context, d *companion.Device, _ []string) error {
-			r, err := localStatus(d)
+			r, err := ops.LocalStatus(d)
 			if err != nil {
 				return err
 			}
-			remoteErr := r.askGateway(ctx, d)
-			r.Gateway = d.Gateway.Link().Address
-			if err := result(a, r, func() { a.printStatus(r) }); err != nil {
+			if r.Holding, err = ops.ReadHolding(d.Folders); err != nil {
+				return err
+			}
+			remote, remoteErr := ops.AskGateway(ctx, d, ops.Remote{})
+			r.SetRemote(remote)
+			if err := result(a, statusResult{r, r.Verdict(time.Now())}, func() { a.printStatus(d.Folders, r) }); err != nil {
 				return err
 			}
 			return remoteErr
@@ -69,74 +43,14 @@ func (a *app) statusCommand() *cobra.Command {
 	}
 }
 
-func localStatus(d *companion.Device) (*statusResult, error) {
-	r := &statusResult{Name: d.Name(), Fingerprint: d.Fingerprint(), Running: d.IsRunning(), History: d.History(), Backup: d.Underway()}
-	r.Warnings = d.Warnings()
-	r.Proof = d.OffsiteRecord()
-	plan, err := d.Plan()
-	if err != nil {
-		return nil, err
-	} else if len(plan.Paths) > 0 {
-		r.Schedule = &plan
-	}
-	r.Paused = plan.Paused
-	offer, err := d.Offer()
-	if offer.Dir != "" {
-		r.Holding = &holding{Offer: offer}
-		var fault error
-		if r.Holding.Blocks, r.Holding.Bytes, fault = hold.Usage(string(offer.Dir)); fault != nil {
-			r.Holding.Error = fault.Error()
-		}
-	}
-	return r, err
-}
-
-func (r *statusResult) askGateway(ctx context.Context, d *companion.Device) error {
-	// A status must answer even when the gateway would have its caller wait.
-	limited, cancel := context.WithTimeout(ctx, 30*time.Second)
-	defer cancel()
-	status, err := d.Gateway.Status(limited)
-	if err != nil {
-		if refusal := refusalIn(err); refusal != nil {
-			r.Reachable = true
-			r.Problem = refusal.Error()
-		}
-		return err
-	}
-	r.Reachable = true
-	r.Status = &status
-	r.Proof = r.Proof.OrReported(status.LastRestore)
-	var v *vault.Vault
-	var list []*snapshot.Snapshot
-	if v, err = d.List(limited); err == nil {
-		r.Incomplete = v.Listing.Incomplete
-		list, _, err = snapshot.List(limited, v)
-	}
-	r.Snapshots = len(snapshot.Current(list))
-	// A clone's backup is not this computer's, unless it has made none since the cloning.
-	if own := slices.DeleteFunc(slices.Clone(list), func(s *snapshot.Snapshot) bool { return s.Foreign }); len(own) > 0 {
-		list = own
-	}
-	if len(list) > 0 {
-		var latest []snapshotResult
-		if latest, err = describeSnapshots(limited, v, list[len(list)-1:]); err == nil {
-			r.Latest = &latest[0]
-		}
-	}
-	if err != nil {
-		r.Problem = cmp.Or(refusalIn(err), err).Error()
-	}
-	return err
-}
-
-func (a *app) printStatus(r *statusResult) {
+func (a *app) printStatus(f companion.Folders, r *ops.Status) {
 	line := func(label, format string, args ...any) {
 		a.printf("%-12s %s", label, harmless(fmt.Sprintf(format, args...)))
 	}
 	line("Computer", "%s, of the home with the fingerprint %s", r.Name, r.Fingerprint)
 	switch {
 	case r.Status != nil:
-		r.printVault(line)
+		printVault(r, line)
 	case r.Reachable:
 		line("Gateway", "%s answers, but cannot serve this computer just now", r.Gateway)
 		line("Problem", "%s", r.Problem)
@@ -158,6 +72,9 @@ func (a *app) printStatus(r *statusResult) {
 		line("Schedule", "none; set one with `porch schedule FOLDER`")
 	} else {
 		line("Schedule", "%s", describePlan(*r.Schedule))
+		if !r.PausedUntil.IsZero() {
+			line("Paused", "for %s more; `porch schedule --pause 0` ends that", ops.Roughly(time.Until(r.PausedUntil)))
+		}
 		if h := r.History; r.Status == nil && !h.Succeeded.IsZero() {
 			line("Last backup", "%s", ago(h.Succeeded))
 		}
@@ -175,6 +92,9 @@ func (a *app) printStatus(r *statusResult) {
 	for _, warning := range r.Warnings {
 		line("Warning", "%s", warning)
 	}
+	if hasCircle && ops.ReadSheetState(f).Lacks() {
+		line("Sheet", "the recovery sheet was made without a ticket, which leads to your circle; `porch app` prints one")
+	}
 	if r.Running {
 		line("Background", "running")
 	} else if r.Schedule != nil || r.Holding != nil {
@@ -182,7 +102,7 @@ func (a *app) printStatus(r *statusResult) {
 	}
 }
 
-func (r *statusResult) printVault(line func(label, format string, args ...any)) {
+func printVault(r *ops.Status, line func(label, format string, args ...any)) {
 	line("Gateway", "%s, with %s online", r.Gateway, count(r.HomesOnline, "other home"))
 	switch s := r.Latest; {
 	case s == nil && r.Problem != "":

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/porch-backup/porch/cmd/porch/internal/ops"
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/progress"
 	"github.com/porch-backup/porch/companion/snapshot"
@@ -53,7 +54,7 @@ func (a *app) waitCommand() *cobra.Command {
 			}
 			status, err := a.wait(ctx, d, archive.Stage(stage), nil)
 			timedOut := err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded)
-			if refusal := refusalIn(err); timedOut && refusal != nil {
+			if refusal := ops.RefusalIn(err); timedOut && refusal != nil {
 				return fmt.Errorf("timed out after %s: %w", timeout, refusal)
 			}
 			if timedOut {

@@ -78,6 +78,10 @@ func (s *Server) controlRoutes(mux *http.ServeMux) {
 		}))
 	}
 	route("link", s.Link)
+	route("stop-schedule", func() string {
+		s.standIn.stepAside()
+		return ""
+	})
 	route("quit", func() string {
 		s.quit()
 		return ""
@@ -115,6 +119,11 @@ func FindLink(ctx context.Context, f companion.Folders) (link string, found bool
 		}
 	}
 	return "", false
+}
+
+// StopSchedule makes way for the service, if a `porch app` has been doing its work.
+func StopSchedule(ctx context.Context, f companion.Folders) {
+	control(ctx, f, Command, "stop-schedule")
 }
 
 // QuitCommand ends a `porch app` that serves the page, and waits until it has let go.

@@ -48,6 +48,8 @@ type Server struct {
 	ctx  context.Context // ends with Serve
 	quit context.CancelFunc
 	jobs jobs
+
+	standIn standIn
 }
 
 // Listen opens a port of the system's choice. A fixed one could be taken by
