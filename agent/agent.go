@@ -106,7 +106,7 @@ func (a *Agent) openState() error {
 		return err
 	}
 	a.roster, err = roster.Open(roster.Config{
-		Gateway: a.signer, StateDir: a.cfg.StateDir, Report: a.report, Log: a.log,
+		Gateway: a.signer, StateDir: a.cfg.StateDir, Report: a.report, MayCoordinate: a.cfg.Coordinator, Log: a.log,
 		Peer: func(to wan.Contact) http.RoundTripper { return a.uplink.Peer(to) },
 	})
 	return err
@@ -211,6 +211,9 @@ func (a *Agent) report() circle.Report {
 		stock.Barred = s.disperser.Barred()
 		r.Stock = &stock
 		r.Read = s.gatherer.Reads()
+		if s.disperser.WaitsForLostHolders() {
+			r.K, r.N = 0, 0 // any code that the remaining homes can carry is better than no backups
+		}
 	}
 	return r
 }

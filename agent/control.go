@@ -52,6 +52,7 @@ func (a *Agent) serveControl(ctx context.Context) error {
 	action(mux, CallRemove, a.remove)
 	a.routeLine(mux)
 	a.routeAddress(mux)
+	a.routeSuccession(mux)
 	a.routeReporting(mux)
 	a.routeRestic(mux)
 	server, err := control.Listen(a.cfg.SocketPath(), mux)

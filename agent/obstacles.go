@@ -66,7 +66,7 @@ func (a *Agent) obstacles(s *session, p status.Protection) (found []status.Conce
 			Say("A home that held pieces of the backups is lost, and the circle has none to take its place.").Advise(status.Invite, ""))
 	case !standing.Coordinated:
 		add(status.Concernf(status.Weakened, "a home that held blocks is lost, and only the circle's coordinator can choose another; "+
-			"ask whoever runs the coordinator to bring it back or, if their home has lost it, to recover that home").
+			"ask whoever runs the coordinator to bring it back or, if their home has lost it, to recover that home%s", a.successionAdvice(view)).
 			Say("A home that held pieces of the backups is lost, and only the circle's coordinator can choose another."))
 	}
 	if s != nil && p.Stages.Lowest() < archive.Safe {
@@ -75,9 +75,11 @@ func (a *Agent) obstacles(s *session, p status.Protection) (found []status.Conce
 	if waitsForDisk {
 		add(coordinatorsDisk)
 	} else if grouped && standing.Fault != nil {
-		add(status.Concernf(status.Coordinator, "the coordinator does not answer; %s%s", withoutCoordinator(p), callAdvice(view, standing)))
+		add(status.Concernf(status.Coordinator, "the coordinator does not answer; %s%s%s",
+			withoutCoordinator(p), callAdvice(view, standing), a.successionAdvice(view)))
 	}
 	found = append(found, a.cutOffConcerns(view, standing)...)
+	found = append(found, a.splitConcerns(view)...)
 	return slices.Compact(found)
 }
 

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/coordinator"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/kv"
@@ -37,6 +38,7 @@ type role struct {
 type runningRole struct {
 	*coordinator.Coordinator
 	circle  identity.Key
+	term    identity.Warrant // a successor's, or zero
 	handler http.Handler
 }
 
@@ -99,10 +101,14 @@ func (r *role) review(ctx context.Context) error {
 		r.running.Store(nil)
 		return nil
 	}
-	if running := r.running.Load(); running != nil && running.circle == view.Circle {
+	mandates := view.Mandates()
+	if running := r.running.Load(); running != nil && running.circle == view.Circle && running.term == mandates.Term() {
 		return nil
 	}
 	r.running.Store(nil)
+	if len(mandates) > 0 {
+		return r.openAsSuccessorLocked(ctx, view)
+	}
 	keys := coordinator.Keys{Circle: view.Circle}
 	claim := r.agent.household.Claim()
 	recovered := claim != nil && claim.Warrant.Generation > 1 && claim.Home.Key == view.Root()
@@ -110,30 +116,54 @@ func (r *role) review(ctx context.Context) error {
 		// The host's home was recovered to this gateway, whose own key signs from now on.
 		keys.Signer = r.agent.signer
 		keys.Term = claim.Warrant
-		return r.openLocked(ctx, keys, view.Records())
+		return r.openLocked(ctx, r.config(keys, view.Records()))
 	}
 	first, err := identity.LoadSigner(r.keyPath())
 	switch {
 	case err == nil && first.Key() == view.Circle:
 		keys.Signer = first
-		return r.openLocked(ctx, keys, view.Records())
+		return r.openLocked(ctx, r.config(keys, view.Records()))
 	case claim == nil && errors.Is(err, fs.ErrNotExist):
 		return nil // a recovery is under way
 	}
 	return errors.Join(errors.New("this gateway lacks the circle's key, so no home can join and no group can change; recover its home to an empty gateway"), err)
 }
 
-func (r *role) openLocked(ctx context.Context, keys coordinator.Keys, seed []circle.Signed) error {
+func (r *role) config(keys coordinator.Keys, seed []circle.Signed) coordinator.Config {
 	cfg := r.agent.cfg
-	c, err := coordinator.Open(ctx, coordinator.Config{
+	return coordinator.Config{
 		Keys: keys, Store: coordinator.OnBadger(r.index, keys.Circle), Seed: seed, Host: r.agent.signer.Key(), Contact: r.contact,
 		Heartbeat: time.Duration(cfg.Heartbeat), GoneAfter: time.Duration(cfg.GoneAfter), MembersInvite: true,
 		Log: r.agent.log.With().Str("role", "coordinator").Logger(),
-	})
+	}
+}
+
+// openAsSuccessorLocked keeps the circle's timing, except where this household has set its own.
+func (r *role) openAsSuccessorLocked(ctx context.Context, view *roster.View) error {
+	term := view.Mandates().Term()
+	if term.Gateway != r.agent.signer.Key() {
+		return nil // the home was recovered, and the roster is about to begin a term for this gateway
+	}
+	cfg := r.config(coordinator.Keys{Circle: view.Circle, Signer: r.agent.signer, Term: term}, view.Records())
+	cfg.Mandates = view.Mandates()
+	// Each term has a store of its own, since this gateway may have had the role before.
+	cfg.Store = coordinator.OnBadger(r.index, identity.Key(term.Signature[:]))
+	if cfg.GoneAfter == circle.DefaultGoneAfter {
+		cfg.GoneAfter = view.Charter().GoneAfter
+	}
+	if cfg.Heartbeat == circle.DefaultHeartbeat {
+		cfg.Heartbeat = view.Charter().Heartbeat
+	}
+	cfg.GoneAfter = max(cfg.GoneAfter, cfg.Heartbeat)
+	return r.openLocked(ctx, cfg)
+}
+
+func (r *role) openLocked(ctx context.Context, cfg coordinator.Config) error {
+	c, err := coordinator.Open(ctx, cfg)
 	if err != nil {
 		return fmt.Errorf("starting the coordinator: %w", err)
 	}
-	r.running.Store(&runningRole{c, keys.Circle, c.Handler()})
+	r.running.Store(&runningRole{c, cfg.Keys.Circle, cfg.Mandates.Term(), c.Handler()})
 	r.opened.Fire()
 	return nil
 }
@@ -154,7 +184,7 @@ func (r *role) found(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := r.openLocked(ctx, coordinator.Keys{Circle: key.Key(), Signer: key}, nil); err != nil {
+	if err := r.openLocked(ctx, r.config(coordinator.Keys{Circle: key.Key(), Signer: key}, nil)); err != nil {
 		return err
 	}
 	return r.agent.roster.Join(ctx, circle.Ticket{Circle: key.Key(), Secret: circle.NewSecret(), Coordinators: []wan.Contact{{Key: r.agent.signer.Key()}}})

@@ -123,7 +123,8 @@ func (a *Agent) circleStatus(view *roster.View, standing roster.Standing, s *ses
 	}
 	if !view.Circle.IsZero() {
 		c.Key = &view.Circle
-		c.Hosting = view.Charter().Host == view.Me
+		c.Host = view.Charter().Host
+		c.Hosting = c.Host == view.Me
 	}
 	theyHold := map[model.HomeID]int64{}
 	weHold := map[model.HomeID]int64{}
@@ -139,11 +140,13 @@ func (a *Agent) circleStatus(view *roster.View, standing roster.Standing, s *ses
 			theyHold[holder.Holder] += bytes
 		}
 	}
+	split := a.roster.Split()
 	for _, m := range view.Others() {
 		bytes, holder := theyHold[m.ID]
 		c.Members = append(c.Members, status.Home{
 			ID: m.ID, Name: m.Name, Gateway: m.Gateway, Location: m.Location, Online: a.roster.Online(m.ID),
 			Holder: holder, TheyHoldBytes: bytes, WeHoldBytes: weHold[m.ID], Blocks: assessed.Holders[m.ID],
+			Allegiance: allegianceOf(split, m.ID),
 		})
 	}
 	return c

@@ -31,6 +31,9 @@ type Config struct {
 	// Host is the key of the gateway that has the role, and zero for a
 	// standalone coordinator. In a new circle it becomes the first member.
 	Host identity.Key
+	// Mandates is set if that gateway is a successor. Keys.Term is then their term, and
+	// Seed has all records in it.
+	Mandates circle.Mandates
 	// Contact returns where this coordinator can be reached.
 	Contact   func() wan.Contact
 	Heartbeat time.Duration

@@ -42,6 +42,7 @@ func checkReport(caller identity.Key, r *circle.Report) error {
 	if len(r.Addrs) > maxAddrs || slices.ContainsFunc(texts, func(s string) bool { return !isPlain(s) }) {
 		return wire.Invalid.Errorf("a report may have %d addresses, and %d bytes of plain text in a name", maxAddrs, maxText)
 	}
+	r.Sees = r.Sees[:min(len(r.Sees), SmallCircle)]
 	if r.Stock != nil {
 		r.Stock = boundStock(*r.Stock)
 	}
@@ -121,13 +122,13 @@ func (c *Coordinator) admit(ctx context.Context, caller identity.Key, r circle.R
 	h, m, err := c.identifyLocked(caller, r)
 	steady := true
 	if err == nil {
-		steady, err = c.isSteadyLocked(h, m)
+		steady, err = c.isSteadyLocked(h, c.noteFollows(m))
 	}
 	c.mu.Unlock()
 	if err == nil && !steady {
 		err = c.change(ctx, func(e *edit) (err error) {
 			if h, m, err = c.identifyLocked(caller, r); err == nil {
-				e.putSuccessor(m)
+				e.putSuccessor(c.noteFollows(m))
 			}
 			return err
 		})

@@ -59,6 +59,9 @@ func (c *Coordinator) join(ctx context.Context, caller identity.Key, request cir
 	if err := checkReport(caller, &request.Report); err != nil {
 		return circle.View{}, err
 	}
+	if err := c.checkFollows(request.Report, wire.Forbidden); err != nil {
+		return circle.View{}, err
+	}
 	a := &applicant{Join: request, caller: caller, done: make(chan struct{})}
 	first, err := c.joins.push(a)
 	if err != nil {
@@ -77,7 +80,11 @@ func (c *Coordinator) join(ctx context.Context, caller identity.Key, request cir
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.view(h), nil
+	view := c.view(h)
+	if c.cfg.succeeded() {
+		view.Following = &circle.Following{Term: c.cfg.Keys.Term, Mandates: c.cfg.Mandates}
+	}
+	return view, nil
 }
 
 // enrolWaiting serves the queue until it is empty.
@@ -112,7 +119,7 @@ type enrolment struct {
 
 // enrolLocked decides on the head of the queue, and returns those it decided on.
 func enrolLocked(e *edit, waiting []*applicant) []*applicant {
-	n := enrolment{edit: e, lastID: e.c.lastID, members: e.c.members, recorded: e.c.recorded, ticketUses: map[string]int{}}
+	n := enrolment{edit: e, lastID: e.c.lastOwnIDLocked(), members: e.c.members, recorded: e.c.recorded, ticketUses: map[string]int{}}
 	for _, a := range waiting {
 		// A gateway that asks twice must see the result of its first request.
 		repeated := slices.ContainsFunc(n.batch, func(other *applicant) bool { return other.caller == a.caller })
@@ -151,6 +158,7 @@ func (n *enrolment) enrol(a *applicant) (model.HomeID, error) {
 	m.Location = a.Report.Location
 	m.Standing = model.Member
 	m.Salvaged = false
+	m.Branch = n.c.branchOfLocked(m.ID, inv)
 	if w := a.Report.Warrant; w != nil && m.Warrant == nil && w.Valid() && !n.claims(w.Home) {
 		m = m.Succeeded(*w) // which spares it a second commit
 	}
@@ -172,14 +180,30 @@ func (n *enrolment) claims(home identity.Key) bool {
 	return slices.ContainsFunc(n.batch, func(a *applicant) bool { return a.Report.Warrant != nil && a.Report.Warrant.Home == home })
 }
 
+// lastOwnIDLocked returns the number after which this coordinator goes on counting homes.
+func (c *Coordinator) lastOwnIDLocked() (last model.HomeID) {
+	if !c.cfg.hosted() {
+		return c.lastID
+	}
+	if c.cfg.succeeded() {
+		return circle.FirstHomeOf(c.cfg.Keys.Term) - 1 // nextID passes over those that are taken
+	}
+	for id := range c.homes {
+		if !circle.IsSuccessorsHome(id) {
+			last = max(last, id)
+		}
+	}
+	return last
+}
+
 // nextID returns the number for a new home. A recovered host may not have heard of
 // the last ones that were given, so each of its terms begins a new thousand.
 func (n *enrolment) nextID() model.HomeID {
 	id := n.lastID + 1
-	if term := n.c.cfg.Keys.Term.Generation; term > 1 && n.c.cfg.hosted() {
+	if term := n.c.cfg.Keys.Term.Generation; term > 1 && n.c.cfg.hosted() && !n.c.cfg.succeeded() {
 		id = max(id, model.HomeID(min(term-1, 1<<20))*1000+1)
 	}
-	for id == 0 || n.c.homes[id] != nil { // only if a leaked key has signed the highest
+	for id == 0 || n.c.homes[id] != nil { // 0 only if a leaked key has signed the highest
 		id++
 	}
 	return id

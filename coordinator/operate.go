@@ -23,7 +23,7 @@ func (c *Coordinator) changeMember(ctx context.Context, id model.HomeID, change 
 			return wire.NotFound.Errorf("the circle has no home number %d", id)
 		}
 		if id == c.charter.Charter.Host {
-			return wire.Conflict.Errorf("home %d coordinates the circle, and cannot be removed from it", id)
+			return wire.Conflict.Errorf("home %d coordinates the circle, and cannot be removed from it; `porchd hand-over` passes the role on", id)
 		}
 		m := h.member()
 		change(&m)
@@ -45,7 +45,13 @@ func (c *Coordinator) removeFor(ctx context.Context, caller identity.Key, id mod
 	if caller != c.cfg.Host {
 		return circle.Signed{}, wire.Forbidden.Errorf("only the circle's coordinator may remove a home")
 	}
-	if err := c.Remove(ctx, id); err != nil {
+	c.mu.Lock()
+	err := c.checkRemovalLocked(id)
+	c.mu.Unlock()
+	if err == nil {
+		err = c.Remove(ctx, id)
+	}
+	if err != nil {
 		return circle.Signed{}, err
 	}
 	c.mu.Lock()

@@ -131,7 +131,7 @@ func (c *Coordinator) planOwnerLocked(e *edit, index *model.Circle, h *home) {
 	}
 	for i, change := range plan.Changes {
 		if opens(change) {
-			plan.Changes[i].Group = next
+			plan.Changes[i].Group = c.nextGroup(next)
 		}
 		c.cfg.Log.Info().Uint32("owner", uint32(owner)).Stringer("action", change.Action).Str("cause", string(change.Cause)).
 			Stringer("code", change.Code).Uint32("holder", uint32(change.Home)).Msg("a group changes")

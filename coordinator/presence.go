@@ -79,6 +79,7 @@ func (p *presenceTracker) hearLocked(h *home, r circle.Report) {
 	if !h.online || last == nil || last.K != r.K || last.N != r.N || stockChanged(last.Stock, r.Stock) {
 		s.replan.Fire()
 	}
+	h.seen = false
 	s.setOnline(h, true)
 }
 
@@ -159,6 +160,8 @@ func (p *presenceTracker) accountLocked(h *home) {
 	switch {
 	case h.serving():
 		h.history.Meter.Observe(1-float64(h.report.Stock.Asleep)/100, beats)
+	case h.seen:
+		h.history.Away = 0
 	case h.report == nil && now.Sub(s.started) < p.timeout():
 		// It has not had the time to find this coordinator.
 	default:
@@ -174,6 +177,7 @@ func (p *presenceTracker) accountLocked(h *home) {
 // expireLocked accounts for the time that has passed, and reports whether the home
 // has just gone offline by its silence.
 func (p *presenceTracker) expireLocked(h *home) bool {
+	p.state.updateSeenLocked(h)
 	p.accountLocked(h)
 	heard := h.heard
 	if h.via != nil {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wake"
+	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/wan/circle"
 )
 
@@ -31,6 +32,9 @@ func (s *state) digestsLocked(h *home) digests {
 
 func (c *Coordinator) heartbeat(ctx context.Context, caller identity.Key, beat circle.Heartbeat) (circle.Pulse, error) {
 	if err := checkReport(caller, &beat.Report); err != nil {
+		return circle.Pulse{}, err
+	}
+	if err := c.checkFollows(beat.Report, wire.Unavailable); err != nil {
 		return circle.Pulse{}, err
 	}
 	h := c.presence.redundantCopy(caller, beat)
@@ -85,7 +89,7 @@ func (c *Coordinator) pulse(h *home, caller identity.Key, beat circle.Heartbeat)
 		c.setOnline(h, false)
 		c.cluster.publishLocked(h)
 	}
-	pulse := circle.Pulse{Tag: h.tag, Outlook: h.outlook, Homes: c.members - 1, Online: c.online}
+	pulse := circle.Pulse{Tag: h.tag, Outlook: h.outlook, Homes: c.members - 1, Online: c.online + c.countSeenLocked()}
 	pulse.Duplicate = c.isDuplicated(h)
 	if h.online {
 		pulse.Online--

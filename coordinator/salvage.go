@@ -39,7 +39,7 @@ func (c *Coordinator) mayBringLocked(caller restorer, r circle.Record) bool {
 func (c *Coordinator) maySalvageLocked(caller restorer, r circle.Record) bool {
 	isNewer := min(r.Version, maxAdopted) > c.current(r).Version
 	switch {
-	case !c.cfg.hosted() || !c.mayBringLocked(caller, r) || !isNewer:
+	case !c.cfg.hosted() || c.cfg.succeeded() || !c.mayBringLocked(caller, r) || !isNewer:
 		return false
 	case r.Member != nil:
 		return c.maySalvageMember(*r.Member)
@@ -75,18 +75,8 @@ func (s *state) additiveOnlyLocked(r circle.Record) circle.Record {
 		r.Member.Salvaged = true
 		return r
 	}
-	g := *r.Group
-	g.Slots = slices.Clone(g.Slots)
-	r.Group = &g
-	if was := s.groups[g.ID].Group; was != nil {
-		for i, old := range was.Slots {
-			slot := &g.Slots[i]
-			for _, id := range append([]model.HomeID{old.Holder}, old.Former...) {
-				if id != 0 && id != slot.Holder && !slices.Contains(slot.Former, id) {
-					slot.Former = append(slices.Clip(slot.Former), id)
-				}
-			}
-		}
+	if was := s.groups[r.Group.ID].Group; was != nil {
+		r.Group = new(r.Group.Merged(*was))
 	}
 	return r
 }

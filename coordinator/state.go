@@ -60,6 +60,7 @@ type home struct {
 	arrived time.Time      // when that came
 	heard   time.Time
 	online  bool
+	seen    bool // see isSeenLocked
 	outlook circle.Outlook
 	// tag rises with each change to its view, and news fires if that cannot wait.
 	tag     uint64

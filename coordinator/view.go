@@ -43,7 +43,7 @@ func (s *state) presenceOf(homes map[model.HomeID]bool) []circle.Presence {
 	presence := make([]circle.Presence, 0, len(homes))
 	for id := range homes {
 		if h := s.homes[id]; h.entry.Member != nil {
-			presence = append(presence, circle.Presence{Home: id, Addrs: h.history.Addrs, Online: h.online})
+			presence = append(presence, circle.Presence{Home: id, Addrs: h.history.Addrs, Online: h.online || h.seen})
 		}
 	}
 	return presence

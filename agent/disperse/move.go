@@ -33,6 +33,9 @@ func (d *Disperser) move(ctx context.Context) {
 				d.Log.Debug().Err(err).Msg("moving archives to the current group")
 			}
 		}
+		if err := d.resend(ctx, view); err != nil && ctx.Err() == nil {
+			d.Log.Debug().Err(err).Msg("sending blocks that a new holder cannot rebuild")
+		}
 		if !wake.Wait(ctx, min(protection.PollBeats*view.Heartbeat(), d.CheckInterval), changed) {
 			return
 		}

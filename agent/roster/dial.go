@@ -16,13 +16,14 @@ import (
 // peerState remembers a home that did not answer, so that a restore of a
 // thousand archives waits for it once and not a thousand times.
 type peerState struct {
-	answered time.Time
-	vouched  time.Time // by an acting master
-	asked    time.Time // see Roster.Asked
-	greeted  lastGreeting
-	failure  error
-	retryAt  time.Time
-	backoff  wake.Backoff
+	answered   time.Time
+	vouched    time.Time // by an acting master
+	asked      time.Time // see Roster.Asked
+	greeted    lastGreeting
+	allegiance allegiance
+	failure    error
+	retryAt    time.Time
+	backoff    wake.Backoff
 }
 
 func (r *Roster) peerLocked(id model.HomeID) *peerState {

@@ -17,6 +17,10 @@
 //	checkHostIsUnique      on the coordinating gateway, asks a member whether a copy of it runs
 //	findMembers            on that gateway too, greets the members while none of them calls
 //	followCalls            keeps calling an address that a person gave, and passes it on
+//	keepTime               counts the coordinator's silence, and the newcomers' time as members
+//	keepWatch              tells all homes of a change of coordinator, and stands for the role
+//	mergeHistories         brings the coordinator records that were made under another
+//	reportToFounder        sends heartbeats to a founder that follows no successor
 //
 // # Lock order
 //

@@ -47,7 +47,7 @@ func (v *View) excerpt(homes ...model.HomeID) circle.View {
 	}
 	slices.Sort(named)
 	for _, id := range slices.Compact(named) {
-		if m, ok := v.Member(id); ok {
+		if m, ok := v.Member(id); ok && v.records[circle.RecordID(id)].Member != nil {
 			out.Records = append(out.Records, v.records[circle.RecordID(id)].Signed)
 			out.Presence = append(out.Presence, circle.Presence{Home: id, Addrs: v.addrs[id]})
 			out.Successions = append(out.Successions, v.successions(m.ID)...)

@@ -3,6 +3,9 @@ package roster
 import (
 	"bytes"
 	"crypto/sha256"
+	"errors"
+	"io/fs"
+	"maps"
 	"path/filepath"
 	"slices"
 	"time"
@@ -24,14 +27,79 @@ type file struct {
 	Root      identity.Key     `cbor:"6,keyasint,omitzero"`
 	Term      identity.Warrant `cbor:"7,keyasint,omitzero"`
 	Dismissed []model.HomeID   `cbor:"8,keyasint,omitempty"`
+	Mandates  circle.Mandates  `cbor:"9,keyasint,omitempty"`
+	Founder   *file            `cbor:"10,keyasint,omitempty"`
+	Unmerged  []circle.Signed  `cbor:"11,keyasint,omitempty"`
+	Newcomers []newcomer       `cbor:"12,keyasint,omitempty"`
+	Silence   time.Duration    `cbor:"13,keyasint,omitempty"`
 }
 
-const fileVersion = 1
+type newcomer struct {
+	Home   model.HomeID  `cbor:"1,keyasint"`
+	Tenure time.Duration `cbor:"2,keyasint"`
+}
+
+const (
+	fileVersion = 1
+	// successorFileVersion makes 0.1.0 refuse a file from which it would forget groups.
+	successorFileVersion = 2
+)
+
+func (f file) version() uint8 {
+	if len(f.Mandates) > 0 || len(f.Unmerged) > 0 {
+		return successorFileVersion
+	}
+	return fileVersion
+}
+
+// load returns the stored view, which is empty if there is no file.
+func (r *Roster) load() (*View, error) {
+	f, err := wire.Load[file](r.path(), fileVersion)
+	if errors.Is(err, wire.ErrNewer) {
+		f, err = wire.Load[file](r.path(), successorFileVersion)
+	}
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	return r.viewOf(f), nil
+}
+
+func (r *Roster) viewOf(f file) *View {
+	v := r.blank(circle.Trust{Circle: f.Circle, Root: f.Root, Term: f.Term}, f.Hints)
+	v.Me = f.View.You
+	v.Leaving = f.Leaving
+	v.signposts = f.Signposts
+	v.dismissed = f.Dismissed
+	v.line = f.Mandates
+	v.silence = f.Silence
+	if f.Founder != nil {
+		v.founder = r.viewOf(*f.Founder)
+	}
+	for _, n := range f.Newcomers {
+		v.newcomers[n.Home] = n.Tenure
+	}
+	v.absorb(f.View, source{own: true})
+	v.keepAllUnmerged(f.Unmerged)
+	v.rebuildOverlay()
+	v.learnAddrs(f.View.Presence, 0, true)
+	return v
+}
 
 func (r *Roster) path() string { return filepath.Join(r.cfg.StateDir, "circle") }
 
 func (v *View) file() file {
-	return file{v.Circle, v.whole(), v.hints, v.Leaving, v.signposts, v.trust.Root, v.trust.Term, v.dismissed}
+	f := file{
+		Circle: v.Circle, View: v.whole(), Hints: v.hints, Leaving: v.Leaving, Signposts: v.signposts,
+		Root: v.trust.Root, Term: v.trust.Term, Dismissed: v.dismissed,
+		Mandates: v.line, Unmerged: v.unmergedRecords(), Silence: v.silence,
+	}
+	if v.founder != nil {
+		f.Founder = new(v.founder.file())
+	}
+	for _, id := range slices.Sorted(maps.Keys(v.newcomers)) {
+		f.Newcomers = append(f.Newcomers, newcomer{id, v.newcomers[id]})
+	}
+	return f
 }
 
 // saveMode says whether a change must reach the file at once. The file is on the
@@ -53,9 +121,16 @@ func (r *Roster) update(edit func(*View) error) error { return r.change(saveNow,
 func (r *Roster) change(mode saveMode, edit func(*View) error) (err error) {
 	r.write.Lock()
 	defer r.write.Unlock()
-	v := r.View().clone()
+	earlier := r.View()
+	v := earlier.clone()
 	if err := edit(v); err != nil {
 		return err
+	}
+	v.rebuildOverlay()
+	v.noteNewcomers(earlier)
+	switched := v.term() != earlier.term()
+	if switched {
+		mode = saveNow
 	}
 	f := v.file()
 	encoded := wire.Encode(f)
@@ -69,6 +144,9 @@ func (r *Roster) change(mode saveMode, edit func(*View) error) (err error) {
 	if changed {
 		r.latest = encoded
 		r.view.Store(v)
+		if switched {
+			r.noteSwitch(v)
+		}
 		r.changed.Fire()
 	}
 	return err
@@ -87,7 +165,7 @@ func (r *Roster) shouldSave(mode saveMode, encoded []byte, heartbeat time.Durati
 }
 
 func (r *Roster) save(f file, encoded []byte) error {
-	if err := wire.Save(r.path(), fileVersion, f); err != nil {
+	if err := wire.Save(r.path(), f.version(), f); err != nil {
 		return err
 	}
 	r.flaps.noteOverwritten(r.saved)

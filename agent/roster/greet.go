@@ -20,6 +20,8 @@ func (r *Roster) Route(mux *http.ServeMux) {
 	peer.CallGreet.Handle(mux, r.serveGreeting)
 	Handle(mux, r, callSummary, r.serveSummary)
 	Handle(mux, r, callPassOn, r.servePassOn)
+	Handle(mux, r, callBallot, r.serveBallot)
+	Handle(mux, r, callHandOver, r.serveHandOver)
 	callDialIn.Handle(mux, r.serveDialIn)
 	circle.CallFind.Handle(mux, r.serveFind)
 	circle.CallSeek.Handle(mux, r.serveSeek)
@@ -33,6 +35,9 @@ func (r *Roster) greeting(to model.HomeID) circle.View {
 	v.addrs[v.Me] = report.Addrs
 	g := v.excerpt(to, v.Me)
 	r.vouch(v, g.Presence)
+	if v.Charter().Host != 0 {
+		r.addFollowing(v, to, &g)
+	}
 	if report.Warrant != nil {
 		g.Successions = append(g.Successions, circle.Accept(r.cfg.Gateway, v.Me, *report.Warrant))
 	}
@@ -48,7 +53,9 @@ func (r *Roster) hear(from identity.Key, g circle.View) (speaker circle.Member, 
 		if !known {
 			return circle.ErrStranger
 		}
-		if !r.Standing().Coordinated {
+		term := v.term()
+		r.considerOffer(v, speaker.ID, g)
+		if !r.Standing().Coordinated || v.term() != term {
 			v.learnAddrs(g.Presence, speaker.ID, false)
 		} else if i := slices.IndexFunc(g.Presence, func(p circle.Presence) bool { return p.Home == speaker.ID }); i >= 0 {
 			v.learnAddrs(g.Presence[i:i+1], speaker.ID, false)
@@ -119,11 +126,19 @@ func (r *Roster) serveFind(req *http.Request, w identity.Warrant) (circle.View, 
 		return circle.View{}, circle.ErrNoHome
 	}
 	v.addrs[v.Me] = r.cfg.Report().Addrs
-	if v.Charter().Host != m.ID {
-		return v.excerpt(m.ID), nil
+	answer := v.shownTo(m.ID)
+	if v.founder != nil {
+		// A new gateway that runs 0.1.0 reads only the founder's records.
+		answer.Records = nil
+		if v.founder.records[circle.RecordID(m.ID)].Member != nil {
+			founders := v.foundersView().shownTo(m.ID)
+			answer.Records = founders.Records
+			answer.Successions = append(founders.Successions, answer.Successions...)
+		}
 	}
-	// The host restores the coordinator from this answer.
-	whole := v.whole()
-	whole.You = m.ID
-	return whole, nil
+	if v.Charter().Host != 0 {
+		answer.Following = v.news(m.ID)
+		answer.Following.Unmerged = v.unmergedRecords()
+	}
+	return answer, nil
 }

@@ -28,6 +28,10 @@ func (r *Roster) Run(ctx context.Context) {
 		greeter.Go(func() { r.checkHostIsUnique(ctx) })
 		greeter.Go(func() { r.followCalls(ctx) })
 		greeter.Go(func() { r.findMembers(ctx) })
+		greeter.Go(func() { r.keepTime(ctx) })
+		greeter.Go(func() { r.keepWatch(ctx) })
+		greeter.Go(func() { r.mergeHistories(ctx) })
+		greeter.Go(func() { r.reportToFounder(ctx) })
 	})
 	var retry circle.Retry
 	for ctx.Err() == nil {
@@ -41,6 +45,11 @@ func (r *Roster) Run(ctx context.Context) {
 		err := r.beat(ctx)
 		if ctx.Err() != nil {
 			break
+		}
+		if r.View().term() != v.term() {
+			r.recordSync = recordSync{}
+			retry.Reset()
+			continue // the result is of a coordinator that the gateway has left
 		}
 		r.noteBeat(err)
 		if err == nil {
@@ -101,7 +110,10 @@ func (r *Roster) noteBeat(err error) {
 
 func (r *Roster) report() circle.Report {
 	report := r.cfg.Report()
-	report.Leaving = r.View().Leaving
+	v := r.View()
+	report.Leaving = v.Leaving
+	report.CanFollow = v.Charter().Host != 0 || v.Circle.IsZero()
+	report.Sees = r.sees(v)
 	return report
 }
 
@@ -139,7 +151,7 @@ func (r *Roster) beat(ctx context.Context) error {
 	go func() {
 		for wake.Wait(waiting, reportPoll) {
 			now := r.View()
-			joinedAnew := now.Circle != v.Circle || now.Me != v.Me
+			joinedAnew := now.Circle != v.Circle || now.Me != v.Me || now.term() != v.term()
 			reportChanged := beat.Wait && !bytes.Equal(urgentPart(r.report()), urgentPart(beat.Report))
 			if joinedAnew || reportChanged {
 				cancel(errOutdated)

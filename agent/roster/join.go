@@ -21,7 +21,7 @@ var errNoCircle = wire.Conflict.Errorf("this gateway is in no circle; start one 
 // home, and so has no blocks.
 func (v *View) mayEnter(t circle.Ticket) error {
 	if v.Circle != t.Circle && len(v.Members()) > 1 {
-		return wire.Conflict.Errorf("this gateway is in another circle already (%s), and can be in only one", v.Circle)
+		return wire.Conflict.Errorf("this gateway is in another circle already (%s), and can be in only one; leave that, and empty the gateway with `porchd reset`", v.Circle)
 	}
 	return nil
 }
@@ -52,6 +52,7 @@ func (r *Roster) Join(ctx context.Context, t circle.Ticket) error {
 	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
 	defer cancel()
 	request := circle.Join{Secret: t.Secret, Report: r.cfg.Report()}
+	request.Report.CanFollow = true
 	err := errors.New("it names no coordinator")
 	for _, contact := range t.Coordinators {
 		var answer circle.View
@@ -92,13 +93,19 @@ func (r *Roster) enter(t circle.Ticket, answer circle.View, from source) error {
 		if err := v.mayEnter(t); err != nil {
 			return err
 		}
-		if v.Circle != t.Circle {
+		isFresh := v.Circle != t.Circle
+		if isFresh {
 			*v = *r.blank(circle.Trust{Circle: t.Circle, Root: t.Root}, nil)
 		}
 		v.Me = answer.You
 		v.Leaving = false
 		v.hints = t.Coordinators
-		v.absorb(answer, from)
+		if err := v.absorbOnEntering(answer, from, isFresh); err != nil {
+			return err
+		}
+		if isFresh && from.coordinator && v.Charter().Host != 0 {
+			v.newcomers[v.Me] = 0
+		}
 		v.learnAddrs(answer.Presence, 0, true)
 		if m, _ := v.Member(v.Me); m.Gateway != v.gateway || v.records[0].Charter == nil {
 			return wire.Forbidden.Errorf("the answer does not come from the circle that the ticket names")
@@ -114,6 +121,29 @@ func (r *Roster) enter(t circle.Ticket, answer circle.View, from source) error {
 		r.changed.Fire()
 	}
 	return err
+}
+
+// absorbOnEntering follows the answer's coordinator, unless the gateway is a member that has another.
+func (v *View) absorbOnEntering(answer circle.View, from source, isFresh bool) error {
+	var following circle.Following
+	if answer.Following != nil {
+		following = *answer.Following
+	}
+	switch {
+	case following.Mandates.Term() == v.term():
+		v.absorb(answer, from)
+	case !isFresh && from.recovering.IsZero():
+		return wire.Conflict.Errorf("this home follows another coordinator than the ticket's; to change that, use `porchd follow` with a home that has the other")
+	default:
+		if err := v.switchTo(following.Mandates, answer, from); err != nil {
+			return wire.Forbidden.Errorf("the answer does not come from the circle that the ticket names: %v", err)
+		}
+	}
+	if !from.recovering.IsZero() {
+		v.keepAllUnmerged(following.Unmerged)
+		v.rebuildOverlay()
+	}
+	return nil
 }
 
 // Invite asks the coordinator for a ticket. If none answers it is wire.Unavailable.
@@ -161,7 +191,7 @@ func (r *Roster) Leave(leaving bool) error {
 			return errNoCircle
 		}
 		if leaving && v.Charter().Host == v.Me {
-			return wire.Conflict.Errorf("this gateway coordinates its circle, so it cannot leave it")
+			return wire.Conflict.Errorf("this gateway coordinates its circle; pass the role on with `porchd hand-over HOME`, and then leave")
 		}
 		v.Leaving = leaving
 		return nil

@@ -26,7 +26,7 @@ func (v *View) open(records []circle.Signed, from source) (entries []circle.Entr
 	seen := map[circle.RecordID]bool{}
 	for _, signed := range records {
 		entry, err := signed.Read()
-		if err != nil || seen[entry.ID()] {
+		if err != nil || seen[entry.ID()] || !v.isOwnHistory(entry.Record) {
 			continue
 		}
 		alreadyKnown := bytes.Equal(signed.Body, v.records[entry.ID()].Signed.Body)
@@ -47,7 +47,15 @@ func (v *View) open(records []circle.Signed, from source) (entries []circle.Entr
 
 // absorb takes in what is newer in another's view.
 func (v *View) absorb(other circle.View, from source) {
-	for _, entry := range v.open(other.Records, from) {
+	if v.founder != nil && !from.own {
+		v.founder.Me = v.Me
+		v.founder.absorb(other, source{recovering: from.recovering})
+	}
+	records := other.Records
+	if other.Following != nil {
+		records = slices.Concat(records, other.Following.Records)
+	}
+	for _, entry := range v.open(records, from) {
 		if v.prefers(entry, from) { // a later record may have begun a term
 			v.keepWarrant(entry.ID())
 			v.records[entry.ID()] = entry
@@ -87,6 +95,9 @@ func (v *View) prefers(e circle.Entry, from source) bool {
 // wouldBlockRecovery reports whether replacing a record would keep a phrase from
 // recovering its home. Only a stolen key would sign such a record.
 func (v *View) wouldBlockRecovery(mine, e circle.Entry) bool {
+	if e.Charter != nil && len(v.line) > 0 {
+		return e.Charter.Host != v.line.Host()
+	}
 	if mine.Charter != nil && mine.Charter.Deed != nil && mine.Term == e.Term {
 		// The root needs the deed and the host to take the circle back.
 		return e.Charter.Deed == nil || e.Charter.Host != mine.Charter.Host
@@ -96,7 +107,7 @@ func (v *View) wouldBlockRecovery(mine, e circle.Entry) bool {
 	}
 	host := v.Charter().Host
 	claimsRoot := e.Member.Warrant != nil && e.Member.Home() == v.trust.Root
-	hidesHost := claimsRoot && host != 0 && e.Member.ID != host
+	hidesHost := claimsRoot && len(v.line) == 0 && host != 0 && e.Member.ID != host
 	changesHome := mine.Member != nil && mine.Member.Warrant != nil && e.Member.Home() != mine.Member.Home()
 	return hidesHost || changesHome
 }

@@ -215,7 +215,7 @@ func TestHearsayCannotWearOutTheFlash(t *testing.T) {
 
 func TestANewerFileIsNamedAndLeftAlone(t *testing.T) {
 	m := newMember(t)
-	if err := wire.Save(m.path(), fileVersion+1, file{}); err != nil {
+	if err := wire.Save(m.path(), successorFileVersion+1, file{}); err != nil {
 		t.Fatal(err)
 	}
 	if _, err := Open(m.cfg); !errors.Is(err, wire.ErrNewer) {

@@ -62,6 +62,9 @@ func (r *Roster) restore(ctx context.Context, v *View, records []circle.Signed) 
 	return nil
 }
 
+// errOtherTerm leaves the gateway without a coordinator, and its greetings then find the way there.
+var errOtherTerm = errors.New("the coordinator has begun a term that this gateway has yet to follow")
+
 func (r *Roster) takePulse(ctx context.Context, asked *View, pulse circle.Pulse) error {
 	var (
 		ahead   []circle.Signed
@@ -69,6 +72,11 @@ func (r *Roster) takePulse(ctx context.Context, asked *View, pulse circle.Pulse)
 	)
 	x := &r.recordSync
 	whole := pulse.View.Records
+	if len(whole) > 0 {
+		if first, err := whole[0].Read(); err == nil && !asked.isOwnHistory(first.Record) {
+			return errOtherTerm
+		}
+	}
 	if whole != nil {
 		ahead, surplus = asked.ahead(whole)
 	}
@@ -80,7 +88,7 @@ func (r *Roster) takePulse(ctx context.Context, asked *View, pulse circle.Pulse)
 		mode = saveThrottled // only addresses and signposts
 	}
 	err := r.change(mode, func(v *View) error {
-		if v.Circle != asked.Circle || v.Me != asked.Me {
+		if v.Circle != asked.Circle || v.Me != asked.Me || v.term() != asked.term() {
 			return errOutdated
 		}
 		v.absorb(pulse.View, source{coordinator: true})
@@ -152,6 +160,8 @@ func (r *Roster) notePulse(pulse circle.Pulse) {
 	pulse.Signposts = nil
 	r.pulse = pulse
 	r.heard = time.Now()
+	r.watch.silence = 0
+	r.savedSilence = 0
 	r.mu.Unlock()
 	if back {
 		r.changed.Fire()

@@ -31,10 +31,17 @@ func (r *Roster) Succeed(ctx context.Context, t circle.Ticket, w identity.Warran
 	if mine := r.View(); mine.Circle == t.Circle && mine.Charter().Host == mine.Me && mine.Me != m.ID {
 		return wire.Conflict.Errorf("this gateway coordinates the circle, and cannot become another home's; recover to a new one")
 	}
-	if v.Root() == w.Home && v.Charter().Host != m.ID {
+	if len(v.line) == 0 && v.Root() == w.Home && v.Charter().Host != m.ID {
 		return wire.Conflict.Errorf("the answers about this home contradict each other; ask a home of the circle for a fresh ticket, from `porchd invite`")
 	}
 	found := v.whole()
+	found.Following = v.news(v.Me)
+	found.Following.Unmerged = v.unmergedRecords()
+	if v.founder != nil {
+		founders := v.founder.whole()
+		found.Records = founders.Records
+		found.Successions = append(founders.Successions, found.Successions...)
+	}
 	found.Successions = append(found.Successions, circle.Accept(r.cfg.Gateway, m.ID, w))
 	if err := r.enter(t, found, source{recovering: w.Home}); err != nil {
 		return err
@@ -42,6 +49,7 @@ func (r *Roster) Succeed(ctx context.Context, t circle.Ticket, w identity.Warran
 	if err := commit(); err != nil {
 		return err
 	}
+	r.resumeRole()
 	// The old gateway may be a stolen one, so the holders hear of this at once.
 	quick, cancel := context.WithTimeout(ctx, 2*searchGrace)
 	defer cancel()

@@ -95,8 +95,11 @@ func (r *Roster) remind(ctx context.Context) {
 				return slices.ContainsFunc(own, func(g circle.Group) bool { return g.Includes(m.ID) })
 			})
 		case v.trust.Term.Gateway == v.gateway:
-			// A home that was away at the recovery may still be with the old host.
-			r.greetEach(ctx, func(m circle.Member) bool { return m.Standing != model.Removed && !r.Online(m.ID) })
+			// A home that was away at the recovery or the succession may still be with the old host.
+			r.greetEach(ctx, func(m circle.Member) bool {
+				withoutHeartbeats := !r.Online(m.ID) || r.isEstranged(v, m)
+				return m.Standing != model.Removed && withoutHeartbeats
+			})
 		}
 	}
 }

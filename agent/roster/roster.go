@@ -2,7 +2,6 @@ package roster
 
 import (
 	"errors"
-	"io/fs"
 	"net/http"
 	"net/netip"
 	"sync"
@@ -31,7 +30,9 @@ type Config struct {
 	Peer func(wan.Contact) http.RoundTripper
 	// Report returns what the gateway says of itself. It may not touch a disk.
 	Report func() circle.Report
-	Log    zerolog.Logger
+	// MayCoordinate is set if the gateway would take the coordinator's role.
+	MayCoordinate bool
+	Log           zerolog.Logger
 }
 
 // Roster is safe for concurrent use.
@@ -60,6 +61,9 @@ type Roster struct {
 	acting  map[block.GroupID]model.HomeID
 	// faultSince is when the heartbeats began to fail, while they do.
 	faultSince time.Time
+	watch      watch
+	// savedSilence is the part of the coordinator's silence that is from before the start.
+	savedSilence time.Duration
 	// hostInstances watches the coordinating gateway for copies. If that is this
 	// one, hostDuplicated is what a member last said of it.
 	hostInstances  duplicate.Detector
@@ -76,17 +80,12 @@ func Open(cfg Config) (*Roster, error) {
 	r.instance = duplicate.NewInstance()
 	r.seeks.All = maxSeeks
 	r.seeks.Each = maxSeeksEach
-	f, err := wire.Load[file](r.path(), fileVersion)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+	v, err := r.load()
+	if err != nil {
 		return nil, err
 	}
-	v := r.blank(circle.Trust{Circle: f.Circle, Root: f.Root, Term: f.Term}, f.Hints)
-	v.Me = f.View.You
-	v.Leaving = f.Leaving
-	v.signposts = f.Signposts
-	v.dismissed = f.Dismissed
-	v.absorb(f.View, source{own: true})
-	v.learnAddrs(f.View.Presence, 0, true)
+	r.watch.silence = v.silence
+	r.savedSilence = v.silence
 	r.view.Store(v)
 	r.saved = wire.Encode(v.file())
 	r.latest = r.saved

@@ -121,14 +121,14 @@ func (q *homeSearch) ask(ctx context.Context, contacts []wan.Contact) (coordinat
 	return coordinated, failure
 }
 
-// merge makes one view of the answers. An old ticket leads to the old coordinator for
+// mergeInto fills a view from the answers. An old ticket leads to the old coordinator for
 // ever, and that may be a stolen one. So the members' answers come first, and if they
 // know the home they decide whether the coordinator's counts.
-func (q *homeSearch) merge() (v *View, m circle.Member, found bool) {
-	v = q.blank(circle.Trust{Circle: q.ticket.Circle, Root: q.ticket.Root}, q.ticket.Coordinators)
+func (q *homeSearch) mergeInto(v *View) (m circle.Member, found bool) {
 	for _, coordinators := range []bool{false, true} {
 		for _, a := range q.answers {
-			if among(q.ticket.Coordinators, a.from) != coordinators {
+			isCoordinator := among(q.ticket.Coordinators, a.from) || a.from == v.term().Gateway
+			if isCoordinator != coordinators {
 				continue
 			}
 			if coordinators && found && v.doubts(a) {
@@ -141,7 +141,7 @@ func (q *homeSearch) merge() (v *View, m circle.Member, found bool) {
 		m, found = v.memberOf(q.warrant.Home)
 		v.Me = m.ID
 	}
-	return v, m, found
+	return m, found
 }
 
 // doubts reports whether an answer is from a host that has been replaced or is about to

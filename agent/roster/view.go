@@ -29,6 +29,14 @@ type View struct {
 	addrs     map[model.HomeID][]string
 	hints     []wan.Contact // the coordinators, as the ticket gave them
 	signposts circle.Signposts
+
+	// These are for a circle whose coordinator's role can move. See term.go and watch.go.
+	line      circle.Mandates
+	founder   *View // nil while line is empty
+	unmerged  []circle.Entry
+	overlay   map[circle.RecordID]circle.Record
+	newcomers map[model.HomeID]time.Duration // for how long each has been a member
+	silence   time.Duration                  // the coordinator's, as last saved
 }
 
 func (v *View) clone() *View {
@@ -38,6 +46,11 @@ func (v *View) clone() *View {
 	c.warrants = copyOf(v.warrants)
 	c.addrs = copyOf(v.addrs)
 	c.dismissed = slices.Clone(v.dismissed)
+	c.unmerged = slices.Clone(v.unmerged)
+	c.newcomers = copyOf(v.newcomers)
+	if v.founder != nil {
+		c.founder = v.founder.clone()
+	}
 	return &c
 }
 
@@ -68,7 +81,7 @@ func (v *View) Heartbeat() time.Duration { return v.Charter().Heartbeat }
 
 // Member returns a home, with the newest gateway that it is known to have.
 func (v *View) Member(id model.HomeID) (circle.Member, bool) {
-	record := v.records[circle.RecordID(id)].Member
+	record := v.record(circle.RecordID(id)).Member
 	if record == nil {
 		return circle.Member{}, false
 	}
@@ -84,8 +97,8 @@ func (v *View) Member(id model.HomeID) (circle.Member, bool) {
 
 // Members returns the homes in the view, the removed ones too, in order.
 func (v *View) Members() (members []circle.Member) {
-	for _, id := range slices.Sorted(maps.Keys(v.records)) {
-		if record := v.records[id].Member; record != nil {
+	for _, id := range v.recordIDs() {
+		if record := v.record(id).Member; record != nil {
 			m, _ := v.Member(record.ID)
 			members = append(members, m)
 		}
@@ -101,19 +114,27 @@ func (v *View) Others() []circle.Member {
 // find returns the member that fits. Of several it takes one of the present term, since
 // a thief may have signed the others, and then one that is not removed.
 func (v *View) find(fits func(circle.Member) bool) (found circle.Member, ok bool) {
-	ended := func(m circle.Member) bool { return v.trust.Ended(v.records[circle.RecordID(m.ID)].Record) }
+	ended := func(m circle.Member) bool { return v.trust.Ended(v.record(circle.RecordID(m.ID))) }
 	better := func(m circle.Member) bool {
 		if ended(m) != ended(found) {
 			return ended(found)
 		}
 		return found.Standing == model.Removed || m.Generation() > found.Generation()
 	}
-	for _, entry := range v.records {
-		if entry.Member == nil {
-			continue
+	consider := func(record *circle.Member) {
+		if record == nil {
+			return
 		}
-		if m, _ := v.Member(entry.Member.ID); fits(m) && (!ok || better(m)) {
+		if m, _ := v.Member(record.ID); fits(m) && (!ok || better(m)) {
 			found, ok = m, true
+		}
+	}
+	for _, entry := range v.records {
+		consider(entry.Member)
+	}
+	if !ok {
+		for _, record := range v.overlay {
+			consider(record.Member)
 		}
 	}
 	return found, ok
@@ -129,7 +150,7 @@ func (v *View) memberOf(home identity.Key) (circle.Member, bool) {
 
 // Group returns a group that is open.
 func (v *View) Group(id block.GroupID) (circle.Group, bool) {
-	g := v.records[circle.RecordID(id)].Group
+	g := v.record(circle.RecordID(id)).Group
 	if g == nil || g.Closed() {
 		return circle.Group{}, false
 	}
@@ -139,8 +160,8 @@ func (v *View) Group(id block.GroupID) (circle.Group, bool) {
 // Groups returns the open groups that this home owns, or holds or held a slot
 // of, oldest first for each owner.
 func (v *View) Groups() (groups []circle.Group) {
-	for _, id := range slices.Sorted(maps.Keys(v.records)) {
-		if g := v.records[id].Group; g != nil && !g.Closed() && g.Includes(v.Me) {
+	for _, id := range v.recordIDs() {
+		if g := v.record(id).Group; g != nil && !g.Closed() && g.Includes(v.Me) {
 			groups = append(groups, *g)
 		}
 	}
@@ -156,7 +177,7 @@ func (v *View) Own() []circle.Group {
 func (v *View) Current() (current circle.Group, ok bool) {
 	for _, entry := range v.records {
 		if g := entry.Group; g != nil && g.Current && g.ID.Owner() == v.Me && g.ID > current.ID {
-			current, ok = *g, true
+			current, ok = *v.record(entry.ID()).Group, true
 		}
 	}
 	return current, ok

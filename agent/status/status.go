@@ -123,6 +123,8 @@ type Circle struct {
 	Homes       int    `json:"homes"`
 	HomesOnline int    `json:"homes_online"`
 	Members     []Home `json:"members"`
+	// Host is the home whose gateway coordinates, or 0 in a fleet.
+	Host model.HomeID `json:"host,omitempty"`
 }
 
 // Home is another home.
@@ -139,7 +141,19 @@ type Home struct {
 	// TheyHoldBytes is what it holds for this home, and WeHoldBytes the reverse.
 	TheyHoldBytes int64 `json:"they_hold_bytes"`
 	WeHoldBytes   int64 `json:"we_hold_bytes"`
+	// Allegiance is empty unless it is known not to follow this home's coordinator.
+	Allegiance Allegiance `json:"allegiance,omitempty"`
 }
+
+// Allegiance says why a home does not follow this one's coordinator. Such a home goes on
+// holding and backing up, but is given no new slots.
+type Allegiance string
+
+// The allegiances.
+const (
+	CannotFollow   Allegiance = "cannot_follow" // it runs 0.1.0, and the coordinator is a successor
+	FollowsAnother Allegiance = "follows_another"
+)
 
 // Buffer is the gateway's own room.
 type Buffer struct {

@@ -58,7 +58,7 @@ func TestTheRulesHoldThroughFaults(t *testing.T) {
 	if *schedules < 8 {
 		return // too few to have each kind of disaster
 	}
-	for _, kind := range []string{checksOK, checksOutOfReach, checksBlocksLost, checksArchiveLost, checksNoFounder, checksDeadDisk} {
+	for _, kind := range []string{checksOK, checksOutOfReach, checksBlocksLost, checksArchiveLost, checksNoFounder, checksDeadDisk, successorsFollowed} {
 		if counts[kind] == 0 {
 			t.Errorf("the second rule went untried: there were no %s", kind)
 		}

@@ -85,7 +85,10 @@ func (h *home) removeForGood() {
 }
 
 // burn destroys a gateway, and mostly its laptop too.
-func (h *home) burn(rng random) {
+func (h *home) burn(rng random) { h.burnFor(rng, h.outage) }
+
+// burnFor is burn, with the time until a new gateway is there.
+func (h *home) burnFor(rng random, outage func(random)) {
 	awaitSync(h.usb, rng)
 	h.count("homes burnt", "%s", h.name)
 	if !h.isRecoverable() || h.neverReturns {
@@ -104,7 +107,7 @@ func (h *home) burn(rng random) {
 			l.blockDisk.loadImage(emptyImage())
 		}
 	}
-	h.outage(rng)
+	outage(rng)
 	h.start()
 	h.await(h.name+" is recovered", func(ctx context.Context) error {
 		ticket, err := h.address(rng)
@@ -176,6 +179,10 @@ func (h *home) leave(rng random) {
 		return
 	}
 	h.count("homes that left", "%s", h.name)
+	h.walkOut(rng)
+}
+
+func (h *home) walkOut(rng random) {
 	_, _ = command(h, agent.CallLeave, true)
 	for range rng.IntN(30) {
 		if s, _ := command(h, agent.CallStatus, wire.None{}); s.Circle.Refused {

@@ -3,6 +3,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -53,6 +54,7 @@ func (s *schedule) strike(d disaster) {
 		listed = t.archives
 		return err
 	})
+	s.host = cmp.Or(s.coordinator(), s.host) // a successor stands for the founder
 	victims := slices.DeleteFunc(s.living(), func(h *home) bool { return h == owner.home || h == s.host })
 	s.rng.Shuffle(len(victims), func(i, j int) { victims[i], victims[j] = victims[j], victims[i] })
 	losesFounder := d.first == burnt || s.rng.oneIn(3)

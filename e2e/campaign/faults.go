@@ -70,6 +70,8 @@ func (s *schedule) injectFaults() {
 	for _, l := range s.owners {
 		watching.Go(func() { l.pollStages(over) })
 	}
+	successionRNG := s.successionRNG.fork()
+	all.Go(func() { s.troubleCoordinator(successionRNG) })
 	count := 12 + s.rng.IntN(20)
 	lullAt := 4 + s.rng.IntN(count+4) // so about two storms in three have one
 	for i := range count {

@@ -3,6 +3,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -31,10 +32,12 @@ type schedule struct {
 	*journal
 	world *world
 	// rng is the main goroutine's alone, so that a seed always plans the same faults.
-	rng       random
-	flags     []string
-	size      int
-	goneAfter time.Duration
+	rng random
+	// successionRNG is the same for the faults of whichever home coordinates.
+	successionRNG random
+	flags         []string
+	size          int
+	goneAfter     time.Duration
 	// disaster is nil if the schedule ends with a fire at an owner's.
 	disaster *disaster
 	// parity is n - k. With a small buffer the intake has to wait, and a gateway
@@ -45,6 +48,7 @@ type schedule struct {
 	// bufferFills counts the backups that were to fill a buffer.
 	bufferFills atomic.Int32
 
+	// host is the founder, which may since have lost the role or left.
 	host *home
 	// owners make backups. recoverable are those and the host: the homes that are recovered after a fire.
 	owners, recoverable []*laptop
@@ -67,6 +71,7 @@ type schedule struct {
 func newSchedule(seed uint64, dir string, j *journal) *schedule {
 	rng := newRandom(seed)
 	s := &schedule{journal: j, world: newWorld(rng.fork()), rng: rng, smallBuffer: rng.oneIn(8), damaged: map[*home]bool{}}
+	s.successionRNG = newRandom(^seed)
 	fault.Install(s.world)
 	code := pick(rng, [2]int{1, 2}, [2]int{2, 3}, [2]int{2, 3}, [2]int{2, 4}, [2]int{3, 5})
 	k, n := code[0], code[1]
@@ -188,7 +193,7 @@ func (s *schedule) add() *home {
 		if err := h.ready(); err != nil || s.host == nil {
 			return err
 		}
-		invitation, err := command(s.host, agent.CallInvite, circle.DefaultInvite())
+		invitation, err := command(cmp.Or(s.coordinator(), s.host), agent.CallInvite, circle.DefaultInvite())
 		if err == nil {
 			s.ticket = invitation.Ticket
 			_, err = command(h, agent.CallJoin, s.ticket)
@@ -205,6 +210,7 @@ func (s *schedule) add() *home {
 // blocks again, restores, and makes a backup. Nobody touches a gateway meanwhile.
 func (s *schedule) awaitRecovery() {
 	s.notef("awaiting recovery")
+	s.awaitOneCoordinator()
 	for len(s.living()) < s.size {
 		s.add()
 	}

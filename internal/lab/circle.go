@@ -14,6 +14,8 @@ type Spec struct {
 	// Flags are given to every gateway.
 	Flags     []string
 	InProcess bool
+	// Released lists the homes, from 0, that run 0.1.0.
+	Released []int
 	// Standalone runs porch-coordinator with CoordinatorFlags. Otherwise the last
 	// of the homes has the role.
 	Standalone       bool
@@ -38,8 +40,11 @@ type Circle struct {
 func NewCircle(t testing.TB, spec Spec) *Circle {
 	t.Helper()
 	c := &Circle{t: t, spec: spec}
-	for range spec.Homes {
+	for i := range spec.Homes {
 		h := c.NewHome()
+		if slices.Contains(spec.Released, i) {
+			h.Binary = Released(t, "porchd")
+		}
 		h.Launch()
 		c.Homes = append(c.Homes, h)
 	}

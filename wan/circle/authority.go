@@ -115,15 +115,21 @@ func (t *Trust) Learn(e Entry) {
 	t.Begin(e.Term)
 }
 
-// Begin moves on to the term of a warrant, if that is a later one of the root's.
+// Begin moves on to the term of a warrant, if that is a later one of the root's. The
+// root has no say once there is a successor.
 func (t *Trust) Begin(w identity.Warrant) {
-	if Outranks(w, t.Term) && t.isTerm(w) {
+	if !IsSuccessors(t.Term) && Outranks(w, t.Term) && t.isTerm(w) {
 		t.Term = w
 	}
 }
 
-// Ended reports whether a record is of an earlier term.
-func (t Trust) Ended(r Record) bool { return Outranks(t.Term, r.Term) }
+// Ended reports whether a record is of an earlier term. Under a successor, all others are.
+func (t Trust) Ended(r Record) bool {
+	if IsSuccessors(t.Term) {
+		return r.Term != t.Term
+	}
+	return Outranks(t.Term, r.Term)
+}
 
 // Supersedes reports whether r is of a later term than another version of the
 // record, or of the same term and a higher version.

@@ -35,6 +35,8 @@ type View struct {
 	Presence []Presence   `cbor:"3,keyasint"`
 	// Successions outrank the members' records.
 	Successions []Succession `cbor:"4,keyasint,omitempty"`
+	// Following is set among friends, in greetings and in answers to a join or a find.
+	Following *Following `cbor:"5,keyasint,omitempty"`
 }
 
 // Restore gives a coordinator what a member has and it lacks.
@@ -103,6 +105,10 @@ type Report struct {
 	// Policy is the version of the policy that it has applied.
 	Policy uint64 `cbor:"12,keyasint,omitempty"`
 	Read   Reads  `cbor:"13,keyasint,omitzero"`
+	// CanFollow is set by every gateway that can follow a successor.
+	CanFollow bool `cbor:"14,keyasint,omitempty"`
+	// Sees lists the homes that answer this one, but do not follow its coordinator.
+	Sees []model.HomeID `cbor:"15,keyasint,omitempty"`
 }
 
 // Reads counts the bytes of the blocks that a gateway has fetched since it

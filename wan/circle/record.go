@@ -6,6 +6,7 @@
 package circle
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -53,7 +54,15 @@ type Member struct {
 	// Salvaged marks a home that counts as removed only because a recovered host had
 	// not heard of it. Nobody put it out, so its holders keep its blocks.
 	Salvaged bool `cbor:"8,keyasint,omitempty"`
+	// Branch is the home's own number if the coordinating home invited it, and otherwise its
+	// inviter's branch. It is 0 in a fleet, and if 0.1.0 admitted the home.
+	Branch model.HomeID `cbor:"9,keyasint,omitempty"`
+	// HasFollowed is set once the home has sent a heartbeat to a successor.
+	HasFollowed bool `cbor:"10,keyasint,omitempty"`
 }
+
+// BranchOrSelf takes a home whose inviter is not known for a branch of its own.
+func (m Member) BranchOrSelf() model.HomeID { return cmp.Or(m.Branch, m.ID) }
 
 // Home returns the key of the home that claimed the gateway, or the zero key.
 func (m Member) Home() identity.Key {
