@@ -7,6 +7,7 @@ import (
 	"github.com/porch-backup/porch/agent/status"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/disk"
+	"github.com/porch-backup/porch/internal/phonebox"
 	"github.com/porch-backup/porch/internal/units"
 	"github.com/porch-backup/porch/internal/wire"
 )
@@ -43,15 +44,17 @@ func (a *Agent) emptyTrash(ctx context.Context, request EmptyTrash) (gone Emptie
 }
 
 // vaultNamed returns the vault that a person means, who may leave out the prefix of a
-// restic repository. No name stands for all vaults.
+// restic repository or of a phone. No name stands for all vaults.
 func (s *session) vaultNamed(name archive.Vault) (archive.Vault, error) {
 	all := s.buffer.Vaults()
 	if _, known := all[name]; known || name == "" {
 		return name, nil
 	}
-	repository := archive.ResticVault(string(name))
-	if _, known := all[repository]; known {
-		return repository, nil
+	box, _ := phonebox.VaultOf(string(name))
+	for _, prefixed := range []archive.Vault{archive.ResticVault(string(name)), box} {
+		if _, known := all[prefixed]; known {
+			return prefixed, nil
+		}
 	}
 	return "", wire.NotFound.Errorf("no vault is called %q; `porchd status` lists them", name)
 }

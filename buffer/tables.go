@@ -21,11 +21,15 @@ const (
 //
 //	'D'  agent/offload           when each holding device last called
 //	'F'  agent/repair            how far the other holders' news has been read
+//	'G'  agent/internal/phones   the boxes that each computer has unlocked
 //	'K'  agent/repos             restic's locks
 //	'L'  agent/disperse          how far the news of each home with blocks has been read, and its audits
+//	'N'  agent/internal/phones   the archives of each box's packs
 //	'P'  agent/depot             whether the depot was ever used
 //	'Q'  agent/internal/catalog  the groups whose archives are still being learnt
 //	'R'  agent/repair            when a shelf's owner was first seen to be out of the circle
 //	'S'  agent/upkeep            how far the scrub has come
+//	'T'  agent/internal/phones   each box's files and folders
+//	'U'  agent/internal/phones   which of a box's logs those were made from
 //	'V'  agent/internal/offsite  when each vault's restore was last proved
 //	'Z'  agent/sizing            the history from which the buffer is sized

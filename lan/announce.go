@@ -40,7 +40,9 @@ type Announcement struct {
 	Port      int
 	// Addresses returns those on which the LAN service listens now.
 	Addresses func() []string
-	Log       zerolog.Logger
+	// WebDAVPort, if set, returns the port for phones, or 0 while that is closed.
+	WebDAVPort func() int
+	Log        zerolog.Logger
 }
 
 // Run announces the gateway until ctx ends, and starts afresh whenever the
@@ -65,7 +67,7 @@ func (a Announcement) Run(ctx context.Context) {
 			stopAnnouncing()
 			continue
 		}
-		state := fmt.Sprint(iface.Index, addrs)
+		state := fmt.Sprint(iface.Index, addrs, a.webDAVPort())
 		changed := state != lastState
 		if !changed && stop != nil {
 			continue
@@ -79,9 +81,16 @@ func (a Announcement) Run(ctx context.Context) {
 	}
 }
 
+func (a Announcement) webDAVPort() uint16 {
+	if a.WebDAVPort == nil {
+		return 0
+	}
+	return uint16(a.WebDAVPort())
+}
+
 // start responds in each family that the interface has, and fails only if it has none.
 func (a Announcement) start(ctx context.Context, iface *net.Interface, addrs []string, pacers []multicastPacer) (stop func(), err error) {
-	r := records{key: a.Key, port: uint16(a.Port)}
+	r := records{key: a.Key, port: uint16(a.Port), webDAVPort: a.webDAVPort()}
 	for _, addr := range addrs {
 		if ip, err := netip.ParseAddr(addr); err == nil {
 			r.hosts = append(r.hosts, ip)

@@ -11,7 +11,7 @@ import (
 	"github.com/porch-backup/porch/internal/wire"
 )
 
-var testRecords = records{identity.Key{1}, 7450, []netip.Addr{netip.MustParseAddr("192.168.1.1"), netip.MustParseAddr("fd00::1")}}
+var testRecords = records{key: identity.Key{1}, port: 7450, hosts: []netip.Addr{netip.MustParseAddr("192.168.1.1"), netip.MustParseAddr("fd00::1")}}
 
 func TestPairingIsAsReleased(t *testing.T) {
 	code, err := ParseCode("0400-0082-0C20-A1G7-104G-NQG6")

@@ -16,6 +16,7 @@ const (
 	serviceName  = serviceType + ".local."
 	servicesName = "_services._dns-sd._udp.local."
 	keyText      = "key="
+	webDAVName   = "_webdavs._tcp.local."
 
 	mdnsPort = 5353
 	// maxDatagram is the payload of an Ethernet frame. A longer packet is truncated.
@@ -32,11 +33,15 @@ type records struct {
 	key   identity.Key
 	port  uint16
 	hosts []netip.Addr
+	// webDAVPort is 0 while no phone has a credential.
+	webDAVPort uint16
 }
 
 // Every OpenWrt box has the same host name, so the key makes one.
 func (r records) host() string     { return "porch-" + r.key.String() + ".local." }
 func (r records) instance() string { return "porch-" + r.key.String() + "." + serviceName }
+
+func (r records) webDAVInstance() string { return "porch-" + r.key.String() + "." + webDAVName }
 
 // question is a DNS question, with the ID of the message that carried it.
 type question struct {
@@ -59,6 +64,10 @@ func (r records) findQuestion(packet []byte) (question, bool) {
 		switch strings.ToLower(q.Name.String()) {
 		case serviceName, servicesName, r.instance(), r.host():
 			return question{q, header.ID}, true
+		case webDAVName, r.webDAVInstance():
+			if r.webDAVPort != 0 {
+				return question{q, header.ID}, true
+			}
 		}
 	}
 }
@@ -86,6 +95,14 @@ func (r records) answer(ttl uint32, plain *question) []byte {
 		} else {
 			add(r.host(), unique, &dnsmessage.AAAAResource{AAAA: ip.As16()})
 		}
+	}
+	if r.webDAVPort != 0 {
+		add(webDAVName, dnsmessage.ClassINET, &dnsmessage.PTRResource{PTR: dnsmessage.MustNewName(r.webDAVInstance())})
+		add(r.webDAVInstance(), unique, &dnsmessage.SRVResource{Port: r.webDAVPort, Target: dnsmessage.MustNewName(r.host())})
+		add(r.webDAVInstance(), unique, &dnsmessage.TXTResource{TXT: []string{"path=/"}})
+	}
+	if ttl > 0 && r.webDAVPort != 0 {
+		add(servicesName, dnsmessage.ClassINET, &dnsmessage.PTRResource{PTR: dnsmessage.MustNewName(webDAVName)})
 	}
 	if ttl > 0 { // a goodbye would end the service type for other gateways too
 		add(servicesName, dnsmessage.ClassINET, &dnsmessage.PTRResource{PTR: dnsmessage.MustNewName(serviceName)})

@@ -11,6 +11,7 @@ import (
 
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/internal/phonebox"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/lan"
 	"github.com/porch-backup/porch/wan/circle"
@@ -199,6 +200,9 @@ func (d *Door) vaultFor(device, home identity.Key, request lan.Enrol) (archive.V
 	vault, err := archive.DeviceVault(request.Name)
 	if err != nil {
 		return "", wire.Invalid.Errorf("%v", err)
+	}
+	if _, likePhone := phonebox.NameOf(vault); likePhone && !slices.Contains(vaults, vault) {
+		return "", wire.Invalid.Errorf("names like %q are kept for phones; choose another --name", vault)
 	}
 	if len(vaults) >= maxVaults && !slices.Contains(vaults, vault) {
 		return "", wire.Conflict.Errorf("this home has had %d devices, which is the most; take one's place with `porch recover`", maxVaults)

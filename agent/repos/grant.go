@@ -6,12 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/netip"
 	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
 
+	"github.com/porch-backup/porch/agent/internal/localaddr"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/units"
@@ -84,7 +84,7 @@ func (r *Repos) Grant(ctx context.Context, request Request) (g Grant, err error)
 	}
 	at := url.URL{
 		Scheme: "https", User: url.UserPassword(g.Credential.ID, password),
-		Host: net.JoinHostPort(cmp.Or(request.Host, reachable(host)), port), Path: "/" + request.Repository + "/",
+		Host: net.JoinHostPort(cmp.Or(request.Host, localaddr.Reachable(host)), port), Path: "/" + request.Repository + "/",
 	}
 	g.URL = "rest:" + at.String()
 	if err := r.storeOf(g.Credential).with(ctx, func(_ context.Context, v view) error { return v.advise(&g) }); err != nil {
@@ -101,20 +101,6 @@ func (r *Repos) saveCertificate() (string, error) {
 		return path, err
 	}
 	return path, atomicfile.Write(path, []byte(r.Certificate()))
-}
-
-// reachable turns a wildcard into an address that another computer can use.
-func reachable(host string) string {
-	if ip, err := netip.ParseAddr(host); err != nil || !ip.IsUnspecified() {
-		return host
-	}
-	addrs, _ := net.InterfaceAddrs() // without them, loopback is all that is sure
-	for _, addr := range addrs {
-		if prefix, err := netip.ParsePrefix(addr.String()); err == nil && prefix.Addr().Is4() && prefix.Addr().IsPrivate() {
-			return prefix.Addr().String()
-		}
-	}
-	return "127.0.0.1"
 }
 
 // restic's pack sizes, in MiB. It closes a pack only after the blob that takes
