@@ -139,7 +139,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 backup made but some files unread
 		commands []*cobra.Command
 	}{
 		{"Setting up:", []*cobra.Command{a.appCommand(), a.setupCommand(), a.recoverCommand(), a.scheduleCommand(), a.holdCommand(), a.serviceCommand(), a.runCommand()}},
-		{"Backing up:", []*cobra.Command{a.backupCommand(), a.waitCommand(), a.statusCommand()}},
+		{"Backing up:", []*cobra.Command{a.backupCommand(), a.waitCommand(), a.statusCommand(), a.phoneCommand()}},
 		{"Getting files back:", []*cobra.Command{a.snapshotsCommand(), a.findCommand(), a.lsCommand(), a.diffCommand(), a.restoreCommand(), a.mountCommand()}},
 		{"Upkeep:", []*cobra.Command{a.checkCommand(), a.forgetCommand(), a.pruneCommand()}},
 	} {

@@ -185,7 +185,7 @@ func (a *app) phoneWaitCommand() *cobra.Command {
 			})
 			stop()
 			if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
-				if refusal := refusalIn(err); refusal != nil {
+				if refusal := ops.RefusalIn(err); refusal != nil {
 					return fmt.Errorf("timed out after %s: %w", timeout, refusal)
 				}
 				text := fmt.Sprintf("timed out after %s, with %s of %s %s: %s", timeout, size(last.Bytes.AtLeast(wanted)), size(last.Bytes.Total()), stage, last.Waiting)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/porch-backup/porch/cmd/porch/internal/phone"
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/phrase"
 	"github.com/porch-backup/porch/companion/textfile"
@@ -46,11 +47,16 @@ The new gateway then replaces the old. If only the computer was lost, leave
 			}
 			defer d.Close()
 			plan, _ := d.Plan()
+			phones := phone.Home{Device: d}.RecoverKeys(cmd.Context(), secret, a.note)
 			return result(a, struct {
-				Name string `json:"name"`
-			}{d.Name()}, func() {
+				Name   string   `json:"name"`
+				Phones []string `json:"phones,omitempty"`
+			}{d.Name(), phones}, func() {
 				a.printf("This computer now has the backups of %q. Next: `porch snapshots`, then `porch restore latest --to FOLDER`, "+
 					"or `porch restore latest --in-place` to put the files where they were.", d.Name())
+				if len(phones) > 0 {
+					a.printf("It also has the keys of these phones: %s. `porch phone get NAME --to FOLDER` brings their files back.", printableList(phones))
+				}
 				a.printPaused(plan)
 				if file != "" && file != "-" {
 					a.printf("%s has the 24 words. Keep them away from home, and out of the folders that you back up.", printable(file))

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -16,6 +15,7 @@ import (
 	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/phonebox"
+	"github.com/porch-backup/porch/internal/smallfile"
 	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
 )
@@ -46,7 +46,7 @@ func (h Home) saveKey(key phonebox.Key) error {
 }
 
 func (h Home) loadKey(id phonebox.KeyID) (phonebox.Key, error) {
-	text, err := os.ReadFile(h.keyPath(id))
+	text, err := smallfile.Read(h.keyPath(id), 4<<10)
 	if err != nil {
 		return phonebox.Key{}, err
 	}
