@@ -110,7 +110,10 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 	s.disperser.Route(peers)
 	door := &household.Door{Household: a.household, Circle: a.roster, Catalogue: s.vaults}
 	s.peers = peers
-	s.devices = lan.Service{Gateway: a.signer.Key(), Household: door, Vaults: s.vaults, Offloader: s.offloader, Offsite: s.offsite}.Handler()
+	ranges := &offsite.Ranges{Buffer: b, Stat: s.vaults.Stat, FromHolders: restorer.ReadRange, Line: a.uplink.Status}
+	s.devices = lan.Service{
+		Gateway: a.signer.Key(), Household: door, Vaults: s.vaults, Offloader: s.offloader, Offsite: s.offsite, Ranges: ranges,
+	}.Handler()
 	s.loops = []func(context.Context){
 		s.depot.Run, rescuer.Run, s.offsite.Run,
 		s.role.run, s.disperser.Run, s.holder.Run, s.offloader.Run, restorer.Run, repairer.Look, repairer.Mend, sweeper.Run, scrubber.Run,

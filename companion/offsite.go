@@ -83,7 +83,11 @@ func (d *Device) sampleOffsite(ctx context.Context, pace lan.Pace, progress *che
 		return offsite.Result{}, err
 	}
 	fetch := func(ctx context.Context, a archive.Info) ([]byte, error) { return d.fetchOffsite(ctx, a, pace) }
-	return offsite.Run(ctx, v, fetch, progress)
+	fetchRange := func(ctx context.Context, a archive.Info, offset int64, p []byte) error {
+		part := lan.Range{Offset: offset, Length: int64(len(p)), Pace: pace, Offsite: true}
+		return d.Gateway.GetRange(ctx, a.Name, part, &sliceWriter{p})
+	}
+	return offsite.Run(ctx, v, fetch, fetchRange, progress)
 }
 
 // lostOffsite is the gateway's own account of a loss.

@@ -40,6 +40,11 @@ func (s gatewayStore) Read(ctx context.Context, name archive.Name, offset int64,
 	return err
 }
 
+// ReadRange spares the gateway the gathering of a whole archive, where it can.
+func (s gatewayStore) ReadRange(ctx context.Context, name archive.Name, offset int64, p []byte) error {
+	return s.client.GetRange(ctx, name, lan.Range{Offset: offset, Length: int64(len(p))}, &sliceWriter{p})
+}
+
 func (s gatewayStore) Recheck(ctx context.Context, name archive.Name) error {
 	return s.client.Recheck(ctx, name)
 }

@@ -69,6 +69,8 @@ type Service struct {
 	Offloader Offloader
 	// Offsite may be nil, and its calls are then wire.Unsupported.
 	Offsite OffsiteChecker
+	// Ranges may be nil likewise.
+	Ranges RangeReader
 }
 
 // What the messages of callers may cost, in bytes. A ticket is the longest thing
@@ -89,6 +91,7 @@ func (s Service) Handler() http.Handler {
 	paired := wire.NewMux()
 	s.routeVaults(paired)
 	s.routeOffsite(paired)
+	s.routeRanges(paired)
 	s.routeHolding(paired)
 	unpaired := &quota.Pool[wire.None]{All: pairingMemory, Each: pairingMemory}
 	devices := &quota.Pool[identity.Key]{All: devicesMemory, Each: deviceMemory}

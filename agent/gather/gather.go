@@ -10,6 +10,9 @@
 // have verified, the caller decodes them. Restorer.Rebuild does the same for a device's
 // check of the offsite copy, without using what the gateway has.
 //
+// Restorer.ReadRange takes no turn. On the goroutine of a device's request it fetches a part
+// of k blocks into memory, a window at a time, and decodes that into the answer.
+//
 // # Lock order
 //
 // attempt.mu is held while calling the buffer. Gatherer.mu and Restorer.mu guard memory

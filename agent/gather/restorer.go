@@ -28,9 +28,12 @@ type Restorer struct {
 	gatherer *Gatherer
 	sealKey  func() identity.SealKey
 	asked    wake.Signal
+	// These are semaphores for ReadRange. The background one is taken first.
+	rangeSlots, backgroundRangeSlot chan struct{}
 
 	mu      sync.Mutex
 	demands map[block.ArchiveID]*demand
+	choices []choice // oldest first
 }
 
 type demand struct {
@@ -40,7 +43,10 @@ type demand struct {
 
 // NewRestorer returns a restorer. sealKey is called only once there are archives.
 func NewRestorer(g *Gatherer, sealKey func() identity.SealKey) *Restorer {
-	return &Restorer{gatherer: g, sealKey: sealKey, demands: map[block.ArchiveID]*demand{}}
+	return &Restorer{
+		gatherer: g, sealKey: sealKey, demands: map[block.ArchiveID]*demand{},
+		rangeSlots: make(chan struct{}, rangeReaders), backgroundRangeSlot: make(chan struct{}, 1),
+	}
 }
 
 // ErrGathering is why an archive is not here yet, until an attempt has failed.

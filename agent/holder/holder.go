@@ -5,7 +5,7 @@
 //
 // All but one thing happens in request handlers. An owner offers a block, and then sends
 // it (receive.go): Reserve checks its share, the bytes go to a buffer.Part, and the answer
-// follows the sync. A read or an audit (serve.go) opens the file or, if the block is on a
+// follows the sync. A read or an audit (serve.go, ranges.go) opens the file or, if the block is on a
 // device, asks it back and waits on the buffer's Changed. The one loop, Run, wakes on
 // Changed too, and nudges owners whose shelves have news.
 //
@@ -29,6 +29,7 @@ import (
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/block"
+	"github.com/porch-backup/porch/internal/blockrange"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/scheduler"
@@ -62,6 +63,7 @@ type Holder struct {
 	Config
 	diskFree    atomic.Int64
 	concurrency *concurrencyLimits
+	outlines    outlines
 
 	mu        sync.Mutex
 	promised  map[model.HomeID]int64 // to transfers under way
@@ -95,6 +97,7 @@ func (h *Holder) Route(mux *http.ServeMux) {
 	roster.Handle(mux, h.Roster, peer.CallRescue, h.rescue)
 	mux.Handle("PUT "+peer.BlockRoute, wire.Handler(h.receive))
 	mux.Handle("GET "+peer.BlockRoute, wire.Handler(h.serve))
+	mux.Handle(blockrange.Route, wire.Handler(h.serveRange))
 }
 
 // errNotInGroup makes the caller greet, in case its record is the newer one.

@@ -51,6 +51,8 @@ func (v *Vault) Done(ctx context.Context, name archive.Name) error {
 type packRead struct {
 	index.Pack
 	copies []uint32
+	sparse *sparseReads // nil if the store gathers the whole pack
+	from   readerAt
 	cipher func() (pack.Cipher, error)
 	left   atomic.Int64 // copies not yet read
 }
@@ -90,13 +92,17 @@ func (v *Vault) Fetch(ctx context.Context, numbers []uint32, newReceiver func() 
 		defer close(requests)
 		wanted := time.Now()
 		for i, p := range reads {
-			if time.Since(wanted) > wantAgain {
+			if time.Since(wanted) > wantAgain && i < len(names) {
 				if err := v.Want(ctx, names[i:]); err != nil {
 					return err
 				}
 				wanted = time.Now()
 			}
-			p.cipher = sync.OnceValues(func() (pack.Cipher, error) { return v.cipher(p.Name.Kind, v.fromStore(ctx, p.Name)) })
+			p.from = v.fromStore(ctx, p.Name)
+			if p.sparse != nil {
+				p.from = p.sparse.read(ctx, v, p.Name)
+			}
+			p.cipher = sync.OnceValues(func() (pack.Cipher, error) { return v.cipher(p.Name.Kind, p.from) })
 			for rest := p.copies; len(rest) > 0; {
 				r := v.nextRequest(p, rest)
 				select {
@@ -113,7 +119,8 @@ func (v *Vault) Fetch(ctx context.Context, numbers []uint32, newReceiver func() 
 }
 
 // planReads puts the packs that the gateway has first, before gathering the
-// others can push them out.
+// others can push them out. Those read in ranges come last, and are not among the
+// names to announce.
 func (v *Vault) planReads(numbers []uint32) (reads []*packRead, names []archive.Name) {
 	var remote []*packRead
 	for len(numbers) > 0 {
@@ -131,11 +138,12 @@ func (v *Vault) planReads(numbers []uint32) (reads []*packRead, names []archive.
 			remote = append(remote, p)
 		}
 	}
-	reads = append(reads, remote...)
+	whole, sparse := v.splitSparse(remote)
+	reads = append(reads, whole...)
 	for _, p := range reads {
 		names = append(names, p.Name)
 	}
-	return reads, names
+	return append(reads, sparse.reads...), names
 }
 
 func (v *Vault) nextRequest(p *packRead, numbers []uint32) request {
@@ -170,7 +178,7 @@ func (f *fetcher) serve(ctx context.Context, r request) error {
 	f.sealed = slices.Grow(f.sealed[:0], int(r.end-r.start))[:r.end-r.start]
 	cipher, readErr := r.cipher()
 	if readErr == nil {
-		readErr = f.v.Store.Read(ctx, r.Name, int64(r.start), f.sealed)
+		readErr = r.from(f.sealed, int64(r.start))
 	}
 	var frame []byte
 	var openErr error
@@ -200,8 +208,11 @@ func (f *fetcher) serve(ctx context.Context, r request) error {
 		}
 	}
 	// Only now, so that a restore killed earlier still finds the archive there.
-	if r.left.Add(-int64(len(r.copies))) == 0 {
-		return f.v.Done(ctx, r.Name)
+	if r.left.Add(-int64(len(r.copies))) > 0 {
+		return nil
 	}
-	return nil
+	if r.sparse != nil {
+		r.sparse.awaitFallBack()
+	}
+	return f.v.Done(ctx, r.Name)
 }

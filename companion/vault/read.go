@@ -111,7 +111,7 @@ func (v *Vault) loadCopy(ctx context.Context, kind archive.Kind, c index.Copy) (
 			return nil, err
 		}
 	}
-	return take(v.openStored(ctx, a, c.Frame))
+	return take(v.openAlone(ctx, a, c.Frame))
 }
 
 func (v *Vault) openStored(ctx context.Context, a archive.Info, span pack.Span) (frame []byte, err error) {

@@ -6,7 +6,8 @@
 // then adds it to the index. Writer.Flush waits for them all and stores the index.
 //
 // Reading: Fetch announces the packs, and one goroutine cuts them into ranged
-// reads that a pool of workers fetches, opens and hands to the caller.
+// reads that a pool of workers fetches, opens and hands to the caller. Packs of
+// which little is needed are not announced, and only their ranges are gathered.
 //
 // Lock order: Writer.gate, then any one of packer.groupMu, packer.mu, Writer.mu
 // and Writer.recordsMu, then the index's own lock. frameCache.mu is a leaf.

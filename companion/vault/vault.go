@@ -29,6 +29,7 @@ type Vault struct {
 	cache       cache
 	data, trees *pack.Hasher
 	frames      frameCache
+	ranges      rangeState
 
 	indexes   map[archive.Name]error // those tried, and why one could not be read
 	unindexed []pack.Record          // tables found outside any index

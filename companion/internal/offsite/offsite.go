@@ -4,7 +4,8 @@
 // which archives a restore of them would read: the key, the snapshots, the
 // indexes, the listings and the data. It has those rebuilt from the holders'
 // blocks, opens a vault that consists of nothing else, and reads the files from
-// that. No content is written to a disk.
+// that. Of a pack of which it needs little, it has only those ranges rebuilt.
+// No content is written to a disk.
 package offsite
 
 import (
@@ -20,12 +21,15 @@ import (
 	"github.com/porch-backup/porch/companion/tree"
 	"github.com/porch-backup/porch/companion/vault"
 	"github.com/porch-backup/porch/internal/archive"
-	"github.com/porch-backup/porch/internal/wire"
 )
 
 // Fetch returns an archive that was rebuilt from the holders' blocks. An error
 // that wraps ErrLost is a finding; any other leaves the question open.
 type Fetch func(ctx context.Context, a archive.Info) ([]byte, error)
+
+// FetchRange fills p with a part of an archive, rebuilt from the holders' blocks. Its
+// errors prove nothing: Fetch decides.
+type FetchRange func(ctx context.Context, a archive.Info, offset int64, p []byte) error
 
 var (
 	// ErrLost means that the holders no longer have enough of an archive.
@@ -46,11 +50,14 @@ type Result struct {
 }
 
 func (r *Result) problem(format string, args ...any) {
-	r.Problems = append(r.Problems, fmt.Sprintf(format, args...))
+	if text := fmt.Sprintf(format, args...); !slices.Contains(r.Problems, text) {
+		r.Problems = append(r.Problems, text)
+	}
 }
 
 // Run checks a vault whose index is loaded. An error means that nothing was proved either way.
-func Run(ctx context.Context, v *vault.Vault, fetch Fetch, progress *check.Progress) (Result, error) {
+// Without fetchRange, it reads whole archives only.
+func Run(ctx context.Context, v *vault.Vault, fetch Fetch, fetchRange FetchRange, progress *check.Progress) (Result, error) {
 	r := Result{Snapshots: []string{}}
 	snapshots, err := chooseSnapshots(ctx, v, &r)
 	if err != nil || (len(snapshots) == 0 && len(r.Problems) > 0) {
@@ -70,45 +77,66 @@ func Run(ctx context.Context, v *vault.Vault, fetch Fetch, progress *check.Progr
 	if err != nil {
 		return r, err
 	}
-	picks, archives, err := planner.plan(ctx, snapshots, drawn)
-	if err != nil {
+	planner.useRanges = fetchRange != nil
+	try := func(r Result, required archiveSet) (Result, error) {
+		picks, reads, err := planner.plan(ctx, snapshots, drawn, required)
+		if err != nil {
+			return r, err
+		}
+		store := fetchedStore{content: map[archive.Name][]byte{}, inPart: reads.inPart(), fetchRange: fetchRange, result: &r, progress: progress}
+		progress.BytesTotal.Store(progress.BytesDone.Load() + reads.bytes())
+		err = r.fetchAll(ctx, &store, reads.archives, fetch)
+		if err == nil && len(store.content) == len(reads.archives) {
+			err = r.restore(ctx, store, v.Key, picks)
+		}
 		return r, err
 	}
-	fetched, err := r.fetchAll(ctx, archives, fetch, progress)
-	if err != nil || len(fetched.content) < len(archives) {
-		return r, err
+	sampled, err := try(r, nil)
+	failed, refused := errors.AsType[rangeError](err)
+	if !refused || ctx.Err() != nil {
+		return sampled, err
 	}
-	return r, r.restore(ctx, fetched, v.Key, picks)
+	// Whole archives allow fewer files, and the one that failed must not be left out.
+	planner.useRanges = false
+	r.Problems = sampled.Problems
+	return try(r, archiveSet{failed.pack.Name: failed.pack})
 }
 
 // fetchAll stops at the first archive that it cannot get, since each such may
 // have cost a wait for absent homes. It takes the largest first, as the likeliest to be hit.
-func (r *Result) fetchAll(ctx context.Context, archives archiveSet, fetch Fetch, progress *check.Progress) (fetchedStore, error) {
-	store := fetchedStore{content: map[archive.Name][]byte{}}
+// Of a pack that is read in part, it fetches the header.
+func (r *Result) fetchAll(ctx context.Context, store *fetchedStore, archives archiveSet, fetch Fetch) error {
 	for _, a := range archives {
 		store.listing.Archives = append(store.listing.Archives, a)
 	}
 	slices.SortFunc(store.listing.Archives, func(a, b archive.Info) int { return cmp.Compare(b.Size, a.Size) })
-	progress.BytesTotal.Add(archives.bytes())
 	for _, a := range store.listing.Archives {
+		if _, inPart := store.inPart[a.Name]; inPart {
+			header := make([]byte, pack.HeaderSize)
+			if err := store.readRange(ctx, a, 0, header); err != nil {
+				return err
+			}
+			store.content[a.Name] = header
+			r.Archives++
+			continue
+		}
 		content, err := fetch(ctx, a)
 		if errors.Is(err, ErrLost) {
 			r.problem("%s: %v", vault.Short(a.Name), err)
 			break
 		}
 		if err != nil {
-			return store, err
+			return err
 		}
 		if archive.NameOf(a.Name.Kind, content) != a.Name {
 			r.problem("%s came back damaged from the other homes", vault.Short(a.Name))
 			break
 		}
 		store.content[a.Name] = content
-		progress.BytesDone.Add(a.Size)
+		store.count(a.Size)
 		r.Archives++
-		r.BytesFetched += a.Size
 	}
-	return store, nil
+	return nil
 }
 
 // restore reads the picks as a new computer would, from nothing but the store.
@@ -165,29 +193,3 @@ func (r *Result) restoreFile(ctx context.Context, v *vault.Vault, s *snapshot.Sn
 	r.Bytes += storedSize(chunks)
 	return nil
 }
-
-// fetchedStore is a read-only vault.Store of the archives that came from the holders.
-type fetchedStore struct {
-	listing vault.Listing
-	content map[archive.Name][]byte
-}
-
-func (s fetchedStore) List(context.Context) (vault.Listing, error) { return s.listing, nil }
-
-func (s fetchedStore) Read(_ context.Context, name archive.Name, offset int64, p []byte) error {
-	content, ok := s.content[name]
-	if !ok {
-		return wire.NotFound
-	}
-	if offset+int64(len(p)) > int64(len(content)) {
-		return pack.ErrDamaged
-	}
-	copy(p, content[offset:])
-	return nil
-}
-
-func (fetchedStore) Put(context.Context, archive.Name, []byte) error { return errors.ErrUnsupported }
-func (fetchedStore) Delete(context.Context, ...archive.Name) error   { return errors.ErrUnsupported }
-func (fetchedStore) Recheck(context.Context, archive.Name) error     { return nil }
-func (fetchedStore) Want(context.Context, []archive.Name) error      { return nil }
-func (fetchedStore) Done(context.Context, archive.Name) error        { return nil }

@@ -47,7 +47,7 @@ func run(s *scenetest.Scene, fault func(a archive.Info, content []byte) ([]byte,
 			s.T.Errorf("%s was asked for, and is not offsite", a.Name)
 		}
 		return fault(a, held.Content)
-	}, new(check.Progress))
+	}, nil, new(check.Progress))
 }
 
 func intact(_ archive.Info, content []byte) ([]byte, error) { return content, nil }

@@ -21,7 +21,7 @@ const (
 	maxSnapshots = 4
 	maxFiles     = 32
 	maxOfOneFile = 2 << 20
-	maxFetched   = 48 << 20 // in archives, unless the cheapest file needs more
+	maxFetched   = 48 << 20 // in archives and ranges, unless the cheapest file needs more
 )
 
 // pick is a file of the sample, or a stretch of one.
@@ -35,9 +35,32 @@ type pick struct {
 // archiveSet is archives to fetch.
 type archiveSet map[archive.Name]archive.Info
 
-func (s archiveSet) bytes() (total int64) {
-	for _, a := range s {
+// reading is what a sample reads.
+type reading struct {
+	archives archiveSet
+	// ranged has the bytes needed of each pack that could be read in ranges.
+	ranged map[archive.Name]int64
+}
+
+func (r reading) clone() reading { return reading{maps.Clone(r.archives), maps.Clone(r.ranged)} }
+
+// inPart returns the packs of which less than half is needed.
+func (r reading) inPart() archiveSet {
+	set := archiveSet{}
+	for name, needed := range r.ranged {
+		if a := r.archives[name]; needed < a.Size/2 {
+			set[name] = a
+		}
+	}
+	return set
+}
+
+func (r reading) bytes() (total int64) {
+	for _, a := range r.archives {
 		total += a.Size
+	}
+	for name, a := range r.inPart() {
+		total -= a.Size - r.ranged[name]
 	}
 	return total
 }
@@ -124,12 +147,13 @@ func drawStretch(chunks []pack.Blob) (first, end int) {
 
 // planner works out which archives a restore after a fire would read.
 type planner struct {
-	vault   *vault.Vault
-	indexOf map[archive.Name]archive.Info // by pack: an offsite index that has its table
+	vault     *vault.Vault
+	indexOf   map[archive.Name]archive.Info // by pack: an offsite index that has its table
+	useRanges bool
 }
 
 func newPlanner(ctx context.Context, v *vault.Vault) (planner, error) {
-	p := planner{v, map[archive.Name]archive.Info{}}
+	p := planner{vault: v, indexOf: map[archive.Name]archive.Info{}}
 	for _, a := range v.Archives(archive.Index) {
 		if a.Stage < archive.Offsite {
 			continue
@@ -147,8 +171,8 @@ func newPlanner(ctx context.Context, v *vault.Vault) (planner, error) {
 	return p, nil
 }
 
-// plan returns the picks that fit the budget, and their archives.
-func (p planner) plan(ctx context.Context, snapshots []*snapshot.Snapshot, drawn []pick) (picks []pick, all archiveSet, err error) {
+// plan returns the picks that fit the budget, and what they read beside the required archives.
+func (p planner) plan(ctx context.Context, snapshots []*snapshot.Snapshot, drawn []pick, required archiveSet) (picks []pick, all reading, err error) {
 	base := archiveSet{}
 	for _, a := range p.vault.Archives(archive.Keys) {
 		if a.Stage >= archive.Offsite && len(base) == 0 {
@@ -158,22 +182,23 @@ func (p planner) plan(ctx context.Context, snapshots []*snapshot.Snapshot, drawn
 	for _, s := range snapshots {
 		base[s.Archive.Name] = s.Archive
 	}
-	all = base
-	var cheapest archiveSet
+	maps.Copy(base, required)
+	all = reading{archives: base, ranged: map[archive.Name]int64{}}
+	var cheapest reading
 	var cheapestPick pick
 	for _, candidate := range drawn {
-		with := maps.Clone(all)
+		with := all.clone()
 		if err := p.addPick(ctx, with, candidate); err != nil {
-			return nil, nil, err
+			return nil, reading{}, err
 		}
 		if with.bytes() <= maxFetched {
 			all = with
 			picks = append(picks, candidate)
-		} else if cheapest == nil || with.bytes() < cheapest.bytes() {
+		} else if cheapest.archives == nil || with.bytes() < cheapest.bytes() {
 			cheapest, cheapestPick = with, candidate
 		}
 	}
-	if len(picks) == 0 && cheapest != nil {
+	if len(picks) == 0 && cheapest.archives != nil {
 		return []pick{cheapestPick}, cheapest, nil
 	}
 	return picks, all, nil
@@ -184,7 +209,7 @@ type loaderFunc func(ctx context.Context, b pack.Blob) ([]byte, error)
 
 func (f loaderFunc) LoadListing(ctx context.Context, b pack.Blob) ([]byte, error) { return f(ctx, b) }
 
-func (p planner) addPick(ctx context.Context, set archiveSet, file pick) error {
+func (p planner) addPick(ctx context.Context, set reading, file pick) error {
 	noting := loaderFunc(func(ctx context.Context, b pack.Blob) ([]byte, error) {
 		p.addBlob(set, b, true)
 		return p.vault.LoadListing(ctx, b)
@@ -202,7 +227,7 @@ func (p planner) addPick(ctx context.Context, set archiveSet, file pick) error {
 }
 
 // addBlob adds what it takes to read an offsite copy of b, and reports whether there is one.
-func (p planner) addBlob(set archiveSet, b pack.Blob, mustBeWhole bool) bool {
+func (p planner) addBlob(set reading, b pack.Blob, mustBeWhole bool) bool {
 	copies := p.vault.Index.Copies(b)
 	slices.SortStableFunc(copies, func(a, b index.Copy) int { return cmp.Compare(b.Health, a.Health) })
 	for _, c := range copies {
@@ -214,9 +239,13 @@ func (p planner) addBlob(set archiveSet, b pack.Blob, mustBeWhole bool) bool {
 		if c.Patch != nil && slices.ContainsFunc(c.Patch.Sources, func(source pack.Blob) bool { return !p.addBlob(set, source, true) }) {
 			continue
 		}
-		set[stored.Name] = stored.Info
-		if a, ok := p.indexOf[stored.Name]; ok {
-			set[a.Name] = a
+		set.archives[stored.Name] = stored.Info
+		a, indexed := p.indexOf[stored.Name]
+		if indexed {
+			set.archives[a.Name] = a
+		}
+		if p.useRanges && indexed && !stored.Name.Kind.IsMetadata() {
+			set.ranged[stored.Name] += int64(c.Frame.Sealed)
 		}
 		return true
 	}
