@@ -62,10 +62,12 @@ type Agent struct {
 	opened    chan struct{} // closed once uplink is set
 	closers   []io.Closer
 
-	sessions  sessions
-	tuning    tuning
-	reporting reporting
-	disk      diskState
+	sessions     sessions
+	tuning       tuning
+	reporting    reporting
+	disk         diskState
+	givenName    givenName
+	resetOrdered chan struct{}
 	// joinFault is why the ticket in the settings has not worked yet.
 	joinFault atomic.Pointer[error]
 }
@@ -75,7 +77,7 @@ func Open(cfg Config, log zerolog.Logger) (_ *Agent, err error) {
 	if err := cfg.Check(); err != nil {
 		return nil, err
 	}
-	a := &Agent{cfg: cfg, log: log, started: time.Now(), opened: make(chan struct{})}
+	a := &Agent{cfg: cfg, log: log, started: time.Now(), opened: make(chan struct{}), resetOrdered: make(chan struct{}, 1)}
 	for _, open := range []func() error{a.openState, a.openRepos, a.openSockets, a.openReporting} {
 		if err := open(); err != nil {
 			return nil, errors.Join(err, a.close())
@@ -97,6 +99,10 @@ func (a *Agent) openState() error {
 	if err := atomicfile.SyncDir(a.cfg.StateDir); err != nil {
 		return fmt.Errorf("syncing state_dir: %w", err)
 	}
+	if err := a.finishReset(); err != nil {
+		return err
+	}
+	a.loadName()
 	a.signer, err = identity.LoadOrCreateSigner(filepath.Join(a.cfg.StateDir, "gateway.key"))
 	if err != nil {
 		return err
@@ -158,7 +164,7 @@ func (a *Agent) wanHandler() http.Handler {
 func (a *Agent) Run(ctx context.Context) error {
 	a.log.Info().Str("version", version.String()).Stringer("gateway", a.signer.Key()).
 		Str("lan", a.lan.Addr().String()).Strs("wan", a.uplink.Addrs()).Msg("porchd starts")
-	parts, ctx := errgroup.WithContext(ctx)
+	parts, ctx := errgroup.WithContext(a.log.WithContext(ctx))
 	// The session outlives the heartbeats, so that a host's goodbye is heard.
 	diskCtx, stopDisk := context.WithCancel(context.WithoutCancel(ctx))
 	ready := make(chan struct{})
@@ -179,6 +185,7 @@ func (a *Agent) Run(ctx context.Context) error {
 	})
 	parts.Go(func() error { a.runReporting(ctx); return nil })
 	parts.Go(func() error { return a.serveControl(ctx) })
+	parts.Go(func() error { return a.awaitReset(ctx) })
 	err := errors.Join(parts.Wait(), a.close())
 	a.log.Info().Msg("porchd has stopped")
 	return err
@@ -199,7 +206,7 @@ func (a *Agent) announce(ctx context.Context) {
 func (a *Agent) report() circle.Report {
 	tuned := a.tuning.now.Load()
 	r := circle.Report{
-		Addrs: a.uplink.Addrs(), Name: a.cfg.Name, Location: a.cfg.Location, Tier: a.cfg.Tier,
+		Addrs: a.uplink.Addrs(), Name: a.name(), Location: a.cfg.Location, Tier: a.cfg.Tier,
 		K: tuned.Redundancy.K, N: tuned.Redundancy.N, Policy: tuned.version, Version: version.String(), NAT: a.uplink.NAT(),
 	}
 	if claim := a.household.Claim(); claim != nil {

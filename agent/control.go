@@ -50,6 +50,8 @@ func (a *Agent) serveControl(ctx context.Context) error {
 	action(mux, CallJoin, a.join)
 	action(mux, CallLeave, func(_ context.Context, leaving bool) error { return a.roster.Leave(leaving) })
 	action(mux, CallRemove, a.remove)
+	action(mux, CallRename, a.rename)
+	a.routeReset(mux)
 	a.routeLine(mux)
 	a.routeAddress(mux)
 	a.routeSuccession(mux)

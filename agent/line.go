@@ -27,8 +27,8 @@ func (a *Agent) routeLine(mux *http.ServeMux) {
 	})
 }
 
-// Reload takes the settings that can change without a restart: those of the line, the offer and the code.
+// Reload takes the settings that can change without a restart: those of the line, the offer, the code and the name.
 func (a *Agent) Reload(cfg Config) {
 	cfg = a.tune(&cfg).Config
-	a.log.Info().Stringer("upload_rate", cfg.Uplink.Upload).Msg("the line's settings are reloaded, as are offer and redundancy; any other needs a restart")
+	a.log.Info().Stringer("upload_rate", cfg.Uplink.Upload).Msg("the line's settings are reloaded, as are offer, redundancy and name; any other needs a restart")
 }

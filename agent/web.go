@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -46,10 +47,11 @@ func (a *Agent) openReporting() (err error) {
 	r.hook = webhook.Hook{Settings: a.cfg.Webhook, Status: a.Status, Log: a.log, Failed: func(err error) {
 		r.events.Note(status.Warning, "A notification was not delivered: "+err.Error()+".")
 	}}
-	r.server, err = web.Open(web.Config{StateDir: a.cfg.StateDir, Hosts: a.cfg.WebHosts, Events: &r.events, Log: a.log, Gateway: web.Gateway{
+	r.server, err = web.Open(web.Config{StateDir: a.cfg.StateDir, Hosts: a.cfg.WebHosts, DownloadURL: a.cfg.DownloadURL, Events: &r.events, Log: a.log, Gateway: web.Gateway{
 		Status: a.Status, Revoke: a.household.Revoke, Join: a.join, Pause: a.uplink.Pause, Resume: a.uplink.Resume, AdoptDisk: a.adoptDisk,
 		Credentials: a.repos.Credentials, GrantRestic: a.repos.Grant, RevokeRestic: a.repos.Revoke,
 		Address: a.address, Call: a.call, Caution: a.ticketCaution,
+		Rename: a.rename, Installers: a.installersFolder, ResetLosses: a.lossesOnPage, Reset: a.resetFromPage,
 		Checks: a.checksFor,
 		Pair:   func() string { return a.household.NewCode().String() },
 		Doctor: func(ctx context.Context) (doctor.Report, error) { return a.examine(ctx, wire.None{}) },
@@ -69,6 +71,14 @@ func (a *Agent) openReporting() (err error) {
 		a.listenWeb()
 	}
 	return err
+}
+
+// installersFolder returns where the page looks for installers, or "" while that could hang.
+func (a *Agent) installersFolder() string {
+	if a.diskOutage() != nil {
+		return ""
+	}
+	return filepath.Join(a.cfg.BufferDir, "installers")
 }
 
 // listenWeb only notes a failure: backups do not depend on the page.

@@ -115,6 +115,7 @@ func TestPageFirstRunNeedsNoTerminalOnTheRouter(t *testing.T) {
 
 	tab.Await("#circle table", markupName)
 	tab.Click("Pair a computer")
+	tab.Click("Start a new backup")
 	tab.Await("dialog", "give it this code")
 	tab.Inspect("pairing")
 	laptop := lab.NewDevice(t)

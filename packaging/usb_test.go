@@ -37,7 +37,7 @@ func onRouter(t *testing.T, script string) string {
 	dir := t.TempDir()
 	bin := filepath.Join(dir, "bin")
 	must(0, os.Mkdir(bin, 0o755))
-	for tool := range strings.FieldsSeq("mkdir ln cat sed grep readlink find sort awk mv") {
+	for tool := range strings.FieldsSeq("mkdir ln cat sed grep readlink find sort cut awk mv") {
 		must(0, os.Symlink(need.Tool(t, tool), filepath.Join(bin, tool)))
 	}
 	must(0, os.Symlink(need.Tool(t, "echo"), filepath.Join(bin, "mkfs.ext4")))

@@ -34,12 +34,36 @@ func (s *Server) doctor(r *http.Request, _ wire.None) (doctor.Report, error) {
 }
 
 type pairing struct {
-	Code    string `json:"code"`
-	Expires int64  `json:"expires_seconds"`
+	Code             string     `json:"code"`
+	Expires          int64      `json:"expires_seconds"`
+	Downloads        []download `json:"downloads"`
+	InstallersFolder string     `json:"installers_folder,omitempty"`
 }
 
 func (s *Server) pair(*http.Request, wire.None) (pairing, error) {
-	return pairing{s.Gateway.Pair(), int64(household.CodeLifetime / time.Second)}, nil
+	return pairing{s.Gateway.Pair(), int64(household.CodeLifetime / time.Second), s.downloads(), s.installersFolder()}, nil
+}
+
+func (s *Server) rename(r *http.Request, request struct{ Name string }) (wire.None, error) {
+	return wire.None{}, s.Gateway.Rename(r.Context(), request.Name)
+}
+
+type resetAnswer struct {
+	Losses  []string `json:"losses"`
+	Refusal string   `json:"refusal,omitempty"`
+}
+
+// reset only says what it would do, unless it is confirmed.
+func (s *Server) reset(_ *http.Request, request struct{ Confirm bool }) (answer resetAnswer, err error) {
+	losses, refusal := s.Gateway.ResetLosses()
+	answer.Losses = losses
+	if refusal != nil {
+		answer.Refusal = refusal.Error()
+	}
+	if request.Confirm {
+		err = s.Gateway.Reset()
+	}
+	return answer, err
 }
 
 func (s *Server) revoke(_ *http.Request, request struct{ Name archive.Vault }) (wire.None, error) {

@@ -40,6 +40,8 @@ func (s *Server) routes() []route {
 		{post, "/api/v1/join", owner, page.JSON(s.join)},
 		{post, "/api/v1/address", owner, page.JSON(s.address)},
 		{post, "/api/v1/call", owner, page.JSON(s.call)},
+		{post, "/api/v1/name", owner, page.JSON(s.rename)},
+		{post, "/api/v1/reset", owner, page.JSON(s.reset)},
 		{post, "/api/v1/pause", owner, page.JSON(s.pause)},
 		{post, "/api/v1/resume", owner, page.JSON(s.resume)},
 		{post, "/api/v1/undelete", owner, page.JSON(s.undelete)},

@@ -1,5 +1,5 @@
 // Package web serves a gateway's status page, its JSON API, its metrics and its
-// health route. No route that reads touches a disk.
+// health route. Only pairing and its downloads read the disk.
 //
 // A request passes the host and origin guard, then the access check of its route (see
 // routes), and then calls one function of Gateway.
@@ -19,6 +19,7 @@ import (
 
 	"github.com/porch-backup/porch/agent/doctor"
 	"github.com/porch-backup/porch/agent/events"
+	"github.com/porch-backup/porch/agent/household"
 	"github.com/porch-backup/porch/agent/repos"
 	"github.com/porch-backup/porch/agent/status"
 	"github.com/porch-backup/porch/agent/vaults"
@@ -58,6 +59,13 @@ type Gateway struct {
 	Call    func(ctx context.Context, address string) (outcome string, err error)
 	// Caution, which may be nil, says why a ticket's addresses may fail, or returns "".
 	Caution func(ctx context.Context, ticket string) string
+
+	Rename func(ctx context.Context, name string) error
+	// Installers, which may be nil, returns the folder with the computers' installers, or "".
+	Installers func() string
+	// ResetLosses says what Reset would end, and why it would refuse.
+	ResetLosses func() (sentences []string, refusal error)
+	Reset       func() error
 }
 
 // Config is what a server needs.
@@ -66,7 +74,9 @@ type Config struct {
 	Events   *events.Log
 	StateDir string
 	Hosts    page.Hosts
-	Log      zerolog.Logger
+	// DownloadURL is a web folder with the installers, without its last slash.
+	DownloadURL string
+	Log         zerolog.Logger
 }
 
 // Server is the page's handler.
@@ -74,21 +84,24 @@ type Server struct {
 	Config
 	http.Handler
 
-	account       *account
-	passwords     sync.Mutex // held while one is checked or set
-	throttle      page.Throttle
-	logins, links page.Tokens
+	account        *account
+	passwords      sync.Mutex // held while one is checked or set
+	throttle       page.Throttle
+	logins, links  page.Tokens
+	downloadTokens page.Tokens
 }
 
 // Open loads the password, and writes nothing.
 func Open(cfg Config) (s *Server, err error) {
 	s = &Server{Config: cfg, logins: page.Tokens{Lifetime: loginLifetime}, links: page.Tokens{Lifetime: LinkLifetime}}
+	s.downloadTokens.Lifetime = household.CodeLifetime
 	if s.account, err = openAccount(cfg.StateDir, cfg.Log); err != nil {
 		return nil, err
 	}
 	mux := http.NewServeMux()
 	methods := map[string][]string{}
 	page.Files(mux, files)
+	mux.HandleFunc("GET /download/{token}/{file}", s.serveDownload)
 	for _, r := range s.routes() {
 		mux.Handle(r.method+" "+r.path, s.require(r.access, r.handler))
 		methods[r.path] = append(methods[r.path], r.method)

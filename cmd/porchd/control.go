@@ -28,7 +28,23 @@ func connect(verb settings.Verb, args, positional []string, own ...settings.Opti
 	for i, arg := range rest {
 		rest[i] = strings.ToValidUTF8(arg, "\ufffd") // such as the mark that begins a file in UTF-16
 	}
-	return control.Dial("porchd", cfg.SocketPath()), rest, err
+	return control.Dial("porchd", socketPath(cfg)), rest, err
+}
+
+// unitStateDir is the state_dir in porchd.service.
+const unitStateDir = "/var/lib/porchd"
+
+// socketPath finds a gateway that systemd runs, unless another is named or has the default folder.
+func socketPath(cfg agent.Config) string {
+	exists := func(path string) bool {
+		_, err := os.Stat(path)
+		return err == nil
+	}
+	isDefault := cfg.StateDir == agent.DefaultConfig().StateDir
+	if isDefault && !exists(cfg.StateDir) && exists(unitStateDir) {
+		cfg.StateDir = unitStateDir
+	}
+	return cfg.SocketPath()
 }
 
 func jsonFlag(p *bool) settings.Option { return settings.Bool("json", "print JSON", p) }
@@ -89,6 +105,9 @@ func revoke(verb settings.Verb, args []string) error {
 func invite(verb settings.Verb, args []string) error {
 	request := circle.DefaultInvite()
 	gateway, _, err := connect(verb, args, nil, request.Options()...)
+	if err == nil {
+		err = askForName(gateway)
+	}
 	if err != nil {
 		return err
 	}
@@ -109,6 +128,9 @@ func invite(verb settings.Verb, args []string) error {
 
 func join(verb settings.Verb, args []string) error {
 	gateway, rest, err := connect(verb, args, []string{"TICKET"})
+	if err == nil {
+		err = askForName(gateway)
+	}
 	if err == nil {
 		_, err = agent.CallJoin.Do(context.Background(), gateway, rest[0])
 	}

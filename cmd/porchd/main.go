@@ -28,6 +28,7 @@ var verbs = []settings.Verb{
 	{Name: "join", Summary: "join the circle that a ticket is for", Run: join},
 	{Name: "address", Summary: "print the word with which a friend can call this gateway", Run: address},
 	{Name: "call", Summary: "dial a gateway that cannot dial this one, by its address; the other homes follow", Run: call},
+	{Name: "rename", Summary: "say what the other homes call this one", Run: rename},
 	{Name: "leave", Summary: "hand this home's blocks on, then leave the circle", Run: leave},
 	{Name: "remove", Summary: "put a home out of the circle that this gateway coordinates, or stop keeping the blocks of one that is out", Run: remove},
 	{Name: "hand-over", Summary: "pass the coordinator's role to another home", Run: handOver},
@@ -36,6 +37,7 @@ var verbs = []settings.Verb{
 	{Name: "undelete", Summary: "bring deleted backups back from the trash", Run: undelete},
 	{Name: "empty-trash", Summary: "delete this home's trash for good, to make room", Run: emptyTrash},
 	{Name: "adopt-disk", Summary: "use the disk that has replaced the buffer's", Run: adoptDisk},
+	{Name: "reset", Summary: "empty this gateway, after saying what would be lost", Run: reset},
 	{Name: "check-config", Summary: "say what is wrong with the settings, if anything", Run: checkConfig},
 }
 

@@ -1,5 +1,5 @@
 // What the owner can do, each in a dialog.
-import { api, count, h, sentence, size, span } from './porch.js';
+import { api, count, h, sentence, size } from './porch.js';
 import { app, change, state } from './state.js';
 import { button, field, form, item, name, note, prose, secret } from './parts.js';
 
@@ -10,13 +10,13 @@ export const openDialog = (title, body) => change({ dialog: { title, body, step:
 
 export const closeDialog = () => change({ dialog: null });
 
-const p = (...content) => h('p', null, content);
-const code = (text) => h('code', null, text);
-const callout = (level, ...content) => h('div', { class: `callout ${level}` }, item(level, content));
+export const p = (...content) => h('p', null, content);
+export const code = (text) => h('code', null, text);
+export const callout = (level, ...content) => h('div', { class: `callout ${level}` }, item(level, content));
 const done = (title, ...content) => openDialog(title, () => [callout('ok', content), button('Done', closeDialog, 'primary')]);
 
 // act is for an action that asks nothing first. A failure gets a dialog.
-async function act(title, path, then) {
+export async function act(title, path, then) {
   try {
     then(await api(path, {}));
   } catch (error) {
@@ -25,29 +25,26 @@ async function act(title, path, then) {
   await app.refresh();
 }
 
-const paired = (s) => s.vaults.filter((v) => v.paired && !v.name.startsWith('restic:')).map((v) => v.name);
+const nameInput = (s, attributes) => field('This home’s name', { name: 'home', value: s.gateway.name, maxlength: 64, autocapitalize: 'sentences', ...attributes },
+  'The other homes see it, as in “The blue house”.');
 
-export function pair() {
-  const title = 'Pair a computer';
-  const before = paired(state.status);
-  return act(title, 'api/v1/pair', (answer) => openDialog(title, (s) => {
-    const fresh = paired(s).find((one) => !before.includes(one));
-    if (fresh) return [h('div', { role: 'status', 'data-key': 'paired' }, callout('ok', name(fresh), ' is paired.')), button('Done', closeDialog, 'primary')];
-    return [
-      p('Install Porch on the computer, run ', code('porch setup'), ', and give it this code.'),
-      secret(answer.code, 'large'),
-      note(`It works once, within ${span(answer.expires_seconds)}. If the computer cannot find the gateway, add `, code(`--gateway ${s.gateway.lan_address}`), '.'),
-      note('To get back the backups of a lost computer, run ', code('porch recover'), ' with this code instead.'),
-    ];
-  }));
-}
+// A home without a name is asked for one as it enters a circle. Otherwise its friends see only a number.
+const askName = (s, attributes) => !s.gateway.name && h('div', { 'data-key': 'name' }, nameInput(s, attributes));
+const saveName = (home) => home && api('api/v1/name', { name: home });
+
+export const rename = () => openDialog('Name this home', (s) => form('name', nameInput(s, { autofocus: true }), 'Save the name', async ({ home }) => {
+  await saveName(home);
+  closeDialog();
+}));
 
 export function invite() {
   const title = state.status.circle.key ? 'Invite a home' : 'Start a circle';
   openDialog(title, (s) => form('invite', [
     p('A friend with Porch on their router keeps pieces of your backups, and you keep pieces of theirs. Neither can read the other’s.'),
     !s.circle.key && note('This gateway will keep the list of the circle’s homes. If a friend has a circle already, join theirs instead.'),
-  ], 'Make an invitation', async () => {
+    askName(s, { autofocus: true }),
+  ], 'Make an invitation', async ({ home }) => {
+    await saveName(home);
     const answer = await api('api/v1/invite', {});
     openDialog(title, () => [
       answer.caution && callout('warning', prose(answer.caution)),
@@ -58,13 +55,15 @@ export function invite() {
   }));
 }
 
-export const join = () => openDialog('Join a circle', () => form('join',
+export const join = () => openDialog('Join a circle', (s) => form('join', [
   h('label', null, 'The invitation that your friend sent',
     h('textarea', { name: 'ticket', rows: 5, required: true, autofocus: true, autocapitalize: 'none', spellcheck: 'false' })),
-  'Join', async ({ ticket }) => {
-    await api('api/v1/join', { ticket });
-    done('Join a circle', 'This home is in the circle. Keep the invitation with your 24 words: it is the circle’s address.');
-  }));
+  askName(s),
+], 'Join', async ({ ticket, home }) => {
+  await saveName(home);
+  await api('api/v1/join', { ticket });
+  done('Join a circle', 'This home is in the circle. Keep the invitation with your 24 words: it is the circle’s address.');
+}));
 
 export const pause = () => openDialog('Pause transfers', () => form('pause', [
   p('Computers can still back up to the gateway, but nothing goes to the other homes or comes from them.'),

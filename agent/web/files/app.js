@@ -4,6 +4,8 @@ import { icon } from './icons.js';
 import { app, change, examineIfDue, load, state } from './state.js';
 import { button } from './parts.js';
 import { changePassword, gate, logOut } from './account.js';
+import { rename } from './actions.js';
+import { reset } from './reset.js';
 import { concerns, headline, verdict } from './verdict.js';
 import { firstRun } from './setup.js';
 import { devices } from './devices.js';
@@ -38,7 +40,9 @@ function draw() {
   show(find('main'), verdict(news, s), s ? sections(s) : !state.silent && gate());
   show(find('#home'), s && s.gateway.name);
   show(find('#account'), s && button('Log out', logOut, 'quiet'));
-  show(find('footer'), s && [button('Change the password', changePassword, 'quiet'), h('p', null, `Porch ${s.version}`)]);
+  show(find('footer'), s && [h('div', { class: 'row' },
+    button('Change the password', changePassword, 'quiet'), button('Name this home', rename, 'quiet'), button('Reset this gateway', reset, 'quiet')),
+  h('p', null, `Porch ${s.version}`)]);
   document.title = `${headline(news.summary)[0]} · Porch`;
   // Figures change all the time. Only a change in the words is worth speaking.
   const gist = news.summary.replace(/[\d.]+\s\w?B/g, '');

@@ -2,7 +2,8 @@
 import { ago, api, h, size } from './porch.js';
 import { icon } from './icons.js';
 import { badge, bar, button, card, fold, form, name, note, prose } from './parts.js';
-import { grantRestic, openDialog, pair, revoke, undelete } from './actions.js';
+import { grantRestic, openDialog, revoke, undelete } from './actions.js';
+import { pair } from './pair.js';
 import { timeUntilSafe } from './verdict.js';
 
 const total = (stages) => Object.values(stages).reduce((sum, bytes) => sum + bytes, 0);

@@ -2,7 +2,8 @@
 import { count, h, size } from './porch.js';
 import { icon } from './icons.js';
 import { button, card, name, note, prose } from './parts.js';
-import { invite, join, pair } from './actions.js';
+import { invite, join } from './actions.js';
+import { pair } from './pair.js';
 import { reconnect } from './address.js';
 import { remedy } from './verdict.js';
 
@@ -31,7 +32,7 @@ function steps(s) {
     buttons: (kind) => s.buffer.ready && button('Pair a computer', pair, kind),
   }, {
     title: 'Make the first backup',
-    text: ['On the computer, ', h('code', null, 'porch setup'), ' offers to start it. Or run ', h('code', null, 'porch backup'), ' with the folders to keep.'],
+    text: 'On the computer, Porch asks which folders to keep, and then starts.',
     buttons: () => null,
   }];
 }
@@ -44,6 +45,6 @@ export function firstRun(s) {
       step.done ? icon('ok') : h('span', { class: 'step', 'aria-hidden': 'true' }, i + 1),
       h('div', null, h('h3', null, step.title, step.done && h('span', { class: 'unseen' }, ' (done)')), note(step.text)),
       h('div', { class: 'row' }, !step.done && step.buttons(step === next ? 'primary' : null))))),
-    !s.gateway.home && !s.circle.key && h('p', { class: 'callout' }, h('strong', null, 'Replacing a lost gateway?'), ' Skip step 2. Choose “Pair a computer”, and run ',
-      h('code', null, 'porch recover'), ' with the code and your 24 words. If it cannot reach the circle, have a friend call this gateway: ', button('Reconnect', reconnect)));
+    !s.gateway.home && !s.circle.key && h('p', { class: 'callout' }, h('strong', null, 'Replacing a lost gateway?'), ' Skip step 2. Choose “Pair a computer”, then “Get a backup back”. ',
+      'If it cannot reach the circle, have a friend call this gateway: ', button('Reconnect', reconnect)));
 }

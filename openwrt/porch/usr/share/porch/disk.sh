@@ -44,8 +44,8 @@ usb_partitions() {
 		[ "$sectors" -ge 2048 ] || continue
 		holds_system "$name" && continue
 		type=$(block_field "/dev/$name" TYPE)
-		echo "$name $sectors ${type:-none} $(verdict "$type") $(block_field "/dev/$name" UUID)"
-	done | sort -k2,2rn
+		echo "$sectors $name $sectors ${type:-none} $(verdict "$type") $(block_field "/dev/$name" UUID)"
+	done | sort -rn | cut -d' ' -f2- # OpenWrt's sort ignores -k
 }
 
 largest_usb_partition() {
