@@ -84,6 +84,9 @@ func recordOf(g model.Group, old *circle.Group) circle.Group {
 		ID: block.GroupOf(g.Owner, g.ID), K: g.Code.K, Current: g.Current, Moving: g.Moving,
 		AskedK: g.Asked.K, AskedN: g.Asked.N, Barred: g.Barred,
 	}
+	if old != nil {
+		record.Merges = old.Merges
+	}
 	for i, s := range g.Slots {
 		slot := circle.Slot{Holder: s.Holder.Home}
 		if old != nil && i < old.N() {

@@ -15,8 +15,12 @@ import (
 // to some blocks. It may also be lying, so what it brings can only add: a home comes in as
 // removed, a holder as a former one, and a group as one that takes no new archives.
 
-// maxFormer bounds the former holders that merging gives one slot.
-const maxFormer = 8
+const (
+	// maxFormer bounds the former holders that merging gives one slot.
+	maxFormer = 8
+	// maxSalvaged bounds the homes that are on record only because they were brought.
+	maxSalvaged = 32
+)
 
 // merge answers circle.CallMerge.
 func (c *Coordinator) merge(ctx context.Context, caller identity.Key, records []circle.Signed) (results []circle.Signed, err error) {
@@ -37,7 +41,7 @@ func (c *Coordinator) merge(ctx context.Context, caller identity.Key, records []
 		var merged bool
 		err = c.change(ctx, func(e *edit) error {
 			by := c.byGateway[caller]
-			if by == nil {
+			if by == nil || by.shutOut() {
 				return circle.ErrStranger
 			}
 			merged = e.merge(by, entry.Record, verified)
@@ -78,7 +82,7 @@ func (e *edit) merge(by *home, r circle.Record, verified bool) bool {
 		return true
 	case r.Group != nil && known.Group != nil && known.Group.Covers(*r.Group):
 		return true
-	case r.Member != nil && !by.shutOut() && c.maySalvageMember(*r.Member):
+	case r.Member != nil && c.mayMergeMember(*r.Member):
 		r = c.additiveOnlyLocked(r)
 	case r.Group != nil && c.mayMergeGroup(by, *r.Group, verified):
 		r = circle.Record{Group: new(mergedGroup(known.Group, *r.Group))}
@@ -92,12 +96,18 @@ func (e *edit) merge(by *home, r circle.Record, verified bool) bool {
 	return true
 }
 
+// mayMergeMember needs no signature, and so must bound what it adds to everybody's view.
+func (s *state) mayMergeMember(m circle.Member) bool {
+	salvaged := slices.DeleteFunc(s.known(), func(h *home) bool { return !h.member().Salvaged })
+	return len(salvaged) < maxSalvaged && isPlain(m.Name) && isPlain(string(m.Location)) && s.maySalvageMember(m)
+}
+
 // mayMergeGroup takes an owner's word for its own groups. Another home needs the record
 // to be verified, and to be in the group itself.
 func (s *state) mayMergeGroup(by *home, g circle.Group, verified bool) bool {
 	caller := by.member()
 	known := s.groups[g.ID].Group
-	vouchedFor := verified && g.Includes(caller.ID) && !by.shutOut()
+	vouchedFor := verified && g.Includes(caller.ID)
 	if known != nil {
 		vouchedFor = vouchedFor && known.Includes(caller.ID)
 	}
@@ -116,7 +126,9 @@ func (s *state) mayMergeGroup(by *home, g circle.Group, verified bool) bool {
 
 func mergedGroup(known *circle.Group, other circle.Group) circle.Group {
 	if known != nil {
-		return known.Merged(other)
+		merged := known.Merged(other)
+		merged.Merges++
+		return merged
 	}
-	return circle.Group{ID: other.ID, K: other.K, Slots: other.Slots, Moving: other.Moving}
+	return circle.Group{ID: other.ID, K: other.K, Slots: other.Slots, Moving: other.Moving, Merges: 1}
 }

@@ -2,6 +2,7 @@ package coordinator
 
 import (
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -59,6 +60,7 @@ func TestMergingOnlyAddsAndBelievesOnlyThoseConcerned(t *testing.T) {
 			{"a holder's forgery", 5, forger, groupOf(3, 1, 6, 5), false},
 			{"a forged group for another home", 6, forger, groupOf(3, 2, 6), false},
 			{"a group with an unknown home", 3, w.circle, groupOf(3, 2, 7), false},
+			{"a home with a name to fill all views", 5, forger, circle.Record{Version: 1, Member: &circle.Member{ID: 7, Name: strings.Repeat("x", 15000)}}, false},
 			{"that home", 5, w.circle, circle.Record{Version: 1, Member: &circle.Member{ID: 7, Gateway: keyOfHome(7).Key()}}, true},
 			{"the owner's word", 3, forger, groupOf(3, 2, 7), true},
 			{"the founder's record, from a holder", 5, w.circle, groupOf(3, 1, 1, 5), true},

@@ -24,6 +24,7 @@ func (r *Repairer) releaseSurplus(ctx context.Context, view *roster.View) error 
 		case !known || totals.Blocks+totals.Missing == 0:
 		case owner.Standing == model.Removed:
 			err = r.releaseRemoved(view, shelf)
+		case view.AwaitsMerge(shelf.Group):
 		case !view.Holds(shelf):
 			err = r.releaseFormer(ctx, view, shelf)
 		default:

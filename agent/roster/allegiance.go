@@ -88,6 +88,9 @@ func (v *View) offerIn(g circle.View, speaker model.HomeID) (election.Offer, boo
 		return election.Offer{}, false
 	}
 	offer := election.Offer{Line: f.Mandates, Host: f.Mandates.Host(), Speaker: speaker}
+	if len(f.Mandates) == 0 && v.founder != nil {
+		offer.Host = v.founder.Charter().Host
+	}
 	return offer, f.Mandates.Linked(v.Circle) && f.Mandates.Term() == f.Term
 }
 
@@ -106,6 +109,10 @@ func (r *Roster) position(v *View) election.Position {
 		Electorate: v.electorate(), Line: v.line, Host: v.Charter().Host,
 		Silence: r.silence(), Patience: election.PatienceOf(v.Charter()),
 		Loyal: append(r.followersOf(v, v.term()), v.Me),
+	}
+	p.Insists = v.insists
+	if offered := r.watch.offered.Load(); offered != nil {
+		p.Offered = *offered
 	}
 	_, isNew := v.newcomers[v.Me]
 	coordinated := r.Standing().Coordinated

@@ -32,11 +32,13 @@ type file struct {
 	Unmerged  []circle.Signed  `cbor:"11,keyasint,omitempty"`
 	Newcomers []newcomer       `cbor:"12,keyasint,omitempty"`
 	Silence   time.Duration    `cbor:"13,keyasint,omitempty"`
+	Grace     time.Duration    `cbor:"14,keyasint,omitempty"`
+	Insists   bool             `cbor:"15,keyasint,omitempty"`
 }
 
 type newcomer struct {
-	Home   model.HomeID  `cbor:"1,keyasint"`
-	Tenure time.Duration `cbor:"2,keyasint"`
+	Home model.HomeID  `cbor:"1,keyasint"`
+	Left time.Duration `cbor:"2,keyasint"`
 }
 
 const (
@@ -72,11 +74,13 @@ func (r *Roster) viewOf(f file) *View {
 	v.dismissed = f.Dismissed
 	v.line = f.Mandates
 	v.silence = f.Silence
+	v.grace = f.Grace
+	v.insists = f.Insists
 	if f.Founder != nil {
 		v.founder = r.viewOf(*f.Founder)
 	}
 	for _, n := range f.Newcomers {
-		v.newcomers[n.Home] = n.Tenure
+		v.newcomers[n.Home] = n.Left
 	}
 	v.absorb(f.View, source{own: true})
 	v.keepAllUnmerged(f.Unmerged)
@@ -91,7 +95,7 @@ func (v *View) file() file {
 	f := file{
 		Circle: v.Circle, View: v.whole(), Hints: v.hints, Leaving: v.Leaving, Signposts: v.signposts,
 		Root: v.trust.Root, Term: v.trust.Term, Dismissed: v.dismissed,
-		Mandates: v.line, Unmerged: v.unmergedRecords(), Silence: v.silence,
+		Mandates: v.line, Unmerged: v.unmergedRecords(), Silence: v.silence, Grace: v.grace, Insists: v.insists,
 	}
 	if v.founder != nil {
 		f.Founder = new(v.founder.file())

@@ -37,6 +37,8 @@ func (r *Roster) HandOver(ctx context.Context, id model.HomeID) error {
 	}
 	p := v.propose(id, circle.ByHandOver)
 	mandate := circle.Mandate{Proposal: p, Ballots: []circle.Ballot{p.Vote(v.Me, r.cfg.Gateway)}}
+	r.watch.offered.Store(new(p.Term()))
+	defer r.watch.offered.Store(nil)
 	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
 	defer cancel()
 	greeting, err := Call(ctx, r, id, callHandOver, handOver{mandate, v.whole()})
@@ -46,7 +48,7 @@ func (r *Roster) HandOver(ctx context.Context, id model.HomeID) error {
 	case isRefusal(err):
 		return err
 	case err != nil:
-		return fmt.Errorf("home %d does not answer, so the role stays here unless it has already taken it: %w", id, err)
+		return fmt.Errorf("home %d does not answer, so the role stays here: %w", id, err)
 	}
 	r.hear(p.Gateway, greeting)
 	if r.View().Charter().Host != id {

@@ -115,7 +115,7 @@ func (r *Roster) beatAtFounder(ctx context.Context, v *View, host model.HomeID, 
 	last.Records = circle.DigestOf(pulse.View.Records)
 	return r.change(saveThrottled, func(v *View) error {
 		if v.founder != nil {
-			v.founder.absorb(pulse.View, source{coordinator: true})
+			v.absorbFounders(pulse.View, source{coordinator: true})
 		}
 		return nil
 	})

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan"
 	"github.com/porch-backup/porch/wan/circle"
 )
@@ -104,7 +105,7 @@ func (r *Roster) enter(t circle.Ticket, answer circle.View, from source) error {
 			return err
 		}
 		if isFresh && from.coordinator && v.Charter().Host != 0 {
-			v.newcomers[v.Me] = 0
+			v.newcomers[v.Me] = model.Grace(v.Charter().GoneAfter)
 		}
 		v.learnAddrs(answer.Presence, 0, true)
 		if m, _ := v.Member(v.Me); m.Gateway != v.gateway || v.records[0].Charter == nil {

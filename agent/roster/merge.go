@@ -48,8 +48,7 @@ func (v *View) open(records []circle.Signed, from source) (entries []circle.Entr
 // absorb takes in what is newer in another's view.
 func (v *View) absorb(other circle.View, from source) {
 	if v.founder != nil && !from.own {
-		v.founder.Me = v.Me
-		v.founder.absorb(other, source{recovering: from.recovering})
+		v.absorbFounders(other, source{recovering: from.recovering})
 	}
 	records := other.Records
 	if other.Following != nil {

@@ -1,9 +1,12 @@
 package roster
 
 import (
+	"cmp"
+	"encoding/binary"
 	"maps"
 	"slices"
 
+	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan/circle"
 )
@@ -38,13 +41,65 @@ func (v *View) keepUnmerged(e circle.Entry) {
 	}
 }
 
-// keepAllUnmerged is keepUnmerged for records whose signatures cannot be checked.
+// keepAllUnmerged is keepUnmerged for records that this gateway has kept before.
 func (v *View) keepAllUnmerged(records []circle.Signed) {
 	for _, signed := range records {
 		if entry, err := signed.Read(); err == nil {
 			v.keepUnmerged(entry)
 		}
 	}
+}
+
+// What one other home can have a recovering gateway keep. All 64 together cannot fill maxUnmerged.
+const (
+	maxBroughtRecords = maxUnmerged / 64
+	maxBroughtBytes   = 1 << 10
+)
+
+// keepOwnGroups keeps this home's groups from records whose signatures cannot be checked, the
+// newest first, with the homes in them.
+func (v *View) keepOwnGroups(records []circle.Signed) {
+	var groups []circle.Entry
+	members := map[model.HomeID]circle.Entry{}
+	for _, signed := range records {
+		switch entry, err := signed.Read(); {
+		case err != nil || len(signed.Body) > maxBroughtBytes:
+		case entry.Member != nil:
+			members[entry.Member.ID] = entry
+		case entry.Group != nil && entry.Group.ID.Owner() == v.Me:
+			groups = append(groups, entry)
+		}
+	}
+	slices.SortStableFunc(groups, func(a, b circle.Entry) int { return cmp.Compare(b.ID(), a.ID()) })
+	most := len(v.unmerged) + maxBroughtRecords
+	for _, group := range groups {
+		wanted := []circle.Entry{group}
+		for _, id := range group.Group.Homes() {
+			wanted = append(wanted, members[id])
+		}
+		for _, entry := range wanted {
+			if len(v.unmerged) < most {
+				v.keepUnmerged(entry)
+			}
+		}
+	}
+}
+
+// AwaitsMerge reports whether this gateway knows more of a group than its coordinator does. The
+// group's owner may then not know of all its holders either.
+func (v *View) AwaitsMerge(group block.GroupID) bool {
+	return slices.ContainsFunc(v.unmerged, func(e circle.Entry) bool { return e.ID() == circle.RecordID(group) })
+}
+
+// History changes whenever this home's groups may have gained archives that were placed under
+// another coordinator. It is 0 in a circle that has only ever had its founder.
+func (v *View) History() uint64 {
+	term := v.term()
+	sum := binary.BigEndian.Uint64(term.Signature[:])
+	for _, g := range v.Own() {
+		sum += uint64(g.Merges)
+	}
+	return sum
 }
 
 func (v *View) unmergedRecords() (records []circle.Signed) {
@@ -94,9 +149,11 @@ func asAddition(known, other circle.Record) circle.Record {
 		other.Member.Salvaged = true
 	case known.Group != nil:
 		other.Group = new(known.Group.Merged(*other.Group))
+		other.Group.Merges++
 	default:
 		other.Group = new(*other.Group)
 		other.Group.Current = false
+		other.Group.Merges = 1
 	}
 	return other
 }

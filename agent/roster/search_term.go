@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/porch-backup/porch/internal/identity"
+	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan/circle"
 )
 
@@ -14,27 +15,26 @@ import (
 func (q *homeSearch) merge() (v *View, m circle.Member, found bool) {
 	founders := q.blank(circle.Trust{Circle: q.ticket.Circle, Root: q.ticket.Root}, q.ticket.Coordinators)
 	m, found = q.mergeInto(founders)
+	if founders.records[0].Charter != nil && founders.Charter().Host == 0 {
+		return founders, m, found // a fleet has no successors
+	}
 	v = founders
-	if line := q.mostFollowed(founders, found); len(line) > 0 {
+	voices := q.countVoices(founders)
+	if line := q.mostFollowed(voices, m.ID); len(line) > 0 {
 		v = founders.emptyIn(line)
 		m, found = q.mergeInto(v)
-		if !m.HasFollowed {
-			v.keepAllUnmerged(founders.Records())
+		// The founder's groups may have ended years ago, so they are kept only if they may be all there is.
+		inDoubt := len(voices[line.Term()]) == 1 && len(voices[identity.Warrant{}]) > 0
+		if found && (inDoubt || !m.HasFollowed) {
+			v.keepOwnGroups(founders.Records())
 		}
 	}
 	for _, a := range q.answers {
 		_, isMember := v.memberAt(a.from)
-		believed := isMember || q.isVouchedFor(founders, a.from)
-		if a.Following == nil || !found || !believed {
-			continue
-		}
-		v.keepAllUnmerged(a.Following.Unmerged)
-		switch a.Following.Term {
-		case v.term():
-		case identity.Warrant{}:
-			v.keepAllUnmerged(a.Records)
-		default:
-			v.keepAllUnmerged(a.Following.Records)
+		_, vouchedFor := q.branchOf(founders, a.from)
+		believed := isMember || vouchedFor
+		if found && believed && a.Following != nil {
+			v.keepOwnGroups(slices.Concat(a.recordsApartFrom(v.term()), a.Following.Unmerged))
 		}
 	}
 	v.rebuildOverlay()
@@ -44,40 +44,77 @@ func (q *homeSearch) merge() (v *View, m circle.Member, found bool) {
 	return v, m, found
 }
 
-// isVouchedFor reports whether the ticket or the founder names a gateway. A successor's
-// records cannot vouch for the homes that vote for it.
-func (q *homeSearch) isVouchedFor(founders *View, gateway identity.Key) bool {
-	_, isMember := founders.memberAt(gateway)
-	return isMember || among(q.ticket.Members, gateway) || among(q.ticket.Coordinators, gateway)
+// line returns whom the answering home follows. One that runs 0.1.0 is with the founder.
+func (a answer) line() circle.Mandates {
+	if a.Following == nil {
+		return nil
+	}
+	return a.Following.Mandates
+}
+
+// recordsApartFrom returns the records that the answering home lives by, unless those are a term's.
+func (a answer) recordsApartFrom(term identity.Warrant) []circle.Signed {
+	switch {
+	case a.line().Term() == term:
+		return nil
+	case len(a.line()) == 0:
+		return a.Records
+	}
+	return a.Following.Records
+}
+
+// branch is a branch of the founder's records, or a gateway that only the ticket names.
+type branch struct {
+	home    model.HomeID
+	gateway identity.Key
+}
+
+// branchOf reports false for a gateway that neither the founder nor the ticket names. A
+// successor's records cannot vouch for the homes that speak for it.
+func (q *homeSearch) branchOf(founders *View, gateway identity.Key) (branch, bool) {
+	if m, isMember := founders.memberAt(gateway); isMember {
+		return branch{home: m.BranchOrSelf()}, true
+	}
+	return branch{gateway: gateway}, among(q.ticket.Members, gateway) || among(q.ticket.Coordinators, gateway)
+}
+
+// voices has the branches that follow each term.
+type voices map[identity.Warrant][]branch
+
+func (q *homeSearch) countVoices(founders *View) voices {
+	all := voices{}
+	for _, a := range q.answers {
+		from, vouchedFor := q.branchOf(founders, a.from)
+		if !vouchedFor || !a.line().Linked(q.ticket.Circle) {
+			continue
+		}
+		if term := a.line().Term(); !slices.Contains(all[term], from) {
+			all[term] = append(all[term], from)
+		}
+	}
+	return all
 }
 
 // mostFollowed returns the line to follow. At a tie it takes the earlier, from which the usual
-// rules lead on. The ticket's coordinator has half a voice, since it may be a stolen one.
-func (q *homeSearch) mostFollowed(founders *View, foundersKnowHome bool) (best circle.Mandates) {
-	if founders.records[0].Charter != nil && founders.Charter().Host == 0 {
-		return nil // a fleet has no successors
+// rules lead on. home is 0 if the founder's records lack the home.
+func (q *homeSearch) mostFollowed(all voices, home model.HomeID) (best circle.Mandates) {
+	most := len(all[identity.Warrant{}])
+	if home == 0 {
+		most = 0
 	}
-	voices := map[identity.Warrant]int{}
-	var lines []circle.Mandates
 	for _, a := range q.answers {
-		if a.Following == nil || !a.Following.Mandates.Linked(q.ticket.Circle) || !q.isVouchedFor(founders, a.from) {
+		line := a.line()
+		if len(line) == 0 || !line.Linked(q.ticket.Circle) {
 			continue
 		}
-		line := a.Following.Mandates
-		lines = append(lines, line)
-		voices[line.Term()] += 2
-		if among(q.ticket.Coordinators, a.from) {
-			voices[line.Term()]--
+		// Another household's own word does not bind a home that has a founder to go by.
+		if line.OnOwnWord() && home != 0 && line.Host() != home {
+			continue
 		}
-	}
-	if !foundersKnowHome {
-		voices[identity.Warrant{}] = 0
-	}
-	for _, line := range lines {
-		lead := voices[line.Term()] - voices[best.Term()]
-		isEarlier := len(line) > 0 && best.Passed(line.Term())
-		if lead > 0 || (lead == 0 && isEarlier) {
-			best = line
+		count := len(all[line.Term()])
+		isEarlier := len(best) > 0 && best.Passed(line.Term())
+		if count > most || (count == most && isEarlier) {
+			best, most = line, count
 		}
 	}
 	return best

@@ -133,23 +133,26 @@ func (r *Roster) GoOnAlone(ctx context.Context, force bool) error {
 		return r.awaitCoordinator(ctx) // the others had chosen a successor
 	}
 	if loyal := r.followersOf(v, v.term()); len(loyal) > 0 && !force {
-		return wire.Conflict.Errorf("the coordinator still answers %s; `porchd doctor` may show why this home cannot reach it", listHomes(loyal))
+		return wire.Conflict.Errorf("the coordinator still answers %s; `porchd doctor` may show why this home cannot reach it, "+
+			"and --force goes on regardless", listHomes(loyal))
 	}
+	// Whoever forces the matter has cause for distrust, and names the home to follow.
 	for _, id := range r.Split().Elsewhere {
-		if r.Follow(ctx, id) == nil {
+		if !force && v.electorate().Has(id) && r.Follow(ctx, id) == nil {
 			return nil
 		}
 	}
 	if err := r.checkAble(v); err != nil {
 		return err
 	}
-	if r.claimRole(r.canvass(ctx, v, true)) == nil {
+	if !force && r.claimRole(r.canvass(ctx, v, true)) == nil {
 		return r.awaitCoordinator(ctx)
 	}
 	err := r.update(func(now *View) error {
 		if now.term() != v.term() {
 			return nil
 		}
+		now.insists = force
 		return now.begin(circle.Mandate{Proposal: now.propose(now.Me, circle.ByOwnWord)}, r.cfg.Gateway)
 	})
 	if err != nil {
@@ -179,6 +182,7 @@ func (r *Roster) Follow(ctx context.Context, id model.HomeID) error {
 		if !ok {
 			return errIncompleteTerm
 		}
+		v.insists = r.silence() == 0
 		return v.switchTo(offer.Line, answer, source{})
 	})
 	if err != nil {

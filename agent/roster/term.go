@@ -71,6 +71,7 @@ func (v *View) switchTo(line circle.Mandates, other circle.View, from source) er
 	}
 	next := old.emptyIn(line)
 	next.silence = 0
+	next.insists = v.insists && line.OnOwnWord()
 	next.absorb(other, from)
 	if next.records[0].Charter == nil || next.records[circle.RecordID(v.Me)].Member == nil {
 		return errIncompleteTerm
@@ -137,6 +138,31 @@ func (v *View) shownTo(id model.HomeID) circle.View {
 	whole := v.whole()
 	whole.You = id
 	return whole
+}
+
+// The founder can sign records for ever, and none is forgotten, so their room is bounded.
+const (
+	maxFoundersRecords = 1024
+	maxFoundersBytes   = 256 << 10
+)
+
+// absorbFounders keeps the founder's records up to date, until it has followed a successor.
+func (v *View) absorbFounders(other circle.View, from source) {
+	founder, _ := v.Member(v.founder.Charter().Host)
+	if founder.HasFollowed && from.recovering.IsZero() {
+		other.Records = nil
+	}
+	other.Following = nil
+	next := v.founder.clone()
+	next.Me = v.Me
+	next.absorb(other, from)
+	size := 0
+	for _, entry := range next.records {
+		size += len(entry.Signed.Body)
+	}
+	if len(next.records) <= maxFoundersRecords && size <= maxFoundersBytes {
+		v.founder = next
+	}
 }
 
 // foundersExcerpt is excerpt in the founder's records, which any gateway can read.

@@ -82,7 +82,8 @@ func TestWhichMandatesAreFollowed(t *testing.T) {
 		"too few":                             {circle.ByVote, []model.HomeID{2, 4}, time.Hour, 1},
 		"one ballot three times":              {circle.ByVote, []model.HomeID{2, 2, 2}, time.Hour, 1},
 		"homes that are no members":           {circle.ByVote, []model.HomeID{2, 8, 9}, time.Hour, 1},
-		"a hand-over":                         {circle.ByHandOver, []model.HomeID{1}, 0, 2},
+		"a hand-over":                         {circle.ByHandOver, []model.HomeID{1}, time.Hour, 2},
+		"a hand-over that was kept for later": {circle.ByHandOver, []model.HomeID{1}, 0, 1},
 		"a hand-over by the one who wants it": {circle.ByHandOver, []model.HomeID{2, 4, 5}, time.Hour, 1},
 		"a household's own word":              {circle.ByOwnWord, []model.HomeID{2}, time.Hour, 1},
 	} {
@@ -99,9 +100,11 @@ func TestNewcomersCountOnlyAfterTheGrace(t *testing.T) {
 		r.Member.Branch = 0
 		return r
 	}
-	m.hear(byFirst(unmarked(6), unmarked(7), unmarked(8), unmarked(9)), byCoordinator)
-	greeting := successorsGreeting(circle.ByVote, []model.HomeID{2, 6, 7, 8, 9})
 	grace := model.Grace(m.View().Charter().GoneAfter)
+	hasty := at(2, charter(1, nil)) // as a thief would sign it
+	hasty.Charter.GoneAfter = time.Minute
+	m.hear(byFirst(hasty, unmarked(6), unmarked(7), unmarked(8), unmarked(9)), byCoordinator)
+	greeting := successorsGreeting(circle.ByVote, []model.HomeID{2, 6, 7, 8, 9})
 	m.saveTimes(m.View().Charter(), 0, grace-time.Second)
 	if m.greeted(greeting, time.Hour).Charter().Host != 1 {
 		t.Fatal("newcomers outvoted the rest")
@@ -129,7 +132,7 @@ func TestAFleetNeverElects(t *testing.T) {
 // splitHistories is a gateway that comes from a founder which has changed more than the successor knows.
 func splitHistories(t testing.TB) *member {
 	m := newFriend(t, friend(6), groupRecord(myHome, 1, 1, 6), groupRecord(myHome, 2, 4, 5), groupRecord(4, 1, myHome, 5))
-	m.greeted(successorsGreeting(circle.ByHandOver, []model.HomeID{1}, at(9, groupRecord(myHome, 1, 1, 2)), at(9, groupRecord(4, 1, 2, 5))), 0)
+	m.greeted(successorsGreeting(circle.ByHandOver, []model.HomeID{1}, at(9, groupRecord(myHome, 1, 1, 2)), at(9, groupRecord(4, 1, 2, 5))), time.Hour)
 	return m
 }
 
@@ -163,6 +166,40 @@ func TestNoHolderOfEitherHistoryIsForgotten(t *testing.T) {
 	m.hear(byFirst(at(99, charter(1, nil)), at(99, groupRecord(myHome, 1, 5, 5))), byCoordinator)
 	if current, _ := m.View().Current(); current.Holder(0) != 1 || m.View().Charter().Host != 2 {
 		t.Errorf("the founder still has a say: %+v", current)
+	}
+}
+
+func TestOneLiarCannotLeadARecoveryAwayFromItsGroups(t *testing.T) {
+	w := home.Warrant(signer(99).Key(), 1)
+	mine := groupRecord(myHome, 1, 4, 5)
+	honest := byFirst(charter(1, nil), friend(1), friend(2), claimed(myHome, w), friend(4), friend(5), mine)
+	for _, grounds := range []circle.Grounds{circle.ByVote, circle.ByOwnWord} {
+		lie := successorsGreeting(grounds, nil)
+		term := lie.Following.Term
+		me := claimed(myHome, w)
+		me.Member.HasFollowed = true
+		lie.Following.Records = slices.Concat(signed(signer(2), term, me).Records, lie.Following.Records)
+		for junk := range model.GroupID(2 * maxUnmerged) {
+			lie.Following.Unmerged = append(lie.Following.Unmerged, signed(signer(2), term, groupRecord(myHome, 9+junk, 2)).Records...)
+		}
+		q := homeSearch{Roster: newMember(t).Roster, ticket: circle.Ticket{Circle: first.Key()}, warrant: w}
+		q.answers = []answer{{signer(2).Key(), lie}, {signer(4).Key(), honest}} // home 4 runs 0.1.0
+		v, _, _ := q.merge()
+		if _, open := v.Group(mine.Group.ID); !open || v.Charter().Host != 1 || len(v.unmerged) > maxBroughtRecords {
+			t.Errorf("home %d coordinates, the groups are %d, and the real one is among them: %v", v.Charter().Host, len(v.Own()), open)
+		}
+	}
+}
+
+func TestAFormerFounderCannotFillItsFollowersFlash(t *testing.T) {
+	m := splitHistories(t)
+	var junk []circle.Record
+	for serial := range model.GroupID(maxFoundersRecords) {
+		junk = append(junk, groupRecord(5, 1+serial, 1))
+	}
+	before := len(m.View().founder.records)
+	if m.hear(byFirst(junk...), source{}); len(m.View().founder.records) != before {
+		t.Errorf("it keeps %d of the founder's records", len(m.View().founder.records))
 	}
 }
 

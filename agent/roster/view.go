@@ -35,7 +35,9 @@ type View struct {
 	founder   *View // nil while line is empty
 	unmerged  []circle.Entry
 	overlay   map[circle.RecordID]circle.Record
-	newcomers map[model.HomeID]time.Duration // for how long each has been a member
+	newcomers map[model.HomeID]time.Duration // for how long each has yet to be a member
+	grace     time.Duration                  // see newcomersGrace
+	insists   bool                           // see election.Position
 	silence   time.Duration                  // the coordinator's, as last saved
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/porch-backup/porch/agent/internal/election"
+	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan/circle"
@@ -23,6 +24,8 @@ type watch struct {
 	silence time.Duration
 	// surveyDue is set on hearing of another coordinator, until all homes have been asked.
 	surveyDue atomic.Bool
+	// offered is the term that this gateway is handing over to, while the call lasts.
+	offered atomic.Pointer[identity.Warrant]
 }
 
 // silence returns for how long the coordinator has not answered, or 0 while it does.
@@ -63,7 +66,7 @@ func (r *Roster) keepTime(ctx context.Context) {
 
 		charter := r.View().Charter()
 		var credit time.Duration
-		if attended >= model.Grace(charter.GoneAfter)/savedSteps {
+		if attended >= r.View().newcomersGrace()/savedSteps {
 			credit, attended = attended, 0
 		}
 		r.saveTimes(charter, silence, credit)
@@ -76,21 +79,29 @@ func (r *Roster) saveTimes(charter circle.Charter, silence, credit time.Duration
 	step := max(patience.Unasked/savedSteps, patience.Asked)
 	silence = min(silence, patience.Stranded()).Truncate(step)
 	v := r.View()
-	credited := credit > 0 && len(v.newcomers) > 0
+	counting := len(v.newcomers) > 0 || v.grace > 0
+	credited := credit > 0 && counting
 	if charter.Host == 0 || (v.silence == silence && !credited) {
 		return
 	}
 	err := r.change(saveThrottled, func(v *View) error {
 		v.silence = silence
 		for id := range v.newcomers {
-			v.newcomers[id] += credit
+			v.newcomers[id] -= credit
 		}
-		maps.DeleteFunc(v.newcomers, func(_ model.HomeID, tenure time.Duration) bool { return tenure >= model.Grace(charter.GoneAfter) })
+		maps.DeleteFunc(v.newcomers, func(_ model.HomeID, left time.Duration) bool { return left <= 0 })
+		v.grace = max(v.grace-credit, 0)
 		return nil
 	})
 	if err != nil {
 		r.cfg.Log.Warn().Err(err).Msg("saving the circle's records")
 	}
+}
+
+// newcomersGrace is for how long a home that joins now does not count. If the charter lowers it,
+// the old one runs out first, since a thief can sign a charter.
+func (v *View) newcomersGrace() time.Duration {
+	return max(v.grace, model.Grace(v.Charter().GoneAfter))
 }
 
 // noteNewcomers marks the homes that have become members since an earlier view. Those that
@@ -99,9 +110,12 @@ func (v *View) noteNewcomers(earlier *View) {
 	if v.Charter().Host == 0 || v.Circle != earlier.Circle || v.Me != earlier.Me {
 		return
 	}
+	if earlier.records[0].Charter != nil && v.Charter().GoneAfter < earlier.Charter().GoneAfter {
+		v.grace = earlier.newcomersGrace()
+	}
 	for _, m := range v.Others() {
 		if was, known := earlier.Member(m.ID); !known || was.Standing == model.Removed {
-			v.newcomers[m.ID] = 0
+			v.newcomers[m.ID] = v.newcomersGrace()
 		}
 	}
 }

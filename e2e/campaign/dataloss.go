@@ -64,7 +64,11 @@ func (s *schedule) tryMarkDamaged(victim *home) bool {
 	return true
 }
 
-func (h *home) isRecoverable() bool { return slices.Contains(h.recoverable, h.laptop) }
+func (h *home) isRecoverable() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return slices.Contains(h.recoverable, h.laptop)
+}
 
 // noteDiskLoss records that the gateway's disk is about to lose something.
 func (h *home) noteDiskLoss(rot bool) {

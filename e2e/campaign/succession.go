@@ -81,6 +81,9 @@ func (h *home) handOverAndLeave(rng random) {
 	isOwner := slices.Contains(h.owners, h.laptop)
 	if !isOwner && !h.circle().Hosting && h.tryMarkDamaged(h) {
 		h.count("coordinators that left", "%s", h.name)
+		h.mu.Lock()
+		h.recoverable = slices.DeleteFunc(slices.Clone(h.recoverable), func(l *laptop) bool { return l == h.laptop })
+		h.mu.Unlock()
 		h.walkOut(rng)
 	}
 }
@@ -116,7 +119,7 @@ func (h *home) splitCircle(rng random) {
 	h.count("coordinators that were cut off", "%s, in a part of %d", h.name, len(apart))
 	defer h.world.dropPackets(func(from, to netip.AddrPort) bool { return apart[from] != apart[to] })()
 	h.awaitElection(rng)
-	rng.sleep(0, pick(rng, 0, 2*h.goneAfter))
+	rng.sleep(0, pick(rng, time.Millisecond, 2*h.goneAfter))
 }
 
 func (h *home) burnDuringElection(rng random) {

@@ -96,6 +96,8 @@ type Group struct {
 	// Was has a closed group's slots. Its owner may have placed an archive there
 	// just as it closed, and it then opens again.
 	Was []Slot `cbor:"9,keyasint,omitempty"`
+	// Merges counts how often another history has added to it.
+	Merges uint32 `cbor:"10,keyasint,omitempty"`
 }
 
 // Slot is one of a group's n places.

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/model"
 	"github.com/porch-backup/porch/wan/circle"
 )
@@ -21,6 +22,10 @@ type Position struct {
 	Patience Patience
 	// Loyal lists the homes that are with that coordinator now, this one included.
 	Loyal []model.HomeID
+	// Insists is set if the household left a coordinator that answered, for one by own word.
+	Insists bool
+	// Offered is the term to which this gateway is handing the role over just now, if any.
+	Offered identity.Warrant
 }
 
 // Offer is another coordinator, as a member tells of it.
@@ -43,14 +48,17 @@ func (p Position) Follows(o Offer) bool {
 	if o.Line.Term() == p.Line.Term() {
 		return false
 	}
+	if p.hostHasMoved(o) {
+		return true
+	}
 	if p.Line.Passed(o.Line.Term()) {
 		return p.returnsTo(o)
 	}
 	handedOver, voted := p.check(o.Line)
 	switch {
-	case handedOver, p.hostHasMoved(o):
+	case handedOver && p.confirmsHandOver(o):
 		return true
-	case p.Electorate.areMost(p.Loyal):
+	case p.Insists, p.mostAreLoyal():
 		return false
 	case p.Electorate.IsMajority(o.Followers):
 		// A household that chose to go on by itself did so against just that.
@@ -64,6 +72,18 @@ func (p Position) Follows(o Offer) bool {
 	return p.isOutnumbered(o)
 }
 
+// confirmsHandOver keeps a home that refused the role from using the ballot years later.
+func (p Position) confirmsHandOver(o Offer) bool {
+	offeredHere := !p.Offered.IsZero() && o.Line.Term() == p.Offered
+	return offeredHere || o.Speaker == p.Host || p.Silence >= p.Patience.Asked
+}
+
+// mostAreLoyal reports whether most still reach the coordinator. Where this gateway does not,
+// the word of one member's invitees is not enough for that.
+func (p Position) mostAreLoyal() bool {
+	return p.Electorate.areMost(p.Loyal) && (p.Silence == 0 || p.Electorate.IsMajority(p.Loyal))
+}
+
 // returnsTo decides on a coordinator that this gateway has left. It goes back from an election
 // that most did not follow, as when the coordinator returned just after the vote, and from a
 // successor that is gone and has too few followers to replace it.
@@ -73,8 +93,10 @@ func (p Position) returnsTo(o Offer) bool {
 	}
 	since := max(slices.IndexFunc(p.Line, func(m circle.Mandate) bool { return m.Proposal.Parent == o.Line.Term() }), 0)
 	elected := slices.ContainsFunc(p.Line[since:], func(m circle.Mandate) bool { return m.Proposal.Grounds == circle.ByVote })
+	unconfirmed := o.Speaker == o.Host // a hand-over whose answer was lost
 	stranded := p.Silence >= p.Patience.Stranded() && len(o.Followers) > 0
-	return stranded || (elected && p.Electorate.IsMajority(o.Followers))
+	mayBeUndone := elected || unconfirmed
+	return stranded || (mayBeUndone && p.Electorate.IsMajority(o.Followers))
 }
 
 // hostHasMoved reports whether this gateway's coordinator itself says that it follows

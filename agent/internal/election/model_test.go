@@ -137,7 +137,7 @@ func (w *world) canvass(candidate *home, m *circle.Mandate, asked bool) bool {
 func (w *world) tell(speaker, h *home, line circle.Mandates, coordinated bool) {
 	h.heard[speaker.id] = word{line.Term(), coordinated, w.step}
 	p := w.position(h)
-	if !p.Follows(Offer{line, line.Host(), speaker.id, w.followers(h, line.Term())}) {
+	if !p.Follows(Offer{line, max(line.Host(), 1), speaker.id, w.followers(h, line.Term())}) {
 		return
 	}
 	toldByHost := speaker.id == h.host() || w.homes[h.host()-1].line.Term() == line.Term()
