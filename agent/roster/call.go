@@ -220,10 +220,17 @@ func (r *Roster) passOn(ctx context.Context, id model.HomeID, a address) bool {
 // findMembers has a coordinating gateway that nobody calls check on the others. Its own
 // heartbeats get through, so it would never notice that its address has changed.
 func (r *Roster) findMembers(ctx context.Context) {
+	var duplicatedAt time.Time
 	for wake.Wait(ctx, slowRoundBeats*r.View().Heartbeat()) {
 		v := r.View()
 		standing := r.Standing()
-		if v.Charter().Host == v.Me && standing.Coordinated && standing.Online == 0 {
+		alone := standing.Coordinated && standing.Online == 0
+		// A copy of the gateway is alone too, and must not draw the members back and forth.
+		if standing.Duplicated {
+			duplicatedAt = time.Now()
+		}
+		mayBeCopy := time.Since(duplicatedAt) < regreetBeats*v.Heartbeat()
+		if v.Charter().Host == v.Me && alone && !mayBeCopy {
 			r.greetEach(ctx, func(m circle.Member) bool { return m.Standing != model.Removed && !m.Revoked })
 		}
 	}
