@@ -34,6 +34,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/porch-backup/porch/agent/household"
+	"github.com/porch-backup/porch/agent/internal/albums"
 	"github.com/porch-backup/porch/agent/repos"
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/agent/uplink"
@@ -70,6 +71,8 @@ type Agent struct {
 	resetOrdered chan struct{}
 	// joinFault is why the ticket in the settings has not worked yet.
 	joinFault atomic.Pointer[error]
+	// albums is the latest session's.
+	albums atomic.Pointer[albums.Service]
 }
 
 // Open opens a gateway, which Run must then run.
@@ -128,7 +131,9 @@ func (a *Agent) openSockets() (err error) {
 	a.uplink, err = uplink.Open(uplink.Config{
 		Settings: a.tune(&a.cfg).Uplink, Signer: a.signer, StateDir: a.cfg.StateDir, LANInterface: a.lan.Interface(), Log: a.log,
 		Handler: a.wanHandler(), Helpers: a.roster.Helpers, Anchors: a.roster.Anchors,
-		Member: func(key identity.Key) bool { return key == a.signer.Key() || a.roster.IsMember(key) },
+		Member: func(key identity.Key) bool {
+			return key == a.signer.Key() || a.roster.IsMember(key) || a.isAlbumGuest(key)
+		},
 	})
 	if err != nil {
 		return fmt.Errorf("listening for other homes (wan_listen): %w", err)

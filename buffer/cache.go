@@ -26,6 +26,7 @@ const (
 	cachedArchive cacheKind = iota
 	cachedBlock
 	cachedPart
+	cachedCopy
 )
 
 type cacheKey struct {
@@ -157,6 +158,8 @@ func (b *Buffer) evict(key cacheKey) error {
 				k.Use = Absent
 			}
 		}, key.id)
+	case cachedCopy:
+		return b.RemoveCopy(key.id.Archive, "")
 	}
 	return b.DropPart(key.id)
 }

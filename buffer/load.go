@@ -39,7 +39,7 @@ func (b *Buffer) load() error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(b.loadArchivesLocked(archives), b.loadBlocksLocked(blocks), b.loadParts())
+	return errors.Join(b.loadArchivesLocked(archives), b.loadBlocksLocked(blocks), b.loadParts(), b.loadCopies())
 }
 
 func (b *Buffer) eachArchiveFile(visit func(block.ArchiveID) error) error {

@@ -25,6 +25,7 @@ func (c *Coordinator) handler(callerOf func(*http.Request) (identity.Key, netip.
 	handle(r, circle.CallRemove, c.removeFor)
 	handle(r, circle.CallRestore, c.restore)
 	handle(r, circle.CallMerge, c.merge)
+	routeAlbums(r)
 	handle(r, callGossip, c.cluster.serveGossip)
 	return wire.Handler(func(w http.ResponseWriter, req *http.Request) error {
 		caller, from := callerOf(req)

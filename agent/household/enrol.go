@@ -62,6 +62,7 @@ func (d *Door) deviceVaults() ([]archive.Vault, bool, error) {
 	for _, device := range d.Devices() {
 		vaults = append(vaults, device.Vault)
 	}
+	vaults = slices.DeleteFunc(vaults, archive.Vault.IsAlbum)
 	slices.Sort(vaults)
 	return slices.DeleteFunc(slices.Compact(vaults), archive.Vault.IsRestic), partial, err
 }

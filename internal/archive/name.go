@@ -28,6 +28,9 @@ func DeviceVault(name string) (Vault, error) {
 	if v.IsRestic() {
 		return "", fmt.Errorf("names that begin with %q are kept for restic repositories", resticPrefix)
 	}
+	if v.IsAlbum() {
+		return "", fmt.Errorf("names like %q are kept for albums", name)
+	}
 	return v, v.Check()
 }
 
