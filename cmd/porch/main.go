@@ -105,7 +105,7 @@ func (a *app) run(ctx context.Context, args []string) int {
 // reader of its output goes away, as in `porch backup 2>&1 | head -1`. Those that
 // only print still end there, like any other filter.
 func outliveOutput(cmd *cobra.Command) {
-	onlyPrints := []string{"ls", "find", "diff", "snapshots", "status", "version", "help"}
+	onlyPrints := []string{"ls", "find", "diff", "snapshots", "shared", "status", "version", "help"}
 	dryRun, _ := cmd.Flags().GetBool("dry-run")
 	if !dryRun && !slices.Contains(onlyPrints, cmd.Name()) {
 		// Unlike signal.Ignore, this is not inherited by the programs that it starts.
@@ -141,6 +141,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 backup made but some files unread
 		{"Setting up:", []*cobra.Command{a.appCommand(), a.setupCommand(), a.recoverCommand(), a.scheduleCommand(), a.holdCommand(), a.serviceCommand(), a.runCommand()}},
 		{"Backing up:", []*cobra.Command{a.backupCommand(), a.waitCommand(), a.statusCommand(), a.phoneCommand()}},
 		{"Getting files back:", []*cobra.Command{a.snapshotsCommand(), a.findCommand(), a.lsCommand(), a.diffCommand(), a.restoreCommand(), a.mountCommand()}},
+		{"Sharing albums:", a.albumCommands()},
 		{"Upkeep:", []*cobra.Command{a.checkCommand(), a.forgetCommand(), a.pruneCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
