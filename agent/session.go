@@ -87,6 +87,7 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 	}
 	s.offsite, err = offsite.New(ctx, offsite.Config{
 		Buffer: b, Stat: s.vaults.Stat, Rebuild: restorer.Rebuild, LineHeld: func() string { return a.uplink.Status().Held },
+		Refusal: s.vaults.Refusal,
 	})
 	if err != nil {
 		return nil, err

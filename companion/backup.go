@@ -12,6 +12,7 @@ import (
 	"github.com/porch-backup/porch/companion/schedule"
 	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/vault"
+	"github.com/porch-backup/porch/internal/archive"
 )
 
 // BackupJob is one backup.
@@ -22,6 +23,8 @@ type BackupJob struct {
 	Problem            func(path string, err error)
 	Warn               func(text string) // may be nil
 	Progress           backup.Progress
+
+	mayRepeat bool // the last snapshot will do if nothing has changed; only the service sets it
 }
 
 func (job *BackupJob) warn(w backup.Warning) {
@@ -78,6 +81,17 @@ func (d *Device) Backup(ctx context.Context, job *BackupJob) (s *snapshot.Snapsh
 		said.warnings = append(said.warnings, w)
 		job.warn(w)
 	}
+	var unchanged archive.Name
+	if job.mayRepeat {
+		o.Unchanged = func(ctx context.Context, last *snapshot.Snapshot) bool {
+			// A gateway that cannot record this would raise an alarm without the snapshot.
+			if d.Gateway.ReportUnchanged(ctx, last.Archive.Name) != nil {
+				return false
+			}
+			unchanged = last.Archive.Name
+			return true
+		}
+	}
 	err = d.withVault(ctx, frugal, func(v *vault.Vault) (err error) {
 		if err = d.checkKey(ctx, v.Listing); err != nil {
 			return err
@@ -113,6 +127,10 @@ func (d *Device) Backup(ctx context.Context, job *BackupJob) (s *snapshot.Snapsh
 			h.Error = ""
 			h.Away = false
 			h.LeftOut = said.leftOut
+			h.Unchanged = ""
+			if s.Archive.Name == unchanged {
+				h.Unchanged = s.ID()
+			}
 		})
 	}
 	return s, nil

@@ -92,6 +92,7 @@ func (s Service) Handler() http.Handler {
 	s.routeVaults(paired)
 	s.routeOffsite(paired)
 	s.routeRanges(paired)
+	s.routeUnchanged(paired)
 	s.routeHolding(paired)
 	unpaired := &quota.Pool[wire.None]{All: pairingMemory, Each: pairingMemory}
 	devices := &quota.Pool[identity.Key]{All: devicesMemory, Each: deviceMemory}

@@ -111,6 +111,8 @@ func printVault(r *ops.Status, line func(label, format string, args ...any)) {
 		line("Last backup", "none yet")
 	case s.Checkpoint:
 		line("Last backup", "unfinished, begun %s; its checkpoint %s is %s", ago(s.Time), s.ID, s.Stage)
+	case s.ID == r.History.Unchanged:
+		line("Last backup", "%s; nothing had changed since snapshot %s of %s, which is %s", ago(r.History.Succeeded), s.ID, ago(s.Time), s.Stage)
 	default:
 		line("Last backup", "%s; snapshot %s is %s", ago(s.Time), s.ID, s.Stage)
 	}

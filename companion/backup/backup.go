@@ -22,6 +22,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -59,6 +60,9 @@ type Options struct {
 	Problem  func(path string, err error) // called, never concurrently, for what could not be read
 	Warn     func(Warning)                // called once the walk is over
 	Progress *Progress
+	// Unchanged, if set, is offered the last snapshot when the new one would only repeat it.
+	// If it accepts, nothing is stored, and Run returns that snapshot.
+	Unchanged func(ctx context.Context, last *snapshot.Snapshot) (accepted bool)
 
 	// Tests disturb a file that is being read, hasten checkpoints, and stand in for a cloud.
 	opened          func(path string)
@@ -87,6 +91,7 @@ type job struct {
 	sources  []*source
 	sequence uint64
 	history  []*snapshot.Snapshot // oldest first, but a clone's before this computer's
+	misdated map[*snapshot.Snapshot]bool
 	findings findings             // of the last pass
 	series   []*snapshot.Snapshot // of these sources, oldest first
 	journal  *journal
@@ -127,6 +132,7 @@ func newJob(ctx context.Context, v *vault.Vault, o Options) (j *job, err error) 
 		}
 	}
 	j.history = append(others, own...)
+	j.misdated = snapshot.Misdated(history, j.Time)
 	if j.sources, err = j.findSources(ctx); err != nil {
 		return nil, err
 	}
@@ -171,6 +177,10 @@ func Run(ctx context.Context, v *vault.Vault, o Options) (s *snapshot.Snapshot, 
 			j.warnOf(j.findings)
 			j.warnOfLosses(ctx, s)
 			return s, v.Store.Delete(ctx, snapshot.Superseded(j.series, v.Listing)...)
+		}
+		j.Unchanged = nil
+		if slices.Contains(j.history, s) {
+			continue // an earlier backup made it, and others may yet mend it
 		}
 		if err := v.Store.Delete(ctx, s.Archive.Name); err != nil {
 			return nil, err

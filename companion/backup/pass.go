@@ -183,6 +183,9 @@ func (p *pass) save(ctx context.Context, a *assembler, finished bool) (s *snapsh
 	if err := p.writer.Flush(); err != nil {
 		return nil, err
 	}
+	if last := p.standIn(ctx, s); last != nil {
+		return last, nil
+	}
 	if err := s.Save(ctx, p.vault); err != nil {
 		return nil, err
 	}

@@ -89,6 +89,8 @@ type History struct {
 	Alerted   time.Time `json:"-"                   cbor:"7,keyasint"`
 	Pruned    time.Time `json:"-"                   cbor:"8,keyasint"`
 	Plan      time.Time `json:"-"                   cbor:"9,keyasint"` // the Since of the plan last tried
+	// Unchanged is set if the last backup made no snapshot, to the ID of the one that had everything.
+	Unchanged string `json:"unchanged_since_snapshot,omitempty" cbor:"20,keyasint,omitempty"`
 }
 
 const (

@@ -71,6 +71,9 @@ func Choose(ctx context.Context, v *vault.Vault, spec string, paths []string, no
 	}
 	choice.Notes = append(choice.Notes, clockNotes...)
 	choice.Notes = append(choice.Notes, twinNotes...)
+	if !isTime && choice.Snapshot == list[len(list)-1] {
+		choice.noteAge(v, now)
+	}
 	if choice.Foreign {
 		choice.Notes = append(choice.Notes, fmt.Sprintf("snapshot %s was made before this computer was cloned, or by its twin", choice.ID()))
 	}
@@ -99,6 +102,16 @@ func noteTwin(v *vault.Vault, list []*Snapshot) []string {
 		}
 	}
 	return nil
+}
+
+// noteAge is for a computer that has just recovered a vault. What knew of the backups that
+// found nothing changed has burnt, so an old date need not mean that work is lost.
+func (c *Choice) noteAge(v *vault.Vault, now time.Time) {
+	recovered := v.Lineage != nil && v.Lineage().TakeOver
+	wasScheduled := len(c.Plan) > 0
+	if recovered && wasScheduled && now.Sub(c.Time) > units.Day {
+		c.Notes = append(c.Notes, fmt.Sprintf("snapshot %s is of %s, but scheduled backups make a snapshot only when something has changed, so later ones may have found these same files", c.ID(), c.When()))
+	}
 }
 
 // noteOthers names the sources that only other snapshots have, lest someone take

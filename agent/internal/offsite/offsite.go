@@ -1,5 +1,6 @@
 // Package offsite lets a device prove that its backup can be restored without the
-// gateway's disk, and remembers when each last did.
+// gateway's disk, and remembers when each last did. It also reads ranges of archives
+// from the holders, and remembers the backups that had nothing to send them.
 //
 // # Flow
 //
@@ -10,7 +11,7 @@
 //
 // # Lock order
 //
-// Checker.saving is held while a proof is written, and is taken before Checker.mu, which
+// Checker.saving is held while a record is written, and is taken before Checker.mu, which
 // guards memory only.
 package offsite
 
@@ -55,6 +56,8 @@ type Config struct {
 	Rebuild func(ctx context.Context, a buffer.Archive, class scheduler.Class, waiting func(error)) (*buffer.File, error)
 	// LineHeld says what holds the gateway's transfers back, or is empty.
 	LineHeld func() string
+	// Refusal says why the gateway takes no more backups, or is nil.
+	Refusal func() error
 }
 
 // Checker is the gateway's lan.OffsiteChecker.
@@ -64,9 +67,10 @@ type Checker struct {
 	running sync.WaitGroup
 	saving  sync.Mutex
 
-	mu     sync.Mutex
-	jobs   map[block.ArchiveID]*job
-	proofs map[archive.Vault]lan.RestoreProof
+	mu        sync.Mutex
+	jobs      map[block.ArchiveID]*job
+	proofs    map[archive.Vault]lan.RestoreProof
+	unchanged map[archive.Vault]int64
 }
 
 // job is one archive that is being rebuilt or read.
@@ -87,7 +91,11 @@ func New(ctx context.Context, cfg Config) (*Checker, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Checker{cfg: cfg, ctx: ctx, jobs: map[block.ArchiveID]*job{}, proofs: proofs}, nil
+	unchanged, err := loadUnchanged(cfg.Buffer.Index())
+	if err != nil {
+		return nil, err
+	}
+	return &Checker{cfg: cfg, ctx: ctx, jobs: map[block.ArchiveID]*job{}, proofs: proofs, unchanged: unchanged}, nil
 }
 
 // Run returns once the context given to New has ended, and no job uses the buffer.
