@@ -20,6 +20,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -239,4 +240,24 @@ func TestReleaseIsReproducible(t *testing.T) {
 	files[folder+"/porch-coordinator.service"].check(t, 0o644, "ExecStart=")
 	files[folder+"/fleet/openwisp.json"].check(t, 0o644, "porch")
 	files[folder+"/LICENSE.dependencies"].check(t, 0o644, "quic-go")
+}
+
+func TestLuCIMayCallEachMethodThatRpcdServes(t *testing.T) {
+	plugin := string(must(os.ReadFile("../openwrt/porch/usr/libexec/rpcd/porch")))
+	_, declared, _ := strings.Cut(plugin, `echo '{"status"`)
+	declared, _, _ = strings.Cut(declared, "'")
+	var methods map[string]json.RawMessage
+	must(0, json.Unmarshal([]byte(`{"status"`+declared), &methods))
+	type grant struct{ Ubus struct{ Porch []string } }
+	var acl map[string]struct{ Read, Write grant }
+	must(0, json.Unmarshal(must(os.ReadFile("../openwrt/luci-app-porch/usr/share/rpcd/acl.d/luci-app-porch.json")), &acl))
+	read, write := acl["luci-app-porch"].Read.Ubus.Porch, acl["luci-app-porch"].Write.Ubus.Porch
+	for method := range methods {
+		if !strings.Contains(plugin, `"call `+method+`")`) || !slices.Contains(slices.Concat(read, write), method) {
+			t.Errorf("%s is declared, but not served or not allowed", method)
+		}
+	}
+	if want := []string{"status", "text", "disks", "reset_losses", "job"}; !slices.Equal(read, want) || len(read)+len(write) != len(methods) {
+		t.Errorf("a reader may call %q, and a writer %q, of %d methods", read, write, len(methods))
+	}
 }
