@@ -199,7 +199,7 @@ func (a *app) phoneWaitCommand() *cobra.Command {
 			}{last.Bytes, last.UnknownBytes}, func() {
 				a.printf("All %s is %s.", size(last.Bytes.Total()), stage)
 				if last.UnknownBytes > 0 {
-					a.printf("The homes that hold %s of it have not confirmed that lately.", size(last.UnknownBytes))
+					a.printf("%s", phone.Unconfirmed(last.UnknownBytes))
 				}
 			})
 		}),

@@ -97,7 +97,7 @@ Nothing in DIR is overwritten, and a second run fetches only what is missing.`,
 				return err
 			}
 			err = result(a, got, func() {
-				a.printf("Wrote %s (%s) to %s.", count(got.Files, "file"), size(got.Bytes), printable(options.To))
+				a.printf("%s", got.Summary(options.To))
 				for _, note := range got.Notes() {
 					a.printf("  %s", note)
 				}

@@ -18,6 +18,16 @@ func (b *Box) Caveats() (caveats []string) {
 	return caveats
 }
 
+// Summary says what was written to a folder.
+func (g Got) Summary(folder string) string {
+	return fmt.Sprintf("Wrote %s (%s) to %s.", ops.Count(g.Files, "file"), ops.Size(g.Bytes), ops.Printable(folder))
+}
+
+// Unconfirmed qualifies a stage that the holders have not vouched for lately.
+func Unconfirmed(bytes int64) string {
+	return fmt.Sprintf("The homes that hold %s of it have not confirmed that lately.", ops.Size(bytes))
+}
+
 // Notes returns what there is to say beside the number of files.
 func (g Got) Notes() (notes []string) {
 	add := func(n int, text string) {
