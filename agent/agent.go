@@ -35,6 +35,7 @@ import (
 
 	"github.com/porch-backup/porch/agent/household"
 	"github.com/porch-backup/porch/agent/internal/albums"
+	"github.com/porch-backup/porch/agent/internal/phones"
 	"github.com/porch-backup/porch/agent/repos"
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/agent/uplink"
@@ -60,6 +61,7 @@ type Agent struct {
 	roster    *roster.Roster
 	uplink    *uplink.Uplink
 	lan       *lan.Listener
+	phonePort *phones.Port
 	opened    chan struct{} // closed once uplink is set
 	closers   []io.Closer
 
@@ -81,7 +83,7 @@ func Open(cfg Config, log zerolog.Logger) (_ *Agent, err error) {
 		return nil, err
 	}
 	a := &Agent{cfg: cfg, log: log, started: time.Now(), opened: make(chan struct{}), resetOrdered: make(chan struct{}, 1)}
-	for _, open := range []func() error{a.openState, a.openRepos, a.openSockets, a.openReporting} {
+	for _, open := range []func() error{a.openState, a.openRepos, a.openSockets, a.openPhonePort, a.openReporting} {
 		if err := open(); err != nil {
 			return nil, errors.Join(err, a.close())
 		}
@@ -199,7 +201,7 @@ func (a *Agent) Run(ctx context.Context) error {
 func (a *Agent) announce(ctx context.Context) {
 	switch iface := a.lan.Interface(); {
 	case iface != "" && a.cfg.MDNS:
-		lan.Announcement{Key: a.signer.Key(), Interface: iface, Port: a.lan.Port(), Addresses: a.lan.Hosts, Log: a.log}.Run(ctx)
+		lan.Announcement{Key: a.signer.Key(), Interface: iface, Port: a.lan.Port(), Addresses: a.lan.Hosts, WebDAVPort: a.phonePort.Number, Log: a.log}.Run(ctx)
 	case iface == "" && a.cfg.LANInterface == "" && a.cfg.LANListen[0] == ':':
 		a.log.Warn().Msg("neither lan_interface nor an address in lan_listen is set, so the gateway listens on loopback only")
 	case a.cfg.MDNS:

@@ -44,6 +44,7 @@ type Config struct {
 
 	LANInterface string
 	LANListen    string
+	PhoneListen  string
 	WebListen    string
 	Web          bool
 	WebHosts     page.Hosts
@@ -74,7 +75,7 @@ type Config struct {
 func DefaultConfig() Config {
 	return Config{
 		StateDir: "/etc/porch", AutoBuffer: true, AutoOffer: true,
-		LANListen: ":7450", WebListen: ":7452", MDNS: true, Uplink: uplink.DefaultSettings(),
+		LANListen: ":7450", PhoneListen: ":7453", WebListen: ":7452", MDNS: true, Uplink: uplink.DefaultSettings(),
 		KeepDeleted: units.Duration(14 * units.Day), CheckInterval: units.Duration(units.Day), QuietAfter: units.Duration(7 * units.Day),
 		Coordinator: true, Heartbeat: units.Duration(circle.DefaultHeartbeat), GoneAfter: units.Duration(circle.DefaultGoneAfter),
 		Web: true, Webhook: webhook.DefaultSettings(),
@@ -94,6 +95,7 @@ func (c *Config) Options() []settings.Option {
 		settings.Var("offer", "most to hold for other homes; auto is what the devices offer or, without one, half the disk", settings.OrAuto(&c.Offer, &c.AutoOffer)),
 		settings.Words("lan_interface", "interfaces on which devices reach the gateway: the LAN's, such as br-lan, and then any VPN's", &c.LANInterface),
 		settings.Listen("lan_listen", "TCP address for devices; without a host, that of lan_interface or else loopback", &c.LANListen, lanPort),
+		settings.Listen("phone_listen", "TCP address for phones, closed until one is added; without a host, as lan_listen", &c.PhoneListen, phonePort),
 		settings.Listen("web_listen", "TCP address of the status page, bound as lan_listen is", &c.WebListen, webPort),
 		settings.Bool("web", "serve the status page, its API and the metrics", &c.Web),
 		settings.Var("web_host", "a public name under which the status page is opened; may be repeated", &c.WebHosts),

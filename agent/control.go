@@ -45,7 +45,7 @@ func (a *Agent) serveControl(ctx context.Context) error {
 	command(mux, CallInvite, a.invite)
 	command(mux, CallUndelete, a.undelete)
 	command(mux, CallEmptyTrash, a.emptyTrash)
-	action(mux, CallRevoke, func(_ context.Context, vault archive.Vault) error { return a.household.Revoke(vault) })
+	action(mux, CallRevoke, func(_ context.Context, vault archive.Vault) error { return a.revoke(vault) })
 	action(mux, CallAdopt, a.adoptDisk)
 	action(mux, CallJoin, a.join)
 	action(mux, CallLeave, func(_ context.Context, leaving bool) error { return a.roster.Leave(leaving) })

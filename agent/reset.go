@@ -35,8 +35,8 @@ const (
 
 // A reset deletes only these names, since people keep their own files in both folders.
 var (
-	stateFiles  = []string{"gateway.key", "home", nameFile, "circle", "circle.key", "restic", "restic-*.pem", "line", "disk"}
-	bufferFiles = []string{"index", "archives", "blocks", "temp", "parts", "albums", "copies", historyFile}
+	stateFiles  = []string{"gateway.key", "home", nameFile, "circle", "circle.key", "restic", "restic-*.pem", "phones", "line", "disk"}
+	bufferFiles = []string{"index", "archives", "blocks", "temp", "parts", "spools", "albums", "copies", historyFile}
 )
 
 // resetOrder is the content of resetFile.

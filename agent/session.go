@@ -16,6 +16,7 @@ import (
 	"github.com/porch-backup/porch/agent/household"
 	"github.com/porch-backup/porch/agent/internal/catalog"
 	"github.com/porch-backup/porch/agent/internal/offsite"
+	"github.com/porch-backup/porch/agent/internal/phones"
 	"github.com/porch-backup/porch/agent/offload"
 	"github.com/porch-backup/porch/agent/repair"
 	"github.com/porch-backup/porch/agent/upkeep"
@@ -39,6 +40,7 @@ type session struct {
 	depot     *depot.Client
 	offloader *offload.Offloader
 	offsite   *offsite.Checker
+	boxes     *phones.Boxes
 	role      *role
 	repaired  atomic.Int64
 
@@ -106,17 +108,20 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 		Code: s.disperser.Blocks, Absent: s.disperser.Absent, Fetch: restorer.Fetch, CheckInterval: checkInterval,
 	})
 	rescuer := &depot.Rescuer{Buffer: b, Roster: a.roster, Line: a.uplink, CheckInterval: checkInterval, Log: a.log}
+	if err := a.openBoxes(s); err != nil {
+		return nil, err
+	}
 	peers := wire.NewMux()
 	s.holder.Route(peers)
 	s.disperser.Route(peers)
-	door := &household.Door{Household: a.household, Circle: a.roster, Catalogue: s.vaults}
+	door := &household.Door{Household: a.household, Circle: a.roster, Catalogue: withoutBoxes{s}}
 	s.peers = peers
 	ranges := &offsite.Ranges{Buffer: b, Stat: s.vaults.Stat, FromHolders: restorer.ReadRange, Line: a.uplink.Status}
 	s.devices = lan.Service{
 		Gateway: a.signer.Key(), Household: door, Vaults: s.vaults, Offloader: s.offloader, Offsite: s.offsite, Ranges: ranges,
 	}.Handler()
 	s.loops = []func(context.Context){
-		s.depot.Run, rescuer.Run, s.offsite.Run,
+		s.depot.Run, rescuer.Run, s.offsite.Run, s.boxes.Run,
 		s.role.run, s.disperser.Run, s.holder.Run, s.offloader.Run, restorer.Run, repairer.Look, repairer.Mend, sweeper.Run, scrubber.Run,
 	}
 	_ = s.role.review(ctx) // backups go on without the role, whose loop reports the fault
@@ -145,6 +150,7 @@ func (a *Agent) runSession(ctx context.Context, b *buffer.Buffer, ready func()) 
 	end()
 	a.sessions.set(nil)
 	s.users.Wait()
+	s.boxes.Close()
 	return err
 }
 

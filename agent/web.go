@@ -48,7 +48,7 @@ func (a *Agent) openReporting() (err error) {
 		r.events.Note(status.Warning, "A notification was not delivered: "+err.Error()+".")
 	}}
 	r.server, err = web.Open(web.Config{StateDir: a.cfg.StateDir, Hosts: a.cfg.WebHosts, DownloadURL: a.cfg.DownloadURL, Events: &r.events, Log: a.log, Gateway: web.Gateway{
-		Status: a.Status, Revoke: a.household.Revoke, Join: a.join, Pause: a.uplink.Pause, Resume: a.uplink.Resume, AdoptDisk: a.adoptDisk,
+		Status: a.Status, Revoke: a.revoke, Join: a.join, Pause: a.uplink.Pause, Resume: a.uplink.Resume, AdoptDisk: a.adoptDisk,
 		Credentials: a.repos.Credentials, GrantRestic: a.repos.Grant, RevokeRestic: a.repos.Revoke,
 		Address: a.address, Call: a.call, Caution: a.ticketCaution,
 		Rename: a.rename, Installers: a.installersFolder, ResetLosses: a.lossesOnPage, Reset: a.resetFromPage,

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/porch-backup/porch/internal/disk"
+	"github.com/porch-backup/porch/internal/phonebox"
 	"github.com/porch-backup/porch/internal/units"
 )
 
@@ -45,10 +46,11 @@ const (
 	Duplicate   Kind = "duplicate" // a copy of this gateway is running
 	Clock       Kind = "clock"     // NTP has not set it
 	CutOff      Kind = "cut_off"   // no other home answers
+	Phones      Kind = "phones"    // one cannot back up
 )
 
 // Kinds lists them all.
-var Kinds = []Kind{Refused, Starting, Disk, Unreachable, NoHolders, HeldBack, Holder, Weakened, Away, Quiet, Coordinator, SmallBuffer, Holding, Duplicate, Clock, CutOff}
+var Kinds = []Kind{Refused, Starting, Disk, Unreachable, NoHolders, HeldBack, Holder, Weakened, Away, Quiet, Coordinator, SmallBuffer, Holding, Duplicate, Clock, CutOff, Phones}
 
 // Action is the porchd command, and the page's button, that helps.
 type Action string
@@ -142,9 +144,13 @@ func (s *Status) derivedConcerns() (concerns []Concern) {
 	concerns = append(concerns, s.holderConcerns()...)
 	for _, v := range s.Vaults {
 		if v.Quiet {
+			advice := "Switch it on at home, and check that its backups run. If it is retired, revoke it."
+			if _, isPhone := phonebox.NameOf(v.Name); isPhone {
+				advice = "If it has new photos, open its app at home, and see why they are not sent. If it is retired, revoke it."
+			}
 			concerns = append(concerns, Concernf(Quiet, "%s has not backed up for %s", v.Name, s.silence(v)).
 				Say("The last backup of %s was %s ago.", v.Name, s.silence(v)).
-				Advise("", "Switch it on at home, and check that its backups run. If it is retired, revoke it."))
+				Advise("", advice))
 		}
 	}
 	if b := s.Buffer; b.Ready && b.Needed > b.Size {
