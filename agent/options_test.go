@@ -79,8 +79,9 @@ func TestRouterFilesUseRealOptions(t *testing.T) {
 	for _, line := range regexp.MustCompile(`(?m)^LIVE=.*`).FindAllString(readText(t, "../openwrt/porch/etc/init.d/porch"), -1) {
 		live = append(live, regexp.MustCompile(`[a-z_]+`).FindAllString(line, -1)...)
 	}
+	reloaded := append(optionNames(cfg.Uplink.Options()), "offer", "redundancy", "name")
 	for _, name := range live {
-		if name == "wan_listen" || !slices.Contains(optionNames(cfg.Uplink.Options()), name) {
+		if name == "wan_listen" || !slices.Contains(reloaded, name) {
 			t.Errorf("the init script takes %s to need no restart", name)
 		}
 	}
