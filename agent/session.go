@@ -124,6 +124,9 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 		s.depot.Run, rescuer.Run, s.offsite.Run, s.boxes.Run,
 		s.role.run, s.disperser.Run, s.holder.Run, s.offloader.Run, restorer.Run, repairer.Look, repairer.Mend, sweeper.Run, scrubber.Run,
 	}
+	if err := a.addAlbums(s, restorer); err != nil {
+		return nil, err
+	}
 	_ = s.role.review(ctx) // backups go on without the role, whose loop reports the fault
 	return s, nil
 }

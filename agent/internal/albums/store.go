@@ -192,7 +192,9 @@ func (st *store) put(g storedGrant) error {
 		return err
 	}
 	st.noteLocked(g.Grant)
-	st.dropUnusedListsLocked(owner)
+	if !isNew {
+		st.dropUnusedListsLocked(owner)
+	}
 	st.changed.Fire()
 	return nil
 }

@@ -33,6 +33,8 @@ type FetchJob struct {
 	// Problem hears of each file that was not written.
 	Problem  func(path string, err error)
 	Progress Progress
+
+	freeSpace func(dir string) (free, total int64, err error) // lets tests stand in for a small disk
 }
 
 // Fetched counts what a fetch did.
@@ -188,7 +190,10 @@ func (f *fetcher) plan(ctx context.Context, table contents) error {
 			needed += e.size() + perEntry
 		}
 	}
-	if free, _, err := disk.Space(f.root.Name()); err == nil && needed > free {
+	if f.freeSpace == nil {
+		f.freeSpace = disk.Space
+	}
+	if free, _, err := f.freeSpace(f.root.Name()); err == nil && needed > free {
 		return fmt.Errorf("the album needs %s, and %s has only %s free; nothing was fetched", units.Size(needed), f.To, units.Size(free))
 	}
 	for _, name := range folders {
