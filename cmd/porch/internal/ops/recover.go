@@ -6,17 +6,20 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/porch-backup/porch/companion"
+	"github.com/porch-backup/porch/companion/phrase"
 	"github.com/porch-backup/porch/companion/restore"
 	"github.com/porch-backup/porch/companion/schedule"
 	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/knownfolder"
+	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/lan"
 )
@@ -284,4 +287,31 @@ func (r *FullRestore) restoreGroup(ctx context.Context, d *companion.Device, gro
 	sum.Failed += result.Failed
 	sum.Links += result.Links
 	return placed, err
+}
+
+// ticketInText matches a ticket that has been wrapped, or printed in groups.
+var ticketInText = regexp.MustCompile(`(?i)\bporcha[a-z0-9\s]{80,}`)
+
+// ReadSheet takes the phrase from text and, if that is a whole sheet, the ticket too.
+func ReadSheet(text string) (secret identity.Secret, ticket string, err error) {
+	ticket = ticketInText.FindString(text)
+	if secret, err = phrase.Parse(strings.Replace(text, ticket, "", 1)); err != nil && ticket != "" {
+		secret, err = phrase.Parse(text) // the match may have run on into the words
+	}
+	return secret, strings.TrimSpace(ticket), err
+}
+
+// AwaitSurvey is SurveyBackup, but waits while there is nothing yet and more may turn up.
+func AwaitSurvey(ctx context.Context, d *companion.Device, waiting func(reason string)) (Survey, error) {
+	defer waiting("")
+	for {
+		survey, err := SurveyBackup(ctx, d)
+		if err != nil || len(survey.Folders) > 0 || !survey.Incomplete {
+			return survey, err
+		}
+		waiting("more of the homes that hold your backup have to come online")
+		if !wake.Wait(ctx, 2*time.Second) {
+			return survey, ctx.Err()
+		}
+	}
 }

@@ -168,6 +168,16 @@ func (all *jobs) stop(kind string) {
 	}
 }
 
+// spawn runs work that is no job, and reports false if the Server is closing.
+func (all *jobs) spawn(work func()) bool {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	if !all.closed {
+		all.running.Go(work)
+	}
+	return !all.closed
+}
+
 func (all *jobs) wait() {
 	all.mu.Lock()
 	all.closed = true

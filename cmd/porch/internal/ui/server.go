@@ -8,7 +8,7 @@
 // Requests answer within seconds. Anything longer is a job: a goroutine that
 // outlives its request, and whose state the page polls. Serve waits for them.
 //
-// Each part of the Server has a mutex of its own, and none is held while another is taken.
+// Lock order: watcher.mu, jobs.mu, job.mu. No other is held while a second is taken.
 package ui
 
 import (
@@ -50,6 +50,9 @@ type Server struct {
 	jobs jobs
 
 	standIn standIn
+	watcher watcher
+	views   views
+	sheet   awaitedSheet
 }
 
 // Listen opens a port of the system's choice. A fixed one could be taken by
@@ -82,6 +85,7 @@ func (s *Server) Link() string { return "http://" + s.contact.Address + "/#link=
 // Serve answers until the context of Listen ends, or another porch asks it to quit.
 func (s *Server) Serve() error {
 	defer s.release()
+	defer s.views.drop()
 	defer s.jobs.wait()
 	defer s.quit()
 	return page.Serve(s.ctx, s.listener, s.handler())
@@ -89,6 +93,10 @@ func (s *Server) Serve() error {
 
 func (s *Server) handler() http.Handler {
 	api := http.NewServeMux()
+	s.setupRoutes(api)
+	s.recoverRoutes(api)
+	s.filesRoutes(api)
+	s.settingsRoutes(api)
 	s.sectionRoutes(api)
 	s.jobRoutes(api)
 	s.pickerRoutes(api)
@@ -147,6 +155,20 @@ func (s *Server) logIn(r *http.Request, request loginRequest) (loginAnswer, erro
 		return loginAnswer{}, wire.Stranger.Errorf("this link has been used, or is too old; open Porch again")
 	}
 	return loginAnswer{s.logins.Issue()}, nil
+}
+
+// Idle returns for how long the page has been out of sight, with no job at work and
+// the service running elsewhere.
+func (s *Server) Idle() time.Duration {
+	for _, j := range s.jobs.states() {
+		if j.Running {
+			return 0
+		}
+	}
+	if s.standIn.atWork() {
+		return 0
+	}
+	return time.Since(*s.lastRequest.Load())
 }
 
 // none is a request or an answer without content.

@@ -1,9 +1,15 @@
 // The computer's page: it logs in, chooses the section, and keeps it up to date.
 import { api, h, login, poll, show } from './porch.js';
-import { icon } from './icons.js';
-import { app, closeDialog, state } from './state.js';
+import { app, closeDialog, closeDialogs, state } from './state.js';
 import { watchPictures } from './pictures.js';
-import { sections } from './sections.js';
+import { succeeded, verdict } from './parts.js';
+import { firstRun } from './firstrun.js';
+import { bringBack } from './bringback.js';
+import { files } from './files.js';
+import { settings } from './settings.js';
+import { sections as others } from './sections.js';
+
+const sections = [others[0], files, ...others.slice(1), settings];
 
 const find = (selector) => document.querySelector(selector);
 
@@ -21,17 +27,30 @@ async function load() {
 }
 
 function currentSection() {
-  return sections.find(({ id }) => `#${id}` === location.hash) ?? sections[0];
+  const { pair } = state.jobs;
+  const isPairing = Boolean(pair) && !succeeded(pair);
+  if (!state.paired || isPairing) return firstRun;
+  const isRecovered = Boolean(state.status?.paused_schedule ?? pair?.result?.recovery) && !state.status?.schedule;
+  return [...sections, firstRun, bringBack].find(({ id }) => `#${id}` === location.hash) ?? (isRecovered ? bringBack : sections[0]);
 }
 
-const closed = () => h('section', { class: 'verdict warning', 'data-key': 'closed' }, icon('warning'),
-  h('div', null, h('h1', null, lockedOut, h('span', null, 'Open Porch again from its icon, or with ', h('code', null, 'porch app'), '.'))));
+const closed = () => verdict({ level: 'warning', headline: lockedOut, detail: 'Open Porch again from its icon, or with `porch app`' });
+
+let announced;
+
+// Figures change all the time. Only a change in the words is worth speaking.
+function announce() {
+  const headline = find('.verdict h1')?.firstChild.textContent;
+  if (announced && headline && headline !== announced) show(find('#announcer'), headline);
+  announced = headline;
+}
 
 function draw() {
   if (!lockedOut && state.paired === undefined) return;
   const section = lockedOut ? null : currentSection();
   const arrived = section && section !== entered;
   if (arrived) {
+    entered?.leave?.();
     entered = section;
     section.enter?.();
   }
@@ -44,6 +63,7 @@ function draw() {
   document.title = section?.title ? `${section.title} · Porch` : 'Porch';
   drawDialog(find('dialog'));
   watchPictures();
+  announce();
   // The keyboard must not start again from the top when the control that it was on goes away.
   if (hadFocus && document.activeElement === document.body) (find('main [autofocus]') ?? find('main')).focus({ preventScroll: !arrived });
 }
@@ -55,7 +75,7 @@ function drawDialog(dialog) {
     return;
   }
   const { title, body, kind, key } = state.dialog;
-  dialog.className = kind ?? '';
+  dialog.className = kind || '';
   show(dialog, h('div', { class: 'card', 'data-key': key },
     h('header', null, h('h2', { id: 'dialog-title', tabindex: -1 }, title),
       h('button', { type: 'button', class: 'quiet', 'aria-label': 'Close', onclick: closeDialog }, icon('close'))),
@@ -83,6 +103,7 @@ find('dialog').addEventListener('cancel', (event) => {
 });
 addEventListener('hashchange', async () => {
   await takeLink();
+  closeDialogs();
   app.refresh();
 });
 await takeLink();

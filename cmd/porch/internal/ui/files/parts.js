@@ -10,8 +10,30 @@ export const row = (...children) => h('div', { class: 'row' }, children);
 // filename keeps a name's own direction from reordering the text around it.
 export const filename = (text) => h('bdi', null, text);
 
-// prose shows a message of the program's, with its `commands` as code.
-export const prose = (text) => sentence(text).split('`').map((part, i) => (i % 2 ? h('code', null, part) : part));
+// The program's messages name the commands that help. Here the page has a way of its own.
+const onThePage = [
+  [/, or none with --exclude-file=|; use --overwrite, or another folder/g, ''],
+  [/`porch status` says more\./g, ''],
+  [/(run )?`porchd pair`( on (it|this one|the router))?/g, 'get a new code on the router’s Porch page'],
+  [/`porchd invite`( or `porch-coordinator invite`)?/g, '“Invite a home” on a friend’s router'],
+  [/a new gateway needs --circle with any ticket/g, 'a new gateway needs any ticket'],
+  [/give --circle none/g, 'give the word none as the ticket'],
+  [/another --name/g, 'another name'],
+  [/(with|use) `porch recover`/g, '$1 “Get a backup back”'],
+  [/`porch schedule FOLDER(\.\.\.)?`/g, 'Folders, in Settings'],
+  [/(restore (it|them) |into a folder )with --to/g, '$1with “Save elsewhere”'],
+  [/the same command goes on/g, 'starting it again goes on'],
+];
+
+// prose shows a message of the program's, with any `commands` as code.
+export function prose(text) {
+  const message = sentence(onThePage.reduce((result, [pattern, words]) => result.replace(pattern, words), text).trim());
+  return message.split('`').map((part, i) => (i % 2 ? h('code', null, part) : part));
+}
+
+export const verdict = ({ level, headline, detail }, ...body) =>
+  h('section', { class: `verdict ${level}`, 'data-key': 'verdict' }, icon(level),
+    h('div', null, h('h1', null, headline, ' ', detail && h('span', null, prose(detail))), body));
 
 export const card = (key, title, actions, ...body) =>
   h('section', { class: 'card', id: key, 'data-key': key }, h('header', null, h('h2', null, title), actions && row(actions)), body);
@@ -50,6 +72,10 @@ export const field = (label, attributes, hint) =>
 export const checkbox = (key, checked, change, ...label) =>
   h('label', { class: 'check', 'data-key': key },
     h('input', { type: 'checkbox', checked, oninput: ({ target }) => { change(target.checked); redraw(); } }), label);
+
+export const radio = (name, key, checked, choose, ...label) =>
+  h('label', { class: 'check', 'data-key': key },
+    h('input', { type: 'radio', name, checked, oninput: () => { choose(); redraw(); } }), label);
 
 const forms = {};
 
