@@ -9,9 +9,10 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"time"
+
+	"golang.org/x/term"
 
 	"github.com/porch-backup/porch/cmd/porch/internal/ops"
 	"github.com/porch-backup/porch/companion"
@@ -33,6 +34,12 @@ type dialogue struct {
 }
 
 func (a *app) dialogue() *dialogue { return &dialogue{app: a, lines: bufio.NewReader(a.in)} }
+
+// hasAudience reports whether a person would see a question, and could answer it.
+func (a *app) hasAudience() bool {
+	out, isFile := a.out.(*os.File)
+	return a.interactive && !a.json && isFile && term.IsTerminal(int(out.Fd()))
+}
 
 // ask repeats a question until accept takes the answer. An empty one stands for
 // fallback.
@@ -64,8 +71,16 @@ func (q *dialogue) ask(ctx context.Context, question, fallback string, accept fu
 }
 
 // confirm asks a question whose usual answer is yes.
-func (q *dialogue) confirm(ctx context.Context, question string) (yes bool, err error) {
-	err = q.ask(ctx, question+" (yes/no)", "yes", func(answer string) error {
+func (q *dialogue) confirm(ctx context.Context, question string) (bool, error) {
+	return q.askYesNo(ctx, question, true)
+}
+
+func (q *dialogue) askYesNo(ctx context.Context, question string, usual bool) (yes bool, err error) {
+	fallback := "no"
+	if usual {
+		fallback = "yes"
+	}
+	err = q.ask(ctx, question+" (yes/no)", fallback, func(answer string) error {
 		answer = strings.ToLower(answer)
 		yes = answer == "y" || answer == "yes"
 		if !yes && answer != "n" && answer != "no" {
@@ -78,11 +93,23 @@ func (q *dialogue) confirm(ctx context.Context, question string) (yes bool, err 
 
 func (a *app) guide(ctx context.Context, f companion.Folders, flags pairingFlags) error {
 	q := a.dialogue()
-	d, err := q.pair(ctx, f, flags)
+	in, hello, err := q.findGateway(ctx, f, &flags)
+	if err != nil {
+		return err
+	}
+	if recovering, err := q.askIfRecovering(ctx, hello); err != nil {
+		return err
+	} else if recovering {
+		return q.recover(ctx, f, recoveryFlags{pairingFlags: flags}, in, hello)
+	}
+	d, err := q.pair(ctx, f, flags, in)
+	var ticketLine string
+	if err == nil && q.first {
+		ticketLine = completeSheet(ctx, d)
+		fmt.Fprint(a.out, ticketLine)
+	}
 	if q.sheet != nil {
-		if err == nil {
-			_, _ = q.sheet.WriteString(circleLine(ctx, d)) // any other ticket serves too
-		}
+		_, _ = q.sheet.WriteString(ticketLine) // any other ticket serves too
 		_ = q.sheet.Close()
 	}
 	if err != nil {
@@ -113,18 +140,54 @@ func (a *app) guide(ctx context.Context, f companion.Folders, flags pairingFlags
 	return a.backup(ctx, d, &companion.BackupJob{Selection: plan.Selection}, archive.Buffered)
 }
 
-func (q *dialogue) pair(ctx context.Context, f companion.Folders, flags pairingFlags) (*companion.Device, error) {
+// findGateway asks for what flags lack, until a gateway has accepted the code.
+func (q *dialogue) findGateway(ctx context.Context, f companion.Folders, flags *pairingFlags) (in companion.Introduction, hello lan.Hello, err error) {
 	q.printf("Get a pairing code from your router's Porch page, or run `porchd pair` on it.\n")
-	var in companion.Introduction
-	askCode := func() error {
-		return q.ask(ctx, "Pairing code", "", func(answer string) (err error) {
-			flags.code = answer
-			in, err = q.introduction(flags)
-			return err
-		})
+	for err = q.askCode(ctx, flags, &in); err == nil; {
+		if hello, err = in.Greet(ctx, f); err == nil {
+			break
+		}
+		err = q.mendIntroduction(ctx, err, flags, &in)
 	}
-	err := askCode()
-	if err == nil && flags.name == "" {
+	return in, hello, err
+}
+
+func (q *dialogue) askCode(ctx context.Context, flags *pairingFlags, in *companion.Introduction) error {
+	return q.ask(ctx, "Pairing code", "", func(answer string) (err error) {
+		flags.code = answer
+		*in, err = q.introduction(*flags)
+		return err
+	})
+}
+
+// mendIntroduction asks for another address or code, or returns a failure that neither would cure.
+func (q *dialogue) mendIntroduction(ctx context.Context, failure error, flags *pairingFlags, in *companion.Introduction) error {
+	switch {
+	case errors.Is(failure, lan.ErrUnreachable):
+		q.printf("  %v", failure)
+		return q.ask(ctx, "The gateway's address (Enter to search again)", "", func(answer string) error {
+			flags.gateway, in.Address = answer, answer
+			return nil
+		})
+	case errors.Is(failure, wire.Forbidden):
+		q.printf("  %v", failure)
+		return q.askCode(ctx, flags, in)
+	}
+	return failure
+}
+
+// askIfRecovering comes before a gateway is claimed, after which it cannot replace a lost one.
+func (q *dialogue) askIfRecovering(ctx context.Context, hello lan.Hello) (bool, error) {
+	if hello.Home != nil {
+		return false, nil
+	}
+	q.printf("This gateway is empty. If it replaces one that you have lost, answer back.")
+	answer, err := q.choose(ctx, "Is this a new backup, or are you getting one back", []string{"new", "back"})
+	return answer == "back", err
+}
+
+func (q *dialogue) pair(ctx context.Context, f companion.Folders, flags pairingFlags, in companion.Introduction) (d *companion.Device, err error) {
+	if flags.name == "" {
 		err = q.ask(ctx, "A name for this computer", companion.DefaultName(), func(answer string) error {
 			_, err := archive.DeviceVault(answer)
 			if err == nil && answer != companion.DefaultName() {
@@ -134,21 +197,11 @@ func (q *dialogue) pair(ctx context.Context, f companion.Folders, flags pairingF
 		})
 	}
 	for err == nil {
-		var d *companion.Device
 		d, err = companion.Setup(ctx, f, in, func(name string, secret identity.Secret) error { return q.showPhrase(ctx, name, secret) })
-		switch {
-		case errors.Is(err, lan.ErrUnreachable):
-			q.printf("  %v", err)
-			err = q.ask(ctx, "The gateway's address (Enter to search again)", "", func(answer string) error {
-				flags.gateway, in.Address = answer, answer
-				return nil
-			})
-		case errors.Is(err, wire.Forbidden):
-			q.printf("  %v", err)
-			err = askCode()
-		default:
-			return d, err
+		if err == nil {
+			return d, nil
 		}
+		err = q.mendIntroduction(ctx, err, &flags, &in)
 	}
 	return nil, err
 }
@@ -185,7 +238,7 @@ func (q *dialogue) showPhrase(ctx context.Context, name string, secret identity.
 	})
 	if n := rand.IntN(len(words)); err == nil {
 		err = q.ask(ctx, fmt.Sprintf("To be sure, type word %d from your copy", n+1), "", func(answer string) error {
-			if !slices.Equal(phrase.Words(answer), words[n:n+1]) {
+			if !ops.IsWord(words, n+1, answer) {
 				return fmt.Errorf("that is not word %d; compare your copy with the sheet above", n+1)
 			}
 			return nil
@@ -209,13 +262,8 @@ func (q *dialogue) deleteVoidSheet() {
 }
 
 func (q *dialogue) choosePlan(ctx context.Context, f companion.Folders) (schedule.Plan, error) {
-	// A second setup keeps the rules of the first, or its backup would forget snapshots.
-	plan, _ := f.Plan()
+	plan := ops.PlanOrDefault(f)
 	plan.Paths = nil
-	if plan.Every == 0 {
-		plan = schedule.Default()
-		plan.DefaultExcludes = true
-	}
 	// The first backup starts before the sheet can be printed and deleted.
 	if q.sheet != nil {
 		plan.Private = append(plan.Private, schedule.Path(q.sheet.Name()))
@@ -244,6 +292,5 @@ func (q *dialogue) choosePlan(ctx context.Context, f companion.Folders) (schedul
 	if err := q.offerKnownFolders(ctx, known, home, &plan); err != nil {
 		return plan, err
 	}
-	_ = knownfolder.Tracker{StateDir: f.State}.Accept() // at worst a warning is given that was not needed
-	return f.SetPlan(plan)
+	return ops.SetChosenPlan(f, plan)
 }

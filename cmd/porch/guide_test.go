@@ -45,6 +45,8 @@ func TestTheGuidedSetup(t *testing.T) {
 	void, sheet := c.Path("void.txt"), c.Path("my photos/sheet [1].txt")
 	answer("Pairing code", "not a code")
 	answer("Pairing code", strings.ToLower(c.home.Code()))
+	answer("Is this a new backup", "")
+	answer("Is this a new backup", "new")
 	answer("A name for this computer", "kitchen")
 	// A restart of the gateway voids the code, and so the first words.
 	answer("Write the words down", void)

@@ -3,11 +3,13 @@ package main
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/porch-backup/porch/cmd/porch/internal/launch"
+	"github.com/porch-backup/porch/cmd/porch/internal/tray"
 	"github.com/porch-backup/porch/cmd/porch/internal/ui"
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/internal/wake"
@@ -22,7 +24,8 @@ func (a *app) appCommand() *cobra.Command {
 get files back. A double click on the program does the same.
 
 It prints a link that works once, and only on this computer. If the service does
-not serve the page, this command does, and keeps running.`,
+not serve the page, this command does, and keeps running. While no service runs,
+it also makes the scheduled backups.`,
 		Example: "  porch app\n  porch app --no-browser",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -38,6 +41,7 @@ not serve the page, this command does, and keeps running.`,
 	}
 	cmd.Flags().BoolVar(&noBrowser, "no-browser", false, "only print the link")
 	cmd.Flags().BoolVar(&quit, "quit", false, "end a 'porch app' that is serving the page")
+	cmd.AddCommand(a.trayCommand())
 	return cmd
 }
 
@@ -53,6 +57,8 @@ func (a *app) quitPage(ctx context.Context, f companion.Folders) error {
 }
 
 func (a *app) openPage(ctx context.Context, f companion.Folders, inBrowser bool) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	const tries = 20 // after a double double click, the other process needs a moment
 	for try := 1; ; try++ {
 		if link, found := ui.FindLink(ctx, f); found {
@@ -64,7 +70,7 @@ func (a *app) openPage(ctx context.Context, f companion.Folders, inBrowser bool)
 		}
 		server, err := ui.Listen(ctx, f, ui.Command)
 		if err == nil {
-			return a.servePage(server, inBrowser)
+			return a.servePage(ctx, f, server, inBrowser)
 		}
 		if !errors.Is(err, ui.ErrServed) || try == tries || !wake.Wait(ctx, 250*time.Millisecond) {
 			return err
@@ -72,13 +78,42 @@ func (a *app) openPage(ctx context.Context, f companion.Folders, inBrowser bool)
 	}
 }
 
-func (a *app) servePage(server *ui.Server, inBrowser bool) error {
+// idleLimit ends a page that a double click has left behind, once the service has taken over.
+const idleLimit = 15 * time.Minute
+
+func (a *app) servePage(ctx context.Context, f companion.Folders, server *ui.Server, inBrowser bool) error {
+	var helpers sync.WaitGroup
+	defer helpers.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	err := a.printLink(server.Link())
 	a.display.Printf("Porch's page is served until you stop this command.")
+	helpers.Go(func() { server.StandIn(newService(ctx, f, a.logger(a.errOut))) })
 	if inBrowser {
-		go a.openBrowser(server.Link())
+		helpers.Go(func() { a.openBrowser(server.Link()) })
+	}
+	if inBrowser && !a.interactive {
+		helpers.Go(func() { server.QuitWhenIdle(idleLimit) })
 	}
 	return errors.Join(err, server.Serve())
+}
+
+// trayCommand is the process that the service starts for its icon.
+func (a *app) trayCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: tray.Command, Hidden: true, Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			f, err := a.folders()
+			if err != nil {
+				return err
+			}
+			return tray.Show(a.in, a.out, func() {
+				if link, found := ui.FindLink(cmd.Context(), f); found {
+					a.openBrowser(link)
+				}
+			})
+		},
+	}
 }
 
 func (a *app) openBrowser(link string) {

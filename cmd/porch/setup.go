@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/porch-backup/porch/cmd/porch/internal/ops"
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/phrase"
 	"github.com/porch-backup/porch/internal/archive"
@@ -77,6 +78,18 @@ func (a *app) setup(ctx context.Context, f companion.Folders, flags pairingFlags
 	if err != nil {
 		return err
 	}
+	if a.hasAudience() {
+		q := a.dialogue()
+		hello, err := in.Greet(ctx, f)
+		if err != nil {
+			return err
+		}
+		if recovering, err := q.askIfRecovering(ctx, hello); err != nil {
+			return err
+		} else if recovering {
+			return q.recover(ctx, f, recoveryFlags{pairingFlags: flags}, in, hello)
+		}
+	}
 	type outcome struct {
 		Name        string `json:"name"`
 		Fingerprint string `json:"fingerprint"`
@@ -97,8 +110,10 @@ func (a *app) setup(ctx context.Context, f companion.Folders, flags pairingFlags
 	defer d.Close()
 	a.display.Printf("Paired as %q. Next: `porch backup FOLDER`, or `porch schedule FOLDER` and `porch service install`.", d.Name())
 	if shown {
-		if !a.json {
-			fmt.Fprint(a.out, circleLine(ctx, d))
+		if a.json {
+			ops.NoteSheet(f, "")
+		} else {
+			fmt.Fprint(a.out, completeSheet(ctx, d))
 		}
 		return nil
 	}
@@ -110,12 +125,12 @@ func (a *app) printJoined(d *companion.Device) {
 		"It must match the recovery sheet, or `porch status` on another computer of yours.\nIf not, the gateway is not to be trusted: back nothing up.", d.Fingerprint())
 }
 
-// circleLine completes the recovery sheet, which is shown before the gateway
-// can be asked. It is empty if the gateway is in no circle.
-func circleLine(ctx context.Context, d *companion.Device) string {
-	status, _ := d.Gateway.Status(ctx)
-	if status.Circle == "" {
+// completeSheet returns the last lines of the recovery sheet, or "" if the gateway is in no circle.
+func completeSheet(ctx context.Context, d *companion.Device) string {
+	ticket := ops.Ticket(ctx, d)
+	ops.NoteSheet(d.Folders, ticket)
+	if ticket == "" {
 		return ""
 	}
-	return "A TICKET that leads to my circle:\n" + status.Circle + "\n"
+	return "A TICKET that leads to my circle:\n" + ticket + "\n"
 }

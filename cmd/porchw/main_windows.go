@@ -1,6 +1,7 @@
 // Porchw is Porch's background service on Windows. It runs `porch run` from its
 // own folder without a window, logs what that prints, and starts it again after
-// a crash, which the Task Scheduler does not reliably do.
+// a crash, which the Task Scheduler does not reliably do. Without arguments, as
+// from a shortcut or a double click, it runs `porch app` instead.
 //
 // Link it with -H=windowsgui, or Windows gives it a console window.
 package main
@@ -13,6 +14,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"time"
 	"unsafe"
@@ -33,8 +35,11 @@ func main() {
 	logPath := flag.String("log", "", "the `FILE` to log to")
 	flag.Parse()
 	if *logPath == "" {
-		explain()
-		os.Exit(2)
+		if err := openPage(*home); err != nil {
+			showFailure(err)
+			os.Exit(1)
+		}
+		return
 	}
 	log := &logfile.Writer{Path: *logPath}
 	if err := endChildrenOnExit(); err != nil {
@@ -55,30 +60,60 @@ func main() {
 	}
 }
 
-// explain answers a double click, which would otherwise show nothing at all.
-func explain() {
-	const text = "This is Porch's background service, which Windows starts by itself.\n\nTo begin, open a terminal in this folder and run:  .\\porch setup"
-	_, _ = windows.MessageBox(0, windows.StringToUTF16Ptr(text), windows.StringToUTF16Ptr("Porch"), windows.MB_ICONINFORMATION)
+// openPage returns when `porch app` does, which may be at once or never.
+func openPage(home string) error {
+	cmd, err := porchCommand(home, "app")
+	if err != nil {
+		return err
+	}
+	said := new(lastWords)
+	cmd.Stderr = said
+	if err := cmd.Run(); err != nil && !errors.Is(err, exec.ErrWaitDelay) {
+		return fmt.Errorf("%w\n\n%s", err, said.text)
+	}
+	return nil
+}
+
+// lastWords keeps the latest write, which after a failure is the reason.
+type lastWords struct{ text string }
+
+func (w *lastWords) Write(p []byte) (int, error) {
+	w.text = strings.ReplaceAll(string(p), "\x00", "")
+	return len(p), nil
+}
+
+// showFailure is the only way to be heard without a console.
+func showFailure(err error) {
+	text := windows.StringToUTF16Ptr("Porch's page could not be opened: " + err.Error())
+	_, _ = windows.MessageBox(0, text, windows.StringToUTF16Ptr("Porch"), windows.MB_ICONERROR)
 }
 
 func logf(log io.Writer, format string, args ...any) {
 	fmt.Fprintf(log, "%s porchw: %s\n", time.Now().Format(time.DateTime), fmt.Sprintf(format, args...))
 }
 
-func runPorch(home string, log io.Writer) error {
+func porchCommand(home, command string) (*exec.Cmd, error) {
 	self, err := os.Executable()
 	if err != nil {
-		return err
+		return nil, err
 	}
-	cmd := exec.Command(filepath.Join(filepath.Dir(self), "porch.exe"), "run")
+	cmd := exec.Command(filepath.Join(filepath.Dir(self), "porch.exe"), command)
 	if home != "" {
 		cmd.Env = append(os.Environ(), "PORCH_HOME="+home)
 	}
-	cmd.Stdout = log
-	cmd.Stderr = log
 	// The child gets a hidden console, which the PowerShell of a notification shares.
 	cmd.SysProcAttr = &syscall.SysProcAttr{CreationFlags: windows.CREATE_NO_WINDOW}
 	cmd.WaitDelay = time.Second // what it started may outlive it, and keep its output open
+	return cmd, nil
+}
+
+func runPorch(home string, log io.Writer) error {
+	cmd, err := porchCommand(home, "run")
+	if err != nil {
+		return err
+	}
+	cmd.Stdout = log
+	cmd.Stderr = log
 	if err := cmd.Start(); err != nil {
 		return err
 	}
@@ -90,14 +125,15 @@ func runPorch(home string, log io.Writer) error {
 }
 
 // endChildrenOnExit has Windows end porch.exe with this process, which is the
-// only one that ending the scheduled task kills. The job's handle stays open.
+// only one that ending the scheduled task kills. The job's handle stays open. The
+// tray icon may leave the job, and takes with it any browser that it starts.
 func endChildrenOnExit() error {
 	job, err := windows.CreateJobObject(nil, nil)
 	if err != nil {
 		return err
 	}
 	// The call takes a bare address, so the value must not be on a stack that can move.
-	jobLimits.BasicLimitInformation.LimitFlags = windows.JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE
+	jobLimits.BasicLimitInformation.LimitFlags = windows.JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE | windows.JOB_OBJECT_LIMIT_BREAKAWAY_OK
 	_, err = windows.SetInformationJobObject(job, windows.JobObjectExtendedLimitInformation, uintptr(unsafe.Pointer(&jobLimits)), uint32(unsafe.Sizeof(jobLimits)))
 	if err != nil {
 		return err

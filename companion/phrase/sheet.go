@@ -24,11 +24,10 @@ These words open every backup of this home. Nobody else has them, and Porch
 does not keep them. Keep this sheet away from home, and away from others.
 
 After a fire or a theft:
-  - Put Porch on a new router, and run there:  porchd pair
-  - Ask any home in your circle for a ticket:  porchd invite
-  - On a new computer, with the words in a file:
-      porch recover --code CODE --circle TICKET --phrase-file FILE
-      porch restore latest --in-place    (or elsewhere: --to FOLDER)
+  - Put Porch on a new router, and get a pairing code from its page.
+  - Find the ticket that goes with this sheet, or ask your circle for one.
+  - Open Porch on a new computer, and choose "Get a backup back".
+    In a terminal, the same is:  porch recover
 
 Home fingerprint, which every computer's setup must show:  %s
 Someone in my circle: ______________________________________

@@ -57,6 +57,14 @@ func (tab *Tab) Inspect(state string) {
 	}
 }
 
+// Printed returns the text that printing the page would put on paper.
+func (tab *Tab) Printed() string {
+	tab.t.Helper()
+	call(tab, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Media: "print"})
+	defer call(tab, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{})
+	return Eval[string](tab, `document.body.innerText`)
+}
+
 // stringValue returns "" for a property that is missing or is no string.
 func stringValue(property *accessibility.Value) (text string) {
 	if property != nil {
@@ -65,7 +73,7 @@ func stringValue(property *accessibility.Value) (text string) {
 	return text
 }
 
-var mustBeNamed = []string{"button", "link", "textbox", "searchbox", "checkbox", "combobox", "image", "dialog", "heading"}
+var mustBeNamed = []string{"button", "link", "textbox", "searchbox", "checkbox", "radio", "combobox", "image", "dialog", "heading"}
 
 // screenshot takes the whole page, or under a dialog the screen.
 func (tab *Tab) screenshot(path string, width int) {

@@ -10,7 +10,6 @@ import (
 
 	"github.com/chromedp/cdproto/cdp"
 	"github.com/chromedp/cdproto/emulation"
-	"github.com/chromedp/cdproto/input"
 	"github.com/chromedp/cdproto/log"
 	"github.com/chromedp/cdproto/page"
 	"github.com/chromedp/cdproto/runtime"
@@ -24,8 +23,9 @@ import (
 // Tab is a page with storage of its own, as on another phone. Its test fails if
 // a script throws, opens an alert, or breaks the content security policy.
 type Tab struct {
-	t   testing.TB
-	ctx context.Context
+	t     testing.TB
+	ctx   context.Context
+	input Input
 
 	mu     sync.Mutex
 	faults []string
@@ -173,28 +173,6 @@ func (tab *Tab) Await(selector string, texts ...string) {
 	for _, text := range texts {
 		tab.Until(textOf(selector) + ".includes(" + quote(text) + ")")
 	}
-}
-
-// Click waits for the button or link with a name, in the open dialog if there
-// is one, and presses it from the keyboard.
-func (tab *Tab) Click(name string) {
-	tab.t.Helper()
-	tab.focus(`[...(document.querySelector('dialog[open]') ?? document).querySelectorAll('button:not([aria-disabled]), a')]` +
-		`.find((e) => (e.getAttribute('aria-label') ?? e.innerText.trim()) === ` + quote(name) + `)`)
-	tab.Press("Enter")
-}
-
-// Fill waits for a field, and types text in place of what it has.
-func (tab *Tab) Fill(selector, text string) {
-	tab.t.Helper()
-	tab.focus(`document.querySelector(` + quote(selector) + `)`)
-	tab.Until(`(document.activeElement.select(), true)`)
-	call(tab, input.InsertText, input.InsertTextParams{Text: text})
-}
-
-func (tab *Tab) focus(element string) {
-	tab.t.Helper()
-	tab.Until(`((e) => e && (e.focus(), e === document.activeElement))(` + element + `)`)
 }
 
 // Press presses Enter, Tab or Escape.

@@ -27,8 +27,10 @@ const (
 
 func (s *Server) homeRoutes(mux *http.ServeMux) {
 	mux.Handle("GET /api/state", page.JSON(func(*http.Request, none) (state, error) { return s.state(), nil }))
-	mux.Handle("POST /api/backup", page.JSON(func(*http.Request, none) (none, error) { return none{}, s.BackUpNow() }))
-	mux.Handle("POST /api/pause", page.JSON(s.pause))
+	mux.Handle("POST /api/backup", page.JSON(func(*http.Request, none) (none, error) { return none{}, s.backUpNow() }))
+	mux.Handle("POST /api/pause", page.JSON(func(_ *http.Request, request pauseRequest) (none, error) {
+		return none{}, s.pause(time.Duration(request.Seconds) * time.Second)
+	}))
 	mux.Handle("POST /api/check", page.JSON(func(*http.Request, none) (none, error) {
 		return none{}, startDeviceJob(s, checkJob, checkOffsite)
 	}))
@@ -93,8 +95,8 @@ func (s *Server) state() state {
 	return now
 }
 
-// Verdict waits for the gateway's word, and returns the one sentence.
-func (s *Server) Verdict(ctx context.Context) (verdict ops.Verdict) {
+// verdict waits for the gateway's word, and returns the one sentence.
+func (s *Server) verdict(ctx context.Context) (verdict ops.Verdict) {
 	ops.PollUntil(ctx, 2*answerTimeout, func() bool {
 		now := s.state()
 		verdict = now.Verdict
@@ -108,8 +110,8 @@ type backupOutcome struct {
 	BytesSent int64 `json:"bytes_sent"`
 }
 
-// BackUpNow starts a backup of the scheduled folders, as `porch backup` makes it.
-func (s *Server) BackUpNow() error {
+// backUpNow starts a backup of the scheduled folders, as `porch backup` makes it.
+func (s *Server) backUpNow() error {
 	plan, err := s.folders.Plan()
 	if err != nil {
 		return err
@@ -136,14 +138,14 @@ type pauseRequest struct {
 	Seconds int32 `json:"seconds"` // zero ends a pause
 }
 
-func (s *Server) pause(_ *http.Request, request pauseRequest) (none, error) {
-	if err := s.folders.Pause(time.Duration(request.Seconds) * time.Second); err != nil {
-		return none{}, wire.Invalid.Errorf("%v", err)
+func (s *Server) pause(length time.Duration) error {
+	if err := s.folders.Pause(length); err != nil {
+		return wire.Invalid.Errorf("%v", err)
 	}
-	if request.Seconds > 0 {
+	if length > 0 {
 		s.jobs.stop(backupJob)
 	}
-	return none{}, nil
+	return nil
 }
 
 func checkOffsite(ctx context.Context, d *companion.Device, j *job) (companion.OffsiteResult, error) {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/porch-backup/porch/cmd/porch/internal/ops"
+	"github.com/porch-backup/porch/cmd/porch/internal/recovery"
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/progress"
 	"github.com/porch-backup/porch/internal/page"
@@ -41,7 +42,7 @@ func (s *Server) recover(_ *http.Request, request recoverRequest) (none, error) 
 	if err != nil {
 		return none{}, err
 	}
-	secret, ticketOnSheet, err := ops.ReadSheet(request.Words)
+	secret, ticketOnSheet, err := recovery.ReadSheet(request.Words)
 	if err != nil {
 		return none{}, wire.Invalid.Errorf("%v", err)
 	}
@@ -51,14 +52,17 @@ func (s *Server) recover(_ *http.Request, request recoverRequest) (none, error) 
 		setResult(j, result)
 		in.OnWait = j.waiting
 		in.OnNote = j.note
-		d, err := ops.Recover(ctx, s.folders, in, secret, ticket)
-		if which, ok := errors.AsType[ops.WhichComputer](err); ok {
+		d, phones, err := recovery.TakeOver(ctx, s.folders, in, secret, ticket)
+		if which, ok := errors.AsType[recovery.WhichComputer](err); ok {
 			result.Computers = which.Names
 		}
 		if err != nil {
 			return result, err
 		}
 		d.Close()
+		if len(phones) > 0 {
+			j.note("this computer also has the keys of these phones: " + strings.Join(phones, ", "))
+		}
 		s.jobs.stop(surveyJob) // those of another vault
 		s.jobs.stop(fullRestoreJob)
 		return result, nil
@@ -79,11 +83,11 @@ type surveyResult struct {
 }
 
 func survey(ctx context.Context, d *companion.Device, j *job) (surveyResult, error) {
-	found, err := ops.AwaitSurvey(ctx, d, j.waiting)
+	found, err := recovery.AwaitSurvey(ctx, d, j.waiting)
 	for _, text := range found.Notes {
 		j.note(text)
 	}
-	result := surveyResult{Folders: []lostFolder{}, Target: folderAt(ops.DefaultTarget()), Incomplete: found.Incomplete}
+	result := surveyResult{Folders: []lostFolder{}, Target: folderAt(recovery.DefaultTarget()), Incomplete: found.Incomplete}
 	for _, f := range found.Folders {
 		shown := folder{Name: ops.Printable(f.Name), Path: ops.Printable(f.Path), Ref: ref(f.Path)}
 		result.Folders = append(result.Folders, lostFolder{shown, f.Snapshot.Time, f.Scheduled, f.FitsHere})
@@ -106,16 +110,16 @@ func (s *Server) restoreAll(_ *http.Request, request fullRestoreRequest) (_ none
 			return none{}, err
 		}
 	}
-	return none{}, startDeviceJob(s, fullRestoreJob, func(ctx context.Context, d *companion.Device, j *job) (result ops.FullRestoreResult, err error) {
-		found, err := ops.SurveyBackup(ctx, d)
+	return none{}, startDeviceJob(s, fullRestoreJob, func(ctx context.Context, d *companion.Device, j *job) (result recovery.FullRestoreResult, err error) {
+		found, err := recovery.SurveyBackup(ctx, d)
 		if err != nil {
 			return result, err
 		}
-		chosen := slices.DeleteFunc(found.Folders, func(f ops.LostFolder) bool { return !slices.Contains(request.Folders, ref(f.Path)) })
+		chosen := slices.DeleteFunc(found.Folders, func(f recovery.LostFolder) bool { return !slices.Contains(request.Folders, ref(f.Path)) })
 		if len(chosen) != len(request.Folders) {
 			return result, errors.New("the backup has changed since its folders were listed; look again")
 		}
-		r := &ops.FullRestore{Folders: chosen, Target: target, Problem: j.problem, Note: j.note}
+		r := &recovery.FullRestore{Folders: chosen, Target: target, Problem: j.problem, Note: j.note}
 		j.track(func() progress.State {
 			done, total := r.Progress()
 			return progress.State{Done: done, Total: total}

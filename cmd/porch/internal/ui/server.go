@@ -15,14 +15,17 @@ import (
 	"context"
 	"crypto/rand"
 	"embed"
+	"maps"
 	"net"
 	"net/http"
+	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/internal/connlimit"
 	"github.com/porch-backup/porch/internal/page"
+	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
 )
 
@@ -157,18 +160,19 @@ func (s *Server) logIn(r *http.Request, request loginRequest) (loginAnswer, erro
 	return loginAnswer{s.logins.Issue()}, nil
 }
 
-// Idle returns for how long the page has been out of sight, with no job at work and
-// the service running elsewhere.
-func (s *Server) Idle() time.Duration {
-	for _, j := range s.jobs.states() {
-		if j.Running {
-			return 0
+// QuitWhenIdle ends Serve once the page has been out of sight for a while, if no job
+// is at work and the service runs elsewhere. It returns when Serve does.
+func (s *Server) QuitWhenIdle(limit time.Duration) {
+	for wake.Wait(s.ctx, limit/10) {
+		serviceRuns := s.folders.IsRunning() && !s.standIn.atWork()
+		working := slices.ContainsFunc(slices.Collect(maps.Values(s.jobs.states())), func(j jobState) bool { return j.Running })
+		if working {
+			s.lastRequest.Store(new(time.Now())) // its outcome must wait for the person too
+		}
+		if serviceRuns && time.Since(*s.lastRequest.Load()) > limit {
+			s.quit()
 		}
 	}
-	if s.standIn.atWork() {
-		return 0
-	}
-	return time.Since(*s.lastRequest.Load())
 }
 
 // none is a request or an answer without content.

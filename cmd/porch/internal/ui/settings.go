@@ -109,7 +109,7 @@ func (s *Server) setFolders(_ *http.Request, request foldersRequest) (none, erro
 	}
 	plan := ops.PlanOrDefault(s.folders)
 	first := len(plan.Paths) == 0
-	plan.Paths = schedule.Convert[schedule.Path](outermost(paths))
+	plan.Paths = schedule.Convert[schedule.Path](withoutRepeats(plan, paths))
 	if first {
 		s.standIn.stepAside() // or the first backup would be begun, and stopped for the service
 	}
@@ -122,15 +122,20 @@ func (s *Server) setFolders(_ *http.Request, request foldersRequest) (none, erro
 	return none{}, nil
 }
 
-// outermost drops each folder that another takes in, which would be in every snapshot twice.
-func outermost(paths []string) (kept []string) {
-	for _, path := range paths {
-		if !knownfolder.Covers(kept, path) {
-			kept = slices.DeleteFunc(kept, func(inner string) bool { return knownfolder.Covers([]string{path}, inner) })
-			kept = append(kept, path)
+// withoutRepeats drops the standard folders that another takes in, as when the whole
+// home folder is ticked too. With rules of the person's own, it may not take them in.
+func withoutRepeats(plan schedule.Plan, paths []string) []string {
+	paths = slices.Compact(slices.Sorted(slices.Values(paths)))
+	if plan.OneFileSystem || len(plan.Excludes)+len(plan.ExcludeFiles) > 0 {
+		return paths
+	}
+	for _, known := range knownfolder.List() {
+		others := slices.DeleteFunc(slices.Clone(paths), func(path string) bool { return path == known.Path })
+		if knownfolder.Covers(others, known.Path) {
+			paths = others
 		}
 	}
-	return kept
+	return paths
 }
 
 // rulesRequest changes what it names.

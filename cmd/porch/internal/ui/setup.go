@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/porch-backup/porch/cmd/porch/internal/ops"
+	"github.com/porch-backup/porch/cmd/porch/internal/recovery"
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/phrase"
 	"github.com/porch-backup/porch/companion/schedule"
@@ -89,7 +90,7 @@ func (s *Server) greet(r *http.Request, form pairingForm) (greeting, error) {
 	if err != nil {
 		return greeting{}, cmp.Or(ops.RefusalIn(err), err)
 	}
-	g := greeting{Found: true, Computers: schedule.Convert[string](hello.Vaults), NeedsTicket: ops.NeedsTicket(hello)}
+	g := greeting{Found: true, Computers: schedule.Convert[string](hello.Vaults), NeedsTicket: recovery.NeedsTicket(hello)}
 	if hello.Home != nil {
 		g.Claimed = true
 		g.Fingerprint = hello.Home.Key.Fingerprint()

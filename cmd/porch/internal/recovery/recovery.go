@@ -1,4 +1,6 @@
-package ops
+// Package recovery takes a computer from its recovery sheet to restored files and a
+// running schedule, for the guide in the terminal and for the page.
+package recovery
 
 import (
 	"context"
@@ -12,6 +14,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/porch-backup/porch/cmd/porch/internal/ops"
+	"github.com/porch-backup/porch/cmd/porch/internal/phone"
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/phrase"
 	"github.com/porch-backup/porch/companion/restore"
@@ -35,18 +39,22 @@ type WhichComputer struct {
 
 func (w WhichComputer) Unwrap() error { return w.error }
 
-// Recover is companion.Recover, with the names to choose from if there is a choice.
-func Recover(ctx context.Context, f companion.Folders, in companion.Introduction, secret identity.Secret, ticket string) (*companion.Device, error) {
-	d, err := companion.Recover(ctx, f, in, secret, ticket)
+// TakeOver takes over a computer's vault, and returns the phones whose keys came with it.
+func TakeOver(ctx context.Context, f companion.Folders, in companion.Introduction, secret identity.Secret, ticket string) (d *companion.Device, phones []string, err error) {
+	d, err = companion.Recover(ctx, f, in, secret, ticket)
+	if err == nil {
+		return d, phone.Home{Device: d}.RecoverKeys(ctx, secret, in.OnNote), nil
+	}
 	if !errors.Is(err, wire.NotFound) {
-		return d, err
+		return nil, nil, err
 	}
-	// By now the gateway is the home's, and knows its computers.
+	// If the name is what was missing, the gateway is the home's by now, and knows its computers.
 	hello, helloErr := in.Greet(ctx, f)
-	if helloErr != nil || hello.Home == nil || len(hello.Vaults) == 0 {
-		return nil, err
+	names := schedule.Convert[string](hello.Vaults)
+	if helloErr != nil || hello.Home == nil || len(names) == 0 {
+		return nil, nil, err
 	}
-	return nil, WhichComputer{err, schedule.Convert[string](hello.Vaults)}
+	return nil, nil, WhichComputer{err, names}
 }
 
 // LostFolder is a folder that was backed up, as its newest usable snapshot has it.
@@ -212,10 +220,10 @@ func (r *FullRestore) Run(ctx context.Context, d *companion.Device) (result Full
 			}
 		}
 	}
-	if err := RestoreFailure(result.Result, r.Target); err != nil {
+	if err := ops.RestoreFailure(result.Result, r.Target); err != nil {
 		return result, err
 	}
-	plan := PlanOrDefault(d.Folders)
+	plan := ops.PlanOrDefault(d.Folders)
 	if len(plan.Paths) > 0 || len(toSchedule) == 0 {
 		result.Scheduled = len(plan.Paths) > 0
 		return result, nil
@@ -229,7 +237,7 @@ func (r *FullRestore) Run(ctx context.Context, d *companion.Device) (result Full
 	plan.ExcludeFiles = slices.DeleteFunc(plan.ExcludeFiles, func(file schedule.Path) bool {
 		_, err := os.Stat(string(file))
 		if err != nil {
-			r.Note(fmt.Sprintf("the list of excludes %s is not on this computer, so backups go on without it", Printable(string(file))))
+			r.Note(fmt.Sprintf("the list of excludes %s is not on this computer, so backups go on without it", ops.Printable(string(file))))
 		}
 		return err != nil
 	})
@@ -271,7 +279,7 @@ func (r *FullRestore) restoreGroup(ctx context.Context, d *companion.Device, gro
 			continue
 		}
 		if !filepath.IsAbs(folder.Path) {
-			return nil, fmt.Errorf("%s was on another kind of system; bring it back into a folder", Printable(folder.Path))
+			return nil, fmt.Errorf("%s was on another kind of system; bring it back into a folder", ops.Printable(folder.Path))
 		}
 		o.Paths = append(o.Paths, folder.Path)
 		o.InPlace.Trusted = append(o.InPlace.Trusted, folder.Path)
