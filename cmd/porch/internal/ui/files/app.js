@@ -1,5 +1,6 @@
 // The computer's page: it logs in, chooses the section, and keeps it up to date.
 import { api, h, login, poll, show } from './porch.js';
+import { icon } from './icons.js';
 import { app, closeDialog, closeDialogs, state } from './state.js';
 import { watchPictures } from './pictures.js';
 import { succeeded, verdict } from './parts.js';

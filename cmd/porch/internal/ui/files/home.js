@@ -52,7 +52,7 @@ function stageBar({ stages }) {
 }
 
 function backups(s) {
-  const known = state.known && s.stages;
+  const known = Boolean(s.stages);
   const proved = s.offsite_check?.proved;
   const figure = (name, value) => h('div', null, h('dt', null, name), h('dd', null, value));
   return card('backups', 'Backups', known && s.n > 0 && !state.jobs.check?.running && button('Test a restore', () => post('/api/check')),
