@@ -119,7 +119,7 @@ func (d *Device) runRestore(ctx context.Context, v *vault.Vault, s *snapshot.Sna
 			o.Note(fmt.Sprintf("if this restore is stopped, name snapshot %s to go on with it, since that could not be noted: %v", s.ID(), err))
 		}
 	}
-	stale := staleFiles{report: o.Stale}
+	stale := staleFiles{report: o.Stale, note: o.Note}
 	o.Stale = stale.add
 	r, err := restore.Run(ctx, v, s, o)
 	if err != nil {
@@ -134,8 +134,8 @@ func (d *Device) runRestore(ctx context.Context, v *vault.Vault, s *snapshot.Sna
 		record.ResumeUntil = time.Now().Add(retryWithin)
 		_ = d.saveRestore(record) // if that fails, it keeps the time that it began with
 	}
-	for _, note := range stale.notes() {
-		o.Note(note)
+	if more := stale.count - maxStaleNamed; more > 0 {
+		o.Note(fmt.Sprintf("%d more files are old versions; `porch ls --long` marks them", more))
 	}
 	if s.Problems > 0 {
 		o.Note(fmt.Sprintf("the backup that made snapshot %s could not read %d of its files and folders; any that no earlier backup had read are not in it", s.ID(), s.Problems))
@@ -146,34 +146,28 @@ func (d *Device) runRestore(ctx context.Context, v *vault.Vault, s *snapshot.Sna
 	return r, nil
 }
 
-// staleFiles gathers the restored files that are older than their snapshot.
+const maxStaleNamed = 10
+
+// staleFiles names the files that are older than their snapshot, before they are written.
 type staleFiles struct {
 	report func(path string, asOf time.Time)
 	count  int
-	named  []string
+	note   func(text string)
 }
 
 func (s *staleFiles) add(path string, asOf time.Time) {
-	const maxNamed = 10
 	if s.report != nil {
 		s.report(path, asOf)
 	}
 	s.count++
-	if s.count > maxNamed {
+	if s.count > maxStaleNamed {
 		return
 	}
 	when := "an earlier backup"
 	if !asOf.IsZero() {
 		when = asOf.Local().Format(time.DateTime)
 	}
-	s.named = append(s.named, fmt.Sprintf("%q is an old version, from %s, because the backup could not read it", path, when))
-}
-
-func (s *staleFiles) notes() []string {
-	if more := s.count - len(s.named); more > 0 {
-		return append(s.named, fmt.Sprintf("%d more files are old versions; `porch ls --long` marks them", more))
-	}
-	return s.named
+	s.note(fmt.Sprintf("%q is an old version, from %s, because the backup could not read it", path, when))
 }
 
 // sourcesFile has the paths that were backed up from this device, newest last.

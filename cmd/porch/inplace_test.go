@@ -1,6 +1,13 @@
 package main
 
-import "testing"
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/porch-backup/porch/companion/scenetest"
+	"github.com/porch-backup/porch/internal/lab"
+)
 
 // It is not parallel, since it changes the working directory.
 func TestARestoreInPlaceTakesRelativePathsFromThePresentFolder(t *testing.T) {
@@ -27,4 +34,38 @@ func TestARestoreInPlaceTakesRelativePathsFromThePresentFolder(t *testing.T) {
 	t.Chdir(t.TempDir())
 	c.expect(exitFailed, "is not in snapshot", "restore", "latest", ".", "--in-place", "--overwrite")
 	c.expectContent(c.Path("thesis"), "new")
+}
+
+func TestAnOldVersionIsNamedFirstAndNeverOverwritesTheOnlyNewerOne(t *testing.T) {
+	t.Parallel()
+	c, _ := paired(t)
+	c.Write("disk/thesis", []byte("old"))
+	c.Write("home/letter", nil)
+	c.expect(0, "", "schedule", c.Path("disk"), c.Path("home"))
+	c.expect(0, "", "backup")
+	scenetest.Must(t, os.RemoveAll(c.Path("disk")))
+	c.expect(exitIncomplete, "", "backup")
+	c.Write("disk/thesis", []byte("newer"))
+
+	var screen lab.Log
+	code := c.run(t.Context(), &screen, &screen, "restore", "latest", "--in-place", "--overwrite")
+	beforeWriting, _, _ := strings.Cut(screen.String(), "Kept what was")
+	kept, _ := os.ReadFile(c.Path("disk/thesis.before-restore"))
+	if code != 0 || string(kept) != "newer" || !strings.Contains(beforeWriting, "is an old version") {
+		t.Errorf("it ends with %d, keeps %q, and says:\n%s", code, kept, &screen)
+	}
+}
+
+func TestAnUnpluggedFolderIsRepeatedFromTheScheduleAndNotFromAPartialBackup(t *testing.T) {
+	t.Parallel()
+	c, _ := paired(t)
+	c.Write("disk/photo.jpg", []byte("photo"))
+	c.Write("disk/notes.txt", []byte("notes"))
+	c.Write("home/letter", nil)
+	c.expect(0, "", "schedule", c.Path("disk"), c.Path("home"))
+	c.expect(0, "", "backup")
+	c.expect(0, "", "backup", c.Path("disk"), "--exclude", "*.jpg")
+	scenetest.Must(t, os.RemoveAll(c.Path("disk")))
+	c.expect(exitIncomplete, "", "backup")
+	c.expect(0, "disk/photo.jpg|disk/notes.txt|home/letter", "ls")
 }

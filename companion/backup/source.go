@@ -18,9 +18,11 @@ import (
 	"github.com/porch-backup/porch/companion/fsys"
 	"github.com/porch-backup/porch/companion/internal/mounts"
 	"github.com/porch-backup/porch/companion/internal/pathcase"
+	"github.com/porch-backup/porch/companion/schedule"
 	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/companion/tree"
 	"github.com/porch-backup/porch/companion/vault"
+	"github.com/porch-backup/porch/internal/wire"
 )
 
 // source is a path to back up, as it was found at the start.
@@ -106,6 +108,9 @@ func (j *job) findSources(ctx context.Context) ([]*source, error) {
 			s.missing = s.checkOuterDisk(ctx, j.vault)
 		}
 		if s.missing != nil {
+			if err := s.preferScheduled(ctx, j); err != nil {
+				return nil, err
+			}
 			s.mountPoint = s.lastMountPoint()
 			missing = append(missing, s.missing)
 		}
@@ -147,6 +152,32 @@ func (s *source) findPrevious(ctx context.Context, v *vault.Vault, history []*sn
 		}
 	}
 	return nil
+}
+
+// preferScheduled chooses what is repeated of a missing source. A backup by hand may
+// be newer, but may also have taken only a part, and the rest would be lost to retention.
+func (s *source) preferScheduled(ctx context.Context, j *job) error {
+	history := slices.DeleteFunc(slices.Clone(j.history), func(old *snapshot.Snapshot) bool {
+		return isByHand(old) && !slices.Contains(j.series, old)
+	})
+	scheduled := source{Source: s.Source}
+	if err := scheduled.findPrevious(ctx, j.vault, history); err != nil || scheduled.previous == nil {
+		return err
+	}
+	s.previous = scheduled.previous
+	s.lastFinished = scheduled.lastFinished
+	s.lastSeen = scheduled.lastSeen
+	return nil
+}
+
+// isByHand reports whether a snapshot is known to be of other folders than were scheduled at its time.
+func isByHand(s *snapshot.Snapshot) bool {
+	plan, err := wire.Decode[schedule.Plan](s.Plan)
+	if err != nil {
+		return false
+	}
+	scheduled, _ := Sources(schedule.Convert[string](plan.Paths))
+	return SeriesName(scheduled) != SeriesName(s.Sources)
 }
 
 const mountAdvice = "mount its disk, or use `porch backup --allow-empty` if this is as it should be"

@@ -47,7 +47,7 @@ func (r *restorer) makeSpecial(f *file, dir *fsys.Dir, e *tree.Entry) error {
 		return nil
 	}
 	r.noteMetadataFailures(f.path(), dir.SetSpecial(part, e))
-	err := r.publish(f.destination, dir, part)
+	err := r.publish(f.destination, dir, part, e)
 	f.restored = err == nil
 	return err
 }
@@ -61,7 +61,7 @@ func (r *restorer) writeTarget(f *file, dir *fsys.Dir, part string, e *tree.Entr
 	if err := errors.Join(err, out.Close()); err != nil {
 		return err
 	}
-	return r.publish(f.destination, dir, part)
+	return r.publish(f.destination, dir, part, e)
 }
 
 func (r *restorer) makeLinks(ctx context.Context) error {
@@ -117,7 +117,7 @@ func (r *restorer) makeLink(ctx context.Context, l hardLink, at, from *dirStack)
 		}
 		return r.copyFirstName(l, dir, source, part, e)
 	}
-	if err = r.publish(l.destination, dir, part); err == nil && e.Type == tree.File {
+	if err = r.publish(l.destination, dir, part, e); err == nil && e.Type == tree.File {
 		r.count(&r.result.Files, 1)
 	}
 	return err

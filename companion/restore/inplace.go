@@ -61,6 +61,7 @@ func (r *restorer) findOrigins(ctx context.Context, s *snapshot.Snapshot) (origi
 		key := pathcase.Key(o.onDisk)
 		other, taken := r.origins[key]
 		if !taken {
+			r.warnOfDisksAbove(ctx, s, o)
 			r.origins[key] = o
 			origins = append(origins, o)
 		} else if !r.wasSame(other, o.inSnapshot, o.entry) {
@@ -189,19 +190,6 @@ func (r *restorer) planRoot(ctx context.Context, onDisk, inSnapshot string, e *t
 	r.warnIfUnmounted(f, f.root, e)
 	r.reportPlaced(inSnapshot, onDisk)
 	return r.planFolder(ctx, f, f.root, e.Content)
-}
-
-// warnIfUnmounted speaks before any content is written. It does not refuse, since
-// the disk may have died.
-func (r *restorer) warnIfUnmounted(f *folder, dir *fsys.Dir, e *tree.Entry) {
-	if r.InPlace == nil || !e.Is(tree.MountPoint) || filepath.Dir(f.path) == f.path {
-		return
-	}
-	self, err := fsys.StatFile(dir.File)
-	parent, parentErr := dir.Stat("..")
-	if err == nil && parentErr == nil && self.Volume == parent.Volume {
-		r.note("a disk was mounted at %q and is not now, so its files go onto the disk that holds that folder", f.path)
-	}
 }
 
 // openAllowedRoot opens a root, and probes it only if it may be written to.

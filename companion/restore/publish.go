@@ -12,10 +12,10 @@ import (
 )
 
 // publish moves a finished entry from its part name to its own.
-func (r *restorer) publish(p destination, dir *fsys.Dir, part string) error {
+func (r *restorer) publish(p destination, dir *fsys.Dir, part string, e *tree.Entry) error {
 	err := dir.Rename(part, p.name)
 	if errors.Is(err, fs.ErrExist) && r.replaces() && !p.parent.fresh {
-		err = r.replace(p, dir, part)
+		err = r.replace(p, dir, part, e)
 	}
 	if err != nil {
 		_ = dir.Remove(part)
@@ -23,14 +23,16 @@ func (r *restorer) publish(p destination, dir *fsys.Dir, part string) error {
 	return err
 }
 
-func (r *restorer) replace(p destination, dir *fsys.Dir, part string) error {
+func (r *restorer) replace(p destination, dir *fsys.Dir, part string, e *tree.Entry) error {
 	if info, err := dir.Stat(p.name); err == nil && info.Type == tree.Dir {
 		if dir.Remove(p.name) != nil {
 			return errors.New("a folder that is not empty is in its place; move that away")
 		}
 		return dir.Rename(part, p.name)
 	}
-	if !r.keepsReplaced() {
+	// No backup could read the file that an old version replaces in place, so none has it.
+	mayBeOnlyCopy := r.InPlace != nil && e.Is(tree.Stale)
+	if !r.keepsReplaced() && !mayBeOnlyCopy {
 		return dir.Replace(part, p.name)
 	}
 	kept, err := moveAside(p, dir)

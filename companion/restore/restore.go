@@ -37,7 +37,8 @@ type Options struct {
 	InPlace *InPlace
 	Paths   []string // within the snapshot; none means all of it
 	// Overwrite replaces what differs from the snapshot. Without it that stays or,
-	// in a restore in place, is kept under another name.
+	// in a restore in place, is kept under another name. So is, even with it, what
+	// an old version (see tree.Stale) replaces in place.
 	Overwrite bool
 	// Journal names a file through which the next run finishes the folders of one that was killed.
 	Journal string
@@ -80,9 +81,10 @@ type restorer struct {
 	plan
 
 	// These are for a restore in place.
-	snapshot *snapshot.Snapshot
-	scope    scope
-	origins  map[string]origin // by pathcase.Key of their paths on disk
+	snapshot  *snapshot.Snapshot
+	scope     scope
+	origins   map[string]origin // by pathcase.Key of their paths on disk
+	unmounted []string          // the mount points that have been warned of
 
 	mu               sync.Mutex
 	result           Result

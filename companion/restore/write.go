@@ -242,7 +242,7 @@ func (r *restorer) complete(f *file, dir *fsys.Dir, part *os.File, name string, 
 	if err := part.Close(); err != nil {
 		return err
 	}
-	if err := r.publish(f.destination, dir, name); err != nil {
+	if err := r.publish(f.destination, dir, name, e); err != nil {
 		return err
 	}
 	f.restored = true
