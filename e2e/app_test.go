@@ -206,7 +206,7 @@ func (s *appStory) getAPhotoBack() {
 	tab.Until(isPainted("dialog canvas"))
 	s.inspect("photo")
 	tab.Click("Put back")
-	tab.Await("#job-restore", "Restored 1 file to "+photo)
+	tab.Await("#job-restore", "Restored 1 file to ~/Pictures/Summer/lake.jpg")
 	if got, _ := os.ReadFile(photo); !bytes.Equal(got, landscape(3)) {
 		t.Errorf("the photo came back as %d other bytes", len(got))
 	}

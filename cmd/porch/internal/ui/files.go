@@ -86,7 +86,7 @@ func rowOf(s *snapshot.Snapshot, inside string, e *tree.Entry) row {
 	return row{
 		location: location{s.ID(), ref(inside)},
 		Name:     ops.Printable(e.Name),
-		Path:     ops.Printable(s.Origin(inside)),
+		Path:     shownPath(s.Origin(inside)),
 		Type:     typeName(e.Type),
 		Size:     e.Size(),
 		Modified: e.Modified.Seconds,
@@ -318,7 +318,7 @@ func (s *Server) restoreOne(r *http.Request, request restoreRequest) (_ none, er
 		})
 		o.Problem = j.problem
 		o.Note = j.note
-		o.Placed = func(_, onDisk string) { outcome.Placed = ops.Printable(onDisk) }
+		o.Placed = func(_, onDisk string) { outcome.Placed = shownPath(onDisk) }
 		o.Kept = func(_, keptAs string) {
 			outcome.Kept++
 			outcome.KeptAs = ops.Printable(filepath.Base(keptAs))

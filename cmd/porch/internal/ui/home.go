@@ -191,5 +191,5 @@ func ticketSheet(ctx context.Context, d *companion.Device, _ none) (sheet, error
 	if err == nil && status.Circle == "" {
 		err = wire.Conflict.Errorf("the gateway is in no circle yet; start or join one on the router's Porch page")
 	}
-	return sheet{Fingerprint: d.Fingerprint(), Computer: d.Name(), Ticket: status.Circle}, err
+	return newSheet(d.Fingerprint(), d.Name(), status.Circle), err
 }

@@ -43,7 +43,16 @@ func folderAt(path string) folder {
 	if filepath.Dir(path) == path {
 		name = path
 	}
-	return folder{Name: ops.Printable(name), Path: ops.Printable(path), Ref: ref(path)}
+	return folder{Name: ops.Printable(name), Path: shownPath(path), Ref: ref(path)}
+}
+
+// shownPath writes the home folder as ~, except on Windows, where people do not know that.
+func shownPath(path string) string {
+	home, _ := os.UserHomeDir()
+	if rest, inHome := strings.CutPrefix(path, home+"/"); inHome && len(home) > 1 && runtime.GOOS != "windows" {
+		path = "~/" + rest
+	}
+	return ops.Printable(path)
 }
 
 // localPath returns a path that came from the page, which must be absolute: the

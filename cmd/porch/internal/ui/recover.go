@@ -89,7 +89,7 @@ func survey(ctx context.Context, d *companion.Device, j *job) (surveyResult, err
 	}
 	result := surveyResult{Folders: []lostFolder{}, Target: folderAt(recovery.DefaultTarget()), Incomplete: found.Incomplete}
 	for _, f := range found.Folders {
-		shown := folder{Name: ops.Printable(f.Name), Path: ops.Printable(f.Path), Ref: ref(f.Path)}
+		shown := folder{Name: ops.Printable(f.Name), Path: shownPath(f.Path), Ref: ref(f.Path)}
 		result.Folders = append(result.Folders, lostFolder{shown, f.Snapshot.Time, f.Scheduled, f.FitsHere})
 	}
 	return result, err
@@ -126,6 +126,9 @@ func (s *Server) restoreAll(_ *http.Request, request fullRestoreRequest) (_ none
 		})
 		if result, err = r.Run(ctx, d); err == nil && result.Scheduled {
 			s.startService()
+		}
+		for i, path := range result.Placed {
+			result.Placed[i] = shownPath(path)
 		}
 		return result, err
 	})

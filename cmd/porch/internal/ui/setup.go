@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/porch-backup/porch/cmd/porch/internal/ops"
+	"github.com/porch-backup/porch/cmd/porch/internal/qr"
 	"github.com/porch-backup/porch/cmd/porch/internal/recovery"
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/phrase"
@@ -108,6 +109,14 @@ type sheet struct {
 	Fingerprint string   `json:"fingerprint"`
 	Computer    string   `json:"computer"`
 	Ticket      string   `json:"ticket"`
+	// TicketCode is the ticket's QR code, since it is too long to type gladly.
+	TicketCode [][]bool `json:"ticket_code,omitempty"`
+}
+
+func newSheet(fingerprint, computer, ticket string) sheet {
+	made := sheet{Fingerprint: fingerprint, Computer: computer, Ticket: ticket}
+	made.TicketCode, _ = qr.Modules(ticket) // there is none for no ticket
+	return made
 }
 
 // pairing is the result of a pairJob.
@@ -155,7 +164,9 @@ func (s *Server) setUp(_ *http.Request, request setupRequest) (none, error) {
 		var shown bool
 		d, err := companion.Setup(ctx, s.folders, in, func(name string, secret identity.Secret) error {
 			shown = true
-			return s.awaitSheet(ctx, j, sheet{Words: phrase.Spell(secret), Fingerprint: secret.Signer().Key().Fingerprint(), Computer: name, Ticket: hello.Circle})
+			made := newSheet(secret.Signer().Key().Fingerprint(), name, hello.Circle)
+			made.Words = phrase.Spell(secret)
+			return s.awaitSheet(ctx, j, made)
 		})
 		if err != nil {
 			return pairing{Void: shown}, err

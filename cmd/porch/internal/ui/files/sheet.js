@@ -1,13 +1,18 @@
 // The recovery sheet, as it is shown and printed.
-import { api, h } from './porch.js';
+import { api, h, svg } from './porch.js';
 import { closeDialog, openDialog, post } from './state.js';
 import { button, note, row } from './parts.js';
 
 // A ticket in groups can be read out and typed. Porch takes it either way.
 const grouped = (ticket) => ticket.match(/.{1,6}/g).join(' ');
 
+function qrCode(rows) {
+  const dark = rows.flatMap((modules, y) => modules.map((isDark, x) => (isDark ? `M${x} ${y}h1v1h-1z` : ''))).join('');
+  return svg('svg', { class: 'ticket-code', viewBox: `0 0 ${rows.length} ${rows.length}`, role: 'img', 'aria-label': 'The ticket as a QR code' }, svg('path', { d: dark }));
+}
+
 // sheet draws one with words, or the page with only the ticket that goes with an earlier one.
-export function sheet({ words, fingerprint, computer, ticket }) {
+export function sheet({ words, fingerprint, computer, ticket, ticket_code: code }) {
   return h('article', { class: 'sheet', 'data-key': 'sheet' },
     h('h2', null, words ? 'Porch recovery sheet' : 'Porch: the ticket for the recovery sheet'),
     words && h('ol', { class: 'words' }, words.map((word, i) => h('li', null, h('span', null, `${i + 1}.`), ' ', word))),
@@ -21,7 +26,7 @@ export function sheet({ words, fingerprint, computer, ticket }) {
       h('dt', null, 'Made'), h('dd', null, `${new Date().toLocaleDateString('en-CA')}, on the computer called ${computer}`),
       h('dt', null, 'Someone in my circle'), h('dd', { class: 'blank' }),
       h('dt', null, 'Ticket'),
-      h('dd', null, ticket ? h('code', { class: 'ticket' }, grouped(ticket)) : 'None yet. Porch reminds you to print one when you have joined a circle.')));
+      h('dd', null, ticket ? [code && qrCode(code), h('code', { class: 'ticket' }, grouped(ticket))] : 'None yet. Porch reminds you to print one when you have joined a circle.')));
 }
 
 export async function showTicket() {
