@@ -15,7 +15,7 @@ func (s *session) backlog(group circle.Group) (b scheduler.Backlog) {
 		if pending.Stage >= archive.Safe {
 			continue // it only moves to another group
 		}
-		placed := pending.Placed.Count()
+		placed := (pending.Placed | pending.AtSpares).Count()
 		blockSize := pending.Size/int64(group.K) + 1
 		if pending.Group != group.ID {
 			placed = 0

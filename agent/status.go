@@ -141,12 +141,20 @@ func (a *Agent) circleStatus(view *roster.View, standing roster.Standing, s *ses
 		}
 	}
 	split := a.roster.Split()
+	extraBytes := map[model.HomeID]int64{}
+	if s != nil {
+		for shelf, tally := range s.buffer.ExtraShelves() {
+			if assessed.Holders[shelf.Home] != "" { // some archive relies on it
+				extraBytes[shelf.Home] += tally.Bytes
+			}
+		}
+	}
 	for _, m := range view.Others() {
 		bytes, holder := theyHold[m.ID]
 		c.Members = append(c.Members, status.Home{
 			ID: m.ID, Name: m.Name, Gateway: m.Gateway, Location: m.Location, Online: a.roster.Online(m.ID),
-			Holder: holder, TheyHoldBytes: bytes, WeHoldBytes: weHold[m.ID], Blocks: assessed.Holders[m.ID],
-			Allegiance: allegianceOf(split, m.ID),
+			Holder: holder, StandsIn: extraBytes[m.ID] > 0, TheyHoldBytes: bytes + extraBytes[m.ID],
+			WeHoldBytes: weHold[m.ID], Blocks: assessed.Holders[m.ID], Allegiance: allegianceOf(split, m.ID),
 		})
 	}
 	return c

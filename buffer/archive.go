@@ -51,6 +51,8 @@ type Placement struct {
 	// Retiring placements are given up once another one is complete.
 	Retiring bool  `cbor:"7,keyasint,omitempty"`
 	Depot    Stock `cbor:"8,keyasint,omitzero"`
+	// Unsent slots' holders had not had their block when the archive stopped being outgoing.
+	Unsent block.Slots `cbor:"9,keyasint,omitempty"`
 }
 
 // Set records what one slot's holder has.
@@ -58,18 +60,20 @@ func (p *Placement) Set(slot uint8, placed, settled, trashed bool) {
 	p.Placed = p.Placed.With(slot, placed)
 	p.Settled = p.Settled.With(slot, placed && settled)
 	p.Trashed = p.Trashed.With(slot, placed && trashed)
+	p.Unsent &^= p.Placed
 }
 
 // Complete reports whether all n blocks are placed.
 func (p Placement) Complete() bool { return p.Placed == block.FirstSlots(p.N) }
 
 func (a *Archive) stageIn(p Placement) archive.Stage {
+	atSpares, settledAtSpares := a.atSpares(p)
 	switch {
 	case a.stored(p).Count() < p.K:
 		return archive.Unreachable
-	case !p.Complete() || p.Trashed != 0 || p.owesDepot():
+	case !a.isComplete(p) || p.Trashed != 0 || p.owesDepot():
 		return archive.Offsite
-	case p.Settled != p.Placed:
+	case p.Settled|settledAtSpares != p.Placed|atSpares:
 		return archive.Safe
 	}
 	return archive.Offloaded
@@ -155,7 +159,7 @@ func (a *Archive) Target() *Placement {
 // dispersed reports whether the owner has nothing left to send.
 func (a *Archive) dispersed() bool {
 	p := a.Target()
-	if p == nil || !p.Complete() {
+	if p == nil || !a.isComplete(*p) {
 		return false
 	}
 	if a.Life != Live {
@@ -201,7 +205,7 @@ func (a *Archive) normalize(mayPin bool) {
 	if !a.Listed() {
 		a.Want = 0
 	}
-	a.Use = a.nextUse(mayPin)
+	a.setUse(a.nextUse(mayPin))
 	if a.Use == Pinned {
 		a.Want = 0
 	}
@@ -214,6 +218,14 @@ func (a *Archive) normalize(mayPin bool) {
 	}
 	a.Placements = kept
 	a.dropSpentExtras()
+}
+
+// setUse notes, as an archive stops being outgoing, which holders it did not wait for.
+func (a *Archive) setUse(use Use) {
+	if p := a.Target(); p != nil && a.Use == Outgoing && use != Outgoing {
+		p.Unsent = block.FirstSlots(p.N) &^ p.Placed
+	}
+	a.Use = use
 }
 
 // nextUse decides the pool of the archive's file, and so whether it may be evicted.

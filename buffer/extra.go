@@ -6,6 +6,7 @@ import (
 
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/erasure"
+	"github.com/porch-backup/porch/internal/spare"
 	"github.com/porch-backup/porch/model"
 )
 
@@ -77,6 +78,45 @@ func (a *Archive) firmAnywhere(p Placement) block.Slots {
 	return slots
 }
 
+// atSpares returns the slots of a placement whose blocks spare homes have, each in another
+// home, and those of them that are settled.
+func (a *Archive) atSpares(p Placement) (slots, settled block.Slots) {
+	var homes []model.HomeID
+	for _, e := range a.Extras {
+		mayBePurged := e.Trashed && a.Life == Live
+		if e.Group != p.Group || !e.Spare || mayBePurged || slices.Contains(homes, e.Home) {
+			continue
+		}
+		homes = append(homes, e.Home)
+		slots = slots.With(e.Slot, true)
+		if e.Settled {
+			settled = settled.With(e.Slot, true)
+		}
+	}
+	return slots, settled
+}
+
+// isComplete reports whether each of a placement's blocks is with its holder or a spare home.
+func (a *Archive) isComplete(p Placement) bool {
+	atSpares, _ := a.atSpares(p)
+	p.Placed |= atSpares
+	return p.Complete()
+}
+
+// Unsent returns the slots whose blocks the gateway stopped sending early, and that a spare
+// home could still take.
+func (a *Archive) Unsent() block.Slots {
+	if !a.Listed() || a.Use == Outgoing || len(a.Placements) != 1 {
+		return 0
+	}
+	p := a.Placements[0]
+	if !spare.MaySend(a.Firm(p).Count(), p.K) {
+		return 0
+	}
+	atSpares, _ := a.atSpares(p)
+	return p.Unsent &^ atSpares
+}
+
 // Readable reports whether other homes have k of the archive's blocks, extra ones included.
 func (a *Archive) Readable() bool {
 	return slices.ContainsFunc(a.Placements, func(p Placement) bool { return a.stored(p).Count() >= p.K })
@@ -109,17 +149,44 @@ func (a *Archive) dropSpentExtras() {
 	})
 }
 
-// RecordExtraReports is RecordHolderReports for an extra shelf. spare says whether its home
+// RecordExtraReports is RecordHolderReports for an extra shelf. isSpare says whether its home
 // is a spare.
-func (b *Buffer) RecordExtraReports(empty Placement, shelf ExtraShelf, spare bool, reports []HolderReport) (lost bool, err error) {
+func (b *Buffer) RecordExtraReports(empty Placement, shelf ExtraShelf, isSpare bool, reports []HolderReport) (lost bool, err error) {
 	err = b.applyReports(empty, reports, func(a *Archive, _ *Placement, report HolderReport) {
 		if a.ExtraOn(shelf) != nil && !report.Held {
 			lost = true
 		}
-		e := ExtraBlock{Group: empty.Group, Slot: shelf.Shelf.Slot, Home: shelf.Home, Spare: spare, Settled: report.Settled, Trashed: report.Trashed}
+		e := ExtraBlock{Group: empty.Group, Slot: shelf.Shelf.Slot, Home: shelf.Home, Spare: isSpare, Settled: report.Settled, Trashed: report.Trashed}
 		a.setExtra(e, report.Held)
 	})
 	return lost, err
+}
+
+// RecordPlacedAtSpare is RecordPlaced for a spare home.
+func (b *Buffer) RecordPlacedAtSpare(shelf ExtraShelf, id block.ArchiveID) error {
+	return b.updateArchives(func(a *Archive) {
+		known := a.ExtraOn(shelf)
+		settled := known != nil && known.Settled
+		a.setExtra(ExtraBlock{Group: shelf.Shelf.Group, Slot: shelf.Shelf.Slot, Home: shelf.Home, Spare: true, Settled: settled}, true)
+	}, id)
+}
+
+// SetSpare records for all the blocks on a shelf whether its home is a spare. It reads no disk
+// if they all say so already.
+func (b *Buffer) SetSpare(shelf ExtraShelf, isSpare bool) error {
+	tally := b.ExtraShelves()[shelf]
+	wrong := tally.spare
+	if isSpare {
+		wrong = tally.Records - tally.spare
+	}
+	if wrong == 0 {
+		return nil
+	}
+	return b.changeEachArchive(b.EachArchive, func(a *Archive) {
+		if e := a.ExtraOn(shelf); e != nil {
+			e.Spare = isSpare
+		}
+	})
 }
 
 // RecordExtraMarked is RecordMarked for an extra shelf.
@@ -149,12 +216,20 @@ type ExtraTally struct {
 	Untold  int
 	// Bytes leaves out the trash.
 	Bytes int64
+
+	spare int // the records that have Spare set
 }
 
 func (b *Buffer) countExtrasLocked(a Archive, sign int) {
+	for slot := range a.Unsent().All() {
+		addCount(b.totals.unsent, block.Shelf{Group: a.Placements[0].Group, Slot: slot}, sign)
+	}
 	for _, e := range a.Extras {
 		tally := b.totals.extras[e.shelf()]
 		tally.Records += sign
+		if e.Spare {
+			tally.spare += sign
+		}
 		if a.UntoldExtra(e) {
 			tally.Untold += sign
 		}
@@ -166,6 +241,13 @@ func (b *Buffer) countExtrasLocked(a Archive, sign int) {
 			delete(b.totals.extras, e.shelf())
 		}
 	}
+}
+
+// Unsent counts the archives whose Unsent has a slot. It reads memory only.
+func (b *Buffer) Unsent(shelf block.Shelf) int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.totals.unsent[shelf]
 }
 
 // ExtraShelves sums up each extra shelf on which the catalogue knows blocks. It reads memory only.

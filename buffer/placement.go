@@ -143,7 +143,7 @@ func (b *Buffer) ReleaseEarly(group block.GroupID, enough func(placed, inDepot b
 	return b.updateArchives(func(a *Archive) {
 		p := a.In(group)
 		if p != nil && a.Use == Outgoing && enough(a.Firm(*p), p.Depot.Live()) {
-			a.Use = Cached
+			a.setUse(Cached)
 		}
 	}, ids...)
 }

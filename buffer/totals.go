@@ -22,6 +22,7 @@ type totals struct {
 	spare    [erasure.MaxBlocks]int // offsite archives, by how many holders they can lose
 	spreads  map[Spread]int64       // bytes of the offsite archives
 	extras   map[ExtraShelf]ExtraTally
+	unsent   map[block.Shelf]int // see Archive.Unsent
 	outgoing map[block.ArchiveID]Pending
 	// outgoingTrash is the part of the Outgoing pool that archives in the trash take.
 	outgoingTrash int64
@@ -49,6 +50,7 @@ func newTotals() totals {
 		placed:      map[block.Shelf]int64{},
 		spreads:     map[Spread]int64{},
 		extras:      map[ExtraShelf]ExtraTally{},
+		unsent:      map[block.Shelf]int{},
 		outgoing:    map[block.ArchiveID]Pending{},
 		shelves:     map[block.Shelf]ShelfTally{},
 		unconfirmed: map[soleReporter]int{},
@@ -114,6 +116,10 @@ type Pending struct {
 	Stage  archive.Stage
 	// Depot has the slots whose blocks the depot keeps.
 	Depot block.Slots
+	// AtSpares has those whose blocks spare homes have.
+	AtSpares block.Slots
+	// Moving is set while it has blocks in another group too.
+	Moving bool
 }
 
 // countArchiveLocked adds a record to the totals, or with sign -1 takes it out.
@@ -177,6 +183,8 @@ func (b *Buffer) countArchiveLocked(a Archive, sign int) {
 			pending.Group = p.Group
 			pending.Placed = a.Firm(*p)
 			pending.Depot = p.Depot.Kept
+			pending.AtSpares, _ = a.atSpares(*p)
+			pending.Moving = len(a.Placements) > 1
 		}
 		t.outgoing[a.ID] = pending
 	}

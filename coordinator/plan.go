@@ -218,7 +218,8 @@ func (s *state) isEmptyGroupLocked(owner *home, g circle.Group) bool {
 	})
 }
 
-// finishLeavingLocked ends the membership of a leaving home once it holds no slot.
+// finishLeavingLocked ends the membership of a leaving home once it holds no slot, and has
+// no block that it keeps as a spare for an absent holder.
 func (s *state) finishLeavingLocked(e *edit, h *home) {
 	m := h.member()
 	if m.Standing != model.Leaving || m.ID == s.charter.Charter.Host {
@@ -229,6 +230,28 @@ func (s *state) finishLeavingLocked(e *edit, h *home) {
 			return
 		}
 	}
+	if slices.ContainsFunc(h.shelves(), s.isStillWantedLocked) {
+		return
+	}
 	m.Standing = model.Removed
 	e.putMember(m)
+}
+
+// isStillWantedLocked reports whether a shelf has a member's live blocks, which the slot's
+// holder may lack.
+func (s *state) isStillWantedLocked(r circle.ShelfReport) bool {
+	group := s.groups[r.Shelf.Group].Group
+	owner := s.homes[r.Shelf.Group.Owner()]
+	if r.Blocks == 0 || group == nil || group.Closed() || owner == nil || owner.entry.Member == nil {
+		return false
+	}
+	most := r.Blocks
+	for slot, other := range group.Slots {
+		if h := s.homes[other.Holder]; h != nil && h.serving() && !slices.Contains(group.Barred, other.Holder) {
+			holding, _ := s.holdingLocked(other.Holder, block.Shelf{Group: group.ID, Slot: uint8(slot)})
+			most = max(most, holding.Blocks)
+		}
+	}
+	holder, _ := s.holdingLocked(group.Holder(r.Shelf.Slot), r.Shelf)
+	return holder.Blocks < most && owner.member().Standing != model.Removed
 }

@@ -2,6 +2,7 @@ package disperse
 
 import (
 	"context"
+	"slices"
 
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/block"
@@ -11,7 +12,7 @@ import (
 )
 
 // consulted tells a slot's holder which missing blocks to rebuild, and a former
-// holder which of its blocks it may let go. The coordinator can move a slot,
+// holder or a spare which of its blocks it may let go. The coordinator can move a slot,
 // but only this word, and then the trash, ends a block.
 func (d *Disperser) consulted(_ context.Context, caller model.HomeID, blocks peer.Blocks) ([]peer.Verdict, error) {
 	view := d.Roster.View()
@@ -39,6 +40,12 @@ func (d *Disperser) consulted(_ context.Context, caller model.HomeID, blocks pee
 			a.Life = buffer.Purged
 		}
 		verdicts[i] = judge(a, blocks.Shelf, open, caller == holder, current.ID)
+	}
+	// This is how a spare is heard of again that was written off, or whose block went unrecorded.
+	extra := buffer.ExtraShelf{Shelf: blocks.Shelf, Home: caller}
+	hasNeeded := slices.ContainsFunc(verdicts, func(v peer.Verdict) bool { return v != peer.Surplus })
+	if hasNeeded && d.mayFollow(view, extra) && !d.extraState(extra).loaded {
+		d.survey.add(extra)
 	}
 	return verdicts, nil
 }

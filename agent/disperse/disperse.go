@@ -15,14 +15,19 @@
 // A home that has a slot's blocks without being its holder gets a worker too (extra.go), so
 // that a former holder's blocks are found, audited and deleted without any coordinator.
 //
-// Two more loops run beside the workers. move makes archives in old groups outgoing
-// again, and relieve lets go of archives that only a stalled holder lacks. Both wake
-// the workers through the buffer.
+// Once a holder has long been away, Run gives its slot a spare home (assign.go), whose
+// worker checks that a recovering gateway could find it (spare.go) and then sends it blocks.
+// The holder copies them when it is back, and the spare lets go on the word of consulted.
+//
+// Four more loops run beside the workers. move makes archives in old groups outgoing
+// again, resendToSpares those that a spare should get, and relieve lets go of archives that
+// only a stalled holder lacks. These wake the workers through the buffer. surveyMembers
+// finds the spares for a catalogue that is being rebuilt, and wakes Run.
 //
 // # Lock order
 //
 // Disperser.mu comes before slotWorker.mu. uploads.mu and coder.mu each come before
-// the buffer's locks, and are never held with another of this package.
+// the buffer's locks, and like survey.mu are never held with another of this package.
 package disperse
 
 import (
@@ -31,6 +36,7 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -80,9 +86,15 @@ type Config struct {
 // Disperser is safe for concurrent use.
 type Disperser struct {
 	Config
-	coder       *coder
-	uploads     *uploads
-	workerEnded wake.Signal
+	coder   *coder
+	uploads *uploads
+	// resync wakes Run when a worker has ended, or the survey has news.
+	resync wake.Signal
+	survey *survey
+	// plan is written by Run alone, and only Run uses restingUntil, which has the homes that
+	// are passed over as spares.
+	plan         atomic.Pointer[sparePlan]
+	restingUntil map[model.HomeID]time.Time
 
 	mu           sync.Mutex
 	workers      map[block.Shelf]*slotWorker
@@ -101,7 +113,10 @@ func New(cfg Config) (*Disperser, error) {
 		uploads:      newUploads(),
 		workers:      map[block.Shelf]*slotWorker{},
 		extraWorkers: map[buffer.ExtraShelf]*slotWorker{},
+		restingUntil: map[model.HomeID]time.Time{},
 	}
+	d.survey = newSurvey(&d.resync)
+	d.plan.Store(&sparePlan{})
 	return d, err
 }
 
@@ -129,15 +144,17 @@ func (d *Disperser) Run(ctx context.Context) {
 	defer all.Wait()
 	all.Go(func() { d.move(ctx) })
 	all.Go(func() { d.relieve(ctx) })
+	all.Go(func() { d.resendToSpares(ctx) })
+	all.Go(func() { d.surveyMembers(ctx) })
 	for {
-		changes := []<-chan struct{}{d.Roster.Changed(), d.Home.Changed(), d.Catalog.Changed(), d.workerEnded.Next()}
+		changes := []<-chan struct{}{d.Roster.Changed(), d.Home.Changed(), d.Catalog.Changed(), d.resync.Next()}
 		if err := d.Catalog.Review(); err != nil {
 			d.Log.Error().Err(err).Msg("reviewing the catalogue")
 		} else {
 			d.syncWorkers(ctx, &all)
 			d.syncExtraWorkers(ctx, &all)
 		}
-		if !wake.Wait(ctx, time.Minute, changes...) {
+		if !wake.Wait(ctx, min(d.Roster.View().Heartbeat(), time.Minute), changes...) {
 			return
 		}
 	}
@@ -172,7 +189,7 @@ func (d *Disperser) syncWorkers(ctx context.Context, all *sync.WaitGroup) {
 			d.mu.Lock()
 			delete(d.workers, shelf)
 			d.mu.Unlock()
-			d.workerEnded.Fire()
+			d.resync.Fire()
 		})
 	}
 }
@@ -187,7 +204,7 @@ func (d *Disperser) slotState(group block.GroupID, slot int) slotState {
 	return slotState{}
 }
 
-// Trouble is a holder of the current group that is not taking blocks.
+// Trouble is a holder of the current group that is not taking blocks, and for which no spare home is.
 type Trouble struct {
 	Home  model.HomeID
 	Since time.Time
@@ -197,8 +214,9 @@ type Trouble struct {
 // Troubles reads memory only.
 func (d *Disperser) Troubles() (troubles []Trouble) {
 	g, _ := d.Roster.View().Current()
+	covered := d.workingSpares(g.ID)
 	for slot := range g.Slots {
-		if state := d.slotState(g.ID, slot); state.failure != nil {
+		if state := d.slotState(g.ID, slot); state.failure != nil && !covered.Has(uint8(slot)) {
 			troubles = append(troubles, Trouble{Home: state.holder, Since: state.failingSince, Err: state.failure})
 		}
 	}

@@ -2,6 +2,7 @@ package disperse
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"sync"
 
@@ -18,8 +19,8 @@ type role uint8
 const (
 	// asHolder is the home that the group's record gives the slot to.
 	asHolder role = iota
-	// asFormer is a home whose blocks keep archives readable, but make none safe.
-	asFormer
+	// asExtra is any other home with blocks of the slot: a former holder, or a spare.
+	asExtra
 )
 
 // mayCount reports whether a home's extra blocks should count. One that was put out of the circle,
@@ -29,55 +30,81 @@ func mayCount(g circle.Group, m circle.Member, rebuilding bool) bool {
 	return rebuilding || !distrusted
 }
 
-// wantedExtras returns the extra shelves that should have a worker.
-func (d *Disperser) wantedExtras(view *roster.View) map[buffer.ExtraShelf]role {
-	wanted := map[buffer.ExtraShelf]role{}
+// mayFollow reports whether an extra shelf may have a worker.
+func (d *Disperser) mayFollow(view *roster.View, shelf buffer.ExtraShelf) bool {
+	g, open := view.Group(shelf.Shelf.Group)
+	m, known := view.Member(shelf.Home)
+	if !open || !known || int(shelf.Shelf.Slot) >= g.N() {
+		return false
+	}
+	isOther := shelf.Home != view.Me && shelf.Home != g.Holder(shelf.Shelf.Slot)
+	return isOther && mayCount(g, m, d.Catalog.Rebuilding(g.ID))
+}
+
+// knownExtras returns the extra shelves that have or may have blocks, or are about to get some.
+func (d *Disperser) knownExtras(view *roster.View) []buffer.ExtraShelf {
+	// A shelf that the survey gives up as listed is in the catalogue by then.
+	shelves := d.reviewSurvey(view)
+	shelves = slices.AppendSeq(shelves, maps.Keys(d.Buffer.ExtraShelves()))
+	plan := d.plan.Load()
+	for slot := range plan.homes {
+		shelves = append(shelves, plan.shelf(slot))
+	}
 	for _, g := range view.Own() {
 		for slot, s := range g.Slots {
 			for _, home := range s.Former {
-				m, known := view.Member(home)
-				if known && mayCount(g, m, d.Catalog.Rebuilding(g.ID)) {
-					wanted[buffer.ExtraShelf{Shelf: block.Shelf{Group: g.ID, Slot: uint8(slot)}, Home: home}] = asFormer
-				}
+				shelves = append(shelves, buffer.ExtraShelf{Shelf: block.Shelf{Group: g.ID, Slot: uint8(slot)}, Home: home})
 			}
 		}
 	}
-	return wanted
+	return shelves
+}
+
+// extraState is slotState for an extra shelf.
+func (d *Disperser) extraState(shelf buffer.ExtraShelf) slotState {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if w := d.extraWorkers[shelf]; w != nil {
+		return w.snapshot()
+	}
+	return slotState{}
 }
 
 // syncExtraWorkers is syncWorkers for the extra shelves. Blocks count only while a worker
 // watches them, so the catalogue forgets those of a shelf that is no longer wanted.
 func (d *Disperser) syncExtraWorkers(ctx context.Context, all *sync.WaitGroup) {
 	view := d.Roster.View()
-	active := d.Home.Claim() != nil && !view.Replaced()
-	wanted := map[buffer.ExtraShelf]role{}
+	wanted := map[buffer.ExtraShelf]bool{}
 	var recorded map[buffer.ExtraShelf]buffer.ExtraTally
-	if active {
-		wanted = d.wantedExtras(view)
+	if d.Home.Claim() != nil && !view.Replaced() {
+		d.planSpares(view)
+		for _, shelf := range d.knownExtras(view) {
+			wanted[shelf] = d.mayFollow(view, shelf)
+		}
 		recorded = d.Buffer.ExtraShelves()
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for shelf, w := range d.extraWorkers {
-		if role, ok := wanted[shelf]; !ok || role != w.role {
+		if !wanted[shelf] {
 			w.cancel()
 		}
-		delete(wanted, shelf) // its successor starts when it has ended
-		delete(recorded, shelf)
 	}
-	for shelf, role := range wanted {
-		d.startExtraWorkerLocked(ctx, all, shelf, role)
-		delete(recorded, shelf)
-	}
-	for shelf := range recorded {
-		d.startExtraWorkerLocked(ctx, all, shelf, asFormer).cancel()
+	for shelf, isWanted := range wanted {
+		switch {
+		case d.extraWorkers[shelf] != nil: // its successor starts when it has ended
+		case isWanted:
+			d.startExtraWorkerLocked(ctx, all, shelf)
+		case recorded[shelf].Records > 0:
+			d.startExtraWorkerLocked(ctx, all, shelf).cancel()
+		}
 	}
 }
 
 // startExtraWorkerLocked starts a worker that, once cancelled, has its shelf forgotten.
-func (d *Disperser) startExtraWorkerLocked(ctx context.Context, all *sync.WaitGroup, shelf buffer.ExtraShelf, role role) *slotWorker {
+func (d *Disperser) startExtraWorkerLocked(ctx context.Context, all *sync.WaitGroup, shelf buffer.ExtraShelf) *slotWorker {
 	working, cancel := context.WithCancel(ctx)
-	w := d.newSlotWorker(shelf.Shelf, shelf.Home, role, cancel)
+	w := d.newSlotWorker(shelf.Shelf, shelf.Home, asExtra, cancel)
 	d.extraWorkers[shelf] = w
 	all.Go(func() {
 		w.run(working)
@@ -87,7 +114,7 @@ func (d *Disperser) startExtraWorkerLocked(ctx context.Context, all *sync.WaitGr
 		d.mu.Lock()
 		delete(d.extraWorkers, shelf)
 		d.mu.Unlock()
-		d.workerEnded.Fire()
+		d.resync.Fire()
 	})
 	return w
 }

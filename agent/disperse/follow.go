@@ -36,14 +36,11 @@ func (w *slotWorker) follow(ctx context.Context) error {
 }
 
 func (w *slotWorker) isNewsDue() bool {
-	interval := w.roster.View().Heartbeat()
-	// Others' word that a home is away is no evidence, but it is a reason to ask.
-	if w.roster.Online(w.holder) {
-		interval *= protection.PollBeats
-	}
+	interval := protection.PollBeats * w.roster.View().Heartbeat()
+	doubted := w.isNewlyDoubted()
 	nudged := w.takeNudge()
 	unanswered := !w.state.word.askedAt.IsZero()
-	return nudged || unanswered || time.Since(w.followedAt) > interval || w.state.failure != nil || !w.state.record.Listed
+	return nudged || doubted || unanswered || time.Since(w.followedAt) > interval || w.state.failure != nil || !w.state.record.Listed
 }
 
 func (w *slotWorker) readNews(ctx context.Context) error {

@@ -47,7 +47,14 @@ func (w *slotWorker) recordReports(empty buffer.Placement, reports []buffer.Hold
 	if w.role == asHolder {
 		return w.buffer.RecordHolderReports(empty, w.shelf.Slot, reports)
 	}
-	return w.buffer.RecordExtraReports(empty, w.extraShelf(), false, reports)
+	return w.buffer.RecordExtraReports(empty, w.extraShelf(), w.state.isSpare, reports)
+}
+
+func (w *slotWorker) recordPlaced(id block.ArchiveID) error {
+	if w.role == asHolder {
+		return w.buffer.RecordPlaced(block.ID{Shelf: w.shelf, Archive: id})
+	}
+	return w.buffer.RecordPlacedAtSpare(w.extraShelf(), id)
 }
 
 func (w *slotWorker) recordMarked(ids, absent []block.ArchiveID, trashed bool) error {

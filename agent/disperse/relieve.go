@@ -43,7 +43,7 @@ func (d *Disperser) relieve(ctx context.Context) {
 			slow.observe(time.Since(lookedAt), d.lacking(group), group.N()-enoughToRelease(group), slowPatience*patience)
 		}
 		lookedAt = time.Now()
-		stalled := slow.slots | d.failingFor(group, patience)
+		stalled := slow.slots | (d.failingFor(group, patience) &^ d.workingSpares(group.ID))
 		needsRoom := d.Buffer.Usage().IntakeWaits || d.Buffer.Overrun()
 		if ok && stalled != 0 && needsRoom {
 			if err := d.releaseOne(group, stalled); err != nil {
@@ -85,7 +85,7 @@ func enoughToRelease(g circle.Group) int { return g.K + (g.N()-g.K)/2 }
 // lacking returns the slots that lack a block of some outgoing archive.
 func (d *Disperser) lacking(g circle.Group) (slots block.Slots) {
 	for pending := range d.Buffer.EachPending {
-		slots |= block.FirstSlots(g.N()) &^ placedIn(g.ID, pending)
+		slots |= block.FirstSlots(g.N()) &^ placedIn(g.ID, pending) &^ pending.AtSpares
 	}
 	return slots
 }
@@ -98,17 +98,17 @@ func (d *Disperser) releaseOne(g circle.Group, stalled block.Slots) error {
 	for slot, s := range g.Slots {
 		present = present.With(uint8(slot), d.Roster.Online(s.Holder) && !d.Roster.Failing(s.Holder))
 	}
-	fits := func(placed block.Slots) bool {
-		return placed|stalled == block.FirstSlots(g.N()) && (placed&present).Count() >= enoughToRelease(g)
+	fits := func(placed, atSpares block.Slots) bool {
+		return placed|atSpares|stalled == block.FirstSlots(g.N()) && (placed&present).Count() >= enoughToRelease(g)
 	}
 	var chosen buffer.Pending
 	for pending := range d.Buffer.EachPending {
-		if pending.Group == g.ID && fits(pending.Placed) && pending.Number > chosen.Number {
+		if pending.Group == g.ID && fits(pending.Placed, pending.AtSpares) && pending.Number > chosen.Number {
 			chosen = pending
 		}
 	}
 	if chosen.Number == 0 {
 		return nil
 	}
-	return d.Buffer.ReleaseEarly(g.ID, func(placed, _ block.Slots) bool { return fits(placed) }, chosen.ID)
+	return d.Buffer.ReleaseEarly(g.ID, func(placed, _ block.Slots) bool { return fits(placed, chosen.AtSpares) }, chosen.ID)
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/porch-backup/porch/agent/internal/catalog"
+	"github.com/porch-backup/porch/agent/internal/spares"
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/archive"
@@ -65,6 +66,9 @@ func (w *slotWorker) choose(group circle.Group) (id block.ArchiveID, class sched
 		if placed.Has(w.shelf.Slot) {
 			continue
 		}
+		if w.role == asExtra && !forSpares(group, pending).Has(w.shelf.Slot) {
+			continue
+		}
 		candidate := scheduler.Candidate{
 			Number: pending.Number,
 			Turn:   w.lastSent[pending.Vault],
@@ -88,7 +92,7 @@ func (w *slotWorker) choose(group circle.Group) (id block.ArchiveID, class sched
 // send sends one block, if the holder lacks one, and reports whether it did.
 func (w *slotWorker) send(ctx context.Context) (bool, error) {
 	group, ok := w.roster.View().Current()
-	if !ok || group.ID != w.shelf.Group || w.role == asFormer || !w.catalog.Certainty().Ready {
+	if !ok || group.ID != w.shelf.Group || !w.takesBlocks() || !w.catalog.Certainty().Ready {
 		return false, nil
 	}
 	id, class, found := w.choose(group)
@@ -121,7 +125,7 @@ func (w *slotWorker) send(ctx context.Context) (bool, error) {
 	if w.overtaken {
 		return true, nil // if the block is still due, the next offer finds it held
 	}
-	return true, w.buffer.RecordPlaced(block.ID{Shelf: w.shelf, Archive: id})
+	return true, w.recordPlaced(id)
 }
 
 // upload returns nil once the holder has verified and synced its block. It runs beside
@@ -137,7 +141,11 @@ func (w *slotWorker) upload(ctx context.Context, group circle.Group, a buffer.Ar
 		}
 	}
 	header := block.Header{Slot: w.shelf.Slot, Descriptor: descriptor}
-	progress, err := roster.Call(ctx, w.roster, w.holder, peer.CallOffer, peer.Offer{Header: header.Bytes()})
+	offer := peer.CallOffer
+	if w.role == asExtra {
+		offer = spares.CallOffer
+	}
+	progress, err := roster.Call(ctx, w.roster, w.holder, offer, peer.Offer{Header: header.Bytes()})
 	if err != nil || progress.Held {
 		return err
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -39,6 +40,8 @@ type holderRecord struct {
 	Answered buffer.Time `cbor:"9,keyasint,omitempty"`
 	// FailedAudit is set if it went on claiming a block that it failed to prove.
 	FailedAudit bool `cbor:"10,keyasint,omitempty"`
+	// Findable is set for a home with extra blocks, once a recovering gateway is known to find it.
+	Findable bool `cbor:"11,keyasint,omitempty"`
 }
 
 const holderTable kv.Table[holderRecord] = 'L'
@@ -51,6 +54,8 @@ type slotState struct {
 	loaded bool
 	tried  bool
 	word   lastWord
+	// isSpare is set while a home's extra blocks make archives safe.
+	isSpare bool
 	// failure is why the last step failed, or nil.
 	failure      error
 	failingSince time.Time
@@ -73,6 +78,7 @@ type slotWorker struct {
 	line          Line
 	coder         *coder
 	uploads       *uploads
+	plan          *atomic.Pointer[sparePlan]
 	checkInterval time.Duration
 	log           zerolog.Logger
 	wakeUp        wake.Signal
@@ -86,6 +92,12 @@ type slotWorker struct {
 	// block came meanwhile, which the upload's result must then not overwrite.
 	uploading block.ArchiveID
 	overtaken bool
+	// unfindableAt is when the home last turned out not to be findable as a spare.
+	unfindableAt time.Time
+	// These are what the roster last said of the home.
+	doubted      bool
+	wasOnline    bool
+	cameOnlineAt time.Time
 
 	mu sync.Mutex
 	// state is written only by the worker's goroutine, which may read it without mu.
@@ -106,6 +118,7 @@ func (d *Disperser) newSlotWorker(shelf block.Shelf, holder model.HomeID, role r
 		line:          d.Line,
 		coder:         d.coder,
 		uploads:       d.uploads,
+		plan:          &d.plan,
 		checkInterval: d.CheckInterval,
 		log:           d.Log.With().Uint32("holder", uint32(holder)).Stringer("shelf", shelf).Logger(),
 		newsPages:     rate.NewLimiter(pagesPerSecond, pagesAtOnce),
@@ -140,6 +153,7 @@ func (w *slotWorker) run(ctx context.Context) {
 			backoff.Reset()
 			continue
 		}
+		pause = max(pause, w.pauseForSilence())
 		if !wake.Wait(ctx, pause, woken, bufferChanged, rosterChanged, catalogChanged) {
 			return
 		}
@@ -154,7 +168,13 @@ func (w *slotWorker) step(ctx context.Context) (bool, error) {
 	if w.holder == 0 {
 		return false, errSlotLost
 	}
+	if err := w.reviewSpare(); err != nil {
+		return false, err
+	}
 	if err := w.follow(ctx); err != nil {
+		return false, err
+	}
+	if err := w.becomeSpare(ctx); err != nil {
 		return false, err
 	}
 	// A holder that cannot yet take a deletion can still take a block.

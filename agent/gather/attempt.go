@@ -107,7 +107,7 @@ func (a *attempt) collect(ctx context.Context) error {
 				return cmp.Or(ctx.Err(), o.err)
 			}
 			if a.findings != nil {
-				a.findings.note(o, o.home == a.Group.Holder(o.slot))
+				a.findings.note(o, o.home == a.Group.Holder(o.slot), slices.Contains(a.extras, o.source))
 			}
 			if o.err != nil {
 				a.noteFailure(ctx, o, &short)

@@ -103,6 +103,7 @@ type Request struct {
 	Want  uint64
 
 	findings *findings // set by Restorer.Rebuild alone
+	extras   []source  // homes that are known to have a block without holding its slot
 }
 
 // Blocks is what was gathered.

@@ -41,6 +41,7 @@ func TestASlotIsFetchedOnceAndTheDepotOnlyIfAllowed(t *testing.T) {
 
 func TestOnlyAHoldersOwnWordMakesAnArchiveLost(t *testing.T) {
 	bad := fmt.Errorf("%w: wrong root", block.ErrBad)
+	const spareHome = 99
 	type answer struct {
 		source
 		holder bool
@@ -59,6 +60,8 @@ func TestOnlyAHoldersOwnWordMakesAnArchiveLost(t *testing.T) {
 		"the slot has no holder":        {0, []answer{former(2, io.EOF)}, lan.ErrOffsiteLost},
 		"it is silent":                  {0, []answer{holder(2, io.EOF)}, lan.ErrOffsiteUnknown},
 		"it refuses for another reason": {0, []answer{holder(2, wire.Stranger)}, lan.ErrOffsiteUnknown},
+		"a spare is silent":             {0, []answer{holder(2, wire.NotFound), {source{2, spareHome}, false, io.EOF}}, lan.ErrOffsiteUnknown},
+		"a spare has none":              {0, []answer{holder(2, wire.NotFound), {source{2, spareHome}, false, wire.NotFound}}, lan.ErrOffsiteLost},
 		"its computer sleeps":           {0, []answer{holder(2, wire.Unavailable)}, lan.ErrOffsiteUnknown},
 		"a former holder's sleeps":      {0, []answer{holder(2, wire.NotFound), former(2, wire.Unavailable)}, lan.ErrOffsiteUnknown},
 		"the depot was not asked":       {0b100, []answer{holder(2, wire.NotFound)}, lan.ErrOffsiteUnknown},
@@ -66,7 +69,7 @@ func TestOnlyAHoldersOwnWordMakesAnArchiveLost(t *testing.T) {
 	} {
 		var all answers
 		for _, a := range append(c.third, holder(0, nil), holder(1, wire.NotFound)) {
-			all.note(outcome{a.source, a.err}, a.holder)
+			all.note(outcome{a.source, a.err}, a.holder, a.home == spareHome)
 		}
 		if got := all.verdict(buffer.Placement{K: 2, N: 3, Depot: buffer.Stock{Kept: c.inDepot}}); !errors.Is(got, c.want) {
 			t.Errorf("%s: got %v", name, got)

@@ -42,8 +42,9 @@ type answers struct {
 	depotLacks block.Slots
 }
 
-// note records one source's answer. holder says whether the slot is that home's now.
-func (a *answers) note(o outcome, holder bool) {
+// note records one source's answer. holder says whether the slot is that home's now, and
+// extra whether the catalogue counts on its block all the same.
+func (a *answers) note(o outcome, holder, extra bool) {
 	lacks := errors.Is(o.err, wire.NotFound) || errors.Is(o.err, block.ErrBad)
 	switch {
 	case o.err == nil:
@@ -52,6 +53,8 @@ func (a *answers) note(o outcome, holder bool) {
 		a.depotLacks = a.depotLacks.With(o.slot, lacks)
 	case errors.Is(o.err, wire.Unavailable):
 		a.asleep = a.asleep.With(o.slot, true)
+	case extra && !lacks:
+		a.silent = a.silent.With(o.slot, true)
 	case !holder: // a former holder was judged lost, or has handed its blocks on
 	case lacks:
 		a.lacking = a.lacking.With(o.slot, true)

@@ -206,8 +206,21 @@ func fullestFirst(placements []buffer.Placement) []buffer.Placement {
 }
 
 func archiveRequest(a buffer.Archive, p buffer.Placement, group circle.Group, class scheduler.Class) Request {
+	// A spare is asked like a former holder.
+	group.Slots = slices.Clone(group.Slots)
+	var extras []source
+	for _, e := range a.Extras {
+		if e.Group != group.ID || int(e.Slot) >= group.N() {
+			continue
+		}
+		extras = append(extras, source{e.Slot, e.Home})
+		if s := &group.Slots[e.Slot]; e.Home != s.Holder && !slices.Contains(s.Former, e.Home) {
+			s.Former = append(slices.Clip(s.Former), e.Home)
+		}
+	}
 	return Request{
-		Group: group, Archive: a.ID, Need: group.K, Slots: block.FirstSlots(group.N()), Likely: p.Placed,
+		extras: extras,
+		Group:  group, Archive: a.ID, Need: group.K, Slots: block.FirstSlots(group.N()), Likely: p.Placed,
 		Class: class, Extra: buffer.ArchiveRoom(a.Label.Size), Want: a.Want,
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"testing"
 
+	"github.com/porch-backup/porch/agent/internal/spares"
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/wan/circle"
@@ -40,6 +41,9 @@ func FuzzMember(f *testing.F) {
 	add(string(peer.CallRescue), wire.Encode(blocks))
 	add(string(peer.CallNudge), wire.Encode(id.Shelf))
 	add(string(peer.CallConsult), wire.Encode(blocks))
+	add(string(spares.CallOffer), wire.Encode(peer.Offer{Header: header.Bytes()}))
+	add(string(spares.CallShelves), wire.Encode(id.Shelf.Group.Owner()))
+	add("/peer/v1/members", wire.Encode(wire.None{}))
 	f.Fuzz(func(t *testing.T, route uint8, body []byte) {
 		path, method := paths[int(route)%len(paths)], http.MethodPost
 		if path == paths[0] {

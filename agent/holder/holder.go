@@ -25,6 +25,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/porch-backup/porch/agent/internal/spares"
 	"github.com/porch-backup/porch/agent/offload"
 	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/buffer"
@@ -74,6 +75,8 @@ type Holder struct {
 	refusedAt time.Time // when a block last did not fit
 	// restoreAskedAt is when a restore last found its block on each sleeping device.
 	restoreAskedAt map[buffer.DeviceID]time.Time
+	// agreedAsSpare has the block that may arrive on each shelf whose slot this home does not hold.
+	agreedAsSpare map[block.Shelf]block.ArchiveID
 }
 
 // New returns a holder.
@@ -81,7 +84,7 @@ func New(cfg Config) (*Holder, error) {
 	h := &Holder{
 		Config: cfg, concurrency: newConcurrencyLimits(), promised: map[model.HomeID]int64{}, refused: map[model.HomeID]int64{},
 		receiving: map[block.Shelf]*intake{}, parts: map[block.Shelf][]block.ID{}, budgets: map[model.HomeID]budget{},
-		restoreAskedAt: map[buffer.DeviceID]time.Time{},
+		restoreAskedAt: map[buffer.DeviceID]time.Time{}, agreedAsSpare: map[block.Shelf]block.ArchiveID{},
 	}
 	return h, h.measureDisk()
 }
@@ -95,6 +98,8 @@ func (h *Holder) Route(mux *http.ServeMux) {
 	roster.Handle(mux, h.Roster, peer.CallRelease, h.release)
 	roster.Handle(mux, h.Roster, peer.CallCount, h.count)
 	roster.Handle(mux, h.Roster, peer.CallRescue, h.rescue)
+	roster.Handle(mux, h.Roster, spares.CallOffer, h.offeredAsSpare)
+	roster.Handle(mux, h.Roster, spares.CallShelves, h.spareShelves)
 	mux.Handle("PUT "+peer.BlockRoute, wire.Handler(h.receive))
 	mux.Handle("GET "+peer.BlockRoute, wire.Handler(h.serve))
 	mux.Handle(blockrange.Route, wire.Handler(h.serveRange))
@@ -129,8 +134,9 @@ func (h *Holder) mayStore(header block.Header) (circle.Member, error) {
 	v := h.Roster.View()
 	g, _ := v.Group(header.Group)
 	owner, known := v.Member(header.Group.Owner())
+	expected := v.Holds(header.ID().Shelf) || h.hasAgreedTo(header.ID())
 	switch {
-	case !known || !v.Holds(header.ID().Shelf) || owner.Warrant == nil:
+	case !known || !expected || owner.Warrant == nil:
 		return owner, errNotInGroup
 	case owner.Standing == model.Removed:
 		return owner, circle.ErrRemoved

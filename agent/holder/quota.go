@@ -38,6 +38,7 @@ type Account struct {
 
 	blocks     map[model.HomeID]int64 // held, the trash included
 	trash      map[model.HomeID]int64 // the part of ByOwner that is in the trash
+	owners     int                    // the homes that this one holds a slot for
 	mostBlocks int64                  // for one home
 	onDevices  int64                  // what the devices can take beyond what is on its way to them
 }
@@ -69,6 +70,7 @@ func (h *Holder) Account() Account {
 	for _, shelf := range h.Roster.View().Shelves() {
 		owners[shelf.Group.Owner()] = true
 	}
+	a.owners = len(owners)
 	a.Share = a.Offer / int64(max(1, len(owners)))
 	a.mostBlocks = mostBlocks(a.Share, max(1, len(owners)))
 	a.Free = max(0, min(a.Offer-held, a.onDevices+diskFree))

@@ -98,7 +98,9 @@ func (r *Repairer) chooseNeeded(ctx context.Context, page []buffer.Block) (neede
 		case !view.Holds(k.ID.Shelf) || owner.Standing == model.Removed:
 		case verdict == peer.Surplus:
 			surplus = append(surplus, k.ID)
-		case verdict == peer.Needed, !answered && cannotWait(group, k, r.Buffer.Since(k.Since), view.Charter().GoneAfter):
+		case verdict == peer.Needed:
+			needed = append(needed, k)
+		case !answered && cannotWait(group, r.hopingForSpares(ctx, group, k), r.Buffer.Since(k.Since), view.Charter().GoneAfter):
 			needed = append(needed, k)
 		}
 	}
@@ -131,7 +133,7 @@ func (r *Repairer) consult(ctx context.Context, blocks peer.Blocks, into map[blo
 	return true
 }
 
-// rebuild copies a block from a former holder of its slot, or else rebuilds it.
+// rebuild copies a block from a former holder or a spare of its slot, or else rebuilds it.
 func (r *Repairer) rebuild(ctx context.Context, k buffer.Block) error {
 	group, ok := r.Roster.View().Group(k.ID.Shelf.Group)
 	current, err := r.Buffer.Block(k.ID)
@@ -142,6 +144,7 @@ func (r *Repairer) rebuild(ctx context.Context, k buffer.Block) error {
 		return err
 	}
 	slot := k.ID.Shelf.Slot
+	group, atSpares := r.withSpares(ctx, group)
 	request := gather.Request{Group: group, Archive: k.ID.Archive, Need: 1, Slots: block.Slots(0).With(slot, true), Class: scheduler.Background}
 	if group.K+k.Spare < model.RescueThreshold(model.Code{K: group.K, N: group.N()}) {
 		request.Class = scheduler.Rescue
@@ -154,7 +157,7 @@ func (r *Repairer) rebuild(ctx context.Context, k buffer.Block) error {
 		return wire.Unavailable.Errorf("the depot may have the block, and its coordinator has yet to answer")
 	}
 	copyBegun := r.Buffer.Arrived(k.ID) > 0 && len(group.Slots[slot].Former) > 0
-	if k.Seen.Has(slot) || assisted || copyBegun {
+	if k.Seen.Has(slot) || atSpares.Has(slot) || assisted || copyBegun {
 		// A copy costs a k-th of a rebuild, so it is worth waiting for a device.
 		err := r.Gatherer.Gather(ctx, request, use)
 		short, tooFew := errors.AsType[gather.Shortfall](err)

@@ -9,7 +9,7 @@
 // that this home lacks on the buffer's MissingBlocks. It also lets go of blocks that are
 // no longer needed (surplus.go), and counts those of little-used archives (rescue.go).
 // Mend wakes after each look and on the buffer's Changed, asks the owners which missing
-// blocks are needed, and gathers and rebuilds those (rebuild.go).
+// blocks are needed, and rebuilds those (rebuild.go) or copies them from a spare home (spares.go).
 //
 // The loops share nothing but the buffer and a signal, so there are no locks.
 package repair
@@ -30,6 +30,7 @@ import (
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/wake"
 	"github.com/porch-backup/porch/internal/wire"
+	"github.com/porch-backup/porch/model"
 )
 
 // lookHeartbeats is how many heartbeats pass between two looks at the other holders.
@@ -54,6 +55,8 @@ type Repairer struct {
 	// failed has the blocks that lacked sources, with no sleeping device to bring one. Mend
 	// skips them until something changes, so that they keep no others waiting.
 	failed map[block.ID]failedRebuild
+	// spares is Mend's too, by owner.
+	spares map[model.HomeID]knownSpares
 }
 
 type failedRebuild struct {
@@ -100,6 +103,7 @@ func (r *Repairer) Look(ctx context.Context) {
 func (r *Repairer) Mend(ctx context.Context) {
 	var backoff wake.Backoff
 	r.failed = map[block.ID]failedRebuild{}
+	r.spares = map[model.HomeID]knownSpares{}
 	for {
 		looked := r.looked.Next()
 		changed := r.Buffer.Changed()
@@ -123,6 +127,7 @@ func (r *Repairer) Mend(ctx context.Context) {
 		select {
 		case <-rosterChanged:
 			clear(r.failed)
+			clear(r.spares)
 		default:
 			maps.DeleteFunc(r.failed, func(_ block.ID, s failedRebuild) bool { return time.Since(s.at) > r.CheckInterval })
 		}

@@ -23,6 +23,7 @@ func (r *Roster) Route(mux *http.ServeMux) {
 	Handle(mux, r, callBallot, r.serveBallot)
 	Handle(mux, r, callHandOver, r.serveHandOver)
 	callDialIn.Handle(mux, r.serveDialIn)
+	Handle(mux, r, callMembers, r.serveMembers)
 	circle.CallFind.Handle(mux, r.serveFind)
 	circle.CallSeek.Handle(mux, r.serveSeek)
 	callInstance.Handle(mux, r.serveInstance)
@@ -126,7 +127,7 @@ func (r *Roster) serveFind(req *http.Request, w identity.Warrant) (circle.View, 
 		return circle.View{}, circle.ErrNoHome
 	}
 	v.addrs[v.Me] = r.cfg.Report().Addrs
-	answer := v.shownTo(m.ID)
+	answer := v.withMembers(v.shownTo(m.ID))
 	if v.founder != nil {
 		// A new gateway that runs 0.1.0 reads only the founder's records.
 		answer.Records = nil

@@ -136,6 +136,8 @@ type Home struct {
 	Online   bool           `json:"online"`
 	// Holder is set if it has a slot in a group of this home's.
 	Holder bool `json:"holder"`
+	// StandsIn is set while it has blocks that their slot's holder lacks, as a spare or a former holder.
+	StandsIn bool `json:"stands_in,omitempty"`
 	// Blocks is what a holder has itself lately said of this home's blocks.
 	Blocks protection.State `json:"blocks,omitempty"`
 	// TheyHoldBytes is what it holds for this home, and WeHoldBytes the reverse.

@@ -94,6 +94,9 @@ func (s Status) Print(w io.Writer) error {
 		if h.Online {
 			state = "online"
 		}
+		if h.StandsIn {
+			state += ", stands in"
+		}
 		if !s.diskIsRead() {
 			fmt.Fprintf(t, "%s\t%s\t?\t?\t?\n", h.Title(), state)
 			continue

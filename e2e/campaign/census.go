@@ -87,7 +87,8 @@ func (c census) only(keep func(foundBlock) bool) census {
 }
 
 // spare returns how many homes an archive can lose, which is negative if it cannot be
-// rebuilt, and whether some group has all its n blocks in n different homes.
+// rebuilt, and whether some group has all its n blocks in n different homes. A block counts
+// wherever it is: at its holder, a former holder or a spare home.
 func (c census) spare(id block.ArchiveID) (spare int, complete bool) {
 	groups := map[block.GroupID][]foundBlock{}
 	for _, b := range c[id] {
@@ -97,9 +98,21 @@ func (c census) spare(id block.ArchiveID) (spare int, complete bool) {
 	for _, blocks := range groups {
 		count := inDifferentHomes(blocks)
 		spare = max(spare, count-blocks[0].k)
+		// A spare home that is then given another slot has two blocks. Both serve to rebuild.
+		if countSlots(blocks) >= blocks[0].k {
+			spare = max(spare, 0)
+		}
 		complete = complete || count == blocks[0].n
 	}
 	return spare, complete
+}
+
+func countSlots(blocks []foundBlock) int {
+	var slots block.Slots
+	for _, b := range blocks {
+		slots = slots.With(b.Slot, true)
+	}
+	return slots.Count()
 }
 
 // inDifferentHomes returns the most blocks that can be chosen with no two of one slot,

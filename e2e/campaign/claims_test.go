@@ -28,7 +28,7 @@ func TestTheCensusCountsEachHomeAndEachSlotOnce(t *testing.T) {
 	for places, want := range map[string]int{
 		"":            -1,
 		"a0 b0 c0":    -1,
-		"a0 a1 a2":    -1,
+		"a0 a1 a2":    0,
 		"a0 b1":       0,
 		"a0 a1 b0":    0,
 		"a0 a1 b2 c2": 0,

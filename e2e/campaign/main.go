@@ -32,6 +32,8 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+
+	"github.com/porch-backup/porch/internal/spare"
 )
 
 // skew is added to the date by the runtime that the test builds. Durations are
@@ -56,6 +58,10 @@ func main() {
 	if *idle > 0 {
 		measureIdle(*seed, *idle, j)
 	} else {
+		// With gone_after in seconds, few outages would last until a spare home steps in.
+		if *seed%3 == 0 {
+			spare.AwayBeats = 2
+		}
 		newSchedule(*seed, *dir, j).run()
 	}
 	j.end()

@@ -86,6 +86,9 @@ func (s *schedule) checkClaims(d due) bool {
 			st.Protection = status.Protection{}
 		default:
 			h.countCheck(t, st, d)
+			if slices.ContainsFunc(st.Circle.Members, func(m status.Home) bool { return m.StandsIn }) {
+				s.tally("checks of claims: a spare or a former holder stood in")
+			}
 		}
 		if lie := t.judge(claimsOfStatus(st), d); lie != nil {
 			h.failClaim("its status", st, lie)

@@ -3,7 +3,8 @@
 // depot have listed what they have.
 //
 // Judge is the decision. A Tracker collects its facts: the disperser's slot
-// workers call NoteSlot and NoteExtra, the depot's client calls NoteDepot, and the disperser's
+// workers call NoteSlot and NoteExtra, its survey NoteMember,
+// the depot's client calls NoteDepot, and the disperser's
 // main loop calls Review whenever Changed fires. The package starts no goroutine,
 // and calls no other package's locks while it holds Tracker.mu.
 package catalog
@@ -61,6 +62,7 @@ type Tracker struct {
 	began           time.Time
 	slots           map[block.Shelf]SlotState
 	extras          map[buffer.ExtraShelf]SlotState
+	members         map[model.HomeID]SlotState
 	depot           DepotProgress
 	depotGeneration uint32 // the one under which the depot was asked
 }
@@ -69,6 +71,7 @@ type Tracker struct {
 func NewTracker(b *buffer.Buffer, r *roster.Roster, claim func() *lan.Claim) (*Tracker, error) {
 	t := &Tracker{buffer: b, roster: r, claim: claim, began: time.Now(), slots: map[block.Shelf]SlotState{}}
 	t.extras = map[buffer.ExtraShelf]SlotState{}
+	t.members = map[model.HomeID]SlotState{}
 	return t, t.Review()
 }
 
@@ -89,6 +92,35 @@ func (t *Tracker) NoteSlot(shelf block.Shelf, state SlotState) { noteState(t, t.
 // NoteExtra is NoteSlot for a home that is not the slot's holder.
 func (t *Tracker) NoteExtra(shelf buffer.ExtraShelf, state SlotState) {
 	noteState(t, t.extras, shelf, state)
+}
+
+// NoteMember records how far a member has listed the blocks that it has as a spare.
+func (t *Tracker) NoteMember(home model.HomeID, state SlotState) {
+	noteState(t, t.members, home, state)
+}
+
+// MembersToSurvey returns the homes that could have spare blocks which the catalogue lacks.
+// No record names the spares, so in a small circle that is all of them.
+func (t *Tracker) MembersToSurvey(view *roster.View) []model.HomeID {
+	t.mu.Lock()
+	rebuilding := len(t.rebuild.Groups) > 0
+	t.mu.Unlock()
+	if !rebuilding || view.Replaced() {
+		return nil
+	}
+	return possibleSpares(view)
+}
+
+func possibleSpares(view *roster.View) (homes []model.HomeID) {
+	if !view.IsSmall() {
+		return nil
+	}
+	for _, m := range view.Others() {
+		if !m.Revoked {
+			homes = append(homes, m.ID)
+		}
+	}
+	return homes
 }
 
 func noteState[K comparable](t *Tracker, states map[K]SlotState, key K, state SlotState) {
@@ -153,6 +185,9 @@ func (t *Tracker) Review() error {
 	next.Groups = slices.Clone(was.Groups)
 	if indexLost || recovered {
 		next = rebuild{Generation: generation, Growing: true}
+		t.mu.Lock()
+		t.began = time.Now()
+		t.mu.Unlock()
 	}
 	if next.Growing {
 		for _, g := range view.Own() {
@@ -174,9 +209,6 @@ func (t *Tracker) Review() error {
 	defer t.mu.Unlock()
 	t.rebuild = next
 	t.loaded = true
-	if indexLost || recovered {
-		t.began = time.Now()
-	}
 	return nil
 }
 
@@ -187,9 +219,14 @@ func (t *Tracker) isFinished(view *roster.View, id block.GroupID) bool {
 		return true
 	}
 	hasFormer := slices.ContainsFunc(g.Slots, func(s circle.Slot) bool { return len(s.Former) > 0 })
+	hasFragments := t.buffer.Count(buffer.Fragments) > 0
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.groupProgressLocked(g).Listed == g.N() && t.depotProgressLocked(view).Listed && !hasFormer
+	unsurveyed := slices.ContainsFunc(possibleSpares(view), func(home model.HomeID) bool { return !t.members[home].Listed })
+	// A member that stays silent counts as lost, unless it could make a fragment whole.
+	givenUp := !hasFragments && time.Since(t.began) > view.Charter().GoneAfter
+	surveyed := !unsurveyed || givenUp
+	return t.groupProgressLocked(g).Listed == g.N() && t.depotProgressLocked(view).Listed && !hasFormer && surveyed
 }
 
 // groupProgressLocked leaves Extra unset, which needs the roster's lock.
@@ -280,6 +317,11 @@ func (t *Tracker) extraStates(view *roster.View, g circle.Group) (states []SlotS
 				states = append(states, state)
 			}
 		}
+	}
+	for _, home := range possibleSpares(view) {
+		state := t.members[home]
+		state.Holder = home
+		states = append(states, state)
 	}
 	return states
 }
