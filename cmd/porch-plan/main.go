@@ -28,7 +28,7 @@ var commands = []command{
 	{"loss", "The chance of loss, from failures one by one and many at once.", loss},
 	{"lifetime", "The mean time until an archive is lost.", lifetime},
 	{"cost", "The storage and the traffic that a home's data takes.", cost},
-	{"simulate", "Run an experiment: gateways, cloudlets, copysets, endangered or churn.", simulate},
+	{"simulate", "Run an experiment: gateways, cloudlets, copysets, endangered, churn or holiday.", simulate},
 }
 
 func main() { os.Exit(run(os.Args[1:], os.Stdout, os.Stderr)) }

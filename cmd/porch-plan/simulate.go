@@ -39,7 +39,7 @@ func simulate(c *call) error {
 	case *out == "":
 		return settings.Usagef("--out is empty; name a folder")
 	case c.given["trace"] && !s.TakesTrace:
-		return settings.Usagef("--trace: %s does not depend on when nodes are online; gateways, cloudlets and churn take a trace", s.Name)
+		return settings.Usagef("--trace: %s does not depend on when nodes are online; gateways, cloudlets, churn and holiday take a trace", s.Name)
 	case c.given["trace"]:
 		if options.Trace, err = readTrace(*trace, c.stderr); err != nil {
 			return err

@@ -51,6 +51,7 @@ var All = []Study{
 	{"copysets", 10000, 30000, false, copysets},
 	{"endangered", 2500, 10000, false, endangered},
 	{"churn", 200, 2000, true, churn},
+	{"holiday", 1000, 10000, true, holiday},
 }
 
 // Report is a study's results.
