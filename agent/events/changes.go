@@ -4,10 +4,12 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/porch-backup/porch/agent/internal/protection"
 	"github.com/porch-backup/porch/agent/status"
 	"github.com/porch-backup/porch/internal/archive"
+	"github.com/porch-backup/porch/internal/phonebox"
 	"github.com/porch-backup/porch/model"
 )
 
@@ -113,13 +115,19 @@ func (d *changeDetector) diffVault(old, v status.Vault, confirmed bool) {
 	if repository, ok := strings.CutPrefix(name, string(archive.ResticVault(""))); ok {
 		name = "The restic repository " + repository
 	}
+	phone, isPhone := phonebox.NameOf(v.Name)
+	if isPhone {
+		name = "The phone " + phone
+	}
 	switch {
 	case v.Paired && !old.Paired:
 		d.emit(status.OK, "%s was added.", name)
 	case old.Paired && !v.Paired:
 		d.emit(status.Warning, "%s was shut out.", name)
 	}
-	if v.LastSnapshot > old.LastSnapshot {
+	// Each of a phone's files moves the time on, and thousands come in a row.
+	sameUpload := isPhone && v.Last().Sub(old.Last()) < time.Hour
+	if v.LastSnapshot > old.LastSnapshot && !sameUpload {
 		d.emit(status.Busy, "%s made a backup.", name)
 		d.awaitingSafe[v.Name] = true
 	}

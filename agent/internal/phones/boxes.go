@@ -63,7 +63,23 @@ func Open(cfg Config) (*Boxes, error) {
 		b := all.box(spool.Vault())
 		b.leftovers = append(b.leftovers, spool)
 	}
+	if all.claimed() {
+		for _, b := range all.list() {
+			b.state.Store(&state{fault: errLoading, config: b.indexedConfig()})
+		}
+	}
 	return all, err
+}
+
+// indexedConfig returns the config that the box had in the last session, or nil. It keeps the
+// status from showing a phone as revoked until its box is loaded.
+func (b *box) indexedConfig() *phonebox.Config {
+	x, err := openIndex(b.vaults.Buffer.Index(), b.vault, b.vaults.SealKey())
+	if err != nil {
+		return nil
+	}
+	config, _ := x.config() // the load reports an error
+	return config
 }
 
 // Close closes the boxes' files, once Run and all requests have returned.

@@ -24,7 +24,9 @@ function portions({ stages, unknown_bytes: unknown }, s) {
 export const stageBar = (backups, s) => bar(portions(backups, s));
 
 const repositoryOf = (vault) => vault.name.match(/^restic:(.*)/)?.[1];
-const title = (vault) => name(repositoryOf(vault) ?? vault.name);
+const phoneOf = (vault) => vault.name.match(/^phone:(.*)/)?.[1];
+const isComputer = (vault) => repositoryOf(vault) == null && phoneOf(vault) == null;
+const title = (vault) => name(repositoryOf(vault) ?? phoneOf(vault) ?? vault.name);
 const unsafe = (vault) => ['buffered', 'offsite'].includes(vault.stage);
 
 // standing returns a vault's level, its word, and the shape if that is not the level's.
@@ -52,18 +54,19 @@ function lastBackup(vault, s) {
   return `Last backup ${ago(s.time_unix - vault.last_snapshot_unix)}`;
 }
 
-// restoreTest says when the computer last got a sample back from the other homes. Restic makes no such test.
+// restoreTest says when the computer last got a sample back from the other homes. Restic and phones make no such test.
 function restoreTest(vault, s) {
   if (vault.last_restore_unix) return `A test restore from the other homes worked ${ago(Math.max(0, s.time_unix - vault.last_restore_unix))}.`;
-  const testable = repositoryOf(vault) == null && vault.last_snapshot_unix > 0 && total(vault.stages) > vault.stages.buffered_bytes;
+  const testable = isComputer(vault) && vault.last_snapshot_unix > 0 && total(vault.stages) > vault.stages.buffered_bytes;
   return testable && 'No test restore from the other homes has worked yet.';
 }
 
 function row(vault, s) {
   const restic = repositoryOf(vault) != null;
-  const facts = [restic && 'restic', lastBackup(vault, s), !vault.paired && (restic ? 'no credential' : 'not paired')];
+  const kind = isComputer(vault) ? 'computer' : restic ? 'repository' : 'phone';
+  const facts = [restic && 'restic', kind === 'phone' && 'Phone', lastBackup(vault, s), !vault.paired && (isComputer(vault) ? 'not paired' : 'no credential')];
   return h('li', { class: 'device', 'data-key': vault.name },
-    icon(restic ? 'repository' : 'computer'),
+    icon(kind),
     h('div', { class: 'row spread' }, h('h3', null, title(vault)), badge(...standing(vault, s))),
     h('button', { type: 'button', class: 'quiet', 'aria-label': `More about ${vault.name}`, onclick: () => more(vault) }, icon('more')),
     h('div', { class: 'progress' },
@@ -97,7 +100,7 @@ function more(chosen) {
     if (!vault) return note('Nothing of it is left here.');
     return [
       note(`${lastBackup(vault, s)}. `, restoreTest(vault, s)),
-      repository == null && vault.last_snapshot_unix > 0 && note(prose('Porch’s background service makes such a test each month. `porch check --offsite` makes one now.')),
+      isComputer(vault) && vault.last_snapshot_unix > 0 && note(prose('Porch’s background service makes such a test each month. `porch check --offsite` makes one now.')),
       h('dl', { class: 'figures' },
         portions(vault, s).map(({ label, bytes }) => figure(label[0].toUpperCase() + label.slice(1), bytes)),
         figure('Could come back at once', vault.readable_bytes), figure('Handed on to their computers', vault.stages.offloaded_bytes),
@@ -107,7 +110,7 @@ function more(chosen) {
         form(one.id, null, 'Revoke', () => api('api/v1/restic/revoke', { id: one.id }).then(list), '')))),
       h('div', { class: 'row', 'data-key': 'actions' },
         vault.trash_bytes > 0 && button('Bring back from the trash', () => undelete(vault)),
-        repository != null ? button('Make a credential', () => grantRestic(repository)) : vault.paired && button('Revoke this computer', () => revoke(vault))),
+        repository != null ? button('Make a credential', () => grantRestic(repository)) : vault.paired && button(isComputer(vault) ? 'Revoke this computer' : 'Revoke this phone', () => revoke(vault))),
     ];
   });
   if (repository == null) open();

@@ -13,6 +13,7 @@ const paths = {
   pause: 'M9 6v12m6-12v12',
   home: 'M3.5 11.5 12 4l8.5 7.5M6 10v10h12V10',
   computer: 'M5 6h14v10H5zM2.5 19h19',
+  phone: 'M7.5 3h9v18h-9zM11 17.8h2',
   repository: 'M4 5h16v4H4zM5.5 9v10h13V9M10 13h4',
   folder: 'M3.5 6h6l2 2.5h9V19h-17z',
   file: 'M6 3.5h8l4 4v13H6zM14 3.5v4h4',

@@ -2,8 +2,10 @@
 // may have enter, which runs whenever the person comes to it.
 import { albums } from './albums.js';
 import { home } from './home.js';
+import { phones } from './phones.js';
 
 export const sections = [
   home,
+  phones,
   albums,
 ];
