@@ -18,7 +18,7 @@ var constants = [8][8]uint32{
 	{0x748f82ee, 0x78a5636f, 0x84c87814, 0x8cc70208, 0x90befffa, 0xa4506ceb, 0xbef9a3f7, 0xc67178f2},
 }
 
-// compress takes in whole blocks.
+// compress takes in whole blocks. It is what the assembly must agree with.
 func compress(state *[8]uint32, p []byte) {
 	var schedule [64]uint32
 	for ; len(p) >= sha256.BlockSize; p = p[sha256.BlockSize:] {

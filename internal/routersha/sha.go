@@ -1,6 +1,6 @@
 // Package routersha is SHA-256 for the bulk of a router's work. Where Go has no
-// assembly for it, the standard library's compact loop takes about twice the
-// instructions of this unrolled one. Keys and signatures never come here.
+// assembly for it, on 32-bit ARM and MIPS, this package has its own. Keys and
+// signatures never come here.
 package routersha
 
 import (
@@ -47,11 +47,11 @@ func (d *digest) Write(p []byte) (int, error) {
 		n := copy(d.partial[held:], p)
 		p = p[n:]
 		if held+n == sha256.BlockSize {
-			compress(&d.state, d.partial[:])
+			blocks(&d.state, d.partial[:])
 		}
 	}
 	whole := len(p) &^ (sha256.BlockSize - 1)
-	compress(&d.state, p[:whole])
+	blocks(&d.state, p[:whole])
 	copy(d.partial[:], p[whole:])
 	return size, nil
 }

@@ -31,6 +31,17 @@ func TestItAgreesWithTheStandardLibraryAtEveryLengthAndCut(t *testing.T) {
 	}
 }
 
+func TestTheAssemblyAgreesWithGoOverManyBlocks(t *testing.T) {
+	content := make([]byte, 1+1000*sha256.BlockSize)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(content)
+	got, want := newDigest().state, newDigest().state
+	blocks(&got, content[1:])
+	compress(&want, content[1:])
+	if got != want {
+		t.Errorf("got %x, want %x", got, want)
+	}
+}
+
 func FuzzSum(f *testing.F) {
 	f.Add(make([]byte, 200), uint8(63))
 	f.Fuzz(func(t *testing.T, content []byte, piece uint8) { agrees(t, newDigest(), content, 1+int(piece)) })
