@@ -29,7 +29,7 @@ func (s gatewayStore) List(ctx context.Context) (vault.Listing, error) {
 }
 
 func (s gatewayStore) Put(ctx context.Context, name archive.Name, content []byte) error {
-	return s.client.Put(ctx, name, bytes.NewReader(content), int64(len(content)))
+	return s.client.PutEncrypted(ctx, name, bytes.NewReader(content), int64(len(content)))
 }
 
 func (s gatewayStore) Read(ctx context.Context, name archive.Name, offset int64, p []byte) error {

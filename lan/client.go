@@ -48,6 +48,8 @@ type Client struct {
 	answered  atomic.Bool
 	served    atomic.Bool   // a call has succeeded
 	polling   chan struct{} // a semaphore of one, for pollDisk
+
+	plainFailed atomic.Int32 // how many plain puts have failed
 }
 
 // How long a call is retried while the gateway is silent.

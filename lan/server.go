@@ -71,6 +71,8 @@ type Service struct {
 	Offsite OffsiteChecker
 	// Ranges may be nil likewise.
 	Ranges RangeReader
+	// PlainIntake lets devices on private networks send their encrypted packs outside TLS.
+	PlainIntake bool
 }
 
 // What the messages of callers may cost, in bytes. A ticket is the longest thing
@@ -90,6 +92,7 @@ func (s Service) Handler() http.Handler {
 	s.routePairing(open)
 	paired := wire.NewMux()
 	s.routeVaults(paired)
+	s.routePlain(paired)
 	s.routeOffsite(paired)
 	s.routeRanges(paired)
 	s.routeUnchanged(paired)

@@ -44,7 +44,8 @@ func BenchmarkCost(b *testing.B) {
 			}
 		})
 	}
-	run("intake", 4, func(content []byte, _ uint32) {
+	run("intake", 4, func(content []byte, _ uint32) { _, _ = archive.NewSum().Write(content) })
+	run("intake-under-tls", 4, func(content []byte, _ uint32) {
 		seal(bytes.NewReader(content), 16<<10)
 		_, _ = archive.NewSum().Write(content)
 	})
