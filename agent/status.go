@@ -53,7 +53,7 @@ func (a *Agent) statusOf(s *session) (status.Status, protection.Result) {
 	}
 	st.Fleet = a.fleetStatus(view, s)
 	a.disk.describe(&st)
-	st.Judge(slices.Concat(a.obstacles(s, st.Protection), a.trashConcerns(s, st.Buffer), a.holdingConcerns(s)))
+	st.Judge(slices.Concat(a.obstacles(s, st.Protection), a.trashConcerns(s, st.Buffer), a.holdingConcerns(s), a.phoneConcerns(s)))
 	return st, assessed
 }
 
@@ -111,6 +111,7 @@ func (a *Agent) vaultStatus(s *session) []status.Vault {
 		v.Stage = v.Stages.Lowest()
 		vaults[name] = v
 	}
+	s.describePhones(vaults)
 	sorted := slices.AppendSeq([]status.Vault{}, maps.Values(vaults))
 	slices.SortFunc(sorted, func(a, b status.Vault) int { return cmp.Compare(a.Name, b.Name) })
 	return sorted
