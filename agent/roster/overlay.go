@@ -96,8 +96,13 @@ func (v *View) AwaitsMerge(group block.GroupID) bool {
 func (v *View) History() uint64 {
 	term := v.term()
 	sum := binary.BigEndian.Uint64(term.Signature[:])
-	for _, g := range v.Own() {
-		sum += uint64(g.Merges)
+	for id, entry := range v.records {
+		if _, overlaid := v.overlay[id]; !overlaid {
+			sum += v.mergesOf(entry.Group)
+		}
+	}
+	for _, record := range v.overlay {
+		sum += v.mergesOf(record.Group)
 	}
 	return sum
 }
@@ -107,6 +112,13 @@ func (v *View) unmergedRecords() (records []circle.Signed) {
 		records = append(records, e.Signed)
 	}
 	return records
+}
+
+func (v *View) mergesOf(g *circle.Group) uint64 {
+	if g == nil || g.ID.Owner() != v.Me {
+		return 0
+	}
+	return uint64(g.Merges)
 }
 
 // covers reports whether the coordinator's records have all that another history's would add.

@@ -74,7 +74,7 @@ func (r *Roster) stillCoordinated(patience time.Duration) error {
 
 func explainLostVote(v *View, p poll) error {
 	votes, of := v.electorate().Votes(append(p.answered(election.Yes), v.Me))
-	text := fmt.Sprintf("this home has %d of %d votes, and needs %d", votes, of, max(of/2+1, 2))
+	reasons := []string{fmt.Sprintf("this home has %d of %d votes, and needs %d", votes, of, max(of/2+1, 2))}
 	advice := "try again when more homes are on; if no majority is left, each remaining household can run `porchd take-over --alone`"
 	for _, refusal := range []struct {
 		answer election.Answer
@@ -86,13 +86,13 @@ func explainLostVote(v *View, p poll) error {
 		{election.StillCoordinated, "the coordinator still answers"},
 	} {
 		if homes := p.answered(refusal.answer); len(homes) > 0 {
-			text += fmt.Sprintf(", as %s %s", refusal.why, listHomes(homes))
+			reasons = append(reasons, "as "+refusal.why+" "+listHomes(homes))
 		}
 	}
 	if len(p.answered(election.StillCoordinated)) > 0 {
 		advice = "`porchd doctor` may show why this home cannot reach it"
 	}
-	return wire.Conflict.Errorf("%s; %s", text, advice)
+	return wire.Conflict.Errorf("%s; %s", strings.Join(reasons, ", "), advice)
 }
 
 func listHomes(homes []model.HomeID) string {

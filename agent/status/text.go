@@ -97,6 +97,7 @@ func (s Status) Print(w io.Writer) error {
 		if h.StandsIn {
 			state += ", stands in"
 		}
+		state += allegianceWords[h.Allegiance]
 		if !s.diskIsRead() {
 			fmt.Fprintf(t, "%s\t%s\t?\t?\t?\n", h.Title(), state)
 			continue
@@ -104,6 +105,11 @@ func (s Status) Print(w io.Writer) error {
 		fmt.Fprintf(t, "%s\t%s\t%s\t%s\t%s\n", h.Title(), state, units.Size(h.TheyHoldBytes), units.Size(h.WeHoldBytes), cmp.Or(stateWords[h.Blocks], "-"))
 	}
 	return t.Flush()
+}
+
+var allegianceWords = map[Allegiance]string{
+	CannotFollow:   ", on Porch 0.1.0, so it gets no new slots or holders",
+	FollowsAnother: ", with another coordinator",
 }
 
 func (s Status) circleLine() string {
@@ -117,6 +123,8 @@ func (s Status) circleLine() string {
 		line += "; this gateway coordinates it"
 	case c.Leaving:
 		line += "; leaving once its blocks are handed on"
+	case c.Host != 0:
+		line += fmt.Sprintf("; home %d coordinates it", c.Host)
 	}
 	return line
 }

@@ -36,6 +36,14 @@ type rebuild struct {
 	// coordinator has answered, since the members' records may lack later ones.
 	Newest  block.GroupID `cbor:"3,keyasint,omitempty"`
 	Growing bool          `cbor:"4,keyasint,omitempty"`
+	// History is the view's when the groups were looked up. A home that was recovered while
+	// its circle was split has yet to learn what it had placed on the other side.
+	History uint64 `cbor:"5,keyasint,omitempty"`
+}
+
+// isOutdated reports whether a recovery has begun, or must begin again.
+func (r rebuild) isOutdated(generation uint32, history uint64) bool {
+	return generation > 1 && (generation != r.Generation || history != r.History)
 }
 
 const rebuildTable kv.Table[rebuild] = 'Q'
@@ -179,12 +187,12 @@ func (t *Tracker) Review() error {
 	view := t.roster.View()
 
 	indexLost := !found && generation > 0
-	recovered := generation > 1 && generation != was.Generation
+	recovered := was.isOutdated(generation, view.History())
 	next := was
 	next.Generation = generation
 	next.Groups = slices.Clone(was.Groups)
 	if indexLost || recovered {
-		next = rebuild{Generation: generation, Growing: true}
+		next = rebuild{Generation: generation, Growing: true, History: view.History()}
 		t.mu.Lock()
 		t.began = time.Now()
 		t.mu.Unlock()
@@ -263,9 +271,10 @@ func (t *Tracker) Certainty() Certainty {
 	view := t.roster.View()
 	p := Progress{Fragments: t.buffer.Count(buffer.Fragments), ListTime: model.Grace(view.Charter().GoneAfter)}
 	generation := t.generation()
+	history := view.History()
 
 	t.mu.Lock()
-	p.Unreviewed = generation > 1 && generation != t.rebuild.Generation
+	p.Unreviewed = t.rebuild.isOutdated(generation, history)
 	p.Depot = t.depotProgressLocked(view)
 	p.Elapsed = time.Since(t.began)
 	var groups []circle.Group
@@ -344,9 +353,10 @@ func (t *Tracker) Rebuilding(group block.GroupID) bool {
 // MayDiscover is Rebuilding, but includes a group that the next Review will add.
 func (t *Tracker) MayDiscover(group block.GroupID) bool {
 	generation := t.generation()
+	history := t.roster.View().History()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	unreviewed := generation > 1 && generation != t.rebuild.Generation
+	unreviewed := t.rebuild.isOutdated(generation, history)
 	aboutToJoin := t.rebuild.Growing && group > t.rebuild.Newest
 	return unreviewed || aboutToJoin || slices.Contains(t.rebuild.Groups, group)
 }
@@ -366,9 +376,10 @@ func (t *Tracker) MayLack(group block.GroupID) bool {
 func (t *Tracker) GroupsInUse() []block.GroupID {
 	view := t.roster.View()
 	generation := t.generation()
+	history := view.History()
 	t.mu.Lock()
 	groups := slices.Clone(t.rebuild.Groups)
-	unreviewed := generation != t.rebuild.Generation
+	unreviewed := generation != t.rebuild.Generation || t.rebuild.isOutdated(generation, history)
 	t.mu.Unlock()
 
 	groups = slices.AppendSeq(groups, maps.Keys(t.buffer.Groups()))
