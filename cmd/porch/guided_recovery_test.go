@@ -18,21 +18,23 @@ func typing(lines ...string) *strings.Reader {
 
 func TestAfterAFireSetupAsksFirstAndGuidesTheRecoveryToItsEnd(t *testing.T) {
 	t.Parallel()
-	circle := lab.NewCircle(t, lab.Spec{Homes: 3})
+	circle := lab.NewCircle(t, lab.Spec{Homes: 3, InProcess: true})
 	old := circle.Homes[0]
 	folder := lab.Folder(t, 3, 1000)
-	laptop := old.Setup("laptop")
-	laptop.Porch("schedule", folder, "--keep-yearly", "10").OK()
-	laptop.Porch("backup").OK()
-	old.Setup("desk").Porch("backup", lab.Folder(t, 1, 10), "--wait", "safe").OK()
-	laptop.Porch("wait", "safe").OK()
+	laptop := unpaired(t, old)
+	words := decode[struct{ Phrase string }](laptop, "setup", "--code", old.Code(), "--gateway", old.LAN, "--name", "laptop").Phrase
+	laptop.expect(0, "", "schedule", folder, "--keep-yearly", "10")
+	laptop.expect(0, "", "backup", "--wait", "safe")
+	desk := unpaired(t, old)
+	desk.expect(0, "", "setup", "--code", old.Code(), "--gateway", old.LAN, "--name", "desk")
+	desk.expect(0, "", "backup", lab.Folder(t, 1, 10), "--wait", "safe")
 	old.Erase()
 	before := folder + ".before"
 	scenetest.Must(t, os.Rename(folder, before))
 
 	c := unpaired(t, circle.NewHome().Start())
 	half := len(circle.Ticket) / 2
-	c.typed = typing(c.home.Code(), "back", laptop.Phrase, "porchmistyped", "", circle.Ticket[:half], circle.Ticket[half:], "", "lap", "no")
+	c.typed = typing(c.home.Code(), "back", words, "porchmistyped", "", circle.Ticket[:half], circle.Ticket[half:], "", "lap", "no")
 	c.expect(0, "getting one back|mistyped|desk, laptop|Nothing was restored", "setup", "--gateway", c.home.LAN)
 
 	c.typed = typing("yes", "yes", "yes", "no")
