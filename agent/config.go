@@ -51,6 +51,7 @@ type Config struct {
 	DownloadURL  string
 	Webhook      webhook.Settings
 	MDNS         bool
+	PlainIntake  bool
 	Uplink       uplink.Settings
 
 	Join          string
@@ -75,7 +76,7 @@ type Config struct {
 func DefaultConfig() Config {
 	return Config{
 		StateDir: "/etc/porch", AutoBuffer: true, AutoOffer: true,
-		LANListen: ":7450", PhoneListen: ":7453", WebListen: ":7452", MDNS: true, Uplink: uplink.DefaultSettings(),
+		LANListen: ":7450", PhoneListen: ":7453", WebListen: ":7452", MDNS: true, PlainIntake: true, Uplink: uplink.DefaultSettings(),
 		KeepDeleted: units.Duration(14 * units.Day), CheckInterval: units.Duration(units.Day), QuietAfter: units.Duration(7 * units.Day),
 		Coordinator: true, Heartbeat: units.Duration(circle.DefaultHeartbeat), GoneAfter: units.Duration(circle.DefaultGoneAfter),
 		Web: true, Webhook: webhook.DefaultSettings(),
@@ -101,6 +102,7 @@ func (c *Config) Options() []settings.Option {
 		settings.Var("web_host", "a public name under which the status page is opened; may be repeated", &c.WebHosts),
 		settings.Parsed("download_url", "web folder with the computers' installers, for the status page to offer", "URL", &c.DownloadURL, parseFolderURL),
 		settings.Bool("mdns", "announce the gateway on the LAN", &c.MDNS),
+		settings.Bool("plain_intake", "take encrypted packs from the LAN outside TLS, which is faster", &c.PlainIntake),
 	}, c.Uplink.Options(), []settings.Option{
 		settings.Parsed("join", "ticket of a circle to join at the start, trying until it answers", "ticket", &c.Join, parseTicket),
 		settings.Parsed("name", "what the circle's other homes call this one", "text", &c.Name, parseName),
