@@ -86,7 +86,7 @@ func (a *Agent) vaultStatus(s *session) []status.Vault {
 	if s != nil {
 		for name, t := range s.buffer.Vaults() {
 			vaults[name] = status.Vault{
-				Name: name, LastSnapshot: t.LastSnapshot, Archives: t.Archives, Stage: t.Bytes.Lowest(), Stages: t.Bytes,
+				Name: name, LastSnapshot: s.offsite.LastBackup(name, t.LastSnapshot), Archives: t.Archives, Stage: t.Bytes.Lowest(), Stages: t.Bytes,
 				TrashBytes: t.Trash, WantedBytes: t.Wanted, LastRestore: s.offsite.LastRestore(name).Unix,
 			}
 		}

@@ -32,4 +32,5 @@ const (
 //	'T'  agent/internal/phones   each box's files and folders
 //	'U'  agent/internal/phones   which of a box's logs those were made from
 //	'V'  agent/internal/offsite  when each vault's restore was last proved
+//	'W'  agent/internal/offsite  when each vault's backup last found nothing changed
 //	'Z'  agent/sizing            the history from which the buffer is sized

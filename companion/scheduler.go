@@ -49,7 +49,7 @@ func (s *scheduler) tick(ctx context.Context, plan schedule.Plan, now time.Time)
 	}
 	backupsWork := len(plan.Paths) > 0 && h.Error == "" && !h.Succeeded.IsZero()
 	if plan.Due(h, now) {
-		s.job = &BackupJob{Selection: plan.Selection, Scheduled: true, Problem: s.problem, Warn: s.warn}
+		s.job = &BackupJob{Selection: plan.Selection, Scheduled: true, Problem: s.problem, Warn: s.warn, mayRepeat: true}
 		s.plan = plan.Since
 		s.started = now
 		s.idleTicks = 0
