@@ -9,10 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/porch-backup/porch/agent/roster"
-	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/wire"
-	"github.com/porch-backup/porch/wan/circle"
 )
 
 // CallRename gives the home a name, or with "" takes it away.
@@ -27,19 +24,33 @@ const (
 // with the state, since porchd cannot write its settings. The setting name overrides it.
 type givenName struct {
 	write sync.Mutex
-	text  atomic.Pointer[string]
+	text  atomic.Pointer[string] // nil until one is given
 }
 
 func (a *Agent) loadName() {
 	text, err := wire.Load[string](filepath.Join(a.cfg.StateDir, nameFile), nameVersion)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+	switch {
+	case err == nil:
+		a.givenName.text.Store(&text)
+	case !errors.Is(err, fs.ErrNotExist):
 		a.log.Warn().Err(err).Msg("the home has lost its name; give it one on the status page")
 	}
-	a.givenName.text.Store(&text)
 }
 
-// name returns what the other homes call this one, or "".
-func (a *Agent) name() string { return cmp.Or(a.tuning.now.Load().Name, *a.givenName.text.Load()) }
+// name returns what the other homes call this one, or "". A home's later gateways keep the
+// name that the circle knows, until they are given one. During a recovery there is no claim yet.
+func (a *Agent) name() string {
+	set := a.tuning.now.Load().Name
+	if given := a.givenName.text.Load(); given != nil {
+		return cmp.Or(set, *given)
+	}
+	if claim := a.household.Claim(); claim != nil && claim.Warrant.Generation == 1 {
+		return set
+	}
+	view := a.roster.View()
+	known, _ := view.Member(view.Me)
+	return cmp.Or(set, known.Name)
+}
 
 func (a *Agent) rename(_ context.Context, text string) error {
 	text, err := parseName(text)
@@ -59,20 +70,4 @@ func (a *Agent) rename(_ context.Context, text string) error {
 	}
 	a.givenName.text.Store(&text)
 	return nil
-}
-
-// nameKeeper is the way back into a circle for a recovered home, which keeps the name that it had there.
-type nameKeeper struct {
-	*roster.Roster
-	agent *Agent
-}
-
-func (k nameKeeper) Succeed(ctx context.Context, ticket circle.Ticket, w identity.Warrant, commit func() error) error {
-	return k.Roster.Succeed(ctx, ticket, w, func() error {
-		view := k.View()
-		if old, _ := view.Member(view.Me); k.agent.name() == "" {
-			_ = k.agent.rename(ctx, old.Name) // a recovery must not fail for a name
-		}
-		return commit()
-	})
 }

@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 
 	"github.com/porch-backup/porch/agent/internal/losses"
-	"github.com/porch-backup/porch/agent/status"
 	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/wire"
@@ -36,7 +35,9 @@ const (
 // A reset deletes only these names, since people keep their own files in both folders.
 var (
 	stateFiles  = []string{"gateway.key", "home", nameFile, "circle", "circle.key", "restic", "restic-*.pem", "phones", "line", "disk"}
-	bufferFiles = []string{"index", "archives", "blocks", "temp", "parts", "spools", "albums", "copies", historyFile}
+	bufferFiles = []string{"index", "temp", "parts", "spools", historyFile}
+	// A person may have had folders of these names, so only Porch's own files in them go.
+	bufferFolders = []string{"archives", "blocks", "albums", "copies"}
 )
 
 // resetOrder is the content of resetFile.
@@ -54,38 +55,44 @@ func (resetError) Is(target error) bool { return target == ErrRestart }
 
 func (a *Agent) routeReset(mux *http.ServeMux) {
 	command(mux, CallResetLosses, func(_ context.Context, keepDisk bool) ([]string, error) {
-		st := a.Status()
-		return losses.OfReset(st, !keepDisk && diskAnswers(st)), nil
+		return losses.OfReset(a.atStake(keepDisk)), nil
 	})
 	action(mux, CallReset, func(_ context.Context, keepDisk bool) error {
-		return a.orderReset(!keepDisk && diskAnswers(a.Status()), resetOrder{})
+		return a.orderReset(a.atStake(keepDisk).EraseDisk, resetOrder{})
 	})
 }
 
-// diskAnswers reports whether the disk is the gateway's own, and the status tells what is on it.
-func diskAnswers(st status.Status) bool {
-	fullButRead := st.Buffer.Disk == disk.Full && st.Buffer.Used > 0
-	return st.Buffer.Ready || fullButRead
+// atStake gathers what a reset would touch. It erases only a disk whose content the status tells.
+func (a *Agent) atStake(keepDisk bool) losses.Gateway {
+	g := losses.Gateway{Status: a.Status()}
+	fullButRead := g.Buffer.Disk == disk.Full && g.Buffer.Used > 0
+	diskIsRead := g.Buffer.Ready || fullButRead
+	g.EraseDisk = diskIsRead && !keepDisk
+	if g.EraseDisk {
+		pinned, _ := os.ReadDir(filepath.Join(a.cfg.BufferDir, "albums", "pinned")) // there may be no such folder
+		g.KeepsAlbums = len(pinned) > 0
+	}
+	return g
 }
 
 var errHoldsData = wire.Conflict.Errorf("this gateway holds data, so only the router's administrator can reset it: in LuCI under Services › Porch, or with `porchd reset`")
 
 // lossesOnPage returns what a reset from the status page would end, and why it is refused, if it is.
 func (a *Agent) lossesOnPage() (sentences []string, refusal error) {
-	st := a.Status()
-	if losses.MayHoldData(st, diskAnswers(st)) {
+	g := a.atStake(false)
+	if losses.MayHoldData(g) {
 		refusal = errHoldsData
 	}
-	return losses.OfReset(st, diskAnswers(st)), refusal
+	return losses.OfReset(g), refusal
 }
 
 // resetFromPage undoes a first run. The page's password never suffices to end data.
 func (a *Agent) resetFromPage() error {
-	st := a.Status()
-	if losses.MayHoldData(st, diskAnswers(st)) {
+	g := a.atStake(false)
+	if losses.MayHoldData(g) {
 		return errHoldsData
 	}
-	return a.orderReset(diskAnswers(st), resetOrder{KeepLogin: true})
+	return a.orderReset(g.EraseDisk, resetOrder{KeepLogin: true})
 }
 
 func (a *Agent) orderReset(eraseDisk bool, order resetOrder) error {
@@ -125,7 +132,7 @@ func (a *Agent) finishReset() error {
 	}
 	if order.BufferOf != "" {
 		guard := disk.Guard{Dir: a.cfg.BufferDir, StateDir: dir, Gateway: order.BufferOf, Anywhere: a.cfg.BufferAnywhere}
-		if err := guard.Erase(bufferFiles); err != nil {
+		if err := guard.Erase(bufferFiles, bufferFolders); err != nil {
 			a.log.Warn().Err(err).Msg("the reset leaves files on the disk, which now count as another gateway's")
 		}
 	}

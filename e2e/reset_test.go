@@ -1,6 +1,7 @@
 package e2e_test
 
 import (
+	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -59,9 +60,9 @@ func TestResetSaysWhatIsLostAndLeavesNothingOfItsOwn(t *testing.T) {
 		t.Fatal("the gateway was reset without a yes")
 	}
 
-	strangers := []string{filepath.Join(home.StateDir, "notes.txt"), filepath.Join(home.BufferDir, "photo.jpg")}
+	strangers := []string{filepath.Join(home.StateDir, "notes.txt"), filepath.Join(home.BufferDir, "albums", "2024", "20240101120000000.jpg"), filepath.Join(home.BufferDir, "photo.jpg")}
 	for _, path := range strangers {
-		if err := os.WriteFile(path, []byte("mine"), 0o600); err != nil {
+		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte("mine"), 0o600)); err != nil {
 			t.Fatal(err)
 		}
 	}

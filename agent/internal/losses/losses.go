@@ -10,6 +10,15 @@ import (
 	"github.com/porch-backup/porch/internal/units"
 )
 
+// Gateway is what a reset would touch.
+type Gateway struct {
+	status.Status
+	// EraseDisk is set only if the status tells what is on the disk.
+	EraseDisk bool
+	// KeepsAlbums is set if the disk has copies of other homes' endangered albums.
+	KeepsAlbums bool
+}
+
 // hasBackups reports whether a vault has more than the key that pairing stores.
 func hasBackups(v status.Vault) bool {
 	return v.Archives > 1 || v.LastSnapshot != 0 || v.TrashBytes > 0
@@ -20,25 +29,27 @@ func heldBytes(h status.Held) int64 { return h.OnGatewayBytes + h.OnDevicesBytes
 func coordinatesOthers(c status.Circle) bool { return c.Hosting && c.Homes > 0 }
 
 // MayHoldData reports whether a reset could end more than a first run has made.
-// diskRead says that the status tells what is on the disk.
-func MayHoldData(s status.Status, diskRead bool) bool {
+func MayHoldData(s Gateway) bool {
 	claimed := s.Gateway.Home != nil
-	if !diskRead {
+	if !s.EraseDisk {
 		return claimed || s.Circle.Key != nil
 	}
 	stillLearning := claimed && s.Protection.Partial
-	holdsForOthers := s.Held.Blocks > 0 || heldBytes(s.Held) > 0
+	holdsForOthers := s.Held.Blocks > 0 || heldBytes(s.Held) > 0 || s.KeepsAlbums
 	return stillLearning || holdsForOthers || coordinatesOthers(s.Circle) || slices.ContainsFunc(s.Vaults, hasBackups)
 }
 
-// OfReset returns a sentence for each loss, the gravest first. eraseDisk is set only if the status tells what is on the disk.
-func OfReset(s status.Status, eraseDisk bool) []string {
+// OfReset returns a sentence for each loss, the gravest first.
+func OfReset(s Gateway) []string {
 	var all []string
 	add := func(format string, args ...any) { all = append(all, fmt.Sprintf(format, args...)) }
-	if eraseDisk {
-		all = ofBackups(s)
+	if s.EraseDisk {
+		all = ofBackups(s.Status)
 	} else {
 		add("The disk is not erased. Its files count as an earlier gateway's, and serve again only if you adopt the disk and recover with the 24 words.")
+	}
+	if s.KeepsAlbums {
+		add("The copies that it keeps of other homes' albums are erased, and may be the last.")
 	}
 	if held := heldBytes(s.Held); held > 0 {
 		add("Other homes lose the %s of their pieces that this home holds, and are less safe until those are rebuilt.", units.Size(held))
