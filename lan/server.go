@@ -73,6 +73,8 @@ type Service struct {
 	Ranges RangeReader
 	// PlainIntake lets devices on private networks send their encrypted packs outside TLS.
 	PlainIntake bool
+	// Phones may be nil.
+	Phones Extension
 }
 
 // What the messages of callers may cost, in bytes. A ticket is the longest thing
@@ -97,6 +99,9 @@ func (s Service) Handler() http.Handler {
 	s.routeRanges(paired)
 	s.routeUnchanged(paired)
 	s.routeHolding(paired)
+	if s.Phones != nil {
+		s.Phones.Route(paired)
+	}
 	unpaired := &quota.Pool[wire.None]{All: pairingMemory, Each: pairingMemory}
 	devices := &quota.Pool[identity.Key]{All: devicesMemory, Each: deviceMemory}
 	return wire.Handler(func(w http.ResponseWriter, r *http.Request) error {
@@ -168,11 +173,14 @@ func (s Service) pairedDevice(r *http.Request) (identity.Key, archive.Vault, err
 }
 
 func (s Service) mayUse(r *http.Request, vault archive.Vault) error {
-	_, own, err := s.pairedDevice(r)
-	if err == nil && own != vault {
-		err = wire.Forbidden.Errorf("this device is paired as %q and may not use the vault %q", own, vault)
+	device, own, err := s.pairedDevice(r)
+	if err != nil || own == vault {
+		return err
 	}
-	return err
+	if s.Phones != nil && s.Phones.MayUse(device, vault) {
+		return nil
+	}
+	return wire.Forbidden.Errorf("this device is paired as %q and may not use the vault %q", own, vault)
 }
 
 // handleVault serves a call to the device that owns the vault.
