@@ -21,6 +21,13 @@ const (
 	auditBurst = 512 << 20
 	auditRate  = 256 << 10 // bytes a second
 
+	// The first range of a block costs a read of all of it, for an answer that may be
+	// short. A home that passes this budget must read whole blocks, at the pace of the line.
+	outlineBurst = 1 << 30
+	outlineRate  = 1 << 20 // bytes a second
+	// keptOutlines have up to 8 KiB each.
+	keptOutlines = 16
+
 	// A pin brings a block back from its device. A holder undoes a page a day.
 	pinBurst = 4 * peer.PageSize
 	pinEvery = units.Day / peer.PageSize
@@ -60,14 +67,18 @@ var (
 )
 
 // budget is what one home may still ask for.
-type budget struct{ audits, pins *rate.Limiter }
+type budget struct{ audits, outlines, pins *rate.Limiter }
 
 func (h *Holder) budgetOf(home model.HomeID) budget {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	b, ok := h.budgets[home]
 	if !ok {
-		b = budget{rate.NewLimiter(auditRate, auditBurst), rate.NewLimiter(rate.Every(pinEvery), pinBurst)}
+		b = budget{
+			audits:   rate.NewLimiter(auditRate, auditBurst),
+			outlines: rate.NewLimiter(outlineRate, outlineBurst),
+			pins:     rate.NewLimiter(rate.Every(pinEvery), pinBurst),
+		}
 		h.budgets[home] = b
 	}
 	return b

@@ -11,8 +11,6 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/blockrange"
@@ -22,22 +20,12 @@ import (
 	"github.com/porch-backup/porch/wan/peer"
 )
 
-const (
-	// The first range of a block costs a read of all of it, for an answer that may be
-	// short. A home that passes this budget must read whole blocks, at the pace of the line.
-	outlineBurst = 1 << 30
-	outlineRate  = 1 << 20 // bytes a second
-	// keptOutlines have up to 8 KiB each.
-	keptOutlines = 16
-)
-
 var errManyRanges = wire.Unavailable.Errorf("this home has asked for parts of too many blocks lately")
 
 // outlines remembers the trees of the blocks whose ranges were read last. Its mutex is a leaf.
 type outlines struct {
-	mu      sync.Mutex
-	recent  []keptOutline // oldest first
-	budgets map[model.HomeID]*rate.Limiter
+	mu     sync.Mutex
+	recent []keptOutline // oldest first
 }
 
 // keptOutline goes by the block's root, so it cannot outlast the content that it describes.
@@ -63,18 +51,6 @@ func (o *outlines) keep(root block.Root, outline *block.Outline) {
 		o.recent = slices.Delete(o.recent, 0, 1)
 	}
 	o.recent = append(o.recent, keptOutline{root, outline})
-}
-
-func (o *outlines) mayRead(home model.HomeID, size int64) bool {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if o.budgets == nil {
-		o.budgets = map[model.HomeID]*rate.Limiter{}
-	}
-	if o.budgets[home] == nil {
-		o.budgets[home] = rate.NewLimiter(outlineRate, outlineBurst)
-	}
-	return o.budgets[home].AllowN(time.Now(), int(size))
 }
 
 // serveRange sends a part of a block, with its proof.
@@ -152,7 +128,7 @@ func (h *Holder) openAwake(ctx context.Context, id block.ID) (block.Header, *buf
 func (h *Holder) proveRange(caller model.HomeID, header block.Header, content io.ReaderAt, request blockrange.Request) (_ []byte, err error) {
 	outline := h.outlines.find(header.Root())
 	if outline == nil || request.Scrub {
-		if !h.outlines.mayRead(caller, header.Layout.BlockSize) {
+		if !h.budgetOf(caller).outlines.AllowN(time.Now(), int(header.Layout.BlockSize)) {
 			return nil, errManyRanges
 		}
 		if outline, err = block.ReadOutline(header, content); err != nil {
