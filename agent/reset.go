@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/porch-backup/porch/agent/internal/losses"
 	"github.com/porch-backup/porch/internal/atomicfile"
@@ -20,14 +21,22 @@ import (
 
 // The control calls of a reset. Both take whether the disk is to stay as it is.
 const (
-	// CallResetLosses answers with a sentence for each thing that a reset would end.
-	CallResetLosses wire.Call[bool, []string]  = "/reset/losses"
-	CallReset       wire.Call[bool, wire.None] = "/reset"
+	CallResetLosses wire.Call[bool, ResetLosses] = "/reset/losses"
+	CallReset       wire.Call[bool, wire.None]   = "/reset"
 )
 
+// ResetLosses has a sentence for each thing that a reset would end. Unless EraseDisk is set, the
+// reset must be asked to keep the disk: one that comes back meanwhile would be erased unannounced.
+type ResetLosses struct {
+	Sentences []string `json:"losses"`
+	EraseDisk bool     `json:"erase_disk"`
+}
+
 const (
-	resetFile    = "reset"
-	resetVersion = 1
+	// mountPatience is how long an erasure waits for its disk, which is mounted late after a power cut.
+	mountPatience = time.Minute
+	resetFile     = "reset"
+	resetVersion  = 1
 	// loginFile has the status page's password and token.
 	loginFile = "web"
 )
@@ -54,8 +63,9 @@ func (resetError) Error() string        { return "the gateway is reset, and porc
 func (resetError) Is(target error) bool { return target == ErrRestart }
 
 func (a *Agent) routeReset(mux *http.ServeMux) {
-	command(mux, CallResetLosses, func(_ context.Context, keepDisk bool) ([]string, error) {
-		return losses.OfReset(a.atStake(keepDisk)), nil
+	command(mux, CallResetLosses, func(_ context.Context, keepDisk bool) (ResetLosses, error) {
+		g := a.atStake(keepDisk)
+		return ResetLosses{losses.OfReset(g), g.EraseDisk}, nil
 	})
 	action(mux, CallReset, func(_ context.Context, keepDisk bool) error {
 		return a.orderReset(a.atStake(keepDisk).EraseDisk, resetOrder{})
@@ -99,7 +109,9 @@ func (a *Agent) orderReset(eraseDisk bool, order resetOrder) error {
 	if eraseDisk {
 		order.BufferOf = a.signer.Key().String()
 	}
-	if err := wire.Save(filepath.Join(a.cfg.StateDir, resetFile), resetVersion, order); err != nil {
+	path := filepath.Join(a.cfg.StateDir, resetFile)
+	if err := wire.Save(path, resetVersion, order); err != nil {
+		_ = os.Remove(path) // it is there if only the last sync failed
 		return fmt.Errorf("nothing is reset: %w", err)
 	}
 	a.log.Warn().Bool("erase_disk", eraseDisk).Msg("the gateway is being reset")
@@ -120,6 +132,18 @@ func (a *Agent) awaitReset(ctx context.Context) error {
 	}
 }
 
+func eraseOnceMounted(guard disk.Guard) error {
+	began := time.Now()
+	for {
+		err := guard.Erase(bufferFiles, bufferFolders)
+		problem, ok := errors.AsType[*disk.Problem](err)
+		if !ok || problem.State != disk.Missing || time.Since(began) > mountPatience {
+			return err
+		}
+		time.Sleep(diskInterval)
+	}
+}
+
 // finishReset carries out the order, if there is one. The caller holds the state folder's lock.
 func (a *Agent) finishReset() error {
 	dir := a.cfg.StateDir
@@ -132,7 +156,7 @@ func (a *Agent) finishReset() error {
 	}
 	if order.BufferOf != "" {
 		guard := disk.Guard{Dir: a.cfg.BufferDir, StateDir: dir, Gateway: order.BufferOf, Anywhere: a.cfg.BufferAnywhere}
-		if err := guard.Erase(bufferFiles, bufferFolders); err != nil {
+		if err := eraseOnceMounted(guard); err != nil {
 			a.log.Warn().Err(err).Msg("the reset leaves files on the disk, which now count as another gateway's")
 		}
 	}

@@ -46,7 +46,8 @@ type Gateway struct {
 	Generation uint32        `json:"generation"`
 	LAN        string        `json:"lan_address"`
 	// Page is the URL of the status page, or empty.
-	Page string `json:"page_url"`
+	Page            string `json:"page_url"`
+	PageHasPassword bool   `json:"page_has_password"`
 }
 
 // Protection is how safe the home's own archives are.

@@ -14,7 +14,6 @@ import (
 
 	"github.com/porch-backup/porch/agent"
 	"github.com/porch-backup/porch/agent/status"
-	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/identity"
 	"github.com/porch-backup/porch/internal/settings"
 	"github.com/porch-backup/porch/internal/wake"
@@ -25,28 +24,31 @@ import (
 const resetPatience = 15 * time.Second
 
 func reset(verb settings.Verb, args []string) error {
-	var confirmed, keepDisk, dryRun bool
+	var confirmed, keepDisk, dryRun, asJSON bool
 	gateway, _, err := connect(verb, args, nil,
 		settings.Bool("yes", "do not ask", &confirmed),
 		settings.Bool("dry_run", "only say what would be lost", &dryRun),
+		settings.Bool("json", "with --dry-run, print JSON", &asJSON),
 		settings.Bool("keep_disk", "leave the backups and blocks on the disk, to be adopted again", &keepDisk))
 	if err != nil {
 		return err
+	}
+	if asJSON && !dryRun {
+		return settings.Usagef("--json needs --dry-run")
 	}
 	ctx := context.Background()
 	before, err := statusOnceStarted(gateway)
 	if err != nil {
 		return err
 	}
-	// A disk that comes back while the person thinks must not be erased unannounced.
-	if !before.Buffer.Ready && before.Buffer.Disk != disk.Full {
-		keepDisk = true
-	}
 	losses, err := agent.CallResetLosses.Do(ctx, gateway, keepDisk)
 	if err != nil {
 		return err
 	}
-	fmt.Println(strings.Join(losses, "\n"))
+	if asJSON {
+		return printJSON(losses)
+	}
+	fmt.Println(strings.Join(losses.Sentences, "\n"))
 	switch {
 	case dryRun:
 		return nil
@@ -57,7 +59,7 @@ func reset(verb settings.Verb, args []string) error {
 		return errors.New("nothing is reset")
 	}
 	// A gateway that stops before it has answered may have been reset all the same.
-	_, err = agent.CallReset.Do(ctx, gateway, keepDisk)
+	_, err = agent.CallReset.Do(ctx, gateway, !losses.EraseDisk)
 	if wire.Answered(err) {
 		return err
 	}

@@ -21,7 +21,8 @@ type Gateway struct {
 
 // hasBackups reports whether a vault has more than the key that pairing stores.
 func hasBackups(v status.Vault) bool {
-	return v.Archives > 1 || v.LastSnapshot != 0 || v.TrashBytes > 0
+	const mostForKey = 8 << 10 // what a phone has just sent is in no archive yet
+	return v.Archives > 1 || v.Stages.Total() > mostForKey || v.LastSnapshot != 0 || v.TrashBytes > 0
 }
 
 func heldBytes(h status.Held) int64 { return h.OnGatewayBytes + h.OnDevicesBytes + h.TrashBytes }

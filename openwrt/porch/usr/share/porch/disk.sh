@@ -34,7 +34,7 @@ verdict() {
 # usb_partitions prints NAME SECTORS TYPE VERDICT UUID for each partition, or disk without
 # any, on the USB disks that the router does not run from. The largest comes first.
 usb_partitions() {
-	local path name sectors type
+	local path name sectors type uuid
 	for path in "$BLOCK_DEVICES"/sd*; do
 		name=${path##*/}
 		readlink -f "$path" | grep -q /usb || continue
@@ -44,7 +44,10 @@ usb_partitions() {
 		[ "$sectors" -ge 2048 ] || continue
 		holds_system "$name" && continue
 		type=$(block_field "/dev/$name" TYPE)
-		echo "$sectors $name $sectors ${type:-none} $(verdict "$type") $(block_field "/dev/$name" UUID)"
+		uuid=$(block_field "/dev/$name" UUID)
+		# Without one, the number that Linux gives each plugging-in tells two like disks apart.
+		[ -n "$uuid" ] || uuid=$(cat "$path/diskseq" "$path/../diskseq" 2>/dev/null)
+		echo "$sectors $name $sectors ${type:-none} $(verdict "$type") $uuid"
 	done | sort -rn | cut -d' ' -f2- # OpenWrt's sort ignores -k
 }
 

@@ -156,21 +156,26 @@ function partition(line) {
 		paragraph(_('This erases every file on %s for good. Porch then keeps backups on it, as ext4, which Windows and macOS cannot read.').format(title)),
 		paragraph(_('If it has your files, or is the disk of an earlier gateway, cancel and look at it on a computer first.'))
 	], 'erase', _('Erase and format'), () => runJob(_('Format %s').format(name), 'format', 'format', { partition: line }));
+	const use = () => confirm(_('Use %s?').format(name), [
+		paragraph(_('Porch then looks for its backups on %s, and erases nothing. If it had another disk, that is no longer mounted until you choose it here again.').format(title))
+	], _('Use it'), () => call('use_disk', { name: name }).then(report(title)));
 	return row(title, verdict === 'usable'
-		? button(_('Use this disk'), 'cbi-button-action', () => call('use_disk', { name: name }).then(report(title)))
+		? button(_('Use this disk'), 'cbi-button-action', use)
 		: button(_('Format…'), 'cbi-button-negative', format));
 }
 
 const diskChoices = (disks) => disks.error ? lines(disks.error) : disks.partitions.split('\n').filter(Boolean).map(partition);
 
-// Without the disk, keepDisk is fixed: one that comes back meanwhile must not be erased unannounced.
-function reset(keepDisk, fixed) {
+// The reset does what its dialog said, even if the disk comes back meanwhile.
+async function reset(keepDisk) {
 	const title = _('Reset the gateway');
-	const request = { keep_disk: keepDisk };
-	const keep = E('input', { type: 'checkbox', checked: keepDisk ? '' : null, disabled: fixed ? '' : null, change: () => reset(!keepDisk) });
-	return call('reset_losses', request).then((reply) => reply.error ? report(title)(reply) : confirmTyped(title,
-		[...lines(reply.text), E('p', {}, E('label', {}, [keep, ' ', _('Leave the disk as it is')]))],
-		'reset', _('Reset it'), () => call('reset', request).then((done) => dialog(title, lines(done.error || done.text).slice(-1)))));
+	ui.showModal(title, [E('p', { class: 'spinning' }, [_('Asking Porch…')])]);
+	const reply = await call('reset_losses', { keep_disk: keepDisk });
+	if (reply.error)
+		return report(title)(reply);
+	const keep = E('input', { type: 'checkbox', checked: reply.erase_disk ? null : '', change: () => reset(keep.checked) });
+	confirmTyped(title, [...reply.losses.map(paragraph), E('p', {}, E('label', {}, [keep, ' ', _('Leave the disk as it is')]))], 'reset', _('Reset it'),
+		() => call('reset', { keep_disk: !reply.erase_disk }).then((done) => dialog(title, lines(done.error || done.text).slice(-1))));
 }
 
 function emptyTrash() {
@@ -231,7 +236,6 @@ function overview({ status, disks }) {
 	if (status.error)
 		return [E('div', { class: 'alert-message warning' }, [E('h4', {}, [_('Porch is not running.')]),
 			paragraph(_('If it is enabled below, Status › System Log says why.'))])];
-	const diskIsAway = !status.buffer.ready && status.buffer.disk !== 'full';
 	return [
 		E('div', { class: 'alert-message ' + ALERTS[status.level] }, [
 			E('h4', {}, [status.summary]),
@@ -240,14 +244,14 @@ function overview({ status, disks }) {
 		...(disks ? diskChoices(disks) : []),
 		row(...pageButtons(status)),
 		row(...roleButtons(status.circle)),
-		row(button(_('Empty the trash'), 'cbi-button-negative', emptyTrash), button(_('Reset the gateway'), 'cbi-button-negative', () => reset(diskIsAway, diskIsAway)))
+		row(button(_('Empty the trash'), 'cbi-button-negative', emptyTrash), button(_('Reset the gateway'), 'cbi-button-negative', () => reset(false)))
 	];
 }
 
 // Listing the disks wakes them, so that waits until one is wanted.
 async function look() {
 	const status = await call('status');
-	const wantsDisk = !status.error && ['missing', 'unsuitable', 'failing'].includes(status.buffer.disk);
+	const wantsDisk = !status.error && ['missing', 'unsuitable', 'failing', 'replaced', 'different'].includes(status.buffer.disk);
 	return { status: status, disks: wantsDisk ? await call('disks') : null };
 }
 
@@ -262,7 +266,7 @@ return view.extend({
 			if (state.status.lost || state.disks?.lost)
 				return;
 			const content = E('div', {}, overview(state));
-			const news = content.innerHTML + JSON.stringify([state.disks, state.status.buffer?.ready, state.status.circle?.members.map((home) => [home.id, home.name, home.online])]);
+			const news = content.innerHTML + JSON.stringify([state.disks, state.status.circle?.members.map((home) => [home.id, home.name, home.online])]);
 			if (news !== shown)
 				dom.content(section, content);
 			shown = news;
