@@ -118,7 +118,7 @@ func (a *Agent) newSession(ctx context.Context, b *buffer.Buffer) (s *session, e
 	s.peers = peers
 	ranges := &offsite.Ranges{Buffer: b, Stat: s.vaults.Stat, FromHolders: restorer.ReadRange, Line: a.uplink.Status}
 	s.devices = lan.Service{
-		Gateway: a.signer.Key(), Household: door, Vaults: s.vaults, Offloader: s.offloader, Offsite: s.offsite, Ranges: ranges,
+		Gateway: a.signer.Key(), Household: door, Vaults: s.vaults, Offloader: s.offloader, Phones: s.boxes, Offsite: s.offsite, Ranges: ranges,
 		PlainIntake: a.cfg.PlainIntake,
 	}.Handler()
 	s.loops = []func(context.Context){
