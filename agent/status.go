@@ -85,6 +85,9 @@ func (a *Agent) vaultStatus(s *session) []status.Vault {
 	vaults := map[archive.Vault]status.Vault{}
 	if s != nil {
 		for name, t := range s.buffer.Vaults() {
+			if name.IsAlbum() {
+				continue // only its device knows its title, and shows its stage
+			}
 			vaults[name] = status.Vault{
 				Name: name, LastSnapshot: s.offsite.LastBackup(name, t.LastSnapshot), Archives: t.Archives, Stage: t.Bytes.Lowest(), Stages: t.Bytes,
 				TrashBytes: t.Trash, WantedBytes: t.Wanted, LastRestore: s.offsite.LastRestore(name).Unix,

@@ -47,7 +47,8 @@ func (r albumReaders) note(audience identity.Key, reader model.HomeID) []model.H
 }
 
 // introduceReader names the homes that may have an audience's albums. It cannot tell
-// whether the link is real; they can.
+// whether the link is real; they can. It gives no other home's key, with which a caller
+// could ask again and so map the fleet.
 func (c *Coordinator) introduceReader(caller identity.Key, pass album.Pass, readers albumReaders) ([]album.Contact, error) {
 	valid := pass.Valid()
 	c.mu.Lock()
@@ -80,8 +81,7 @@ func (c *Coordinator) introduceReader(caller identity.Key, pass album.Pass, read
 		h := c.homes[id]
 		present := h != nil && h.entry.Member != nil && h.online && !h.shutOut()
 		if present && h != owner && len(contacts) < maxIntroduced {
-			m := h.member()
-			contacts = append(contacts, album.Contact{Home: m.Home(), Gateway: m.Gateway, Addrs: h.history.Addrs, Holder: slices.Contains(holders, id)})
+			contacts = append(contacts, album.Contact{Gateway: h.member().Gateway, Addrs: h.history.Addrs, Holder: slices.Contains(holders, id)})
 		}
 	}
 	return contacts, nil

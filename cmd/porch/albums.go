@@ -54,8 +54,8 @@ Sharing again under the same title replaces the album, and sends only what is ne
 			if err != nil {
 				return err
 			}
-			if shared.Dropped > 0 {
-				a.note(ops.AlbumReplaced(shared.Dropped))
+			for _, caveat := range ops.ShareCaveats(shared) {
+				a.note(caveat)
 			}
 			return result(a, shared, func() {
 				a.printf("Shared %q with %s: %s, %s, of which %s new.",
@@ -297,6 +297,9 @@ readers if it loses over half its spare blocks. --keep=false ends that.`,
 		stop := a.trackAlbum(&job.Progress, "fetching")
 		fetched, err := albums.Fetch(ctx, album, &job)
 		stop()
+		if fetched.Earlier {
+			a.note(ops.EarlierVersion)
+		}
 		stopKeeping := cmd.Flags().Changed("keep") && !keep
 		startKeeping := keep && err == nil
 		if stopKeeping || startKeeping {

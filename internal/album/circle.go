@@ -101,7 +101,8 @@ const (
 
 // Contact is the owner, a holder or an earlier reader.
 type Contact struct {
-	Home    identity.Key `cbor:"1,keyasint"`
+	// Home is given for the owner alone.
+	Home    identity.Key `cbor:"1,keyasint,omitzero"`
 	Gateway identity.Key `cbor:"2,keyasint"`
 	Addrs   []string     `cbor:"3,keyasint,omitempty"`
 	Holder  bool         `cbor:"4,keyasint,omitempty"`

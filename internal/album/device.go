@@ -60,6 +60,8 @@ type State struct {
 	Follows   []Follow   `cbor:"3,keyasint,omitempty"`
 	// Notes are sealed by the device, and have the links and the audiences' names.
 	Notes []byte `cbor:"4,keyasint,omitempty"`
+	// Withdrawn has the albums that were last unshared, whose archives a recovery brings back from the trash.
+	Withdrawn []ID `cbor:"5,keyasint,omitempty"`
 }
 
 // Follow is a link that a device follows.

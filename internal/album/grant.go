@@ -43,17 +43,14 @@ type Audience struct {
 	Key    identity.Key `cbor:"1,keyasint"`
 	Series Series       `cbor:"2,keyasint"`
 	// Renewed is set once a later link has taken this one's place.
-	Renewed bool    `cbor:"3,keyasint,omitempty"`
-	Albums  []Album `cbor:"4,keyasint,omitempty"`
+	Renewed bool `cbor:"3,keyasint,omitempty"`
+	// Albums may have earlier versions behind the present one. They stand in for it until it is offsite.
+	Albums []Album `cbor:"4,keyasint,omitempty"`
 }
 
-// Album returns one of the audience's albums.
-func (a Audience) Album(id ID) (Album, bool) {
-	i := slices.IndexFunc(a.Albums, func(other Album) bool { return other.ID == id })
-	if i < 0 {
-		return Album{}, false
-	}
-	return a.Albums[i], true
+// Versions returns those of one album, the newest first.
+func (a Audience) Versions(id ID) []Album {
+	return slices.DeleteFunc(slices.Clone(a.Albums), func(other Album) bool { return other.ID != id })
 }
 
 // Grant is an owner's word on what an audience may read.

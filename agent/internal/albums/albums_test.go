@@ -63,7 +63,9 @@ func (l *fakeLine) Peer(to wan.Contact) http.RoundTripper {
 	})
 }
 
-func (l *fakeLine) Sending(_ context.Context, _ scheduler.Flow, body io.Reader) io.Reader { return body }
+func (l *fakeLine) Sending(_ context.Context, _ scheduler.Flow, body io.Reader) io.Reader {
+	return body
+}
 
 func (l *fakeLine) Receiving(_ context.Context, flow scheduler.Flow, body io.Reader) io.Reader {
 	l.mu.Lock()

@@ -115,8 +115,10 @@ func (s *Service) makeList(w http.ResponseWriter, r *http.Request) error {
 	if count < 1 || count > album.MaxArchives {
 		return wire.TooLarge.Errorf("an album has from 1 to %d archives; share a large folder in parts", album.MaxArchives)
 	}
-	s.saving.Lock() // so that only one list is in memory
-	defer s.saving.Unlock()
+	if !s.scans.Take(identity.Key{}, 2) { // so that few lists are in memory
+		return errBusy
+	}
+	defer s.scans.Give(identity.Key{}, 2)
 	entries := make([]album.Entry, count)
 	for i := range entries {
 		name := archive.Name{Kind: archive.Data}

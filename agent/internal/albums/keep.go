@@ -126,12 +126,13 @@ func (s *Service) keptAlbums(follows []album.Follow) (kept map[albumKey]keptAlbu
 		g, err := s.store.grant(follow.Pass.Owner, follow.Pass.Audience)
 		for _, id := range follow.Keep {
 			key := albumKey{follow.Pass.Owner, id}
-			a, listed := g.Audience.Album(id)
+			versions := g.Audience.Versions(id)
 			_, seen := kept[key]
 			outdated := seen && g.Audience.Renewed
 			if err != nil {
 				unknown = append(unknown, key)
-			} else if listed && !outdated {
+			} else if len(versions) > 0 && !outdated {
+				a := versions[min(len(versions), 2)-1] // a new version is not kept until it is offsite
 				a.Card = nil
 				kept[key] = keptAlbum{a, follow.Pass}
 			}
@@ -246,7 +247,7 @@ func (s *Service) takeCensus(ctx context.Context, a keptAlbum) (c census, err er
 		c.endangered = c.endangered || !healthy(sv)
 		c.archives += len(page)
 		for _, e := range page {
-			c.bytes += int64(e.Size)
+			c.bytes += max(int64(e.Size), 4096)
 		}
 		return ctx.Err()
 	})
@@ -325,10 +326,12 @@ func (s *Service) pin(ctx context.Context, key albumKey, a keptAlbum, size int64
 	}
 	err := s.eachPage(key.owner, a.List, func(_ int, page []album.Entry) error {
 		for _, e := range page {
-			current[key.copyOf(e.Hash)] = true
 			if !s.isPinned(key, e.Hash) && !move(e.Hash) {
 				missing = append(missing, e.Hash)
 			}
+			// The quota counts the listed sizes, so a file that is larger does not stay.
+			info, err := os.Stat(s.pinPath(key, e.Hash))
+			current[key.copyOf(e.Hash)] = err == nil && info.Size() <= int64(e.Size)
 		}
 		return nil
 	})

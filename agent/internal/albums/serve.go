@@ -158,17 +158,17 @@ func (s *Service) homeOfGuest(ctx context.Context, gateway identity.Key) (identi
 	return home, nil
 }
 
-// granted returns the version of an album that a pass opens.
-func (s *Service) granted(pass album.Pass, id album.ID) (album.Album, error) {
+// granted returns the versions of an album that a pass opens: the newest, and perhaps one that stands in for it.
+func (s *Service) granted(pass album.Pass, id album.ID) ([]album.Album, error) {
 	g, err := s.store.grant(pass.Owner, pass.Audience)
 	if err != nil {
-		return album.Album{}, err
+		return nil, err
 	}
-	a, listed := g.Audience.Album(id)
-	if !listed {
-		return a, errWithdrawn
+	versions := g.Audience.Versions(id)
+	if len(versions) == 0 {
+		return nil, errWithdrawn
 	}
-	return a, nil
+	return versions[:min(len(versions), 2)], nil
 }
 
 func (s *Service) serveLookup(r *http.Request, q album.Lookup) (album.Newest, error) {
@@ -254,23 +254,24 @@ func (s *Service) ownArchive(pass album.Pass, e album.Entry) (buffer.Archive, bo
 }
 
 func (s *Service) openGrantedList(want read) (listFile, error) {
-	a, err := s.granted(want.pass, want.album)
+	versions, err := s.granted(want.pass, want.album)
 	if err != nil {
 		return listFile{}, err
 	}
-	if a.List != want.hash {
+	if !slices.ContainsFunc(versions, func(a album.Album) bool { return a.List == want.hash }) {
 		return listFile{}, errNotInAlbum
 	}
-	return s.store.openList(want.pass.Owner, a.List)
+	return s.store.openList(want.pass.Owner, want.hash)
 }
 
 // grantedEntry is the check behind every archive and block that a reader gets.
-func (s *Service) grantedEntry(want read) (album.Entry, error) {
-	a, err := s.granted(want.pass, want.album)
-	if err != nil {
-		return album.Entry{}, err
+func (s *Service) grantedEntry(want read) (e album.Entry, err error) {
+	versions, err := s.granted(want.pass, want.album)
+	for _, a := range versions {
+		if e, _, err = s.store.find(want.pass.Owner, a.List, want.hash); err == nil {
+			break
+		}
 	}
-	e, _, err := s.store.find(want.pass.Owner, a.List, want.hash)
 	return e, err
 }
 

@@ -2,12 +2,11 @@ package albums
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
-	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/porch-backup/porch/buffer"
@@ -40,6 +39,7 @@ func albumVault(state archive.Vault, id album.ID) archive.Vault {
 // stateSummary is what stays in memory of a device's state.
 type stateSummary struct {
 	// tally is the vault's when the state was read. It is read again when that changes.
+	// It is zero while something is left to do.
 	tally     stateTally
 	audiences []identity.Key
 	follows   []album.Follow
@@ -72,11 +72,14 @@ func (s *Service) readState(ctx context.Context, vault archive.Vault) (state alb
 		return nil
 	})
 	latest = newest.ID == newestKnown.ID
+	certainty := s.Vaults.Certainty()
+	mayComeBack := !newestKnown.Fragment && !certainty.Settled
+	mayTurnUp := certainty.Partial || mayComeBack
+	if !latest && mayTurnUp {
+		return state, false, errLearning
+	}
 	if err != nil || newest.Label.Vault == "" {
 		return state, latest, err
-	}
-	if newestKnown.Fragment && s.Vaults.Certainty().Partial {
-		return state, false, errLearning
 	}
 	sealed, err := s.readOwn(ctx, vault, newest.Label.Name)
 	if err == nil {
@@ -148,7 +151,7 @@ func (s *Service) loadState(ctx context.Context, vault archive.Vault) error {
 	s.mu.Lock()
 	known, loaded := s.states[vault]
 	s.mu.Unlock()
-	if loaded && known.tally == tally {
+	if loaded && known.tally == tally && tally != (stateTally{}) {
 		return nil
 	}
 	state, latest, err := s.readState(ctx, vault)
@@ -156,14 +159,40 @@ func (s *Service) loadState(ctx context.Context, vault archive.Vault) error {
 		return err
 	}
 	// Signing an earlier state would withdraw the later albums, and readers may have the last copies.
-	if latest {
-		err = s.publish(ctx, vault, state)
+	if !latest {
+		s.remember(vault, state, stateTally{})
+		return errLearning
 	}
-	if err != nil {
+	granted, err := s.publish(ctx, vault, state)
+	replaced, trashErr := s.trashEarlierStates(vault)
+	if err = errors.Join(err, trashErr); err != nil || !replaced || hasStandIns(granted) {
 		tally = stateTally{}
 	}
 	s.remember(vault, state, tally)
 	return err
+}
+
+// trashEarlierStates keeps an earlier state that is offsite until the newest is, so that a
+// fire always leaves one. It reports whether only the newest is left.
+func (s *Service) trashEarlierStates(vault archive.Vault) (onlyNewest bool, err error) {
+	var states []buffer.Archive
+	err = s.Buffer.EachInVault(vault, archive.Name{}, func(a buffer.Archive) error {
+		if a.Listed() {
+			states = append(states, a)
+		}
+		return nil
+	})
+	if err != nil || len(states) <= 1 {
+		return true, err
+	}
+	newest := slices.MaxFunc(states, func(a, b buffer.Archive) int { return cmp.Compare(a.Label.Number, b.Label.Number) })
+	needed := map[archive.Hash]bool{newest.Label.Name.Hash: true}
+	for _, a := range states {
+		if a.Stage() >= archive.Offsite && newest.Stage() < archive.Offsite {
+			needed[a.Label.Name.Hash] = true
+		}
+	}
+	return len(needed) == 1, s.trashAllBut(vault, needed)
 }
 
 func (s *Service) remember(vault archive.Vault, state album.State, tally stateTally) {
@@ -200,19 +229,22 @@ func (s *Service) publisherOf(audience identity.Key) archive.Vault {
 }
 
 // publish signs the grants that differ from those in the store, and then adds their lists.
-func (s *Service) publish(ctx context.Context, vault archive.Vault, state album.State) error {
+// It returns what they grant.
+func (s *Service) publish(ctx context.Context, vault archive.Vault, state album.State) (granted album.State, err error) {
 	for _, audience := range state.Audiences {
+		audience.Albums = chooseVersions(audience.Albums, func(a album.Album) bool { return s.isOffsite(ctx, vault, a) })
+		granted.Audiences = append(granted.Audiences, audience)
 		stored, err := s.store.grant(s.me(), audience.Key)
 		signedHere := err == nil && stored.Owner == s.Home.Claim().Warrant
 		if signedHere && bytes.Equal(wire.Encode(stored.Audience), wire.Encode(audience)) {
 			continue
 		}
 		if err := s.sign(audience, stored.Serial); err != nil {
-			return err
+			return granted, err
 		}
 	}
 	var failure error
-	for _, audience := range state.Audiences {
+	for _, audience := range granted.Audiences {
 		for _, a := range audience.Albums {
 			if s.store.hasList(s.me(), a.List) {
 				continue
@@ -226,7 +258,52 @@ func (s *Service) publish(ctx context.Context, vault archive.Vault, state album.
 			}
 		}
 	}
-	return failure
+	return granted, failure
+}
+
+// chooseVersions returns each album's newest version and, until that is offsite, the last one that is.
+func chooseVersions(all []album.Album, isOffsite func(album.Album) bool) (chosen []album.Album) {
+	for _, a := range all {
+		if slices.ContainsFunc(chosen, func(other album.Album) bool { return other.ID == a.ID }) {
+			continue
+		}
+		chosen = append(chosen, a)
+		versions := album.Audience{Albums: all}.Versions(a.ID)
+		if len(versions) == 1 {
+			continue
+		}
+		if i := slices.IndexFunc(versions, isOffsite); i > 0 {
+			chosen = append(chosen, versions[i])
+		}
+	}
+	return chosen
+}
+
+func hasStandIns(granted album.State) bool {
+	for _, audience := range granted.Audiences {
+		ids := map[album.ID]bool{}
+		for _, a := range audience.Albums {
+			ids[a.ID] = true
+		}
+		if len(ids) < len(audience.Albums) {
+			return true
+		}
+	}
+	return false
+}
+
+// isOffsite reports whether all of a version could be read without this gateway.
+func (s *Service) isOffsite(ctx context.Context, vault archive.Vault, a album.Album) bool {
+	raw, _ := s.readOwn(ctx, albumVault(vault, a.ID), listName(a)) // one that cannot be read does not open
+	list, err := album.OpenList(bytes.NewReader(raw), int64(len(raw)))
+	if err != nil {
+		return false
+	}
+	entries, err := list.Entries(0, list.Len())
+	return err == nil && !slices.ContainsFunc(entries, func(e album.Entry) bool {
+		stored, found, _ := s.Buffer.Archive(e.ID)
+		return !found || !stored.Listed() || stored.Stage() < archive.Offsite
+	})
 }
 
 func listName(a album.Album) archive.Name { return archive.Name{Kind: archive.Index, Hash: a.List} }
@@ -249,7 +326,7 @@ func (s *Service) save(ctx context.Context, device archive.Vault, state album.St
 	s.saving.Lock()
 	defer s.saving.Unlock()
 	vault := s.stateVault(device)
-	old, _, err := s.readState(ctx, vault)
+	old, latest, err := s.readState(ctx, vault)
 	if err != nil {
 		return wire.None{}, err
 	}
@@ -258,19 +335,16 @@ func (s *Service) save(ctx context.Context, device archive.Vault, state album.St
 		if err := s.checkState(vault, old, state); err != nil {
 			return wire.None{}, err
 		}
-		name, err := s.putOwn(ctx, vault, archive.Config, sealState(s.stateKey(), vault, state))
-		if err == nil {
-			err = s.trashAllBut(vault, map[archive.Hash]bool{name.Hash: true})
-		}
-		if err != nil {
+		if _, err := s.putOwn(ctx, vault, archive.Config, sealState(s.stateKey(), vault, state)); err != nil {
 			return wire.None{}, err
 		}
 	}
 	s.remember(vault, state, stateTally{})
-	if err := s.publish(ctx, vault, state); err != nil {
+	granted, err := s.publish(ctx, vault, state)
+	if err != nil || !latest {
 		return wire.None{}, err
 	}
-	return wire.None{}, s.sweep(vault, old, state)
+	return wire.None{}, s.sweep(vault, old, state, granted)
 }
 
 func (s *Service) checkState(vault archive.Vault, old, state album.State) error {
@@ -280,7 +354,7 @@ func (s *Service) checkState(vault archive.Vault, old, state album.State) error 
 	case len(wire.Encode(state)) > album.MaxState:
 		return wire.TooLarge.Errorf("this computer shares too many albums; `porch unshare` makes room")
 	case len(state.Audiences) > album.MaxAudiences:
-		return wire.TooLarge.Errorf("a computer can make %d links in all, counting renewed ones", album.MaxAudiences)
+		return wire.TooLarge.Errorf("a computer can have %d links, counting renewed ones that still have albums; `porch unshare` makes room", album.MaxAudiences)
 	case len(state.Follows) > album.MaxFollows:
 		return wire.TooLarge.Errorf("a computer can follow %d links; `porch unfollow` makes room", album.MaxFollows)
 	}
@@ -315,100 +389,4 @@ func (s *Service) checkState(vault archive.Vault, old, state album.State) error 
 		return wire.TooLarge.Errorf("the lists of this computer's albums may take %s; `porch unshare` makes room", units.Size(most))
 	}
 	return nil
-}
-
-// listsOf returns the lists of each album's versions. An earlier link keeps the version that it had.
-func listsOf(state album.State) map[album.ID][]archive.Hash {
-	lists := map[album.ID][]archive.Hash{}
-	for _, audience := range state.Audiences {
-		for _, a := range audience.Albums {
-			if !slices.Contains(lists[a.ID], a.List) {
-				lists[a.ID] = append(lists[a.ID], a.List)
-			}
-		}
-	}
-	return lists
-}
-
-// sweep moves to the trash the archives of a device's albums that no list names. It
-// spares an unchanged album to which a share may still be adding.
-func (s *Service) sweep(stateVault archive.Vault, old, state album.State) error {
-	before, after := listsOf(old), listsOf(state)
-	s.mu.Lock()
-	maps.DeleteFunc(s.written, func(_ archive.Vault, at time.Time) bool { return time.Since(at) > abandonedAfter })
-	written := maps.Clone(s.written)
-	s.mu.Unlock()
-	for vault, tally := range s.Buffer.Vaults() {
-		name, ours := strings.CutPrefix(string(vault), string(stateVault)+":")
-		id, err := album.ParseID(name)
-		if !ours || err != nil || tally.Archives == 0 {
-			continue
-		}
-		_, recent := written[vault]
-		unchanged := slices.Equal(before[id], after[id])
-		if recent && unchanged {
-			continue
-		}
-		needed, err := s.archivesUnder(after[id])
-		if err != nil {
-			continue // without its list, nothing can be known to be unneeded
-		}
-		if err := s.trashAllBut(vault, needed); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// archivesUnder returns the hashes of some lists of this home's, and of all that they name.
-func (s *Service) archivesUnder(lists []archive.Hash) (map[archive.Hash]bool, error) {
-	hashes := map[archive.Hash]bool{}
-	for _, hash := range lists {
-		hashes[hash] = true
-		if err := s.eachPage(s.me(), hash, func(_ int, page []album.Entry) error {
-			for _, e := range page {
-				hashes[e.Hash] = true
-			}
-			return nil
-		}); err != nil {
-			return nil, err
-		}
-	}
-	return hashes, nil
-}
-
-// eachPage checks a list, and visits it a page at a time.
-func (s *Service) eachPage(owner identity.Key, hash archive.Hash, visit func(number int, page []album.Entry) error) error {
-	if !s.store.hasList(owner, hash) {
-		return errNoList
-	}
-	list, err := s.store.openList(owner, hash)
-	if err != nil {
-		return err
-	}
-	defer list.Close()
-	for first := 0; first < list.Len(); first += album.StockPage {
-		page, err := list.Entries(first, album.StockPage)
-		if err == nil {
-			err = visit(first/album.StockPage, page)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (s *Service) trashAllBut(vault archive.Vault, needed map[archive.Hash]bool) error {
-	var names []archive.Name
-	err := s.Buffer.EachInVault(vault, archive.Name{}, func(a buffer.Archive) error {
-		if a.Listed() && !needed[a.Label.Name.Hash] {
-			names = append(names, a.Label.Name)
-		}
-		return nil
-	})
-	if err != nil || len(names) == 0 {
-		return err
-	}
-	return s.Vaults.Delete(vault, names)
 }

@@ -68,11 +68,18 @@ func (c *Client) Renew(ctx context.Context, name string) (renewed Audience, err 
 		if old != nil {
 			old.Renewed = true
 		}
+		oldKey := c.linkOf(*note).signer().Key()
 		note.Renewals++
 		l := c.linkOf(*note)
 		next := album.Audience{Key: l.signer().Key(), Series: note.Series}
 		for _, v := range versions {
-			next.Albums = append(next.Albums, v.card.sealFor(l, v.Album))
+			for _, each := range append([]version{v}, v.earlier...) {
+				next.Albums = append(next.Albums, each.card.sealFor(l, each.Album))
+			}
+		}
+		spent := slices.IndexFunc(st.Audiences, func(a album.Audience) bool { return a.Renewed && len(a.Albums) == 0 && a.Key != oldKey })
+		if spent >= 0 && len(st.Audiences) >= album.MaxAudiences {
+			st.Audiences = slices.Delete(st.Audiences, spent, spent+1)
 		}
 		st.Audiences = append(st.Audiences, next)
 		renewed = c.describeAudience(st, *note)
@@ -97,7 +104,7 @@ func (c *Client) Unshare(ctx context.Context, title, audience string) error {
 		found := false
 		for i := range st.Audiences {
 			a := &st.Audiences[i]
-			_, has := a.Album(id)
+			has := len(a.Versions(id)) > 0
 			chosen := only == nil || only.Series == a.Series
 			if has && chosen {
 				found = true
@@ -106,6 +113,8 @@ func (c *Client) Unshare(ctx context.Context, title, audience string) error {
 		}
 		switch {
 		case found:
+			const remembered = 128
+			st.Withdrawn = append(st.Withdrawn[max(0, len(st.Withdrawn)-remembered+1):], id)
 			return nil
 		case only != nil:
 			return fmt.Errorf("no album called %q is shared with %q; `porch audience list` shows what is", title, only.Name)

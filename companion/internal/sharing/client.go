@@ -93,6 +93,8 @@ type version struct {
 	album.Album
 	card card
 	pass album.Pass
+	// earlier versions stand in for it until it is offsite, the newest first.
+	earlier []version
 }
 
 var errWrongArchive = errors.New("the gateway gave a part of the album that is not what its sender made; try again")
@@ -237,10 +239,15 @@ func (c *Client) versionsOf(l link, audience *album.Audience) (versions []versio
 	}
 	pass := l.pass(c.cfg.Home)
 	for _, a := range audience.Albums {
-		if card, err := openCard(l, a); err == nil {
-			versions = append(versions, version{a, card, pass})
-		} else {
+		card, err := openCard(l, a)
+		v := version{Album: a, card: card, pass: pass}
+		switch newer := slices.IndexFunc(versions, func(other version) bool { return other.ID == a.ID }); {
+		case err != nil:
 			why = err
+		case newer >= 0:
+			versions[newer].earlier = append(versions[newer].earlier, v)
+		default:
+			versions = append(versions, v)
 		}
 	}
 	return versions, why

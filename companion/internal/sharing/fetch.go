@@ -17,6 +17,7 @@ import (
 	"github.com/porch-backup/porch/companion/fsys"
 	"github.com/porch-backup/porch/companion/internal/ownership"
 	"github.com/porch-backup/porch/companion/internal/partfile"
+	"github.com/porch-backup/porch/internal/album"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/disk"
 	"github.com/porch-backup/porch/internal/fault"
@@ -45,6 +46,8 @@ type Fetched struct {
 	Bytes   int64  `json:"bytes_written"`
 	Present int64  `json:"already_there"`
 	Failed  int64  `json:"failed"`
+	// Earlier is set if the newest version was out of reach, and the one before it was fetched.
+	Earlier bool `json:"earlier_version,omitempty"`
 }
 
 var errDiffers = errors.New("something different is already there, and was left alone")
@@ -82,13 +85,26 @@ type fetcher struct {
 // Fetch writes an album into a folder, under the name that its sender's had. It replaces only
 // files that an earlier fetch wrote and nobody has changed since, and can be run again to go on.
 func (c *Client) Fetch(ctx context.Context, a Album, job *FetchJob) (Fetched, error) {
-	table, err := c.readContents(ctx, a.version)
+	v, table, err := c.readableVersion(ctx, a)
 	if err != nil {
 		return Fetched{}, err
 	}
-	return c.fetchTable(ctx, a, table, job, func(ctx context.Context, hash archive.Hash) ([]byte, error) {
-		return c.getArchive(ctx, a.version, hash)
+	fetched, err := c.fetchTable(ctx, a, table, job, func(ctx context.Context, hash archive.Hash) ([]byte, error) {
+		return c.getArchive(ctx, v, hash)
 	})
+	fetched.Earlier = v.List != a.version.List
+	return fetched, err
+}
+
+// readableVersion returns the newest version or, if that has yet to leave a home that is off, the one before.
+func (c *Client) readableVersion(ctx context.Context, a Album) (version, contents, error) {
+	v := a.version
+	table, err := c.readContents(ctx, v)
+	if errors.Is(err, album.ErrOutOfReach) && len(v.earlier) > 0 {
+		v = v.earlier[0]
+		table, err = c.readContents(ctx, v)
+	}
+	return v, table, err
 }
 
 type archiveReader func(context.Context, archive.Hash) ([]byte, error)
@@ -196,11 +212,35 @@ func (f *fetcher) plan(ctx context.Context, table contents) error {
 	if free, _, err := f.freeSpace(f.root.Name()); err == nil && needed > free {
 		return fmt.Errorf("the album needs %s, and %s has only %s free; nothing was fetched", units.Size(needed), f.To, units.Size(free))
 	}
+	if err := f.claimTop(table[0], folders); err != nil {
+		return err
+	}
 	for _, name := range folders {
 		if err := f.root.Mkdir(name, 0o777); err != nil && !errors.Is(err, fs.ErrExist) {
 			return fmt.Errorf("cannot fetch into %s: %w", f.To, err)
 		}
 		ownership.Inherit(filepath.Join(f.root.Name(), name))
+	}
+	return nil
+}
+
+// claimTop refuses to add to a folder that is in use and that this album did not make. The
+// sender names it, and could otherwise put a file into "Documents" or "bin".
+func (f *fetcher) claimTop(top *entry, folders []string) error {
+	if len(folders) == 0 || f.written.has(top.path, archive.Hash{}) {
+		return nil
+	}
+	inside, _ := fs.ReadDir(f.root.FS(), folders[0]) // there is usually no such folder
+	if len(inside) == 0 {
+		f.written.add(top.path, archive.Hash{})
+		return nil
+	}
+	isNew := func(name string) bool {
+		_, err := f.root.Lstat(name)
+		return err != nil
+	}
+	if len(f.targets) > 0 || slices.ContainsFunc(folders, isNew) {
+		return fmt.Errorf("%s is in use, and this album did not make it; nothing was fetched, so choose another folder", f.result.Path)
 	}
 	return nil
 }
@@ -215,7 +255,6 @@ func (f *fetcher) isNeeded(name string, e *entry) bool {
 		f.fail(name, err)
 	case sum == e.sum:
 		f.result.Present++
-		f.written.add(e.path, sum)
 	case f.written.has(e.path, sum):
 		return true
 	default:

@@ -36,11 +36,11 @@ type recentArchive struct {
 
 // Open reads an album's table of contents.
 func (c *Client) Open(ctx context.Context, a Album) (*Gallery, error) {
-	table, err := c.readContents(ctx, a.version)
+	v, table, err := c.readableVersion(ctx, a)
 	if err != nil {
 		return nil, err
 	}
-	g := &Gallery{version: a.version}
+	g := &Gallery{version: v}
 	for _, e := range table {
 		if !e.isFolder {
 			g.entries = append(g.entries, e)

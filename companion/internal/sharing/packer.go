@@ -31,6 +31,8 @@ type packer struct {
 	journal string
 	// usable has the album's archives that are on the gateway or can be gathered.
 	usable map[archive.Hash]bool
+	// wasOffsite is set if they all were when the share began.
+	wasOffsite bool
 
 	mu         sync.Mutex
 	known      map[identity.SealKey]piece
@@ -52,6 +54,7 @@ func (c *Client) newPacker(ctx context.Context, id album.ID) (*packer, error) {
 		archiveSize: int(min(max(progress.ArchiveSize, minArchiveSize), album.MaxArchiveSize)),
 		usable:      map[archive.Hash]bool{}, known: map[identity.SealKey]piece{}, thumbnails: map[archive.Hash][]piece{},
 	}
+	p.wasOffsite = progress.Bytes.Lowest() >= archive.Offsite
 	for after := (archive.Hash{}); ; {
 		page, err := call(ctx, c, album.CallArchives, album.ArchivesAfter{Album: id, After: after})
 		if err != nil {

@@ -48,6 +48,8 @@ type Shared struct {
 	SentBytes   int64 `json:"sent_bytes"`
 	// Dropped counts the files of the audience's last version that this one lacks.
 	Dropped int `json:"dropped_files"`
+	// Unchanged names the links that keep another version under this title.
+	Unchanged []string `json:"unchanged_for,omitempty"`
 }
 
 // Share publishes a folder or a file as an album, or as the next version of the one with that title.
@@ -98,9 +100,18 @@ func (c *Client) Share(ctx context.Context, job *ShareJob) (Shared, error) {
 		}
 		shared.Audience = note.Name
 		shared.Link = c.linkOf(*note).String()
-		if replaced := c.grant(st, *note, next); replaced {
-			shared.Dropped = countDropped(earlier, table)
+		// What the sender has taken out goes at once, so no earlier version may stand in.
+		dropped := countDropped(earlier, table)
+		standIns := maxStandIns
+		if dropped > 0 {
+			standIns = 0
+		} else if p.wasOffsite {
+			standIns = 1
 		}
+		if replaced := c.grant(st, *note, next, standIns); replaced {
+			shared.Dropped = dropped
+		}
+		shared.Unchanged = st.withOtherVersion(next)
 		return nil
 	})
 	if err == nil {
@@ -109,8 +120,29 @@ func (c *Client) Share(ctx context.Context, job *ShareJob) (Shared, error) {
 	return shared, err
 }
 
+const maxStandIns = 3
+
+// withOtherVersion describes the links whose version of an album is not this one.
+func (st *state) withOtherVersion(v version) (links []string) {
+	for _, audience := range st.Audiences {
+		versions := audience.Versions(v.ID)
+		i := slices.IndexFunc(st.notes.Audiences, func(note audienceNote) bool { return note.Series == audience.Series })
+		if i < 0 || len(versions) == 0 || versions[0].List == v.List {
+			continue
+		}
+		name := st.notes.Audiences[i].Name
+		if audience.Renewed {
+			name = "the earlier link for " + name
+		}
+		if !slices.Contains(links, name) {
+			links = append(links, name)
+		}
+	}
+	return links
+}
+
 // grant gives a version to an audience's present link, and reports whether it replaces another.
-func (c *Client) grant(st *state, note audienceNote, v version) (replaced bool) {
+func (c *Client) grant(st *state, note audienceNote, v version, standIns int) (replaced bool) {
 	l := c.linkOf(note)
 	if st.granted(l) == nil {
 		st.Audiences = append(st.Audiences, album.Audience{Key: l.signer().Key(), Series: note.Series})
@@ -125,7 +157,13 @@ func (c *Client) grant(st *state, note audienceNote, v version) (replaced bool) 
 	if audience.Albums[i].List == v.List && old.Title == v.card.Title {
 		return false
 	}
-	audience.Albums[i] = v.card.sealFor(l, v.Album)
+	earlier := slices.DeleteFunc(audience.Versions(v.ID), func(a album.Album) bool { return a.List == v.List })
+	// The oldest is the likeliest to be offsite.
+	if standIns == maxStandIns && len(earlier) > standIns {
+		earlier = earlier[len(earlier)-standIns:]
+	}
+	audience.Albums = slices.DeleteFunc(audience.Albums, func(a album.Album) bool { return a.ID == v.ID })
+	audience.Albums = append(append(audience.Albums, v.card.sealFor(l, v.Album)), earlier[:min(len(earlier), standIns)]...)
 	return true
 }
 

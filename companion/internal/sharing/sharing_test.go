@@ -183,7 +183,7 @@ func TestSharingAgainSendsOnlyWhatIsNewAndHidesWhatIsDropped(t *testing.T) {
 		t.Fatal(err)
 	}
 	files{"renamed.mp4": "a new header" + video}.writeTo(t, folder)
-	if again := must(share(t, c, folder)); again.SentBytes > 1<<20 || again.Dropped != 2 {
+	if again := must(share(t, c, folder)); again.SentBytes > 1<<20 || again.Dropped != 2 || len(again.Unchanged) != 1 {
 		t.Errorf("after a renewal and an edit: %+v", again)
 	}
 	table := must(c.readContents(t.Context(), onlyAlbum(t, c).version))
@@ -231,14 +231,21 @@ func TestAFetchReplacesOnlyWhatItWroteItself(t *testing.T) {
 	c, _ := newClient(t)
 	folder := files{"edited": "1", "updated": "1", "taken": "1"}.writeTo(t, filepath.Join(t.TempDir(), "trip"))
 	must(share(t, c, folder))
-	to := files{"trip/taken": "mine"}.writeTo(t, t.TempDir())
+	inUse := files{"trip/taken": "1"}.writeTo(t, t.TempDir())
+	if _, err := fetch(t, c, inUse); err == nil {
+		t.Error("the album was mixed into a folder of the reader's")
+	}
+	files{"trip/taken": "1"}.mustBeIn(t, inUse)
+	to := t.TempDir()
 	must(fetch(t, c, to))
-	files{"trip/edited": "my edit"}.writeTo(t, to)
-	must(share(t, c, files{"edited": "2", "updated": "2"}.writeTo(t, folder)))
+	files{"trip/edited": "my edit", "trip/original": "mine"}.writeTo(t, to)
+	must(share(t, c, files{"original": "mine"}.writeTo(t, folder)))
+	must(fetch(t, c, to))
+	must(share(t, c, files{"edited": "2", "updated": "2", "original": "shrunk"}.writeTo(t, folder)))
 	if got := must(fetch(t, c, to)); got.Files != 1 || got.Failed != 2 {
 		t.Errorf("%+v", got)
 	}
-	files{"trip/taken": "mine", "trip/edited": "my edit", "trip/updated": "2"}.mustBeIn(t, to)
+	files{"trip/taken": "1", "trip/original": "mine", "trip/edited": "my edit", "trip/updated": "2"}.mustBeIn(t, to)
 }
 
 func TestAChangedArchiveIsRejected(t *testing.T) {
@@ -275,8 +282,7 @@ func TestNoTableLeadsOutOfItsTopFolder(t *testing.T) {
 	}
 }
 
-func fetchTable(t *testing.T, table contents, to string) (Fetched, error) {
-	c, _ := newClient(t)
+func fetchTable(t *testing.T, c *Client, table contents, to string) (Fetched, error) {
 	job := &FetchJob{To: to, Problem: func(string, error) {}}
 	return c.fetchTable(t.Context(), Album{}, must(parseContents(table.encode())), job, func(context.Context, archive.Hash) ([]byte, error) {
 		return []byte("too short"), nil
@@ -286,18 +292,20 @@ func fetchTable(t *testing.T, table contents, to string) (Fetched, error) {
 func TestAHostileAlbumWritesNothingOutsideItsFolder(t *testing.T) {
 	around := t.TempDir()
 	to, outside := filepath.Join(around, "to"), filepath.Join(around, "outside")
+	c, _ := newClient(t)
+	must(fetchTable(t, c, tableOf("a/"), to))
 	files{"to/a/mine": "mine", "outside/file": "untouched"}.writeTo(t, around)
 	err := errors.Join(os.Symlink(outside, filepath.Join(to, "a", "folder")), os.Symlink(filepath.Join(outside, "file"), filepath.Join(to, "a", "file")))
 	if err != nil {
 		t.Fatal(err)
 	}
-	if got := must(fetchTable(t, tableOf("a/", "a/file", "a/folder/", "a/folder/planted", "a/mine"), to)); got.Files != 0 || got.Failed != 3 {
+	if got := must(fetchTable(t, c, tableOf("a/", "a/file", "a/folder/", "a/folder/planted", "a/mine"), to)); got.Files != 0 || got.Failed != 3 {
 		t.Errorf("%+v", got)
 	}
-	must(fetchTable(t, tableOf(".ssh/", ".ssh/authorized_keys"), to))
+	must(fetchTable(t, c, tableOf(".ssh/", ".ssh/authorized_keys"), to))
 	beyond := tableOf("beyond")
 	beyond[0].chunks = []piece{{offset: 5, size: maxChunk}}
-	if _, err := fetchTable(t, beyond, to); !errors.Is(err, errMalformed) {
+	if _, err := fetchTable(t, c, beyond, to); !errors.Is(err, errMalformed) {
 		t.Errorf("a piece beyond its archive: %v", err)
 	}
 	files{"to/a/mine": "mine", "outside/file": "untouched", "to/_ssh/authorized_keys": ""}.mustBeIn(t, around)

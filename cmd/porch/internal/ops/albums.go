@@ -2,6 +2,7 @@ package ops
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/internal/archive"
@@ -48,7 +49,16 @@ func AlbumCaveats(s companion.AlbumSpread) (notes []string) {
 	return notes
 }
 
-// AlbumReplaced warns that sharing under a title in use has dropped files.
-func AlbumReplaced(dropped int) string {
-	return fmt.Sprintf("this replaces the earlier album of that title, and lacks %d of its files", dropped)
+// ShareCaveats says what a share under a title in use has dropped, and whom it has not reached.
+func ShareCaveats(s companion.Shared) (notes []string) {
+	if s.Dropped > 0 {
+		notes = append(notes, fmt.Sprintf("this replaces the earlier album of that title, and lacks %d of its files", s.Dropped))
+	}
+	if len(s.Unchanged) > 0 {
+		notes = append(notes, fmt.Sprintf("another version of this album is still shared with %s; to end that, withdraw the album and share it afresh", strings.Join(s.Unchanged, ", ")))
+	}
+	return notes
 }
+
+// EarlierVersion explains a fetch of the version before the newest.
+const EarlierVersion = "the sender has changed the album, but its home went off before the change had left it; this is the version before"

@@ -245,8 +245,8 @@ func (s *Server) startShare(r shareRequest) error {
 		share.LeftOut = func(path, why string) { j.note(ops.Printable(path) + " is left out: " + why) }
 		trackAlbum(j, &share.Progress)
 		shared, err := d.Albums().Share(ctx, share)
-		if shared.Dropped > 0 {
-			j.note(ops.AlbumReplaced(shared.Dropped))
+		for _, caveat := range ops.ShareCaveats(shared) {
+			j.note(caveat)
 		}
 		return shared, err
 	})
@@ -270,6 +270,9 @@ func (shelf *albumShelf) startFetch(s *Server, r albumRequest) error {
 		fetch := &companion.FetchJob{To: to, Problem: func(path string, err error) { j.problem(ops.Printable(path), err) }}
 		trackAlbum(j, &fetch.Progress)
 		fetched, err := d.Albums().Fetch(ctx, a, fetch)
+		if fetched.Earlier {
+			j.note(ops.EarlierVersion)
+		}
 		fetched.Path = ops.Printable(fetched.Path)
 		return fetched, err
 	})
