@@ -30,8 +30,9 @@ func (a *Agent) statusOf(s *session) (status.Status, protection.Result) {
 		Version: version.String(),
 		Time:    time.Now().Unix(),
 		WAN:     a.uplink.Status(),
-		Gateway: status.Gateway{Key: a.signer.Key(), Name: a.cfg.Name, LAN: a.lan.Address(), Page: a.reporting.pageURL()},
+		Gateway: status.Gateway{Key: a.signer.Key(), Name: a.name(), LAN: a.lan.Address(), Page: a.reporting.pageURL()},
 	}
+	st.Gateway.PageHasPassword = a.reporting.server.HasPassword()
 	if claim := a.household.Claim(); claim != nil {
 		st.Gateway.Home = &claim.Home.Key
 		st.Gateway.Generation = claim.Warrant.Generation
