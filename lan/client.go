@@ -49,7 +49,7 @@ type Client struct {
 	served    atomic.Bool   // a call has succeeded
 	polling   chan struct{} // a semaphore of one, for pollDisk
 
-	plainFailed atomic.Int32 // how many plain puts have failed
+	plain plainHistory
 }
 
 // How long a call is retried while the gateway is silent.

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/http/httptrace"
 	"net/netip"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -32,9 +33,39 @@ import (
 // way fails the hash of step 1, or TLS in step 4.
 const plainPrefix = prefix + "/plain/"
 
-// plainFailures is how many plain puts may break off before a client gives them up. Some
-// firewalls end a connection that stops looking like TLS.
-const plainFailures = 3
+// After plainFailures plain puts in a row have broken off, a client keeps to TLS for
+// plainRest. Some firewalls end a connection that stops looking like TLS, but a closed lid
+// or a reboot breaks puts too, and must not slow the rest of a long backup.
+const (
+	plainFailures = 3
+	plainRest     = 5 * time.Minute
+)
+
+// plainHistory is how a client's plain puts have fared. Its mutex is a leaf.
+type plainHistory struct {
+	mu       sync.Mutex
+	failures int // in a row
+	failedAt time.Time
+}
+
+func (h *plainHistory) worthTrying() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.failures < plainFailures || time.Since(h.failedAt) > plainRest
+}
+
+func (h *plainHistory) noteFailures(count int) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.failures += count
+	h.failedAt = time.Now()
+}
+
+func (h *plainHistory) noteSuccess() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.failures = 0
+}
 
 // PutEncrypted is Put for a data archive that is ciphertext under a key that never crosses
 // the network. Where the gateway allows, it does not encrypt the content a second time, so
@@ -42,17 +73,20 @@ const plainFailures = 3
 func (c *Client) PutEncrypted(ctx context.Context, name archive.Name, content io.ReaderAt, size int64) error {
 	mayBePlain := name.Kind == archive.Data && size > 0
 	return c.retry(ctx, func() error {
-		if mayBePlain && c.plainFailed.Load() < plainFailures {
+		if mayBePlain && c.plain.worthTrying() {
 			begun, err := c.putPlain(ctx, name, content, size)
 			_, ownFault := errors.AsType[localError](err)
 			switch {
 			case errors.Is(err, wire.Unsupported), errors.Is(err, errNotNearby):
-				c.plainFailed.Store(plainFailures)
-			case err == nil, !begun, ownFault, ctx.Err() != nil:
+				c.plain.noteFailures(plainFailures)
+			case err == nil:
+				c.plain.noteSuccess()
+				return nil
+			case !begun, ownFault, ctx.Err() != nil:
 				return err
 			default:
 				// Only under TLS does a wrong hash show that the device is at fault.
-				c.plainFailed.Add(1)
+				c.plain.noteFailures(1)
 				mayBePlain = false
 			}
 		}

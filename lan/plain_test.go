@@ -130,8 +130,8 @@ func TestOnlyDataPacksTravelOutsideTLS(t *testing.T) {
 	}
 	ordinary := bytes.Repeat([]byte("not encrypted"), 10)
 	err := c.Put(t.Context(), archive.NameOf(archive.Data, ordinary), bytes.NewReader(ordinary), int64(len(ordinary)))
-	if err != nil || line.saw(ordinary) || g.stored.Load() != 8 || c.plainFailed.Load() != 0 {
-		t.Errorf("%d archives are stored, after %d failures: %v", g.stored.Load(), c.plainFailed.Load(), err)
+	if err != nil || line.saw(ordinary) || g.stored.Load() != 8 || !c.plain.failedAt.IsZero() {
+		t.Errorf("%d archives are stored, or a plain put failed: %v", g.stored.Load(), err)
 	}
 }
 
@@ -166,6 +166,10 @@ func TestAPackThatIsHarmedOnTheWayIsSentAgainUnderTLS(t *testing.T) {
 			if g.stored.Load() != plainFailures+1 {
 				t.Errorf("%d archives are stored", g.stored.Load())
 			}
+			c.plain.failedAt = c.plain.failedAt.Add(-2 * plainRest)
+			if !line.saw(putMarked(t, c, archive.Data, 2000)) {
+				t.Error("plain puts are given up for good")
+			}
 		})
 	}
 }
@@ -198,8 +202,8 @@ func TestAPlainPutWaitsForRoomAndRunsBesideOthers(t *testing.T) {
 		puts.Go(func() { putMarked(t, c, archive.Data, 1000+i) })
 	}
 	puts.Wait()
-	if !line.saw(putMarked(t, c, archive.Data, 2000)) || g.stored.Load() != packs+1 || c.plainFailed.Load() != 0 {
-		t.Errorf("%d archives are stored, after %d failures", g.stored.Load(), c.plainFailed.Load())
+	if !line.saw(putMarked(t, c, archive.Data, 2000)) || g.stored.Load() != packs+1 || !c.plain.failedAt.IsZero() {
+		t.Errorf("%d archives are stored, or a plain put failed", g.stored.Load())
 	}
 }
 
