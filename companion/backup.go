@@ -81,6 +81,9 @@ func (d *Device) Backup(ctx context.Context, job *BackupJob) (s *snapshot.Snapsh
 		said.warnings = append(said.warnings, w)
 		job.warn(w)
 	}
+	before := d.History()
+	o.RepeatedID = before.Unchanged
+	o.RepeatedAt = before.Succeeded
 	var unchanged archive.Name
 	if job.mayRepeat {
 		o.Unchanged = func(ctx context.Context, last *snapshot.Snapshot) bool {

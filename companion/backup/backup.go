@@ -22,7 +22,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -63,6 +62,9 @@ type Options struct {
 	// Unchanged, if set, is offered the last snapshot when the new one would only repeat it.
 	// If it accepts, nothing is stored, and Run returns that snapshot.
 	Unchanged func(ctx context.Context, last *snapshot.Snapshot) (accepted bool)
+	// RepeatedID is the snapshot that the last backup came to in that way, and RepeatedAt when.
+	RepeatedID string
+	RepeatedAt time.Time
 
 	// Tests disturb a file that is being read, hasten checkpoints, and stand in for a cloud.
 	opened          func(path string)
@@ -94,6 +96,7 @@ type job struct {
 	misdated map[*snapshot.Snapshot]bool
 	findings findings             // of the last pass
 	series   []*snapshot.Snapshot // of these sources, oldest first
+	repeated *snapshot.Snapshot   // what the last pass would only repeat
 	journal  *journal
 	sketches *delta.Cache
 	reportMu sync.Mutex // serialises calls of Problem
@@ -169,21 +172,13 @@ func Run(ctx context.Context, v *vault.Vault, o Options) (s *snapshot.Snapshot, 
 		if err != nil {
 			return nil, err
 		}
-		intact, err := j.isIntact(ctx, s)
-		if err != nil {
+		if s, err = j.settle(ctx, s); err != nil {
 			return nil, err
 		}
-		if intact {
+		if s != nil {
 			j.warnOf(j.findings)
 			j.warnOfLosses(ctx, s)
 			return s, v.Store.Delete(ctx, snapshot.Superseded(j.series, v.Listing)...)
-		}
-		j.Unchanged = nil
-		if slices.Contains(j.history, s) {
-			continue // an earlier backup made it, and others may yet mend it
-		}
-		if err := v.Store.Delete(ctx, s.Archive.Name); err != nil {
-			return nil, err
 		}
 	}
 	return nil, errors.New("archives keep vanishing from the gateway as the backup runs; check its disk with `porchd status`")

@@ -183,8 +183,8 @@ func (p *pass) save(ctx context.Context, a *assembler, finished bool) (s *snapsh
 	if err := p.writer.Flush(); err != nil {
 		return nil, err
 	}
-	if last := p.standIn(ctx, s); last != nil {
-		return last, nil
+	if p.repeated = p.standIn(s); p.repeated != nil {
+		return s, nil // job.settle saves it if it must
 	}
 	if err := s.Save(ctx, p.vault); err != nil {
 		return nil, err

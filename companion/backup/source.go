@@ -102,6 +102,7 @@ func (j *job) findSources(ctx context.Context) ([]*source, error) {
 		if err := s.findPrevious(ctx, j.vault, j.history); err != nil {
 			return nil, err
 		}
+		s.lastSeen = j.lastRead(s)
 		s.missing = s.find(j.AllowEmpty)
 		s.mountPoint = mountPointAbove(s.real)
 		if s.missing == nil && !j.AllowEmpty {
@@ -164,6 +165,7 @@ func (s *source) preferScheduled(ctx context.Context, j *job) error {
 	if err := scheduled.findPrevious(ctx, j.vault, history); err != nil || scheduled.previous == nil {
 		return err
 	}
+	scheduled.lastSeen = j.lastRead(&scheduled)
 	s.previous = scheduled.previous
 	s.lastFinished = scheduled.lastFinished
 	s.lastSeen = scheduled.lastSeen

@@ -2,7 +2,9 @@ package backup_test
 
 import (
 	"context"
+	"os"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -56,5 +58,25 @@ func TestAnUnchangedBackupStoresNothingIfTheLastSnapshotWillDo(t *testing.T) {
 			}
 			s.Verify(second)
 		})
+	}
+}
+
+func TestAMissingFolderIsDatedByTheLastBackupThatFoundItUnchanged(t *testing.T) {
+	s := scenetest.New(t)
+	s.Write("disk/file", []byte("content"))
+	s.Write("home/file", []byte("content"))
+	o := s.Options()
+	o.Paths = []string{s.Path("disk"), s.Path("home")}
+	o.Time = time.Now().AddDate(0, -6, 0)
+	o.RepeatedID = s.BackupWith(o).ID()
+	o.RepeatedAt = time.Now().AddDate(0, 0, -1)
+	o.Time = time.Now()
+	o.RepeatMissing = true
+	var said string
+	o.Problem = func(_ string, err error) { said = err.Error() }
+	scenetest.Must(t, os.RemoveAll(s.Path("disk")))
+	s.BackupWith(o)
+	if !strings.Contains(said, o.RepeatedAt.Format(time.DateOnly)) {
+		t.Errorf("the backup says %q", said)
 	}
 }
