@@ -28,13 +28,14 @@ func (d *Disperser) consulted(_ context.Context, caller model.HomeID, blocks pee
 	if !informed || !d.Catalog.Certainty().Ready || view.Replaced() {
 		return verdicts, nil
 	}
+	mayLack := d.Catalog.MayLack(blocks.Shelf.Group) || d.Catalog.NeverListed(caller)
 	for i, id := range blocks.Archives {
 		a, known, err := d.Buffer.Archive(id)
 		if err != nil {
 			return nil, err
 		}
 		// An archive that the catalogue may lack is judged like a fragment, so its blocks stay.
-		if !known && d.Catalog.MayLack(blocks.Shelf.Group) {
+		if !known && mayLack {
 			a.Fragment = true
 		} else if !known {
 			a.Life = buffer.Purged
@@ -44,8 +45,8 @@ func (d *Disperser) consulted(_ context.Context, caller model.HomeID, blocks pee
 	// This is how a spare is heard of again that was written off, or whose block went unrecorded.
 	extra := buffer.ExtraShelf{Shelf: blocks.Shelf, Home: caller}
 	hasNeeded := slices.ContainsFunc(verdicts, func(v peer.Verdict) bool { return v != peer.Surplus })
-	if hasNeeded && d.mayFollow(view, extra) && !d.extraState(extra).loaded {
-		d.survey.add(extra)
+	if hasNeeded && !group.Includes(caller) && d.mayFollow(view, extra) && !d.extraState(extra).loaded {
+		d.addFound(extra)
 	}
 	return verdicts, nil
 }

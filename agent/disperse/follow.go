@@ -116,15 +116,16 @@ func (w *slotWorker) recordItems(items []peer.Item) (lost bool, err error) {
 	}
 	key := w.home.Claim().SealKey
 	// A former holder also has blocks of archives that were deleted while it was away.
-	mayDiscover := w.role == asHolder || w.catalog.MayDiscover(group.ID)
+	mayDiscover := w.role == asHolder || w.catalog.MayDiscover(group.ID) || w.catalog.NeverListed(w.holder)
+	believed := !w.isDiscredited()
 	reports := make([]buffer.HolderReport, len(items))
 	for i, item := range items {
 		w.overtaken = w.overtaken || item.Archive == w.uploading
-		reports[i] = buffer.HolderReport{Archive: item.Archive, Held: item.Held, Settled: item.Settled, Trashed: item.Trashed}
+		reports[i] = buffer.HolderReport{Archive: item.Archive, Held: item.Held && believed, Settled: item.Settled, Trashed: item.Trashed}
 		// What is in the holder's trash is news only to a catalogue that is being
 		// rebuilt. It is then brought back, since a thief may have put it there.
 		deleted := item.Trashed && w.state.record.Listed
-		if !item.Held || deleted || item.Label == nil || !mayDiscover {
+		if !reports[i].Held || deleted || item.Label == nil || !mayDiscover {
 			continue
 		}
 		if label, err := item.Label.Open(key, item.Archive); err == nil {

@@ -2,7 +2,9 @@ package disperse
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
+	"hash/fnv"
 	"slices"
 	"time"
 
@@ -24,12 +26,37 @@ func (w *slotWorker) reviewSpare() error {
 	if w.role == asHolder {
 		return nil
 	}
-	isSpare := w.state.record.Findable && w.isFitToBeSpare()
+	if w.isDiscredited() {
+		if err := w.buffer.ForgetExtraShelf(w.extraShelf()); err != nil {
+			return err
+		}
+	}
+	isSpare := w.isFindable() && w.isFitToBeSpare()
 	if err := w.buffer.SetSpare(w.extraShelf(), isSpare); err != nil {
 		return err
 	}
 	w.update(func(s *slotState) { s.isSpare = isSpare })
 	return nil
+}
+
+// isDiscredited reports whether the home's extra blocks have stopped counting, as a barred holder's do.
+func (w *slotWorker) isDiscredited() bool {
+	return w.role == asExtra && w.state.record.Strikes >= maxStrikes && !w.catalog.Rebuilding(w.shelf.Group)
+}
+
+// isFindable reports whether checkFindable has passed, with no holder that has come since.
+func (w *slotWorker) isFindable() bool {
+	group, _ := w.roster.View().Group(w.shelf.Group)
+	return w.state.record.FindableWith == holdersSum(group)
+}
+
+// holdersSum is never 0, and changes with a group's holders.
+func holdersSum(g circle.Group) uint64 {
+	sum := fnv.New64a()
+	for _, slot := range g.Slots {
+		_, _ = sum.Write(binary.BigEndian.AppendUint32(nil, uint32(slot.Holder))) // never fails
+	}
+	return sum.Sum64() | 1
 }
 
 func (w *slotWorker) isFitToBeSpare() bool {
@@ -46,15 +73,15 @@ func (w *slotWorker) isFitToBeSpare() bool {
 func (w *slotWorker) becomeSpare(ctx context.Context) error {
 	plan := w.plan.Load()
 	needed := plan.group == w.shelf.Group && plan.away.Has(w.shelf.Slot)
-	if w.role == asHolder || w.state.record.Findable || !needed || !w.isFitToBeSpare() {
+	if w.role == asHolder || w.isFindable() || !needed || !w.isFitToBeSpare() {
 		return nil
 	}
 	view := w.roster.View()
+	group, _ := view.Group(w.shelf.Group)
 	var err error
 	if time.Since(w.unfindableAt) < spare.AwayFor(view.Heartbeat()) {
 		err = errNotFindable
 	} else {
-		group, _ := view.Group(w.shelf.Group)
 		err = w.whileFollowing(ctx, func() error { return w.checkFindable(ctx, group, plan) })
 		if errors.Is(err, errNotFindable) {
 			w.unfindableAt = time.Now()
@@ -67,7 +94,7 @@ func (w *slotWorker) becomeSpare(ctx context.Context) error {
 		return err
 	}
 	record := w.state.record
-	record.Findable = true
+	record.FindableWith = holdersSum(group)
 	if err := w.save(record); err != nil {
 		return err
 	}

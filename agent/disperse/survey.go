@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -42,6 +43,22 @@ type surveyed struct {
 
 func newSurvey(changed *wake.Signal) *survey {
 	return &survey{changed: changed, members: map[model.HomeID]surveyed{}, found: map[buffer.ExtraShelf]bool{}}
+}
+
+// addFound takes a home's word that it has an extra shelf, but for one slot of a group only,
+// as no spare is given more. One liar could otherwise pass for k homes.
+func (d *Disperser) addFound(shelf buffer.ExtraShelf) {
+	_, found := d.survey.snapshot()
+	known := slices.AppendSeq(slices.Collect(maps.Keys(found)), maps.Keys(d.Buffer.ExtraShelves()))
+	if !hasOtherSlot(known, shelf) {
+		d.survey.add(shelf)
+	}
+}
+
+func hasOtherSlot(known []buffer.ExtraShelf, shelf buffer.ExtraShelf) bool {
+	return slices.ContainsFunc(known, func(other buffer.ExtraShelf) bool {
+		return other.Home == shelf.Home && other.Shelf.Group == shelf.Shelf.Group && other != shelf
+	})
 }
 
 // add notes a shelf that should be listed.
@@ -127,7 +144,7 @@ func (d *Disperser) surveyOne(ctx context.Context, view *roster.View, home model
 		return nil
 	}
 	for _, shelf := range shelves {
-		d.survey.add(buffer.ExtraShelf{Shelf: shelf, Home: home})
+		d.addFound(buffer.ExtraShelf{Shelf: shelf, Home: home})
 	}
 	if err == nil && !d.Roster.Standing().Coordinated {
 		_, err = d.Roster.AskMembers(ctx, home)

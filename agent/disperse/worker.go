@@ -40,8 +40,8 @@ type holderRecord struct {
 	Answered buffer.Time `cbor:"9,keyasint,omitempty"`
 	// FailedAudit is set if it went on claiming a block that it failed to prove.
 	FailedAudit bool `cbor:"10,keyasint,omitempty"`
-	// Findable is set for a home with extra blocks, once a recovering gateway is known to find it.
-	Findable bool `cbor:"11,keyasint,omitempty"`
+	// FindableWith is holdersSum as it was when a recovering gateway was found able to find this spare.
+	FindableWith uint64 `cbor:"11,keyasint,omitempty"`
 }
 
 const holderTable kv.Table[holderRecord] = 'L'

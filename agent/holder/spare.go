@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/porch-backup/porch/agent/internal/spares"
+	"github.com/porch-backup/porch/agent/roster"
 	"github.com/porch-backup/porch/internal/block"
 	"github.com/porch-backup/porch/internal/wire"
 	"github.com/porch-backup/porch/model"
@@ -19,6 +20,10 @@ import (
 
 // spareReserve is the part of the offer, one in so many, that no spare block may take.
 const spareReserve = 10
+
+// spareShare is the part of the offer, one in so many, that all spare blocks together may take.
+// One holiday concerns many owners, who would otherwise crowd out those with a slot here.
+const spareShare = 3
 
 var errNoSpareRoom = wire.Full.Errorf("it has no room to stand in for another home")
 
@@ -66,10 +71,22 @@ func (h *Holder) mayStandIn(header block.Header) error {
 	if err := h.measureDisk(); err != nil || held {
 		return err
 	}
-	if !h.Account().fitsAsSpare(g.ID.Owner(), block.FileSize(header.Layout)) {
+	account := h.Account()
+	size := block.FileSize(header.Layout)
+	if !account.fitsAsSpare(g.ID.Owner(), size) || h.spareBytes(v)+size > account.Offer/spareShare {
 		return errNoSpareRoom
 	}
 	return nil
+}
+
+// spareBytes sums up the blocks of the open groups in which this home has no part.
+func (h *Holder) spareBytes(v *roster.View) (bytes int64) {
+	for shelf, totals := range h.Buffer.Shelves() {
+		if g, open := v.Group(shelf.Group); open && !g.Includes(v.Me) {
+			bytes += totals.Bytes()
+		}
+	}
+	return bytes
 }
 
 // fitsAsSpare gives an owner the share that it would have as one more of the homes that this

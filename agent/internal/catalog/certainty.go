@@ -29,8 +29,10 @@ type Progress struct {
 	Depot     DepotProgress
 	// Elapsed is the time since the rebuilding began, or the gateway started.
 	Elapsed time.Duration
-	// ListTime is how long a home with extra blocks gets to list them.
-	ListTime time.Duration
+	// ListTime is how long a home with extra blocks gets to list them, of the running time
+	// SinceLoss, which a restart does not set back.
+	ListTime  time.Duration
+	SinceLoss time.Duration
 }
 
 // GroupProgress is how far one group's holders have listed their blocks.
@@ -82,9 +84,9 @@ func Judge(p Progress) Certainty {
 		// archive can also have nothing but extra blocks.
 		extrasMayAdd := p.Fragments > 0 || g.Changed >= g.K || !enoughListed
 		mayAnswer := extrasMayAdd && g.Extra.Online > 0
-		mayReturn := p.Fragments > 0 && g.Changed > 0 && g.Extra.Members > 0
+		mayReturn := p.Fragments > 0 && g.Extra.Members > 0
 		unheard := mayAnswer || mayReturn
-		stillListing := unheard && p.Elapsed < p.ListTime
+		stillListing := unheard && p.SinceLoss < p.ListTime
 		// Only where they may add something is it worth a time-out to try homes that seem away.
 		worthTrying := extrasMayAdd && g.Extra.Untried > 0
 		worthWaiting := worthTrying || g.Extra.Awaited > 0

@@ -38,7 +38,8 @@ func TestACatalogueIsTrustedOnlyAsFarAsItsHoldersHaveListed(t *testing.T) {
 		{"it could complete a fragment", func(p *Progress, g *GroupProgress) { g.Extra.Untried, p.Fragments = 1, 1 }, notYet},
 		{"former holders could have a whole archive", func(_ *Progress, g *GroupProgress) { g.Extra.Untried, g.Changed = 1, 3 }, notYet},
 		{"a silent former holder may come back", func(p *Progress, g *GroupProgress) { g.Extra.Members, g.Changed, p.Fragments = 1, 1, 1 }, partial},
-		{"it has had its time", func(p *Progress, g *GroupProgress) { g.Extra.Online, p.Fragments, p.Elapsed = 1, 1, 2*time.Hour }, complete},
+		{"it has had its time", func(p *Progress, g *GroupProgress) { g.Extra.Online, p.Fragments, p.SinceLoss = 1, 1, 2*time.Hour }, complete},
+		{"a silent spare may come back", func(p *Progress, g *GroupProgress) { g.Extra.Members, p.Fragments = 1, 1 }, partial},
 		{"a second group is silent", func(p *Progress, _ *GroupProgress) { p.Groups = append(p.Groups, GroupProgress{K: 1, N: 2}) }, notYetBlind},
 	} {
 		p := Progress{

@@ -38,7 +38,10 @@ type rebuild struct {
 	Growing bool          `cbor:"4,keyasint,omitempty"`
 	// History is the view's when the groups were looked up. A home that was recovered while
 	// its circle was split has yet to learn what it had placed on the other side.
-	History uint64 `cbor:"5,keyasint,omitempty"`
+	History uint64      `cbor:"5,keyasint,omitempty"`
+	Began   buffer.Time `cbor:"6,keyasint,omitempty"`
+	// Unlisted are the members that were given up before they had said whether they are spares.
+	Unlisted []model.HomeID `cbor:"7,keyasint,omitempty"`
 }
 
 // isOutdated reports whether a recovery has begun, or must begin again.
@@ -192,7 +195,7 @@ func (t *Tracker) Review() error {
 	next.Generation = generation
 	next.Groups = slices.Clone(was.Groups)
 	if indexLost || recovered {
-		next = rebuild{Generation: generation, Growing: true, History: view.History()}
+		next = rebuild{Generation: generation, Growing: true, History: view.History(), Began: t.buffer.Now()}
 		t.mu.Lock()
 		t.began = time.Now()
 		t.mu.Unlock()
@@ -206,7 +209,19 @@ func (t *Tracker) Review() error {
 		}
 		next.Growing = !coordinated
 	}
-	next.Groups = slices.DeleteFunc(next.Groups, func(id block.GroupID) bool { return t.isFinished(view, id) })
+	next.Groups = slices.DeleteFunc(next.Groups, func(id block.GroupID) bool {
+		_, open := view.Group(id)
+		return !open
+	})
+	// A member that stays silent counts as lost, but is still heard if it returns.
+	unlisted := t.unlistedMembers(view)
+	if len(unlisted) == 0 || t.buffer.Since(next.Began) > view.Charter().GoneAfter {
+		rebuilding := len(next.Groups)
+		next.Groups = slices.DeleteFunc(next.Groups, func(id block.GroupID) bool { return t.isFinished(view, id) })
+		if len(next.Groups) < rebuilding {
+			next.Unlisted = slices.Compact(slices.Sorted(slices.Values(slices.Concat(next.Unlisted, unlisted))))
+		}
+	}
 
 	if !found || !bytes.Equal(wire.Encode(next), wire.Encode(was)) {
 		if err := rebuildTable.Store(t.buffer.Index(), nil, next); err != nil {
@@ -220,21 +235,29 @@ func (t *Tracker) Review() error {
 	return nil
 }
 
-// isFinished reports whether nobody can add to what is known of a group.
+// isFinished reports whether no holder or depot can add to what is known of an open group.
 func (t *Tracker) isFinished(view *roster.View, id block.GroupID) bool {
-	g, open := view.Group(id)
-	if !open {
-		return true
-	}
+	g, _ := view.Group(id)
 	hasFormer := slices.ContainsFunc(g.Slots, func(s circle.Slot) bool { return len(s.Former) > 0 })
-	hasFragments := t.buffer.Count(buffer.Fragments) > 0
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	unsurveyed := slices.ContainsFunc(possibleSpares(view), func(home model.HomeID) bool { return !t.members[home].Listed })
-	// A member that stays silent counts as lost, unless it could make a fragment whole.
-	givenUp := !hasFragments && time.Since(t.began) > view.Charter().GoneAfter
-	surveyed := !unsurveyed || givenUp
-	return t.groupProgressLocked(g).Listed == g.N() && t.depotProgressLocked(view).Listed && !hasFormer && surveyed
+	return t.groupProgressLocked(g).Listed == g.N() && t.depotProgressLocked(view).Listed && !hasFormer
+}
+
+// unlistedMembers returns the homes that may be spares, and have not listed their blocks.
+func (t *Tracker) unlistedMembers(view *roster.View) []model.HomeID {
+	homes := possibleSpares(view)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return slices.DeleteFunc(homes, func(home model.HomeID) bool { return t.members[home].Listed })
+}
+
+// NeverListed reports whether a rebuild ended without a member, whose blocks may therefore be
+// of archives that the catalogue lacks.
+func (t *Tracker) NeverListed(home model.HomeID) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return slices.Contains(t.rebuild.Unlisted, home)
 }
 
 // groupProgressLocked leaves Extra unset, which needs the roster's lock.
@@ -277,6 +300,7 @@ func (t *Tracker) Certainty() Certainty {
 	p.Unreviewed = t.rebuild.isOutdated(generation, history)
 	p.Depot = t.depotProgressLocked(view)
 	p.Elapsed = time.Since(t.began)
+	p.SinceLoss = t.buffer.Since(t.rebuild.Began)
 	var groups []circle.Group
 	for _, id := range t.rebuild.Groups {
 		g, _ := view.Group(id)
