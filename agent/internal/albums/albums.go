@@ -81,8 +81,8 @@ type Service struct {
 	tasks sync.WaitGroup
 	store *store
 
-	saving      sync.Mutex // orders the loading and saving of states
-	stateLoaded wake.Signal
+	saving         sync.Mutex // orders the loading and saving of states
+	followsChanged wake.Signal
 
 	reads       quota.Pool[identity.Key] // of other homes, under way
 	scans       quota.Pool[identity.Key] // requests that read much of the disk or the index

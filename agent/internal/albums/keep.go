@@ -82,7 +82,7 @@ func (s *Service) RunKeeper(ctx context.Context) {
 	var tidy bool // nothing is pinned or stored, so an idle disk is left alone
 	for {
 		storeChanged := s.store.changed.Next()
-		stateLoaded := s.stateLoaded.Next()
+		followsChanged := s.followsChanged.Next()
 		sure := s.loadStates(ctx)
 		follows := s.follows()
 		isRound := !time.Now().Before(nextRound)
@@ -100,7 +100,7 @@ func (s *Service) RunKeeper(ctx context.Context) {
 		if isRound {
 			nextRound = time.Now().Add(s.heartbeats(roundBeats))
 		}
-		if !wake.Wait(ctx, time.Until(nextRound), storeChanged, stateLoaded, s.Roster.Changed()) {
+		if !wake.Wait(ctx, time.Until(nextRound), storeChanged, followsChanged, s.Roster.Changed()) {
 			return
 		}
 		// A gateway starts with the default heartbeat, before it has joined a circle.

@@ -201,9 +201,12 @@ func (s *Service) remember(vault archive.Vault, state album.State, tally stateTa
 		summary.audiences = append(summary.audiences, audience.Key)
 	}
 	s.mu.Lock()
+	before := s.states[vault].follows
 	s.states[vault] = summary
 	s.mu.Unlock()
-	s.stateLoaded.Fire()
+	if !bytes.Equal(wire.Encode(before), wire.Encode(state.Follows)) {
+		s.followsChanged.Fire()
+	}
 }
 
 // follows returns those of all devices. Two may follow the same link.

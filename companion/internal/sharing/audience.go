@@ -155,7 +155,7 @@ func (s Spread) Reached(stage archive.Stage) bool {
 		return false
 	case stage == archive.Buffered:
 		return true
-	case stage == archive.Offsite && s.Told >= s.k:
+	case stage == archive.Offsite && answered >= s.k:
 		return true
 	}
 	return answered == s.Holders
