@@ -185,7 +185,7 @@ func (s *appStory) getAPhotoBack() {
 	photo := filepath.Join(s.laptop.home, "Pictures/Summer/lake.jpg")
 	scenetest.Must(t, os.Remove(photo))
 	tab.Click("Back up now")
-	tab.Await("#job-backup", "The gateway has all 5 files")
+	tab.Await("#job-backup", "The gateway has 5 files")
 
 	tab.Click("Files")
 	tab.Click("Pictures")
@@ -213,7 +213,7 @@ func (s *appStory) getAPhotoBack() {
 
 	tab.Click("Home")
 	tab.Click("Back up now")
-	tab.Await("#job-backup", "The gateway has all 6 files")
+	tab.Await("#job-backup", "The gateway has 6 files")
 	tab.Await("#backups", "Dates kept 3")
 	tab.Await("h1", "Your files are safe.")
 }

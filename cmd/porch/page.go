@@ -88,7 +88,8 @@ func (a *app) servePage(ctx context.Context, f companion.Folders, server *ui.Ser
 	defer cancel()
 	err := a.printLink(server.Link())
 	a.display.Printf("Porch's page is served until you stop this command.")
-	helpers.Go(func() { server.StandIn(newService(ctx, f, a.logger(a.errOut))) })
+	service := newService(ctx, f, a.logger(a.errOut))
+	helpers.Go(func() { server.StandIn(func(ctx context.Context) { a.standIn(ctx, server, service) }) })
 	if inBrowser {
 		helpers.Go(func() { a.openBrowser(server.Link()) })
 	}
@@ -96,6 +97,16 @@ func (a *app) servePage(ctx context.Context, f companion.Folders, server *ui.Ser
 		helpers.Go(func() { server.QuitWhenIdle(idleLimit) })
 	}
 	return errors.Join(err, server.Serve())
+}
+
+// standIn is the service within `porch app`.
+func (a *app) standIn(ctx context.Context, server *ui.Server, service *companion.Service) {
+	var icon sync.WaitGroup
+	defer icon.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	icon.Go(func() { a.keepTrayIcon(ctx, server, service.Log) })
+	_ = service.Run(ctx) // another has the lock, or the pairing is damaged, which the page says
 }
 
 // trayCommand is the process that the service starts for its icon.

@@ -1,7 +1,8 @@
 // Package thumbnail makes a small upright JPEG of a JPEG, PNG or GIF that may be
 // hostile. The result is drawn afresh, so nothing of the original's bytes is in it.
 //
-// One full picture is decoded at a time in the whole program, which bounds its memory.
+// In the whole program, four files are held and one picture is decoded at a time,
+// which bounds its memory. A slot for reading is taken before that for decoding.
 package thumbnail
 
 import (
@@ -23,15 +24,33 @@ const (
 	MaxFileSize = 64 << 20
 	MaxSide     = 2048 // of a thumbnail
 
-	maxMemory = 256 << 20 // for its decoded pixels
-	maxScans  = 64        // each is a pass over a progressive JPEG, and may cost only a few bytes
-	headSize  = 128 << 10 // holds a camera's Exif data and, nearly always, the dimensions
+	maxMemory       = 256 << 20 // for its decoded pixels
+	maxScans        = 64        // each is a pass over a progressive JPEG, and may cost only a few bytes
+	maxEmbeddedSide = 640       // of a camera's thumbnail
+	headSize        = 128 << 10 // holds a camera's Exif data and, nearly always, the dimensions
 )
 
 // ErrUnsupported means that a file is no picture that Make can read, or is beyond its limits.
 var ErrUnsupported = errors.New("there is no preview of this file")
 
-var decoding = make(chan struct{}, 1)
+// slots lets a few callers in at a time.
+type slots chan struct{}
+
+var (
+	reading  = make(slots, 4)
+	decoding = make(slots, 1)
+)
+
+func (s slots) take(ctx context.Context) error {
+	select {
+	case s <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (s slots) release() { <-s }
 
 // Supports reports whether a file's name promises a picture that Make can read.
 func Supports(name string) bool {
@@ -52,21 +71,28 @@ func Make(ctx context.Context, file io.Reader, side int) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	select {
-	case decoding <- struct{}{}:
-		defer func() { <-decoding }()
-	case <-ctx.Done():
-		return nil, ctx.Err()
+	if err := decoding.take(ctx); err != nil {
+		return nil, err
 	}
 	exif := readExif(head)
 	embedded := decodeEmbedded(head, exif.thumbnail)
+	decoding.release()
 	if embedded != nil && max(embedded.Bounds().Dx(), embedded.Bounds().Dy()) >= side {
 		return encode(shrink(embedded, side), exif.orientation)
 	}
+	// The file may be slow to come, and must not hold up the decoding of others.
+	if err := reading.take(ctx); err != nil {
+		return nil, err
+	}
+	defer reading.release()
 	content, err := io.ReadAll(io.LimitReader(io.MultiReader(bytes.NewReader(head), file), MaxFileSize+1))
 	if err != nil {
 		return nil, err
 	}
+	if err := decoding.take(ctx); err != nil {
+		return nil, err
+	}
+	defer decoding.release()
 	picture, err := decode(content)
 	if err != nil && embedded == nil {
 		return nil, err
@@ -85,6 +111,10 @@ func decodeEmbedded(head, embedded []byte) image.Image {
 	}
 	whole, err := jpeg.DecodeConfig(bytes.NewReader(head))
 	if err != nil || whole.Height == 0 {
+		return nil
+	}
+	config, err := jpeg.DecodeConfig(bytes.NewReader(embedded))
+	if err != nil || max(config.Width, config.Height) > maxEmbeddedSide {
 		return nil
 	}
 	small, err := decode(embedded)

@@ -80,6 +80,19 @@ func TestTheCamerasThumbnailSavesReadingThePicture(t *testing.T) {
 	}
 }
 
+func TestASlowFileHoldsUpNoOther(t *testing.T) {
+	slow, feed := io.Pipe()
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		_, _ = Make(t.Context(), slow, 10)
+	}()
+	_, _ = feed.Write(make([]byte, headSize+1)) // returns once more than the head has been read
+	mustMake(t, bytes.NewReader(photo(16, 16)), 10)
+	_ = feed.Close()
+	<-ended
+}
+
 func transparentPNG() []byte {
 	var out bytes.Buffer
 	_ = png.Encode(&out, image.NewNRGBA(image.Rect(0, 0, 8, 8)))

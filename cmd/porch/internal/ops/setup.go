@@ -10,6 +10,7 @@ import (
 	"github.com/porch-backup/porch/companion"
 	"github.com/porch-backup/porch/companion/phrase"
 	"github.com/porch-backup/porch/companion/schedule"
+	"github.com/porch-backup/porch/companion/snapshot"
 	"github.com/porch-backup/porch/internal/atomicfile"
 	"github.com/porch-backup/porch/internal/knownfolder"
 )
@@ -28,6 +29,25 @@ func PlanOrDefault(f companion.Folders) schedule.Plan {
 		plan.DefaultExcludes = true
 	}
 	return plan
+}
+
+// KeepsAllNote is what to say when PlanForVault keeps everything.
+const KeepsAllNote = "this backup does not say how long its snapshots were to be kept, so all are kept until you choose"
+
+// PlanForVault is PlanOrDefault for a vault that may have snapshots already. The
+// default rules would thin those, so it keeps all if there is no other word.
+func PlanForVault(ctx context.Context, d *companion.Device) (plan schedule.Plan, keepsAll bool, err error) {
+	d.RecoverPlan(ctx)
+	if plan, _ = d.Plan(); plan.Every > 0 {
+		return plan, false, nil
+	}
+	plan = PlanOrDefault(d.Folders)
+	remote, err := AskGateway(ctx, d, Remote{})
+	keepsAll = remote.Snapshots > 0 || remote.Incomplete
+	if keepsAll {
+		plan.Keep = snapshot.Policy{}
+	}
+	return plan, keepsAll, err
 }
 
 // SetChosenPlan stores a plan whose folders a person has just chosen, which ends

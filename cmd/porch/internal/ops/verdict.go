@@ -114,6 +114,8 @@ func (s *Status) judgeProtection(now time.Time) Verdict {
 		return Verdict{Busy, "Backed up, and on its way to the other homes.", cmp.Or(s.Waiting, "The gateway sends it while this computer sleeps.")}
 	case s.History.LeftOut > 0:
 		return Verdict{Warning, "Backed up, except for " + Count(s.History.LeftOut, "item") + " that Porch cannot read.", last}
+	case s.Latest.CloudOnly > 0:
+		return Verdict{Warning, "Backed up, except for " + Count(s.Latest.CloudOnly, "file") + " only in the cloud.", last}
 	case len(s.Warnings) > 0:
 		return Verdict{Warning, "Backed up, but with a warning.", last}
 	case home == Warning:

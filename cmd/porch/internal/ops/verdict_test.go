@@ -58,6 +58,7 @@ func TestTheVerdictSaysSafeOnlyWhenEverythingIsKnownToBe(t *testing.T) {
 		{"on its way", Busy, func(s *Status) { s.Latest.Stage = archive.Buffered }},
 		{"would survive a fire", Busy, func(s *Status) { s.Latest.Stage = archive.Offsite }},
 		{"except for 2 items", Warning, func(s *Status) { s.History.LeftOut = 2 }},
+		{"3 files only in the cloud", Warning, func(s *Status) { s.Latest.CloudOnly = 3 }},
 		{"with a warning", Warning, func(s *Status) { s.Warnings = []string{"moved"} }},
 		{"have reached", OK, func(s *Status) { s.Protection = lan.Protection{} }},
 	} {

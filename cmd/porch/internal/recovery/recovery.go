@@ -201,8 +201,9 @@ func (r *FullRestore) Run(ctx context.Context, d *companion.Device) (result Full
 		return result, errors.New("choose at least one folder")
 	}
 	var toSchedule []schedule.Path
-	for _, group := range groupBySnapshot(r.Folders) {
-		placed, err := r.restoreGroup(ctx, d, group, &result)
+	groups := groupBySnapshot(r.Folders)
+	for i, group := range groups {
+		placed, err := r.restoreGroup(ctx, d, group, targetFor(r.Target, group, groups[i+1:]), &result)
 		if err != nil {
 			return result, err
 		}
@@ -223,14 +224,16 @@ func (r *FullRestore) Run(ctx context.Context, d *companion.Device) (result Full
 	if err := ops.RestoreFailure(result.Result, r.Target); err != nil {
 		return result, err
 	}
-	plan := ops.PlanOrDefault(d.Folders)
+	plan, keepsAll, err := ops.PlanForVault(ctx, d)
+	if err != nil {
+		return result, fmt.Errorf("the files are back, but backups have not started: %w", err)
+	}
 	if len(plan.Paths) > 0 || len(toSchedule) == 0 {
 		result.Scheduled = len(plan.Paths) > 0
 		return result, nil
 	}
-	if stored, _ := d.Plan(); stored.Every == 0 {
-		plan.Keep = snapshot.Policy{}
-		r.Note("this backup does not say how long its snapshots were to be kept, so all are kept until you choose")
+	if keepsAll {
+		r.Note(ops.KeepsAllNote)
 	}
 	plan.Paths = toSchedule
 	// A list of excludes that was outside the restored folders is gone.
@@ -262,11 +265,22 @@ func groupBySnapshot(folders []LostFolder) (groups [][]LostFolder) {
 	return groups
 }
 
+// targetFor keeps a folder apart from one of the same name in a newer snapshot.
+func targetFor(target string, group []LostFolder, newer [][]LostFolder) string {
+	for _, other := range slices.Concat(newer...) {
+		clashes := slices.ContainsFunc(group, func(f LostFolder) bool { return strings.EqualFold(f.Name, other.Name) })
+		if clashes && target != "" {
+			return filepath.Join(target, "older-"+group[0].Snapshot.ID())
+		}
+	}
+	return target
+}
+
 // restoreGroup returns where each folder went, by its name in the snapshot.
-func (r *FullRestore) restoreGroup(ctx context.Context, d *companion.Device, group []LostFolder, sum *FullRestoreResult) (map[string]string, error) {
+func (r *FullRestore) restoreGroup(ctx context.Context, d *companion.Device, group []LostFolder, target string, sum *FullRestoreResult) (map[string]string, error) {
 	placed := map[string]string{}
 	o := restore.Options{
-		Target: r.Target, Problem: r.Problem, Note: r.Note, Progress: new(restore.Progress),
+		Target: target, Problem: r.Problem, Note: r.Note, Progress: new(restore.Progress),
 		Placed: func(inSnapshot, onDisk string) { placed[inSnapshot] = onDisk },
 		Kept:   func(string, string) { sum.Kept++ },
 	}

@@ -65,3 +65,15 @@ func TestAFolderFitsOnlyWhereItCanBeMade(t *testing.T) {
 		}
 	}
 }
+
+func TestFoldersOfOneNameFromTwoSnapshotsDoNotMerge(t *testing.T) {
+	named := func(name string) []LostFolder {
+		return []LostFolder{{Source: snapshot.Source{Name: name}, Snapshot: new(snapshot.Snapshot)}}
+	}
+	if got := targetFor("to", named("Photos"), [][]LostFolder{named("Music"), named("photos")}); filepath.Dir(got) != "to" {
+		t.Errorf("the older goes to %s", got)
+	}
+	if got := targetFor("to", named("Photos"), [][]LostFolder{named("Music")}); got != "to" {
+		t.Errorf("without a clash it goes to %s", got)
+	}
+}

@@ -18,6 +18,9 @@ func Show(states io.Reader, actions io.Writer, open func()) error {
 	if err := decoder.Decode(&state); err != nil {
 		return err
 	}
+	if runtime.GOOS == "linux" {
+		showIcon(state) // the library drops what is set while it connects to the bus
+	}
 	systray.SetOnTapped(func() { go open() })
 	systray.Run(func() {
 		m := newMenu(actions, open)
@@ -42,7 +45,6 @@ func newMenu(actions io.Writer, open func()) menu {
 		return item
 	}
 	send := func(action Action) func() { return func() { fmt.Fprintln(actions, action) } }
-	systray.SetTitle("Porch")
 	m := menu{headline: systray.AddMenuItem("Porch", "")}
 	m.headline.Disable()
 	systray.AddSeparator()
@@ -53,13 +55,18 @@ func newMenu(actions io.Writer, open func()) menu {
 	return m
 }
 
-func (m menu) show(state State) {
+func showIcon(state State) {
+	systray.SetTitle("Porch")
 	picture := drawIcon(state.Verdict.Level)
 	if runtime.GOOS == "windows" {
 		picture = wrapAsICO(picture)
 	}
 	systray.SetIcon(picture)
 	systray.SetTooltip("Porch: " + state.Verdict.Headline)
+}
+
+func (m menu) show(state State) {
+	showIcon(state)
 	m.headline.SetTitle(state.Verdict.Headline)
 	showIf(m.backUp, state.Scheduled)
 	showIf(m.pause, state.Scheduled && !state.Paused)

@@ -15,7 +15,8 @@ import (
 	"github.com/porch-backup/porch/internal/lab"
 )
 
-// computer is a paired one, with its page and a folder called work.
+// computer is a paired one, with its page and a folder called work. The page is
+// the service's, which never installs one.
 type computer struct {
 	*visitor
 	device *companion.Device
@@ -32,7 +33,7 @@ func newComputer(t testing.TB) computer {
 	d, err := companion.Setup(t.Context(), f, in, func(string, identity.Secret) error { return nil })
 	scenetest.Must(t, err)
 	t.Cleanup(d.Close)
-	c := computer{serve(t, f), d, filepath.Join(t.TempDir(), "work")}
+	c := computer{serve(t, f, Service), d, filepath.Join(t.TempDir(), "work")}
 	scenetest.Must(t, os.Mkdir(c.work, 0o700))
 	return c
 }

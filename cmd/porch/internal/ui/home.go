@@ -47,6 +47,7 @@ func (s *Server) homeRoutes(mux *http.ServeMux) {
 // state is what the page polls.
 type state struct {
 	Version string              `json:"version"`
+	Proof   string              `json:"proof"`
 	Paired  bool                `json:"paired"`
 	Jobs    map[string]jobState `json:"jobs"`
 	Verdict ops.Verdict         `json:"verdict"`
@@ -60,7 +61,7 @@ type state struct {
 
 func (s *Server) state() state {
 	// The jobs come first, so that the rest is no older than the end of any of them.
-	now := state{Version: version.String(), Jobs: s.jobs.states(), Folders: []folder{}, StandingIn: s.standIn.atWork()}
+	now := state{Version: version.String(), Proof: s.pageProof, Jobs: s.jobs.states(), Folders: []folder{}, StandingIn: s.standIn.atWork()}
 	if now.Paired = isPaired(s.folders); !now.Paired {
 		now.Verdict = ops.Verdict{Level: ops.Setup, Headline: "Porch is not set up yet."}
 		return now

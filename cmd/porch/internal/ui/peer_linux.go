@@ -10,20 +10,27 @@ import (
 	"strings"
 )
 
-// isOtherUser reports whether a connection is known to come from another user.
+// isOtherUser reports whether a connection may come from another user.
 // A link reaches the browser on a command line, which on Linux every user can read.
 func isOtherUser(client, server string) bool {
 	own := []string{"0", strconv.Itoa(os.Getuid())}
 	if os.Getuid() == 0 {
 		own = append(own, os.Getenv("SUDO_UID"))
 	}
-	for _, name := range []string{"/proc/net/tcp", "/proc/net/tcp6"} {
-		table, _ := os.ReadFile(name) // without it, a link still works only once
-		if uid, found := socketOwner(string(table), client, server); found {
-			return !slices.Contains(own, uid)
+	// The tables change while they are read, so a row can be missed.
+	const readings = 3
+	var tableWorks bool
+	for range readings {
+		for _, name := range []string{"/proc/net/tcp", "/proc/net/tcp6"} {
+			table, _ := os.ReadFile(name)
+			if uid, found := socketOwner(string(table), client, server); found {
+				return !slices.Contains(own, uid)
+			}
+			_, hasOwnEnd := socketOwner(string(table), server, client)
+			tableWorks = tableWorks || hasOwnEnd
 		}
 	}
-	return false
+	return tableWorks // where there is none, a link still works only once
 }
 
 // socketOwner finds an IPv4 connection in one of the kernel's tables. In that for

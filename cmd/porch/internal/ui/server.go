@@ -46,7 +46,10 @@ type Server struct {
 	release  func() // takes the contact back
 
 	links, logins page.Tokens
-	lastRequest   atomic.Pointer[time.Time]
+	// pageProof comes with a login and with each state, and the page never sends it.
+	// By it, a tab that outlives this process knows whoever takes the port for a stranger.
+	pageProof   string
+	lastRequest atomic.Pointer[time.Time]
 
 	ctx  context.Context // ends with Serve
 	quit context.CancelFunc
@@ -66,12 +69,13 @@ func Listen(ctx context.Context, f companion.Folders, host Host) (*Server, error
 		return nil, err
 	}
 	s := &Server{
-		folders:  f,
-		host:     host,
-		listener: listener,
-		contact:  contact{Address: listener.Addr().String(), Key: rand.Text(), Proof: rand.Text()},
-		links:    page.Tokens{Lifetime: linkLifetime},
-		logins:   page.Tokens{Lifetime: loginLifetime},
+		folders:   f,
+		host:      host,
+		listener:  listener,
+		contact:   contact{Address: listener.Addr().String(), Key: rand.Text(), Proof: rand.Text()},
+		pageProof: rand.Text(),
+		links:     page.Tokens{Lifetime: linkLifetime},
+		logins:    page.Tokens{Lifetime: loginLifetime},
 	}
 	if s.release, err = s.contact.publish(f, host); err != nil {
 		_ = listener.Close()
@@ -148,6 +152,7 @@ type loginRequest struct {
 
 type loginAnswer struct {
 	Token string `json:"token"`
+	Proof string `json:"proof"`
 }
 
 func (s *Server) logIn(r *http.Request, request loginRequest) (loginAnswer, error) {
@@ -157,7 +162,7 @@ func (s *Server) logIn(r *http.Request, request loginRequest) (loginAnswer, erro
 	if !s.links.Spend(request.Link) {
 		return loginAnswer{}, wire.Stranger.Errorf("this link has been used, or is too old; open Porch again")
 	}
-	return loginAnswer{s.logins.Issue()}, nil
+	return loginAnswer{s.logins.Issue(), s.pageProof}, nil
 }
 
 // QuitWhenIdle ends Serve once the page has been out of sight for a while, if no job

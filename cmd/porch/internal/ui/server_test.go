@@ -32,8 +32,8 @@ func newFolders(t testing.TB) companion.Folders {
 	return companion.Folders{State: dir, Cache: filepath.Join(dir, "cache")}
 }
 
-func serve(t testing.TB, f companion.Folders) *visitor {
-	s, err := Listen(t.Context(), f, Command)
+func serve(t testing.TB, f companion.Folders, host Host) *visitor {
+	s, err := Listen(t.Context(), f, host)
 	scenetest.Must(t, err)
 	ended := make(chan error, 1)
 	go func() { ended <- s.Serve() }()
@@ -87,7 +87,7 @@ func (v *visitor) awaitJob(kind string) (j jobState) {
 
 func TestOnlyThePageOfThisUserIsAnswered(t *testing.T) {
 	t.Parallel()
-	v := serve(t, newFolders(t))
+	v := serve(t, newFolders(t), Command)
 	_, port, _ := strings.Cut(v.server.contact.Address, ":")
 	header := func(name, value string) func(*http.Request) {
 		return func(r *http.Request) { r.Header.Set(name, value) }
@@ -123,7 +123,7 @@ func TestOnlyThePageOfThisUserIsAnswered(t *testing.T) {
 func TestALinkWorksOnce(t *testing.T) {
 	t.Parallel()
 	f := newFolders(t)
-	v := serve(t, f)
+	v := serve(t, f, Command)
 	link, _ := FindLink(t.Context(), f)
 	for _, want := range []int{http.StatusOK, http.StatusUnauthorized} {
 		if response, text := v.send(http.MethodPost, "/login", fmt.Sprintf(`{"link":%q}`, secretOf(link)), nil); response.StatusCode != want {
@@ -159,7 +159,7 @@ func TestTheContactFileKeepsItsFormat(t *testing.T) {
 
 func TestAJobRunsOnceAtATimeAndCanBeStopped(t *testing.T) {
 	t.Parallel()
-	v := serve(t, newFolders(t))
+	v := serve(t, newFolders(t), Command)
 	work := func(ctx context.Context, j *job) (none, error) {
 		for i := range 2 * maxJobLines {
 			j.problem(fmt.Sprint(i), os.ErrPermission)
@@ -183,15 +183,14 @@ func TestAJobRunsOnceAtATimeAndCanBeStopped(t *testing.T) {
 
 func TestBadRequestsAreRefusedWithAReason(t *testing.T) {
 	t.Parallel()
-	v := serve(t, newFolders(t))
+	v := serve(t, newFolders(t), Command)
 	for request, says := range map[string]string{
 		`/api/greet {"code":"hello"}`:            "code",
 		`/api/setup/confirm {"words":[]}`:        "no sheet",
-		`/api/folders {"folders":[]}`:            "at least one",
 		`/api/folders/measure {"ref":"ZG9jcw"}`:  "whole path",
 		`/api/folders/measure {"ref":"not 64!"}`: "base64",
 		`/api/pause {"seconds":-1}`:              "up to 30 days",
-		`/api/rules {"every_seconds":0}`:         "a second or more",
+		`/api/rules {"every_seconds":0}`:         "choose the folders",
 		`/api/rules {"keep":{"daily":-1}}`:       "daily",
 		`/api/backup {}`:                         "choose the folders",
 		`/api/recover/restore {}`:                "at least one",

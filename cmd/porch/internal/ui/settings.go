@@ -23,7 +23,7 @@ import (
 func (s *Server) settingsRoutes(mux *http.ServeMux) {
 	mux.Handle("POST /api/folders/suggest", page.JSON(suggestFolders))
 	mux.Handle("POST /api/folders/measure", page.JSON(measureFolder))
-	mux.Handle("POST /api/folders", page.JSON(s.setFolders))
+	mux.Handle("POST /api/folders", onDevice(s, s.setFolders))
 	mux.Handle("POST /api/rules", page.JSON(s.setRules))
 	mux.Handle("POST /api/hold", onDevice(s, s.setHolding))
 }
@@ -92,34 +92,41 @@ type foldersRequest struct {
 	Folders []ref `json:"folders"`
 }
 
-func (s *Server) setFolders(_ *http.Request, request foldersRequest) (none, error) {
+type foldersAnswer struct {
+	Note string `json:"note,omitempty"`
+}
+
+func (s *Server) setFolders(ctx context.Context, d *companion.Device, request foldersRequest) (answer foldersAnswer, _ error) {
 	if len(request.Folders) == 0 {
-		return none{}, wire.Invalid.Errorf("choose at least one folder")
-	}
-	if !isPaired(s.folders) {
-		return none{}, wire.Conflict.Errorf("pair this computer first")
+		return answer, wire.Invalid.Errorf("choose at least one folder")
 	}
 	var paths []string
 	for _, r := range request.Folders {
 		path, err := localPath(r)
 		if err != nil {
-			return none{}, err
+			return answer, err
 		}
 		paths = append(paths, path)
 	}
-	plan := ops.PlanOrDefault(s.folders)
+	plan, keepsAll, err := ops.PlanForVault(ctx, d)
+	if err != nil {
+		return answer, err
+	}
+	if keepsAll {
+		answer.Note = ops.KeepsAllNote
+	}
 	first := len(plan.Paths) == 0
 	plan.Paths = schedule.Convert[schedule.Path](withoutRepeats(plan, paths))
 	if first {
 		s.standIn.stepAside() // or the first backup would be begun, and stopped for the service
 	}
 	if _, err := ops.SetChosenPlan(s.folders, plan); err != nil {
-		return none{}, wire.Invalid.Errorf("%v", err)
+		return answer, wire.Invalid.Errorf("%v", err)
 	}
 	if first {
 		s.startService()
 	}
-	return none{}, nil
+	return answer, nil
 }
 
 // withoutRepeats drops the standard folders that another takes in, as when the whole
@@ -148,7 +155,13 @@ type rulesRequest struct {
 }
 
 func (s *Server) setRules(_ *http.Request, request rulesRequest) (none, error) {
-	plan := ops.PlanOrDefault(s.folders)
+	plan, err := s.folders.Plan()
+	if err != nil {
+		return none{}, err
+	}
+	if len(plan.Paths) == 0 {
+		return none{}, wire.Conflict.Errorf("choose the folders to back up first")
+	}
 	if request.EverySeconds != nil {
 		plan.Every = time.Duration(*request.EverySeconds) * time.Second
 	}

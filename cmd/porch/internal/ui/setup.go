@@ -122,9 +122,10 @@ func newSheet(fingerprint, computer, ticket string) sheet {
 // pairing is the result of a pairJob.
 type pairing struct {
 	Recovery  bool     `json:"recovery"`
-	Sheet     *sheet   `json:"sheet,omitempty"`     // while it waits to be confirmed
-	Void      bool     `json:"void,omitempty"`      // words were shown that may not count
-	Computers []string `json:"computers,omitempty"` // of which a recovery must be given one
+	Sheet     *sheet   `json:"sheet,omitempty"`      // while it waits to be confirmed
+	Void      bool     `json:"void,omitempty"`       // words were shown, and the gateway never heard of them
+	KeepSheet bool     `json:"keep_sheet,omitempty"` // the words were confirmed, and may be the home's by now
+	Computers []string `json:"computers,omitempty"`  // of which a recovery must be given one
 }
 
 // shownSheet is a sheet whose words do not count until confirmed is closed.
@@ -161,18 +162,19 @@ func (s *Server) setUp(_ *http.Request, request setupRequest) (none, error) {
 		if hello.Home != nil && in.Fingerprint == "" {
 			return pairing{}, errors.New("another computer has set this gateway up in the meantime; start again to join its home")
 		}
-		var shown bool
+		var outcome pairing
 		d, err := companion.Setup(ctx, s.folders, in, func(name string, secret identity.Secret) error {
-			shown = true
 			made := newSheet(secret.Signer().Key().Fingerprint(), name, hello.Circle)
 			made.Words = phrase.Spell(secret)
-			return s.awaitSheet(ctx, j, made)
+			err := s.awaitSheet(ctx, j, made)
+			outcome = pairing{Void: err != nil, KeepSheet: err == nil}
+			return err
 		})
 		if err != nil {
-			return pairing{Void: shown}, err
+			return outcome, err
 		}
 		defer d.Close()
-		if shown {
+		if outcome.KeepSheet {
 			ops.NoteSheet(s.folders, hello.Circle)
 		}
 		return pairing{}, nil

@@ -20,12 +20,12 @@ type standIn struct {
 	notBefore time.Time
 }
 
-// StandIn runs service whenever this computer is paired and no other runs. It
+// StandIn calls runService whenever this computer is paired and no other runs. It
 // returns when Serve does.
-func (s *Server) StandIn(service *companion.Service) {
+func (s *Server) StandIn(runService func(context.Context)) {
 	for {
 		if isPaired(s.folders) && !s.folders.IsRunning() {
-			s.standIn.run(s.ctx, service)
+			s.standIn.run(s.ctx, runService)
 		}
 		if !wake.Wait(s.ctx, time.Second) {
 			return
@@ -33,7 +33,7 @@ func (s *Server) StandIn(service *companion.Service) {
 	}
 }
 
-func (in *standIn) run(ctx context.Context, service *companion.Service) {
+func (in *standIn) run(ctx context.Context, runService func(context.Context)) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	ended := make(chan struct{})
@@ -48,7 +48,7 @@ func (in *standIn) run(ctx context.Context, service *companion.Service) {
 		<-ended
 	}
 	in.mu.Unlock()
-	_ = service.Run(ctx) // the page shows that nothing runs, and why a damaged pairing is the cause
+	runService(ctx)
 	in.mu.Lock()
 	in.stop = nil
 	in.mu.Unlock()

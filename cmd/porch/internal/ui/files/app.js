@@ -17,12 +17,18 @@ const find = (selector) => document.querySelector(selector);
 let lockedOut; // why the page cannot be used
 let entered; // the section that is shown
 
+// Only the Porch that gave the login knows the proof. After it has ended, anyone can answer on its port.
+let heldProof;
+const proof = () => heldProof ?? localStorage.getItem('porch-proof');
+
 async function load() {
   try {
-    Object.assign(state, await api('/api/state'));
+    const answer = await api('/api/state');
+    if (!answer.proof || answer.proof !== proof()) throw Object.assign(new Error(), { status: 401 });
+    Object.assign(state, answer);
     lockedOut = null;
   } catch (error) {
-    lockedOut = error.status === 401 ? 'This page has been closed.' : error.status ? error.message : 'Porch does not answer here any more.';
+    lockedOut = error.status ? 'This page has been closed.' : 'Porch does not answer here any more.';
   }
   draw();
 }
@@ -92,7 +98,10 @@ async function takeLink() {
   if (!link) return;
   history.replaceState(null, '', location.pathname);
   try {
-    login.token = (await api('/login', { link })).token;
+    const answer = await api('/login', { link });
+    login.token = answer.token;
+    heldProof = answer.proof;
+    localStorage.setItem('porch-proof', answer.proof);
   } catch {
     // An earlier login may still hold. If not, the page says what to do.
   }

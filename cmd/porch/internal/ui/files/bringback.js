@@ -49,7 +49,7 @@ function finished(job) {
   return [
     verdict({ level: 'ok', headline: 'Your files are back.', detail: scheduled ? 'Backups have started again.' : 'Choose the folders to back up from now on.' }),
     card('restored', 'Restored', null,
-      h('p', null, `${count(files, 'file')}, ${size(bytes)}.`, present > 0 && ` ${count(present, 'item')} did not need to be.`),
+      h('p', null, `${count(files, 'file')}, ${size(bytes)}.`, present > 0 && ` Already there: ${count(present, 'item')}.`),
       h('ul', { class: 'lines' }, placed?.map((path) => h('li', null, filename(path)))),
       kept > 0 && note(`${count(kept, 'file')} had the same name and differed. Each is kept, with “.before-restore” in its name.`),
       jobReport(job),

@@ -106,12 +106,10 @@ function askWords(job) {
 }
 
 function showJob(job) {
-  const voided = job.result?.void;
   return screen('pairing', job.running ? 'Pairing…' : 'This computer is not paired',
     jobReport(job),
-    voided && callout('warning', job.stopped
-      ? 'The words that were shown do not count. Destroy any copy of them.'
-      : 'Keep the sheet for now, and start again. Porch then says whether its words count.'),
+    job.result?.void && callout('warning', 'The words that were shown do not count. Destroy any copy of them.'),
+    job.result?.keep_sheet && callout('warning', h('strong', null, 'Keep the sheet. '), 'Its words may be your home’s already. Start again, and Porch says whether they are.'),
     row(button(job.running ? 'Stop' : 'Start again', startAgain, !job.running && 'primary')));
 }
 

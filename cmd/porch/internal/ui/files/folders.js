@@ -1,7 +1,7 @@
 // Choosing the folders to back up, each with its size.
 import { api, count, h, size } from './porch.js';
-import { post, redraw, state } from './state.js';
-import { button, checkbox, filename, form, note, showError } from './parts.js';
+import { closeDialog, openDialog, post, redraw, state } from './state.js';
+import { button, checkbox, filename, form, note, prose, row, showError } from './parts.js';
 import { pickFolder } from './picker.js';
 
 // folderChooser returns a function that draws the form. saved runs once it has been accepted.
@@ -23,12 +23,14 @@ export function folderChooser(label, saved) {
     redraw();
   }
 
-  const first = folders.length === 0;
+  // Beside an earlier backup, a new computer's empty folders must not be one click from becoming the latest.
+  const first = folders.length === 0 && state.known && state.status.snapshots === 0 && !state.status.paused_schedule;
   api('/api/folders/suggest', {}).then((list) => list.forEach((folder) => add({ ...folder, ticked: first && folder.advised })), showError);
 
   async function submit() {
-    await post('/api/folders', { folders: folders.filter(({ ticked }) => ticked).map(({ ref }) => ref) });
+    const answer = await post('/api/folders', { folders: folders.filter(({ ticked }) => ticked).map(({ ref }) => ref) });
     saved?.();
+    if (answer.note) openDialog('Every backup is kept', () => [h('p', null, prose(answer.note)), row(button('Close', closeDialog))]);
   }
 
   const pick = () => pickFolder('Add a folder', (folder) => add({ ...folder, ticked: true }));

@@ -24,7 +24,7 @@ function askPause() {
 function actions(s) {
   const { backup, service } = state.jobs;
   const underway = s.backup_underway;
-  if (s.paused_schedule) return row(button('Bring my files back', () => { location.hash = 'bring-back'; }, 'primary'));
+  if (s.paused_schedule) return row(button('Bring my files back', () => { location.hash = 'bring-back'; }, 'primary'), button('They are here already', editFolders));
   if (!s.schedule) return s.snapshots > 0 && row(button('Bring my files back', () => { location.hash = 'bring-back'; }));
   const lost = state.known && !s.stages;
   return [
@@ -103,21 +103,23 @@ let firstChoice; // draws the form for a computer that has no folders yet
 function draw() {
   const s = state.status;
   if (!s) return verdict(state.verdict, row(h('a', { href: '#recover' }, 'Pair again with the 24 words')));
-  const choosing = !s.schedule && !s.paused_schedule;
+  const choosing = !s.schedule && !s.paused_schedule && Boolean(firstChoice || (state.known && s.stages));
   firstChoice = choosing ? firstChoice ?? folderChooser('Back up these folders') : null;
-  const fresh = choosing && s.snapshots === 0;
+  const fresh = choosing && s.snapshots === 0 && !s.listing_incomplete;
   return [
     fresh
       ? verdict({ level: 'setup', headline: 'This computer is paired.', detail: 'Choose what to back up. Porch then does it every hour.' })
       : verdict(state.verdict, actions(s)),
     !state.jobs.backup?.running && jobCard('backup', 'Your last “Back up now”',
-      (made, job) => !job.error && callout('ok', `The gateway has all ${count(made.files, 'file')}. It was sent ${size(made.bytes_sent)}.`)),
+      (made, job) => !job.error && callout(job.problem_count ? 'warning' : 'ok', `The gateway has ${count(made.files, 'file')}, and was sent ${size(made.bytes_sent)}.`,
+        job.problem_count > 0 && ' These could not be read:')),
     jobCard('check', 'Test restore',
       (sample, job) => !job.error && callout('ok', `${count(sample.files, 'file')} came back from the other homes, all intact.`)),
     state.jobs['full-restore']?.running && card('restoring', 'Bringing your files back', h('a', { href: '#bring-back' }, 'Show')),
     leftOut(s),
     reminders(),
-    choosing && card('choose', 'Folders to back up', null, firstChoice()),
+    choosing && card('choose', 'Folders to back up', null,
+      s.snapshots > 0 && callout('warning', 'There are backups already. If their files are not on this computer, bring them back first.'), firstChoice()),
     !fresh && h('div', { class: 'columns', 'data-key': 'details' }, backups(s), s.schedule && folders()),
   ];
 }
