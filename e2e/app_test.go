@@ -251,6 +251,37 @@ func (s *appStory) recoverAfterAFire() {
 	tab.Await("h1", "Your files are safe.")
 }
 
+func TestARecoveryOnThePageNamesTheHomesThatItWaitsFor(t *testing.T) {
+	t.Parallel()
+	circle := lab.NewCircle(t, lab.Spec{Homes: 3})
+	folder := lab.Folder(t, 3, 1000)
+	lost := circle.Homes[0].Setup("laptop")
+	lost.Porch("backup", folder, "--wait", "safe").OK()
+	circle.Homes[0].Erase()
+
+	// This router has joined already, as a fleet's replacement has, so it needs no ticket.
+	gateway := circle.Add()
+	laptop := newDesktopComputer(t, t.TempDir())
+	tab := browser.Open(t, laptop.App())
+	tab.Click("Get a backup back")
+	findGateway(tab, gateway)
+	tab.Fill("[name=words]", lost.Phrase)
+	tab.Click("Find my backup")
+	tab.Toggle("Into ~/Restored")
+	holders := circle.Homes[1:3]
+	for _, holder := range holders {
+		holder.Kill()
+	}
+	tab.Click("Bring my files back")
+	tab.Await(".verdict", "Waiting", "do not answer", holders[0].Name, holders[1].Name)
+	tab.Inspect("app-waiting")
+	for _, holder := range holders {
+		holder.Start()
+	}
+	tab.Await("h1", "Your files are back.")
+	lab.SameTree(t, folder, filepath.Join(laptop.home, "Restored", filepath.Base(folder)))
+}
+
 func TestTheComputersPageKeepsNamesAsTextAndChangesTheSettings(t *testing.T) {
 	t.Parallel()
 	gateway := lab.NewHome(t, "home").Start()

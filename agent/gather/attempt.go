@@ -157,6 +157,7 @@ func nextSource(sources []source, taken block.Slots, useDepot bool) int {
 
 // noteFailure counts a source that gave no block, by cause.
 func (a *attempt) noteFailure(ctx context.Context, o outcome, short *Shortfall) {
+	holder, _ := a.roster.View().Member(o.home)
 	switch {
 	case o.isDepot(): // which is not expected to have any one block
 	case errors.Is(o.err, block.ErrBad):
@@ -170,11 +171,13 @@ func (a *attempt) noteFailure(ctx context.Context, o outcome, short *Shortfall) 
 		}()
 	case errors.Is(o.err, wire.Unavailable):
 		short.Asleep++
+		short.await(o.home, holder.Name)
 		a.asked = append(a.asked, o.source)
 	case wire.Answered(o.err):
 		short.Lacking++
 	default:
 		short.Silent++
+		short.await(o.home, holder.Name)
 	}
 }
 

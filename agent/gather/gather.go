@@ -27,6 +27,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 
@@ -133,6 +134,8 @@ type Shortfall struct {
 	Have, Need int
 	// Asleep, Silent and Lacking count the holders that gave nothing, by cause.
 	Asleep, Silent, Lacking int
+
+	awaited string // the homes that are asleep or silent, by name
 }
 
 func (s Shortfall) Error() string {
@@ -145,7 +148,22 @@ func (s Shortfall) Error() string {
 			parts = append(parts, fmt.Sprintf("%d %s", cause.count, cause.what))
 		}
 	}
-	return strings.Join(parts, ", ")
+	if s.awaited == "" {
+		return strings.Join(parts, ", ")
+	}
+	return strings.Join(parts, ", ") + " (" + s.awaited + ")"
+}
+
+// await names a home that a person could ask to switch something on.
+func (s *Shortfall) await(home model.HomeID, name string) {
+	if s.awaited != "" {
+		s.awaited += ", "
+	}
+	if name == "" {
+		s.awaited += fmt.Sprint("home ", home)
+	} else {
+		s.awaited += strconv.QuoteToGraphic(name) // its owner chose it, and it reaches terminals
+	}
 }
 
 func (Shortfall) Unwrap() error { return wire.Unavailable }
