@@ -59,12 +59,20 @@ func (a *Agent) phoneHostNames() []string {
 func (a *Agent) openBoxes(s *session) (err error) {
 	s.boxes, err = phones.Open(phones.Config{
 		Vaults:     s.vaults,
-		Claimed:    func() bool { return a.household.Claim() != nil },
+		Generation: a.generation,
 		IsComputer: a.isComputer,
 		Port:       a.phonePort,
 		Log:        a.log,
 	})
 	return err
+}
+
+// generation returns that of the gateway's warrant, or 0.
+func (a *Agent) generation() uint32 {
+	if claim := a.household.Claim(); claim != nil {
+		return claim.Warrant.Generation
+	}
+	return 0
 }
 
 func (a *Agent) isComputer(vault archive.Vault) bool {

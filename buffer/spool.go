@@ -62,8 +62,8 @@ func (b *Buffer) OpenSpools() (spools []*Spool, err error) {
 		if err = s.open(b.path(spoolsDir, entries[i].Name())); err == nil {
 			spools = append(spools, s)
 		} else if b.isLoss(err) {
-			b.log.Error().Err(err).Msg("a spool cannot be opened; leaving the file alone")
-			err = nil
+			b.log.Error().Err(err).Msg("a spool cannot be opened; setting the file aside")
+			err = os.Rename(b.path(spoolsDir, entries[i].Name()), b.path(spoolsDir, "unreadable."+entries[i].Name()))
 		}
 	}
 	if err != nil {

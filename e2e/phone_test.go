@@ -40,9 +40,15 @@ func addPhone(t testing.TB, computer *lab.Device, args ...string) testPhone {
 
 func (p testPhone) expect(status int, method, path string, headers ...string) {
 	p.t.Helper()
-	if answer, err := p.Do(p.t.Context(), method, path, nil, headers...); err != nil || answer.Status != status {
-		p.t.Fatalf("%s %s: %d %s (%v); want %d", method, path, answer.Status, answer.Body, err, status)
-	}
+	lab.Eventually(p.t, func() error {
+		answer, err := p.Do(p.t.Context(), method, path, nil, headers...)
+		wrong := lab.Unless(answer.Status == status, "%s %s: %d %s (%v); want %d", method, path, answer.Status, answer.Body, err, status)
+		// A gateway that is reading a box again says to come back.
+		if wrong != nil && answer.Status != http.StatusServiceUnavailable {
+			p.t.Fatal(wrong)
+		}
+		return wrong
+	})
 }
 
 const photoTime = 1_600_000_000

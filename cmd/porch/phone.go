@@ -138,6 +138,9 @@ func describePhone(p phone.Phone) string {
 	if p.PlainHTTP {
 		facts = append(facts, "may use plain HTTP")
 	}
+	if p.Warning != "" {
+		facts = append(facts, "WARNING: "+p.Warning)
+	}
 	if p.Waiting != "" {
 		facts = append(facts, p.Waiting)
 	} else if !p.HasKey {

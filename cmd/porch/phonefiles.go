@@ -71,6 +71,7 @@ func (a *app) phoneLsCommand() *cobra.Command {
 
 func (a *app) phoneGetCommand() *cobra.Command {
 	var options phone.GetOptions
+	var asSent bool
 	cmd := &cobra.Command{
 		Use:   "get NAME [PATH...] --to DIR",
 		Short: "Get a phone's files back",
@@ -86,6 +87,9 @@ Nothing in DIR is overwritten, and a second run fetches only what is missing.`,
 			return nil
 		},
 		RunE: a.onBox(func(ctx context.Context, box *phone.Box, paths phone.Selection) error {
+			if asSent {
+				box.UndoMoves()
+			}
 			show, stop := a.trackBytes("")
 			options.Paths = paths
 			options.To = ops.ExpandHome(options.To)
@@ -106,6 +110,7 @@ Nothing in DIR is overwritten, and a second run fetches only what is missing.`,
 		}),
 	}
 	cmd.Flags().StringVar(&options.To, "to", "", "the `DIR` to write into")
+	cmd.Flags().BoolVar(&asSent, "as-sent", false, "use the names under which the files arrived, whatever the phone has renamed since")
 	cmd.Flags().BoolVar(&options.CurrentOnly, "current", false, "leave out what the phone has deleted or replaced")
 	return cmd
 }

@@ -52,6 +52,8 @@ type Box struct {
 	// User is empty once the credential is revoked.
 	User      string `cbor:"8,keyasint,omitempty"`
 	PlainHTTP bool   `cbor:"9,keyasint,omitempty"`
+	// PublicHash is the SHA-256 of the key that new files are encrypted to.
+	PublicHash [32]byte `cbor:"10,keyasint"`
 }
 
 // Add asks for a box with a credential. Repeating it is harmless.

@@ -51,6 +51,10 @@ type box struct {
 	lanes   []*lane
 	// leftovers are the spools that wait for salvage.
 	leftovers []*buffer.Spool
+	// salvaged is set once their packs are stored, and unstoredLogs has what is left to do then.
+	// Sealing a log again would make another archive with each try.
+	salvaged     bool
+	unstoredLogs []phonebox.Log
 
 	seenMu sync.Mutex
 	// seen is the vault as the box last knew it.

@@ -24,8 +24,9 @@ import (
 // Config is what the boxes need of a session.
 type Config struct {
 	Vaults *vaults.Vaults
-	// Claimed reports whether a home has claimed the gateway, which then has a seal key.
-	Claimed func() bool
+	// Generation returns that of the gateway's warrant. It is 0 until a home has claimed the
+	// gateway, which only then has a seal key.
+	Generation func() uint32
 	// IsComputer reports whether a paired computer has a vault.
 	IsComputer func(archive.Vault) bool
 	Port       *Port
@@ -34,11 +35,11 @@ type Config struct {
 
 // Boxes is the home's boxes while the data disk is there. It is safe for concurrent use.
 type Boxes struct {
-	vaults   *vaults.Vaults
-	claimed  func() bool
-	isPaired func(archive.Vault) bool
-	port     *Port
-	log      zerolog.Logger
+	vaults     *vaults.Vaults
+	generation func() uint32
+	isPaired   func(archive.Vault) bool
+	port       *Port
+	log        zerolog.Logger
 
 	allUploads chan struct{}
 	// outranLine is when an upload last failed half way, because sending made room too slowly.
@@ -55,7 +56,7 @@ type Boxes struct {
 // Open finds the boxes, and counts what an earlier run has left open as buffered. Close must follow.
 func Open(cfg Config) (*Boxes, error) {
 	all := &Boxes{
-		vaults: cfg.Vaults, claimed: cfg.Claimed, isPaired: cfg.IsComputer, port: cfg.Port, log: cfg.Log,
+		vaults: cfg.Vaults, generation: cfg.Generation, isPaired: cfg.IsComputer, port: cfg.Port, log: cfg.Log,
 		allUploads: make(chan struct{}, maxUploads), boxes: map[archive.Vault]*box{},
 	}
 	spools, err := cfg.Vaults.Buffer.OpenSpools()
@@ -81,6 +82,8 @@ func (b *box) indexedConfig() *phonebox.Config {
 	config, _ := x.config() // the load reports an error
 	return config
 }
+
+func (all *Boxes) claimed() bool { return all.generation() > 0 }
 
 // Close closes the boxes' files, once Run and all requests have returned.
 func (all *Boxes) Close() {

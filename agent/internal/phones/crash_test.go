@@ -13,6 +13,7 @@ import (
 	"github.com/porch-backup/porch/buffer"
 	"github.com/porch-backup/porch/internal/archive"
 	"github.com/porch-backup/porch/internal/phonebox"
+	"github.com/porch-backup/porch/lan"
 )
 
 func someFiles() files {
@@ -221,4 +222,41 @@ func TestWhatIsOpenCountsAsBufferedUntilItIsAnArchive(t *testing.T) {
 	if wasDue || buffered() != archived {
 		t.Errorf("it was due at once: %v; %d bytes are buffered, and %d in archives", wasDue, buffered(), archived)
 	}
+}
+
+func TestFilesOutOfReachAreCalledAbsentOnlyIfOtherHomesAnswer(t *testing.T) {
+	r := newRig(t)
+	r.put(files{"a": random(1000)})
+	r.flush()
+	b, _ := r.ready()
+	listing, err := b.vaults.List(testVault, archive.Name{})
+	r.must(err)
+	pack := b.idOf(listing.Archives[len(listing.Archives)-1].Name)
+	r.must(errors.Join(os.Remove(filepath.Join(r.dir, "archives", pack.String()[:1], pack.String())), b.vaults.Buffer.CheckArchive(pack)))
+	r.ready()
+	r.outlook.Store(&lan.Status{Circle: "ticket", K: 2, HomesOnline: 1})
+	r.do(503, "HEAD", "a", nil)
+	r.do(503, "PROPFIND", "", nil)
+	r.outlook.Store(&lan.Status{Circle: "ticket", K: 2, HomesOnline: 2})
+	r.do(404, "HEAD", "a", nil)
+}
+
+func TestASalvageThatKeepsFailingStoresItsLogsOnce(t *testing.T) {
+	r := newRig(t)
+	want := r.put(files{"a": random(1000)})
+	b, s := r.ready()
+	b.gate.Lock()
+	b.setFault(errLoading)
+	b.abandonSpools()
+	// A folder with something in it, in the journal's place, cannot be removed.
+	journal := r.spool(journalName)
+	err := errors.Join(os.Remove(journal), os.MkdirAll(filepath.Join(journal, "x"), 0o700))
+	first, second := b.salvage(t.Context(), s.sealer), b.salvage(t.Context(), s.sealer)
+	logs, listErr := b.listLogs()
+	err = errors.Join(err, listErr, os.RemoveAll(journal))
+	b.gate.Unlock()
+	if r.must(err); first == nil || second == nil || len(logs) != 3 {
+		t.Errorf("the tries gave %v and %v, and there are %d logs", first, second, len(logs))
+	}
+	r.expect(want)
 }

@@ -179,7 +179,8 @@ func (b *box) reconfigure(s *state, config phonebox.Config) error {
 			return err
 		}
 	}
-	config.Revision++
+	// A gateway that was replaced may have written revisions that have yet to turn up.
+	config.Revision = max(config.Revision+1, uint64(b.generation())<<32)
 	l := phonebox.Log{ID: newLogID(), Previous: s.index.at.Last, Config: &config}
 	name, err := b.storeLog(context.Background(), s.sealer, l)
 	if err == nil {

@@ -3,6 +3,7 @@ package phones
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"net/http"
 	"slices"
 
@@ -100,6 +101,7 @@ func (all *Boxes) listing(ctx context.Context, _ identity.Key, _ wire.None) (pho
 		if s.config != nil {
 			box.KeyID = s.config.KeyID
 			box.WrappedKey = s.config.WrappedKey
+			box.PublicHash = sha256.Sum256(s.config.Public)
 			if c := s.config.Credential; c != nil {
 				box.User = c.User
 				box.PlainHTTP = c.PlainHTTP
@@ -170,7 +172,11 @@ func (all *Boxes) configFor(ctx context.Context, request phonebox.Add) (phonebox
 		case s.config.KeyID != request.Token.KeyID():
 			return phonebox.Config{}, wire.Conflict.Errorf("this home has a phone called %q already, whose key is on another computer", name)
 		}
-		return *s.config, nil
+		// An intruder on the router may have put a key of their own in the place of these.
+		config := *s.config
+		config.Public = request.Public
+		config.WrappedKey = request.WrappedKey
+		return config, nil
 	}
 	if !certainty.Ready || certainty.Blind {
 		return phonebox.Config{}, wire.Unavailable.Errorf("waiting for more of the homes that hold your backups, to be sure that the name %q is free", name)

@@ -42,6 +42,7 @@ type rig struct {
 	t         *testing.T
 	dir       string
 	certainty atomic.Pointer[disperse.Certainty]
+	outlook   atomic.Pointer[lan.Status]
 	port      *Port
 	stop      func()
 
@@ -53,6 +54,7 @@ func newRig(t *testing.T) *rig {
 	t.Parallel()
 	r := &rig{t: t, dir: t.TempDir()}
 	r.certainty.Store(&disperse.Certainty{Ready: true})
+	r.outlook.Store(&lan.Status{Waiting: "it is in no circle"})
 	r.port = OpenPort(PortConfig{
 		StateDir: t.TempDir(),
 		Listen:   func() (*lan.Listener, error) { return lan.Listen("", "127.0.0.1:0") },
@@ -93,10 +95,10 @@ func (r *rig) start() {
 			Buffer:    buf,
 			SealKey:   func() identity.SealKey { return identity.SealKey{2} },
 			Certainty: func() disperse.Certainty { return *r.certainty.Load() },
-			Outlook:   func() lan.Status { return lan.Status{Waiting: "it is in no circle"} },
+			Outlook:   func() lan.Status { return *r.outlook.Load() },
 			Refusal:   func() error { return nil },
 		},
-		Claimed: func() bool { return true }, IsComputer: func(archive.Vault) bool { return false }, Port: r.port,
+		Generation: func() uint32 { return 1 }, IsComputer: func(archive.Vault) bool { return false }, Port: r.port,
 	})
 	r.must(err)
 	ctx, cancel := context.WithCancel(context.Background())

@@ -12,15 +12,40 @@ import (
 	"github.com/porch-backup/porch/internal/phonebox"
 )
 
-// salvage turns the leftover spools into archives: first the journal as it is, then the packs,
-// and then a log that records those. The spools go only after that, the journal last, so a crash
+// salvage turns the leftover spools into archives: first the packs, then the journal as it is, and
+// then a log that records those packs. The spools go only after that, the journal last, so a crash
 // at any step leaves all that the next try needs. It needs the gate.
 func (b *box) salvage(ctx context.Context, sealer phonebox.Sealer) error {
+	if !b.salvaged {
+		logs, err := b.salvagePacks(ctx, sealer)
+		if err != nil {
+			return err
+		}
+		b.salvaged = true
+		b.unstoredLogs = logs
+	}
+	for len(b.unstoredLogs) > 0 {
+		if _, err := b.storeLog(ctx, sealer, b.unstoredLogs[0]); err != nil {
+			return err
+		}
+		b.unstoredLogs = b.unstoredLogs[1:]
+	}
+	for len(b.leftovers) > 0 {
+		if err := b.leftovers[0].Remove(); err != nil {
+			return err
+		}
+		b.leftovers = b.leftovers[1:]
+	}
+	b.salvaged = false
+	return nil
+}
+
+// salvagePacks stores the packs, which may be repeated, and returns the logs to store.
+func (b *box) salvagePacks(ctx context.Context, sealer phonebox.Sealer) (logs []phonebox.Log, err error) {
 	var journal phonebox.Log
 	if i := slices.IndexFunc(b.leftovers, isJournal); i >= 0 {
-		var err error
 		if journal, err = readJournal(b.leftovers[i], sealer); err != nil {
-			return err
+			return nil, err
 		}
 		last := len(b.leftovers) - 1
 		b.leftovers[i], b.leftovers[last] = b.leftovers[last], b.leftovers[i]
@@ -29,9 +54,7 @@ func (b *box) salvage(ctx context.Context, sealer phonebox.Sealer) error {
 		journal.ID = newLogID() // its first entry is damaged
 	}
 	if journal.ID != 0 {
-		if _, err := b.storeLog(ctx, sealer, journal); err != nil {
-			return err
-		}
+		logs = append(logs, journal)
 	}
 	closed := phonebox.Log{ID: newLogID(), Previous: journal.ID, Config: journal.Config}
 	for _, spool := range b.leftovers {
@@ -41,23 +64,15 @@ func (b *box) salvage(ctx context.Context, sealer phonebox.Sealer) error {
 		}
 		pack, err := b.salvagePack(ctx, spool, id, journal.Records)
 		if err != nil {
-			return err
+			return nil, err
 		} else if pack != nil {
 			closed.Records = append(closed.Records, phonebox.Record{Pack: pack})
 		}
 	}
 	if len(closed.Records) > 0 {
-		if _, err := b.storeLog(ctx, sealer, closed); err != nil {
-			return err
-		}
+		logs = append(logs, closed)
 	}
-	for len(b.leftovers) > 0 {
-		if err := b.leftovers[0].Remove(); err != nil {
-			return err
-		}
-		b.leftovers = b.leftovers[1:]
-	}
-	return nil
+	return logs, nil
 }
 
 // packContents is what a journal says of one pack.

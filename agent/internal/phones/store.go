@@ -40,10 +40,20 @@ var (
 
 // absent returns why, a refusal that says that something does not exist, if that is certain.
 func (s *store) absent(why error) error {
-	if s.partial {
+	if s.partial || s.box.isCutOff() {
 		return errDoubt
 	}
 	return cmp.Or(s.box.check(s.state), why)
+}
+
+// isCutOff reports whether archives are out of reach while too few homes answer to tell. The
+// fault may then be this home's own line, and the files are not to be called lost.
+func (b *box) isCutOff() bool {
+	if b.fingerprint().unreachable == 0 {
+		return false
+	}
+	outlook := b.vaults.Outlook()
+	return outlook.Circle != "" && outlook.HomesOnline < max(outlook.K, 1)
 }
 
 // lacksArchives reports whether holders that have yet to answer are likely to add to the box. A
@@ -51,7 +61,7 @@ func (s *store) absent(why error) error {
 func (s *store) lacksArchives() (lacks bool, err error) {
 	b := s.box
 	if !s.partial {
-		return false, nil
+		return b.isCutOff(), nil
 	}
 	lacks = s.state.gap || b.fingerprint().unreachable > 0
 	err = b.vaults.Buffer.EachArchiveIn(buffer.Fragments, func(a buffer.Archive) error {
@@ -178,7 +188,7 @@ func (s *store) change(ctx context.Context, decide func() (phonebox.Record, erro
 	// A record needs little, but without this a phone could add them to a full buffer for ever.
 	b.gate.RLock()
 	b.mu.Lock()
-	startsJournal := b.journal == nil
+	startsJournal := b.journal == nil || b.journal.full()
 	b.mu.Unlock()
 	b.gate.RUnlock()
 	if startsJournal {

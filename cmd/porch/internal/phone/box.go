@@ -22,11 +22,12 @@ type Box struct {
 	// LostLogs counts the logs that cannot be read. The files that they name are unknown.
 	LostLogs int
 
-	home      Home
-	vault     archive.Vault
-	gateway   *lan.Client
-	decrypter phonebox.Decrypter
-	revoked   bool
+	home       Home
+	vault      archive.Vault
+	gateway    *lan.Client
+	decrypter  phonebox.Decrypter
+	revoked    bool
+	keyWarning string
 	// uploading is set if an unfinished upload had parts in archives. If not, the logs name
 	// every file that has a part in one of the settled archives.
 	uploading bool
@@ -50,6 +51,9 @@ func (h Home) Open(ctx context.Context, name string) (*Box, error) {
 	}
 	b := &Box{home: h, vault: found.Vault, gateway: h.Gateway.ForVault(found.Vault), decrypter: key.Decrypter(), revoked: found.User == ""}
 	b.Name, _ = phonebox.NameOf(found.Vault)
+	if found.WrappedKey != nil {
+		b.keyWarning = checkPublicKey(*found, key)
+	}
 	// The phone may be sending. Whatever is an archive before the flush is in the logs after it.
 	before, err := b.gateway.List(ctx)
 	if err != nil {
@@ -71,6 +75,10 @@ func (h Home) Open(ctx context.Context, name string) (*Box, error) {
 		return nil, err
 	}
 	b.Catalog = NewCatalog(logs, after.Archives)
+	// A log with too few known blocks is not even listed. Once its packs are given up, it no longer matters.
+	if b.hasGap && len(b.unrecorded(b.settled)) > 0 {
+		b.LostLogs++
+	}
 	return b, nil
 }
 

@@ -32,6 +32,8 @@ type Version struct {
 	Number int
 	// Path is where the phone last had it, with slashes.
 	Path string
+	// SentAs is where the phone first put it.
+	SentAs string
 	phonebox.File
 	Arrived int64
 	// Current is set if the phone still sees it. Otherwise it was deleted or replaced.
@@ -47,6 +49,8 @@ type Catalog struct {
 	Folders  []string
 	packs    map[phonebox.PackID][]phonebox.Pack
 	archives map[archive.Name]archive.Info
+	// hasGap is set if a log follows one that is missing.
+	hasGap bool
 }
 
 // NewCatalog replays logs, which are in the order of their archives' numbers.
@@ -65,6 +69,7 @@ func NewCatalog(logs []phonebox.Log, archives []archive.Info) *Catalog {
 			}
 		}
 	}
+	c.hasGap = slices.ContainsFunc(logs, func(l phonebox.Log) bool { return l.Previous != 0 && !replayed[l.Previous] })
 	for _, v := range c.Versions {
 		path, current := tree.pathOf(handleOf(v))
 		// Moving folders into each other could bury a file deeper than any computer can restore it.
@@ -87,6 +92,32 @@ func NewCatalog(logs []phonebox.Log, archives []archive.Info) *Catalog {
 	return c
 }
 
+// UndoMoves puts each version back where the phone sent it. Moves destroy no content, but
+// a thief could use them to take every name away.
+func (c *Catalog) UndoMoves() {
+	c.Folders = nil
+	for _, v := range c.Versions {
+		v.Current = v.Current && v.Path == v.SentAs
+		v.Path = v.SentAs
+	}
+}
+
+// unrecorded returns the packs among archives that no log names. Their log may yet turn up.
+func (c *Catalog) unrecorded(archives []archive.Info) map[archive.Name]bool {
+	names := map[archive.Name]bool{}
+	for _, a := range archives {
+		if a.Name.Kind == archive.Data {
+			names[a.Name] = true
+		}
+	}
+	for _, packs := range c.packs {
+		for _, p := range packs {
+			delete(names, p.Name())
+		}
+	}
+	return names
+}
+
 // handleOf returns what stands for a version in the tree. Two empty files have the same File.
 func handleOf(v *Version) phonebox.Entry {
 	return phonebox.Entry{File: phonebox.File{First: phonebox.PackID(v.Number + 1)}}
@@ -99,7 +130,7 @@ func (c *Catalog) apply(tree *memoryTree, r phonebox.Record) {
 		return
 	}
 	if r.Put != nil {
-		v := &Version{Number: len(c.Versions), Path: string(r.Put.Path), File: r.Put.File, Arrived: r.Put.Arrived}
+		v := &Version{Number: len(c.Versions), Path: string(r.Put.Path), SentAs: string(r.Put.Path), File: r.Put.File, Arrived: r.Put.Arrived}
 		c.Versions = append(c.Versions, v)
 		r.Put = &phonebox.Put{Path: r.Put.Path, File: handleOf(v).File}
 	}

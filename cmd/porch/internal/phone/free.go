@@ -107,6 +107,8 @@ func planFree(c *Catalog, settled []archive.Info, options FreeOptions) (plan Fre
 			unclaimed[a.Name] = a
 		}
 	}
+	// The newest log may be missing without leaving a gap. What looks unused may then be its files.
+	unusedIsSure := options.Lost || options.All || len(c.unrecorded(settled)) == 0
 	uses := map[phonebox.PackID]packUse{}
 	for _, v := range c.Versions {
 		if v.Condition == Gone || v.Size == 0 {
@@ -142,15 +144,26 @@ func planFree(c *Catalog, settled []archive.Info, options FreeOptions) (plan Fre
 				r.size = max(r.size, p.Size)
 			}
 		}
+		if !use.hasFreed && !unusedIsSure {
+			continue
+		}
 		if won, kept, worthwhile := r.plan(c, use); worthwhile {
 			plan.rewrites = append(plan.rewrites, r)
 			plan.Bytes += won
 			plan.RewrittenBytes += kept
 		}
 	}
+	withFreed := map[archive.Name]bool{}
+	for id, use := range uses {
+		for _, p := range c.packs[id] {
+			withFreed[p.Name()] = use.hasFreed
+		}
+	}
 	for _, a := range unclaimed {
-		plan.drop = append(plan.drop, a.Name)
-		plan.Bytes += a.Size
+		if unusedIsSure || withFreed[a.Name] {
+			plan.drop = append(plan.drop, a.Name)
+			plan.Bytes += a.Size
+		}
 	}
 	return plan
 }

@@ -68,6 +68,8 @@ type Phone struct {
 	TrashBytes int64         `json:"trash_bytes"`
 	// Waiting says why the gateway cannot use the box now.
 	Waiting string `json:"waiting,omitempty"`
+	// Warning is set if its new files are not encrypted to its key.
+	Warning string `json:"warning,omitempty"`
 }
 
 // Listing is the home's phones. The JSON names are an interface.
@@ -90,13 +92,26 @@ func (h Home) List(ctx context.Context) (Listing, error) {
 	listing.Certificate, listing.Fingerprint = describeCertificate(boxes.Certificate)
 	for _, box := range boxes.Boxes {
 		name, _ := phonebox.NameOf(box.Vault)
-		_, keyErr := h.loadKey(box.KeyID)
+		key, keyErr := h.loadKey(box.KeyID)
+		var warning string
+		if keyErr == nil {
+			warning = checkPublicKey(box, key)
+		}
 		listing.Phones = append(listing.Phones, Phone{
 			Name: name, User: box.User, Revoked: box.User == "" && box.Waiting == "", PlainHTTP: box.PlainHTTP, HasKey: keyErr == nil,
-			LastUpload: box.LastUpload, Stage: box.Bytes.Lowest(), Stages: box.Bytes, TrashBytes: box.TrashBytes, Waiting: box.Waiting,
+			LastUpload: box.LastUpload, Stage: box.Bytes.Lowest(), Stages: box.Bytes, TrashBytes: box.TrashBytes, Waiting: box.Waiting, Warning: warning,
 		})
 	}
 	return listing, err
+}
+
+// checkPublicKey returns a warning if the gateway encrypts to another key than the box's, or else "".
+func checkPublicKey(box phonebox.Box, key phonebox.Key) string {
+	if box.PublicHash == sha256.Sum256(key.Public()) {
+		return ""
+	}
+	return "the gateway encrypts this phone's new files to a key that is not yours, so someone has tampered with the router; " +
+		"reinstall it, and then give the phone a new password, which puts the key right"
 }
 
 // describeCertificate returns it as PEM, and its SHA-256 as apps show that.

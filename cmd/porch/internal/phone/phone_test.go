@@ -156,6 +156,29 @@ func TestNothingIsFreedThatTheLogsMayNotShow(t *testing.T) {
 	}
 }
 
+func TestPacksWhoseLogMayYetTurnUpAreKept(t *testing.T) {
+	h := new(history).put("a").closePack(archive.Safe)
+	known := len(h.records)
+	h.put("b").closePack(archive.Safe)
+	h.records = h.records[:known]
+	for options, want := range map[*FreeOptions]int{{}: 0, {Paths: Selection{"a"}}: 1, {Lost: true}: 1} {
+		if plan, err := h.box().PlanFree(*options); err != nil || len(plan.drop) != want {
+			t.Errorf("%+v drops %v (%v); want %d", *options, plan.drop, err, want)
+		}
+	}
+	if !NewCatalog([]phonebox.Log{{ID: 1}, {ID: 3, Previous: 2}}, nil).hasGap || len(h.box().Caveats()) == 0 {
+		t.Error("a missing log goes unnoticed")
+	}
+}
+
+func TestMovesCanBeUndone(t *testing.T) {
+	b := new(history).put("a/1.jpg", "b/2.jpg").move("a/1.jpg", "x").move("b/2.jpg", "x").closePack(archive.Safe).box()
+	b.UndoMoves()
+	if got, want := targets(t, b, fsys.Rules{}), map[string]int{"a/1.jpg": 0, "b/2.jpg": 1}; !maps.Equal(got, want) {
+		t.Errorf("got %v; want %v", got, want)
+	}
+}
+
 func FuzzParseKey(f *testing.F) {
 	key := phonebox.Key{1, 2, 3}
 	wrapped := "Here it is:\r\n" + strings.ToUpper(formatKey(key)[:40]) + "\r\n " + formatKey(key)[40:] + "\r\n"

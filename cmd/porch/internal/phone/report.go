@@ -9,10 +9,13 @@ import (
 
 // Caveats returns what a person must know before trusting that the box shows everything.
 func (b *Box) Caveats() (caveats []string) {
+	if b.keyWarning != "" {
+		caveats = append(caveats, b.keyWarning)
+	}
 	if b.Partial {
 		caveats = append(caveats, "homes that do not answer may hold more of this phone's files")
 	}
-	if b.LostLogs > 0 {
+	if b.LostLogs > 0 || len(b.unrecorded(b.settled)) > 0 {
 		caveats = append(caveats, "a part of the list of this phone's files cannot be read, so some may be missing; the phone sends again what it still has")
 	}
 	return caveats
@@ -39,7 +42,7 @@ func (g Got) Notes() (notes []string) {
 	add(g.Deleted, "since deleted by the phone, and included")
 	add(g.Earlier, `since replaced by the phone, and included with "version" and a number in the name`)
 	add(g.Renamed, "given another name, because their own was taken or is not allowed here")
-	add(g.Gone, "no longer stored, because their space was freed or they were not yet offsite when the gateway was lost")
+	add(g.Gone, "not found, because they were freed, or not all of their pieces have turned up since the gateway was lost")
 	return notes
 }
 
@@ -48,6 +51,8 @@ func (b *Box) Incomplete(got Got) error {
 	switch {
 	case got.Failed > 0:
 		return fmt.Errorf("%s could not be got back", ops.Count(got.Failed, "file"))
+	case b.Partial && got.Gone > 0:
+		return errors.New("homes that do not answer may hold the files that were not found; run this again once they are back")
 	case b.LostLogs > 0:
 		return errors.New("the files that are known are back, but a part of their list is lost")
 	}

@@ -156,6 +156,7 @@ function phoneRow(phone) {
   return h('li', { class: 'stack', 'data-key': name },
     h('h3', null, filename(name)),
     note(facts.join(' · ')),
+    phone.warning && item('failure', prose(phone.warning)),
     phone.waiting && item('busy', prose(phone.waiting)),
     row(
       used && button('Photos', () => browse(name, '', true), 'primary', `Photos of ${name}`),
