@@ -20,7 +20,7 @@ import (
 )
 
 var (
-	powerCuts = flag.Int("power-cuts", 3, "how many cuts must land inside the work that they aim at")
+	powerCuts = flag.Int("power-cuts", 4, "how many cuts must land inside the work that they aim at")
 	powerSeed = flag.Uint64("power-seed", 1, "chooses the sizes, the machines and the moments of the cuts")
 )
 
@@ -33,7 +33,7 @@ type work struct {
 	onDesktop  bool
 }
 
-var aims = []work{{"intake", "/temp/", false}, {"holding", "/parts/", false}, {"offload", "/porch-blocks/incoming", true}}
+var aims = []work{{"intake", "/temp/", false}, {"holding", "/parts/", false}, {"offload", "/porch-blocks/incoming", true}, {"a phone's upload", ".pack-", false}}
 
 // machine is a computer whose every file is on loop-mounted disks.
 type machine struct {
@@ -143,6 +143,7 @@ func TestPowerCutsLoseNothingAcknowledged(t *testing.T) {
 	h.checkEverything()
 	counts["cuts inside the work aimed at"] = *powerCuts
 	counts["archives checked"], counts["blocks checked"], counts["snapshots checked"] = len(h.own.names), len(h.theirs.names), len(h.snapshots)
+	counts["photos checked"] = len(h.phone.acknowledged)
 	for _, name := range slices.Sorted(maps.Keys(counts)) {
 		t.Logf("count: %s: %d", name, counts[name])
 	}

@@ -31,6 +31,7 @@ type house struct {
 	device          *lab.Device
 	held            string
 
+	phone       *phone
 	own, theirs *sender
 	offer       atomic.Int64      // the last that the gateway took, which is kept in its state folder
 	snapshots   map[string]string // the folder of each
@@ -72,7 +73,7 @@ func newHouse(t *testing.T) *house {
 	flash := h.router.addDisk(t)
 	usb := h.router.addDisk(t)
 	system := h.desktop.addDisk(t)
-	h.gateway = lab.NewHome(t, "house", "--buffer-size", "16MiB")
+	h.gateway = lab.NewHome(t, "house", "--buffer-size", "16MiB", "--phone-listen", lab.Address())
 	h.friend = lab.NewHome(t, "friend", "--buffer-size", "8MiB")
 	h.gateway.StateDir = filepath.Join(flash, "porch")
 	h.gateway.BufferDir = filepath.Join(usb, "porch")
@@ -85,6 +86,7 @@ func newHouse(t *testing.T) *house {
 	h.device.Dir = filepath.Join(system, "porch")
 	h.device.Porch("setup", "--code", h.gateway.Code(), "--gateway", h.gateway.LAN, "--name", "desktop").OK()
 	h.device.Porch("hold", h.held, "--size", "4GB").OK()
+	h.phone = newPhone(h.device)
 	h.boot()
 	return h
 }
@@ -107,6 +109,7 @@ func (h *house) work(random *rand.Rand) (stop func()) {
 	h.backup = h.device.Start("backup", h.folder, "--json")
 	h.desktop.programs = append(h.desktop.programs[:1], h.backup)
 	stored := h.own.count.Load()
+	uploaded := h.phone.count.Load()
 	offloaded := h.gateway.Status().Held.OnDevicesBytes
 	ctx, cancel := context.WithCancel(h.t.Context())
 	var workers sync.WaitGroup
@@ -114,6 +117,8 @@ func (h *house) work(random *rand.Rand) (stop func()) {
 		seed := random.Uint64()
 		workers.Go(func() { s.run(ctx, seed) })
 	}
+	phoneSeed := random.Uint64()
+	workers.Go(func() { h.phone.run(ctx, phoneSeed) })
 	workers.Go(func() {
 		// With no free space, this offer draws no block.
 		for ; ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
@@ -123,7 +128,7 @@ func (h *house) work(random *rand.Rand) (stop func()) {
 		}
 	})
 	h.gateway.Await("it takes archives in and offloads blocks", func(s status.Status) bool {
-		return h.own.count.Load() > stored && s.Held.OnDevicesBytes > offloaded
+		return h.own.count.Load() > stored && h.phone.count.Load() > uploaded && s.Held.OnDevicesBytes > offloaded
 	})
 	return func() {
 		cancel()
@@ -175,6 +180,7 @@ func (h *house) checkGateway() {
 		h.t.Fatalf("LOST: the state folder lacks the offer of %d: %+v", h.offer.Load(), s.Vaults)
 	}
 	h.checkArchives(h.own.names[h.own.checked:])
+	h.checkPhoneListing()
 	h.own.checked = len(h.own.names)
 	// Unless its own computer was cut, a backup must carry on by itself.
 	if result := h.backup.Wait(); result.Code >= 0 {
@@ -205,6 +211,7 @@ func (h *house) checkArchives(names []archive.Name) {
 // checkEverything reads all of it back, the friend's part from the house.
 func (h *house) checkEverything() {
 	h.checkArchives(h.own.names)
+	h.checkPhotos()
 	for snapshot, folder := range h.snapshots {
 		to := h.t.TempDir()
 		h.device.Porch("restore", snapshot, "--to", to).OK()
