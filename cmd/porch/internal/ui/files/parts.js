@@ -119,7 +119,7 @@ export function jobReport(job) {
   const unnamed = (job.problem_count ?? 0) - (job.problems?.length ?? 0);
   return [
     job.running && progressBar(job.done, job.total, job.detail),
-    job.waiting && callout('busy', h('strong', null, 'Waiting. '), prose(job.waiting)),
+    job.waiting && callout('busy', !/^waiting/i.test(job.waiting) && h('strong', null, 'Waiting. '), prose(job.waiting)),
     failure(job.error),
     job.notes && h('ul', { class: 'lines', 'data-key': 'notes' }, job.notes.map((text) => h('li', null, item('info', prose(text))))),
     job.problems && h('ul', { class: 'lines long', tabindex: 0, 'aria-label': 'Problems', 'data-key': 'problems' },
