@@ -7,7 +7,7 @@ type App struct {
 	Steps   []string `json:"steps"`
 }
 
-// Apps are those that upload one way. The steps follow their manuals, and name no menu exactly.
+// Apps are those that upload one way. The steps were not tried on a phone, so they name no menu exactly.
 var Apps = []App{
 	{"PhotoSync", "iPhone and Android", []string{
 		"In its settings, configure a WebDAV target.",
