@@ -70,6 +70,7 @@ func (s *schedule) injectFaults() {
 	for _, l := range s.owners {
 		watching.Go(func() { l.pollStages(over) })
 	}
+	watching.Go(func() { s.phone.Load().run(over) })
 	successionRNG := s.successionRNG.fork()
 	all.Go(func() { s.troubleCoordinator(successionRNG) })
 	count := 12 + s.rng.IntN(20)

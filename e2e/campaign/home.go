@@ -24,11 +24,12 @@ import (
 // home is a gateway, and its laptop if it has one.
 type home struct {
 	*schedule
-	name       string
-	flash, usb *disk
-	lan        string
-	wan        netip.AddrPort
-	laptop     *laptop
+	name         string
+	flash, usb   *disk
+	lan          string
+	phoneAddress string
+	wan          netip.AddrPort
+	laptop       *laptop
 
 	// controlMu is held by whoever stops, starts or changes the gateway.
 	controlMu sync.Mutex
@@ -46,7 +47,7 @@ type process struct {
 }
 
 func (s *schedule) newHome(name string) *home {
-	h := &home{schedule: s, name: name, lan: lab.Address(), wan: netip.MustParseAddrPort(lab.Address())}
+	h := &home{schedule: s, name: name, lan: lab.Address(), phoneAddress: lab.Address(), wan: netip.MustParseAddrPort(lab.Address())}
 	h.flash = s.world.newDisk(h.path("flash"))
 	h.usb = s.world.newDisk(h.path("usb"))
 	return h
@@ -59,6 +60,7 @@ func (h *home) start() {
 	cfg := agent.DefaultConfig()
 	flags := slices.Concat(h.flags, []string{
 		"--name", h.name, "--state-dir", h.flash.root, "--buffer-dir", h.usb.root, "--buffer-anywhere",
+		"--phone-listen", h.phoneAddress,
 		"--lan-listen", h.lan, "--wan-listen", h.wan.String(), "--wan-interface", "none", "--web=false", "--mdns=false", "--port-mapping=false",
 	})
 	_, err := settings.Command{Name: "porchd run", Options: cfg.Options()}.Parse(flags, nil, io.Discard)

@@ -145,6 +145,9 @@ func (l *laptop) askGateway(t *truth) (st lan.Status, err error) {
 			if listing, err = d.Gateway.List(ctx); err == nil {
 				st, err = d.Gateway.Status(ctx)
 			}
+			if err == nil {
+				t.archives, err = l.phoneArchives(ctx)
+			}
 			return err
 		})
 		if err != nil && l.claimsDue() > nothingDue {

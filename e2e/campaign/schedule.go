@@ -35,9 +35,12 @@ type schedule struct {
 	rng random
 	// successionRNG is the same for the faults of whichever home coordinates.
 	successionRNG random
-	flags         []string
-	size          int
-	goneAfter     time.Duration
+	// phoneRNG is the same for the phone, which is nil in half the schedules.
+	phoneRNG  random
+	phone     atomic.Pointer[phone]
+	flags     []string
+	size      int
+	goneAfter time.Duration
 	// disaster is nil if the schedule ends with a fire at an owner's.
 	disaster *disaster
 	// parity is n - k. With a small buffer the intake has to wait, and a gateway
@@ -72,6 +75,7 @@ func newSchedule(seed uint64, dir string, j *journal) *schedule {
 	rng := newRandom(seed)
 	s := &schedule{journal: j, world: newWorld(rng.fork()), rng: rng, smallBuffer: rng.oneIn(8), damaged: map[*home]bool{}}
 	s.successionRNG = newRandom(^seed)
+	s.phoneRNG = newRandom(seed + 1<<62)
 	fault.Install(s.world)
 	code := pick(rng, [2]int{1, 2}, [2]int{2, 3}, [2]int{2, 3}, [2]int{2, 4}, [2]int{3, 5})
 	k, n := code[0], code[1]
@@ -101,6 +105,7 @@ func newSchedule(seed uint64, dir string, j *journal) *schedule {
 
 func (s *schedule) run() {
 	s.createCircle()
+	s.addPhone()
 	go s.monitor(s.rng.fork())
 	for range pick(s.rng, 1, 1, 1, 2) {
 		s.injectFaults()
@@ -215,6 +220,7 @@ func (s *schedule) awaitRecovery() {
 		s.add()
 	}
 	s.await("the circle is whole", s.checkFullRedundancy)
+	s.await("the phone's box is whole", s.phone.Load().checkFullRedundancy)
 	// Verify first: the next backup would hide a loss by sending the data again.
 	s.verify()
 	for _, l := range s.owners {
@@ -235,6 +241,7 @@ func (s *schedule) awaitRecovery() {
 // verify restores every snapshot that the oracle lists.
 func (s *schedule) verify() {
 	for _, l := range s.owners {
+		l.ownPhone().verify()
 		for _, p := range l.oracle.expected() {
 			// With gone_after in seconds, a coordinator that has just started may give up a
 			// holder that is only slow to call, and take it back a moment later.
