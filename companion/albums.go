@@ -8,7 +8,7 @@ import (
 	"github.com/porch-backup/porch/companion/internal/sharing"
 )
 
-// The requests and results of Device.Albums.
+// Album and the types beside it are the requests and results of Device.Albums.
 type (
 	Album         = sharing.Album
 	AlbumProgress = sharing.Progress

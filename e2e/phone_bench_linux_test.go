@@ -66,7 +66,9 @@ func uploadMany(b *testing.B, app *phoneapp.App, folder string, count, size int)
 	var uploads errgroup.Group
 	uploads.SetLimit(4)
 	for i := range count {
-		uploads.Go(func() error { return app.Put(b.Context(), fmt.Sprintf("%s/IMG_%06d.jpg", folder, i), content, photoTime) })
+		uploads.Go(func() error {
+			return app.Put(b.Context(), fmt.Sprintf("%s/IMG_%06d.jpg", folder, i), content, photoTime)
+		})
 	}
 	if err := uploads.Wait(); err != nil {
 		b.Fatal(err)
@@ -143,6 +145,8 @@ func BenchmarkPhoneVideo(b *testing.B) {
 	}
 	b.Run("rclone", func(b *testing.B) { measure(b, func(login phoneapp.Login) { rcloneCopy(b, login, roll) }) })
 	b.Run("cadaver", func(b *testing.B) {
-		measure(b, func(login phoneapp.Login) { runWithLogin(b, login, "lcd "+roll+"\nmput *\n", need.Tool(b, "cadaver"), login.URL) }, "--plain-http")
+		measure(b, func(login phoneapp.Login) {
+			runWithLogin(b, login, "lcd "+roll+"\nmput *\n", need.Tool(b, "cadaver"), login.URL)
+		}, "--plain-http")
 	})
 }

@@ -200,7 +200,9 @@ func TestNoPhotoIsOnAGatewayInTheClearAndAStolenPhoneDestroysNothing(t *testing.
 	if _, err := feed.Write(bytes.Repeat(photo(3), 10)); err != nil {
 		t.Fatal(err)
 	}
-	lab.Eventually(t, func() error { return lab.Unless(lab.Size(filepath.Join(home.BufferDir, "archives")) > 2<<20, "no pack is closed") })
+	lab.Eventually(t, func() error {
+		return lab.Unless(lab.Size(filepath.Join(home.BufferDir, "archives")) > 2<<20, "no pack is closed")
+	})
 	home.Kill()
 	search := func() {
 		for _, h := range c.Homes {

@@ -67,7 +67,7 @@ type Range struct {
 	Start, End int64
 }
 
-// ToEnd, as the End of a file's part, stands for the size of its pack.
+// ToEnd stands for the size of its pack, as the End of a file's part.
 const ToEnd = math.MaxInt64
 
 func (r Range) overlaps(other Range) bool { return r.Start < other.End && other.Start < r.End }

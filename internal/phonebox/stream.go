@@ -76,7 +76,7 @@ func fill(r io.Reader, p []byte) (n int, ended bool, err error) {
 		read, err = r.Read(p[n:])
 		n += read
 	}
-	if err == io.EOF { //nolint:errorlint // a wrapped one is no clean end
+	if err == io.EOF { // a wrapped one is no clean end
 		return n, true, nil
 	}
 	return n, false, err

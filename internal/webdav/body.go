@@ -26,7 +26,7 @@ func (s *stallGuard) Read(p []byte) (int, error) {
 		return 0, err
 	}
 	n, err := s.body.Read(p)
-	if err == io.EOF { //nolint:errorlint // never wrapped
+	if err == io.EOF { // never wrapped
 		_ = s.control.SetReadDeadline(time.Time{})
 	}
 	return n, err
@@ -54,7 +54,7 @@ func (b *wholeBody) Read(p []byte) (int, error) {
 	switch {
 	case b.read > MaxFileSize:
 		return 0, errTooLarge
-	case err == io.ErrUnexpectedEOF, err == io.EOF && wrongSize: //nolint:errorlint // never wrapped
+	case err == io.ErrUnexpectedEOF, err == io.EOF && wrongSize: // never wrapped
 		return 0, wire.Invalid.Errorf("the upload broke off after %d bytes, and nothing was stored", b.read)
 	}
 	return n, err

@@ -95,7 +95,7 @@ func (r request) propfind() error {
 	start := func() {
 		if answer.out == nil {
 			answer.start()
-			answer.describe(href, info, q)
+			_ = answer.describe(href, info, q) // the answer keeps its first error
 		}
 	}
 	if lists {
@@ -134,14 +134,15 @@ func (r request) proppatch() error {
 }
 
 func hrefOf(names []string, info Info) string {
-	var href string
+	var href strings.Builder
 	for _, name := range names {
-		href += "/" + escapeName(name)
+		href.WriteString("/")
+		href.WriteString(escapeName(name))
 	}
 	if info.Folder {
-		href += "/"
+		href.WriteString("/")
 	}
-	return href
+	return href.String()
 }
 
 // multistatus writes an answer as it goes, so that a folder of any size takes no memory.
