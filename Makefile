@@ -15,7 +15,7 @@ ARCH32 ?= $(shell scripts/arch32)
 PKGS ?= ./...
 TEST = go run ./scripts/testreport
 # Most tests wait for a circle rather than work, so many run at once.
-TEST_ARGS = -parallel=4 -count=1 -vet=off -timeout=20m $(TESTFLAGS) $(PKGS)
+TEST_ARGS = -parallel=4 -count=1 -vet=off -timeout=40m $(TESTFLAGS) $(PKGS)
 
 .PHONY: all test test-race test-32 lint apidiff packages clean
 

@@ -106,7 +106,7 @@ func tarball(files []file, d tarFormat, date time.Time) ([]byte, error) {
 func gzipped(data []byte) []byte {
 	// Neither the level nor a write to memory can fail.
 	var b bytes.Buffer
-	w, _ := gzip.NewWriterLevel(&b, 7)
+	w, _ := gzip.NewWriterLevel(&b, gzip.BestCompression)
 	_, _ = w.Write(data)
 	_ = w.Close()
 	return b.Bytes()

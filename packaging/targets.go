@@ -1,6 +1,7 @@
 package main
 
 import (
+	_ "embed"
 	"fmt"
 	"os"
 	"os/exec"
@@ -91,6 +92,12 @@ func (r *release) linkerFlags(program string, t target) string {
 	return flags
 }
 
+// porchdFlags turn inlining off where porchd does no work for each byte or packet, which takes a
+// twentieth off its size. .ci/run reads the file too.
+//
+//go:embed porchd.flags
+var porchdFlags string
+
 func (r *release) compile(program string, t target) ([]byte, error) {
 	fmt.Fprintln(os.Stderr, "building", program, "for", t)
 	dir, err := os.MkdirTemp("", "porch-build")
@@ -103,7 +110,11 @@ func (r *release) compile(program string, t target) ([]byte, error) {
 	if program == setupProgram {
 		source = "./packaging/windows"
 	}
-	if err := r.goCommand(t, "build", "-ldflags", r.linkerFlags(program, t), "-o", path, source).Run(); err != nil {
+	args := []string{"build", "-ldflags", r.linkerFlags(program, t), "-o", path}
+	if program == "porchd" {
+		args = append(args, strings.Fields(porchdFlags)...)
+	}
+	if err := r.goCommand(t, append(args, source)...).Run(); err != nil {
 		return nil, fmt.Errorf("building %s for %s: %w", program, t, err)
 	}
 	return os.ReadFile(path)
