@@ -8,19 +8,29 @@ import (
 	"github.com/porch-backup/porch/companion/internal/sharing"
 )
 
-// Album and the types beside it are the requests and results of Device.Albums.
 type (
-	Album         = sharing.Album
+	// Album is a request or a result of Device.Albums.
+	Album = sharing.Album
+	// AlbumProgress is a request or a result of Device.Albums.
 	AlbumProgress = sharing.Progress
-	AlbumSpread   = sharing.Spread
-	ShareJob      = sharing.ShareJob
-	FetchJob      = sharing.FetchJob
-	Shared        = sharing.Shared
-	Fetched       = sharing.Fetched
-	Audience      = sharing.Audience
-	Following     = sharing.Following
-	Gallery       = sharing.Gallery
-	GalleryFile   = sharing.GalleryFile
+	// AlbumSpread is a request or a result of Device.Albums.
+	AlbumSpread = sharing.Spread
+	// ShareJob is a request or a result of Device.Albums.
+	ShareJob = sharing.ShareJob
+	// FetchJob is a request or a result of Device.Albums.
+	FetchJob = sharing.FetchJob
+	// Shared is a request or a result of Device.Albums.
+	Shared = sharing.Shared
+	// Fetched is a request or a result of Device.Albums.
+	Fetched = sharing.Fetched
+	// Audience is a request or a result of Device.Albums.
+	Audience = sharing.Audience
+	// Following is a request or a result of Device.Albums.
+	Following = sharing.Following
+	// Gallery is a request or a result of Device.Albums.
+	Gallery = sharing.Gallery
+	// GalleryFile is a request or a result of Device.Albums.
+	GalleryFile = sharing.GalleryFile
 )
 
 // Albums returns the way to share, follow and fetch albums.

@@ -335,7 +335,7 @@ func TestAPhoneIsToldToComeBackAndShowsInTheStatus(t *testing.T) {
 	home.Await("the phone has gone quiet", func(s status.Status) bool {
 		return slices.ContainsFunc(s.Vaults, func(v status.Vault) bool { return v.Name == "phone:anna" && v.Quiet && v.Stages.Buffered > 1<<20 })
 	})
-	request, _ := http.NewRequestWithContext(t.Context(), "GET", "http://"+home.Web+"/metrics", nil)
+	request, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+home.Web+"/metrics", nil)
 	request.Header.Set("Authorization", "Bearer "+lab.Command(home, agent.CallToken, false))
 	response, err := http.DefaultClient.Do(request)
 	if err != nil {

@@ -54,7 +54,7 @@ func (b *wholeBody) Read(p []byte) (int, error) {
 	switch {
 	case b.read > MaxFileSize:
 		return 0, errTooLarge
-	case err == io.ErrUnexpectedEOF, err == io.EOF && wrongSize: // never wrapped
+	case err == io.ErrUnexpectedEOF, err == io.EOF && wrongSize: //nolint:errorlint // never wrapped
 		return 0, wire.Invalid.Errorf("the upload broke off after %d bytes, and nothing was stored", b.read)
 	}
 	return n, err
